@@ -1,0 +1,64 @@
+/* The rover token bucket. Three wrapping counters say whether the disk may be given more:
+ *
+ *   tail  advances by the cost of each request sent;
+ *   head  advances with time, at the rate factor;
+ *   ceil  advances by the cost of each request completed, and leads by the window.
+ *
+ * A request may go while both head and ceil are past the tail. Head is kept as an offset from the
+ * clock, so it needs no tick, and refill that ceil holds back stays owed. Ceil is derived from
+ * leases that expire, so a request that hangs or a thread that dies cannot leak tokens.
+ *
+ * Every function is safe without a lock. */
+#ifndef RWSCHED_CORE_BUCKET_H
+#define RWSCHED_CORE_BUCKET_H
+
+#include "core/units.h"
+
+#include <stdatomic.h>
+
+/* A lease ends with the period after the one it began in: after 67 to 134 ms. */
+#define LEASE_PERIOD (UINT64_C(1) << 26)
+#define RATE_FACTOR_ONE (UINT64_C(1) << 20)
+
+struct bucket {
+    _Atomic uint64_t tail;
+    _Atomic uint64_t head_offset;
+    _Atomic uint64_t leases[2]; /* packed totals for the even and the odd period */
+    _Atomic uint64_t window;    /* tokens */
+    uint64_t rate_factor;       /* RATE_FACTOR_ONE is 1 */
+};
+
+struct lease {
+    uint32_t weight; /* ns of disk time; 0 when nothing is leased */
+    uint16_t period;
+};
+
+struct in_flight {
+    uint64_t tokens;
+    uint32_t requests;
+};
+
+/* Starts with one window of tokens saved up. Leases that are out stay valid. */
+void bucket_configure(struct bucket *bucket, uint64_t rate_factor, uint64_t window, uint64_t now);
+
+/* Drops tokens saved beyond `burst`, and returns head - tail: negative in debt. */
+int64_t bucket_refill(struct bucket *bucket, uint64_t burst, uint64_t now);
+
+/* How long head takes to advance by `tokens`. */
+uint64_t bucket_time_to_earn(const struct bucket *bucket, uint64_t tokens);
+
+struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now);
+uint64_t bucket_ceil(const struct bucket *bucket, uint64_t now);
+
+/* Advances the tail only if head and ceil both cover the whole cost. */
+bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now);
+
+/* Advances the tail whatever the level. Later requests repay the debt. */
+void bucket_take(struct bucket *bucket, uint64_t cost);
+void bucket_give_back(struct bucket *bucket, uint64_t cost);
+
+struct lease bucket_lease(struct bucket *bucket, uint64_t cost, uint64_t now);
+void bucket_release(struct bucket *bucket, struct lease lease);
+void bucket_drop_leases(struct bucket *bucket);
+
+#endif

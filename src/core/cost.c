@@ -1,0 +1,33 @@
+#include "core/cost.h"
+
+#define TOKENS_PER_SECOND (TOKENS_PER_NS * SECOND)
+
+/* A part's bytes cost at least this many times its operation, or splitting would waste the disk:
+ * on a rotating one, 64 KiB parts would each be priced as a seek. */
+enum {
+    BYTES_TO_OP_RATIO = 3,
+};
+
+struct price price_from_model(const struct disk_model *model)
+{
+    struct price price;
+
+    /* A write's ticket {Or/Ow, bytes * Br/Bw} at the read rates is 1/Ow + bytes/Bw seconds. */
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        price.per_op[dir] = divide_up(TOKENS_PER_SECOND, model->iops[dir]);
+        price.per_byte[dir] = divide_up(TOKENS_PER_SECOND << PER_BYTE_SHIFT, model->bandwidth[dir]);
+    }
+    return price;
+}
+
+uint64_t price_part_size(const struct price *price, enum direction dir, uint64_t budget)
+{
+    const uint64_t for_bytes = max_u64(subtract_or_zero(budget, price->per_op[dir]),
+                                       BYTES_TO_OP_RATIO * price->per_op[dir]);
+    const uint128_t bytes =
+        ((uint128_t)for_bytes << PER_BYTE_SHIFT) / max_u64(price->per_byte[dir], 1);
+
+    if (bytes >= 2 * GIB)
+        return NO_SPLIT;
+    return max_u64((uint64_t)bytes / MIN_PART * MIN_PART, MIN_PART);
+}

@@ -1,0 +1,413 @@
+#include "core/fair_queue.h"
+
+/* A class that is away for a moment, as a blocking thread is between calls, keeps its arrears: the
+ * others may have to give back this much disk time each. */
+#define BRIEF_CREDIT (8 * MILLISECOND * TOKENS_PER_NS)
+
+/* One that has been away for IDLE_AFTER starts at most this much of its own time ahead. */
+#define IDLE_CREDIT (MILLISECOND * TOKENS_PER_NS)
+#define IDLE_AFTER (50 * MILLISECOND)
+
+enum {
+    /* Keeps cost/shares precise for the cheapest request at the most shares. */
+    ACCOUNT_SCALE = 1024,
+    READ_TURNS = 3,
+    BOTH_DIRECTIONS = 3,
+};
+
+static uint16_t link_of(uint16_t class_id, enum direction dir)
+{
+    return (uint16_t)(class_id * DIRECTIONS + dir);
+}
+
+static uint16_t link_class(uint16_t link)
+{
+    return checked_class(link / DIRECTIONS);
+}
+
+static enum direction link_direction(uint16_t link)
+{
+    return (enum direction)(link % DIRECTIONS);
+}
+
+static struct heap node_heap(struct device *device, uint16_t *root)
+{
+    return (struct heap){device->node_links, ARRAY_LENGTH(device->node_links), root};
+}
+
+static struct heap request_heap(struct scheduler *scheduler, struct node *node, enum direction dir)
+{
+    return (struct heap){scheduler->request_links, REQUEST_SLOTS, &node->requests[dir]};
+}
+
+static uint64_t account_step(uint64_t cost, uint32_t shares)
+{
+    return max_u64(cost * ACCOUNT_SCALE / max_u64(shares, 1), 1);
+}
+
+/* Bounds the credit of an account that rejoins the contest held at `parent`. */
+static void account_rejoin(struct account *account, uint32_t shares, const struct node *parent,
+                           uint64_t now)
+{
+    uint64_t lowest = parent->floor;
+
+    if (subtract_or_zero(now, account->served_at) > IDLE_AFTER)
+        lowest = wrap_max(lowest, parent->clock - account_step(IDLE_CREDIT, shares));
+    /* Nobody leads the clock by more than a step, unless the clock has lapped them. */
+    if (wrap_lead(account->balance, parent->clock) > (int64_t)account->last_step)
+        account->balance = lowest;
+    account->balance = wrap_max(account->balance, lowest);
+}
+
+static void account_charge(struct account *account, uint32_t shares, uint16_t winner,
+                           struct node *parent, uint64_t cost, uint64_t now)
+{
+    const uint64_t start = wrap_max(account->balance, parent->floor);
+
+    parent->clock = wrap_max(parent->clock, start);
+    parent->floor = wrap_max(parent->floor, start - account_step(BRIEF_CREDIT, shares));
+    account->last_step = account_step(cost, shares);
+    account->balance = start + account->last_step;
+    account->served_at = now;
+    if (parent->last_winner != winner)
+        parent->rival_balance = parent->last_balance;
+    parent->last_winner = winner;
+    parent->last_balance = account->balance;
+}
+
+static void account_refund(struct account *account, uint32_t shares, uint64_t cost)
+{
+    account->balance -= min_u64(account_step(cost, shares), account->last_step);
+}
+
+static bool account_trails(const struct account *account, uint32_t shares, uint16_t contender,
+                           const struct node *parent, uint64_t cost)
+{
+    const uint64_t rival =
+        parent->last_winner == contender ? parent->rival_balance : parent->last_balance;
+
+    return wrap_lead(rival, account->balance + 2 * account_step(cost, shares)) >= 0;
+}
+
+static bool has_work(const struct node *node, enum direction dir)
+{
+    return node->requests[dir] != 0 || node->children[dir] != 0;
+}
+
+static void leave_heap(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                       enum direction dir)
+{
+    struct node *const node = node_at(device, class_id);
+    struct node *const parent = node_at(device, class_parent(scheduler, class_id));
+
+    if (node->place[dir] == NODE_QUEUED)
+        heap_remove(node_heap(device, &parent->children[dir]), link_of(class_id, dir));
+    else if (node->place[dir] == NODE_PARKED)
+        heap_remove(node_heap(device, &device->parked), link_of(class_id, dir));
+    node->place[dir] = NODE_IDLE;
+}
+
+static void join_siblings(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                          enum direction dir)
+{
+    struct node *const node = node_at(device, class_id);
+    struct node *const parent = node_at(device, class_parent(scheduler, class_id));
+
+    heap_insert(node_heap(device, &parent->children[dir]), link_of(class_id, dir),
+                node->among_siblings.balance);
+    node->place[dir] = NODE_QUEUED;
+}
+
+/* For a node whose balance has changed. */
+static void reorder(struct scheduler *scheduler, struct device *device, uint16_t class_id)
+{
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (node_at(device, class_id)->place[dir] == NODE_QUEUED) {
+            leave_heap(scheduler, device, class_id, dir);
+            join_siblings(scheduler, device, class_id, dir);
+        }
+    }
+}
+
+/* Restores, from `class_id` upwards, the invariant that a node is in a heap exactly when it has
+ * work that no limit below it holds back. */
+static void settle(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                   enum direction dir, uint64_t now)
+{
+    for (uint16_t id = checked_class(class_id); id != CLASS_ROOT;
+         id = class_parent(scheduler, id)) {
+        struct node *const node = node_at(device, id);
+
+        if (!has_work(node, dir)) {
+            leave_heap(scheduler, device, id, dir);
+        } else if (node->place[dir] == NODE_IDLE) {
+            account_rejoin(&node->among_siblings, class_at(scheduler, id)->shares,
+                           node_at(device, class_parent(scheduler, id)), now);
+            join_siblings(scheduler, device, id, dir);
+        }
+    }
+}
+
+/* Fills `path` from the class up to a child of the root, and returns its length. */
+static size_t path_to_root(const struct scheduler *scheduler, uint16_t class_id,
+                           uint16_t path[MAX_CLASS_DEPTH])
+{
+    size_t length = 0;
+
+    for (uint16_t id = checked_class(class_id); id != CLASS_ROOT && length < MAX_CLASS_DEPTH;
+         id = class_parent(scheduler, id))
+        path[length++] = id;
+    return length;
+}
+
+/* Those below a limit compete for it as well as for the disk, and pay for the scarcer of the two.
+ */
+static uint64_t cost_below(struct scheduler *scheduler, uint16_t class_id,
+                           const struct demand *demand, uint64_t cost)
+{
+    const enum direction dir = demand_direction(demand);
+
+    if (!class_is_limited(scheduler, class_id, dir))
+        return cost;
+
+    const struct node *const node = node_at(device_at(scheduler, demand->device), class_id);
+    const uint64_t time =
+        max_u64(limits_duration(&class_at(scheduler, class_id)->limits, dir, demand->limited),
+                limits_duration(node_limits(scheduler, node), dir, demand->limited));
+
+    return max_u64(cost, min_u64(time, COST_MAX / TOKENS_PER_NS) * TOKENS_PER_NS);
+}
+
+void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_queue *queue,
+                    uint64_t now)
+{
+    const struct demand demand = request_at(scheduler, slot)->demand;
+    const enum direction dir = demand_direction(&demand);
+    struct device *const device = device_at(scheduler, demand.device);
+    struct node *const node = node_at(device, demand.class_id);
+    uint64_t cost = price_cost(&device->price, dir, demand.disk);
+    uint64_t turn = node->turn_clock[dir];
+
+    for (uint16_t id = checked_class(demand.class_id); id != CLASS_ROOT;
+         id = class_parent(scheduler, id))
+        cost = cost_below(scheduler, id, &demand, cost);
+    if (queue->key == demand_key(&demand))
+        turn = wrap_max(turn, queue->next_turn);
+    *queue = (struct thread_queue){.next_turn = turn + cost, .key = demand_key(&demand)};
+
+    if (node->requests[DIR_READ] == 0 && node->requests[DIR_WRITE] == 0)
+        account_rejoin(&node->own_requests, DEFAULT_SHARES, node, now);
+    heap_insert(request_heap(scheduler, node, dir), slot, turn);
+    settle(scheduler, device, demand.class_id, dir, now);
+}
+
+void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
+{
+    const struct demand demand = request_at(scheduler, slot)->demand;
+    const enum direction dir = demand_direction(&demand);
+    struct device *const device = device_at(scheduler, demand.device);
+
+    heap_remove(request_heap(scheduler, node_at(device, demand.class_id), dir), slot);
+    settle(scheduler, device, demand.class_id, dir, now);
+}
+
+static bool park_if_over_limit(struct scheduler *scheduler, struct device *device,
+                               uint16_t class_id, enum direction dir, uint64_t now)
+{
+    struct node *const node = node_at(device, class_id);
+
+    if (!class_is_limited(scheduler, class_id, dir))
+        return false;
+
+    const uint64_t open_at = max_u64(limits_open_at(&class_at(scheduler, class_id)->limits, dir),
+                                     limits_open_at(node_limits(scheduler, node), dir));
+
+    if (open_at <= now)
+        return false;
+    leave_heap(scheduler, device, class_id, dir);
+    heap_insert(node_heap(device, &device->parked), link_of(class_id, dir), open_at);
+    node->place[dir] = NODE_PARKED;
+    settle(scheduler, device, class_parent(scheduler, class_id), dir, now);
+    return true;
+}
+
+/* The link of the child with the lowest balance in any of `directions`, or 0. */
+static uint16_t lowest_child(struct device *device, struct node *node, unsigned directions,
+                             uint64_t *balance)
+{
+    uint16_t lowest = 0;
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if ((directions & direction_bit(dir)) == 0 || node->children[dir] == 0)
+            continue;
+
+        const uint64_t key = heap_least_key(node_heap(device, &node->children[dir]));
+
+        if (lowest == 0 || wrap_lead(*balance, key) > 0) {
+            lowest = node->children[dir];
+            *balance = key;
+        }
+    }
+    return lowest;
+}
+
+static uint16_t next_own_request(const struct node *node, unsigned directions)
+{
+    const uint16_t read = directions & direction_bit(DIR_READ) ? node->requests[DIR_READ] : 0;
+    const uint16_t write = directions & direction_bit(DIR_WRITE) ? node->requests[DIR_WRITE] : 0;
+
+    return read != 0 && (write == 0 || node->reads_in_a_row < READ_TURNS) ? read : write;
+}
+
+/* One walk from the root. Returns false if it parked a class, and so must be repeated. */
+static bool descend(struct scheduler *scheduler, struct device *device, uint64_t now,
+                    uint16_t *winner)
+{
+    struct node *node = node_at(device, CLASS_ROOT);
+    unsigned directions = BOTH_DIRECTIONS;
+
+    *winner = 0;
+    for (size_t depth = 0; depth <= MAX_CLASS_DEPTH; depth++) {
+        uint64_t balance = 0;
+        const uint16_t child = lowest_child(device, node, directions, &balance);
+        const uint16_t own = next_own_request(node, directions);
+
+        if (child == 0 || (own != 0 && wrap_lead(node->own_requests.balance, balance) <= 0)) {
+            *winner = own;
+            break;
+        }
+        node = node_at(device, link_class(child));
+        for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+            if (node->place[dir] != NODE_QUEUED)
+                directions &= ~direction_bit(dir);
+            else if (park_if_over_limit(scheduler, device, link_class(child), dir, now))
+                return false;
+        }
+    }
+    return true;
+}
+
+uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device, uint64_t now)
+{
+    uint16_t winner = 0;
+
+    for (size_t walk = 0; walk <= ARRAY_LENGTH(device->node_links); walk++) {
+        if (descend(scheduler, device, now, &winner))
+            break;
+    }
+    return winner;
+}
+
+void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand, uint64_t arrived,
+                       uint64_t now)
+{
+    const enum direction dir = demand_direction(demand);
+    struct device *const device = device_at(scheduler, demand->device);
+    struct node *parent = node_at(device, CLASS_ROOT);
+    uint64_t cost = price_cost(&device->price, dir, demand->disk);
+    uint16_t path[MAX_CLASS_DEPTH];
+
+    for (size_t level = path_to_root(scheduler, demand->class_id, path); level-- > 0;) {
+        const uint16_t id = path[level];
+        struct io_class *const io_class = class_at(scheduler, id);
+        struct node *const node = node_at(device, id);
+
+        if (node->place[DIR_READ] != NODE_QUEUED && node->place[DIR_WRITE] != NODE_QUEUED)
+            account_rejoin(&node->among_siblings, io_class->shares, parent, now);
+        account_charge(&node->among_siblings, io_class->shares, id, parent, cost, now);
+        reorder(scheduler, device, id);
+        if (class_is_limited(scheduler, id, dir)) {
+            limits_charge(&io_class->limits, dir, demand->limited, arrived, now);
+            limits_charge(node_limits(scheduler, node), dir, demand->limited, arrived, now);
+        }
+        cost = cost_below(scheduler, id, demand, cost);
+        parent = node;
+    }
+    account_charge(&parent->own_requests, DEFAULT_SHARES, CLASS_ROOT, parent, cost, now);
+}
+
+void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
+{
+    struct device *const device = device_at(scheduler, unused->device);
+    uint64_t cost = price_cost(&device->price, demand_direction(unused), unused->disk);
+    uint16_t path[MAX_CLASS_DEPTH];
+
+    for (size_t level = path_to_root(scheduler, unused->class_id, path); level-- > 0;) {
+        const uint16_t id = path[level];
+
+        account_refund(&node_at(device, id)->among_siblings, class_at(scheduler, id)->shares, cost);
+        reorder(scheduler, device, id);
+        cost = cost_below(scheduler, id, unused, cost);
+    }
+    account_refund(&node_at(device, unused->class_id)->own_requests, DEFAULT_SHARES, cost);
+}
+
+void fair_queue_serve(struct scheduler *scheduler, uint16_t slot, uint64_t now)
+{
+    const struct request *const request = request_at(scheduler, slot);
+    const struct demand demand = request->demand;
+    const enum direction dir = demand_direction(&demand);
+    struct node *const node = node_at(device_at(scheduler, demand.device), demand.class_id);
+
+    node->turn_clock[dir] = wrap_max(node->turn_clock[dir],
+                                     heap_link_at(request_heap(scheduler, node, dir), slot)->key);
+    node->reads_in_a_row =
+        dir == DIR_READ ? (uint8_t)min_u64(node->reads_in_a_row + 1U, READ_TURNS) : 0;
+    fair_queue_charge(scheduler, &demand, request->arrived, now);
+    fair_queue_remove(scheduler, slot, now);
+}
+
+bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand *demand)
+{
+    struct device *const device = device_at(scheduler, demand->device);
+    const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
+    const struct node *const leaf = node_at(device, demand->class_id);
+
+    for (uint16_t id = checked_class(demand->class_id); id != CLASS_ROOT;
+         id = class_parent(scheduler, id)) {
+        if (account_trails(&node_at(device, id)->among_siblings, class_at(scheduler, id)->shares,
+                           id, node_at(device, class_parent(scheduler, id)), cost))
+            return true;
+    }
+    return account_trails(&leaf->own_requests, DEFAULT_SHARES, CLASS_ROOT, leaf, cost);
+}
+
+void fair_queue_unpark(struct scheduler *scheduler, struct device *device, uint64_t horizon,
+                       uint64_t now)
+{
+    const struct heap parked = node_heap(device, &device->parked);
+
+    for (size_t step = 0; step < parked.capacity; step++) {
+        const uint16_t link = device->parked;
+
+        if (link == 0 || heap_least_key(parked) > horizon)
+            break;
+        leave_heap(scheduler, device, link_class(link), link_direction(link));
+        settle(scheduler, device, link_class(link), link_direction(link), now);
+    }
+}
+
+uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot)
+{
+    const enum direction dir = link_direction(device->parked);
+    const struct node *node = node_at(device, link_class(device->parked));
+
+    if (device->parked == 0)
+        return NEVER;
+    for (size_t depth = 0; depth < MAX_CLASS_DEPTH && node->requests[dir] == 0; depth++)
+        node = node_at(device, link_class(node->children[dir]));
+    *slot = node->requests[dir];
+    return heap_least_key(node_heap(device, &device->parked));
+}
+
+void fair_queue_clear(struct device *device, size_t class_count)
+{
+    device->parked = 0;
+    for (size_t id = 0; id < min_u64(class_count, CLASS_SLOTS); id++) {
+        for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+            device->nodes[id].children[dir] = 0;
+            device->nodes[id].requests[dir] = 0;
+            device->nodes[id].place[dir] = NODE_IDLE;
+        }
+    }
+}

@@ -1,0 +1,112 @@
+#include "core/limit.h"
+
+enum {
+    KINDS_PER_DIRECTION = 4,
+    PARTS_PER_SECOND = 100,
+};
+
+static const enum limit_kind kinds_of[DIRECTIONS][KINDS_PER_DIRECTION] = {
+    [DIR_READ] = {LIMIT_RBPS, LIMIT_BPS, LIMIT_RIOPS, LIMIT_IOPS},
+    [DIR_WRITE] = {LIMIT_WBPS, LIMIT_BPS, LIMIT_WIOPS, LIMIT_IOPS},
+};
+
+static bool counts_bytes(enum limit_kind kind)
+{
+    return kind <= LIMIT_BPS;
+}
+
+static uint64_t duration(const struct limits *limits, enum limit_kind kind, struct amount amount)
+{
+    const uint64_t rate = limits->config.rate[kind];
+
+    if (rate == UNLIMITED)
+        return 0;
+    return divide_up((counts_bytes(kind) ? amount.bytes : amount.ops) * SECOND, rate);
+}
+
+void limits_configure(struct limits *limits, const struct limit_config *config, uint64_t now)
+{
+    for (size_t kind = 0; kind < LIMIT_KINDS; kind++) {
+        if (config->rate[kind] != limits->config.rate[kind])
+            limits->paid_at[kind] = min_u64(limits->paid_at[kind], now);
+    }
+    limits->config = *config;
+}
+
+bool limits_bind(const struct limits *limits, enum direction dir)
+{
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
+        if (limits->config.rate[kinds_of[dir][i]] != UNLIMITED)
+            return true;
+    }
+    return false;
+}
+
+uint64_t limits_open_at(const struct limits *limits, enum direction dir)
+{
+    uint64_t latest = 0;
+
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
+        const enum limit_kind kind = kinds_of[dir][i];
+
+        if (limits->config.rate[kind] != UNLIMITED)
+            latest = max_u64(latest, limits->paid_at[kind]);
+    }
+    return latest;
+}
+
+uint64_t limits_duration(const struct limits *limits, enum direction dir, struct amount amount)
+{
+    uint64_t longest = 0;
+
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++)
+        longest = max_u64(longest, duration(limits, kinds_of[dir][i], amount));
+    return longest;
+}
+
+void limits_charge(struct limits *limits, enum direction dir, struct amount amount,
+                   uint64_t arrived, uint64_t now)
+{
+    /* Unused time counts back to the burst, or further if this request was there to use it. */
+    const uint64_t oldest = min_u64(subtract_or_zero(now, limits->config.burst),
+                                    max_u64(arrived, subtract_or_zero(now, CATCH_UP)));
+
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
+        const enum limit_kind kind = kinds_of[dir][i];
+        const uint64_t time = duration(limits, kind, amount);
+
+        if (time != 0)
+            limits->paid_at[kind] =
+                min_u64(max_u64(limits->paid_at[kind], oldest) + time, NEVER / 4);
+    }
+}
+
+void limits_refund(struct limits *limits, enum direction dir, struct amount amount)
+{
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
+        const enum limit_kind kind = kinds_of[dir][i];
+
+        limits->paid_at[kind] =
+            subtract_or_zero(limits->paid_at[kind], duration(limits, kind, amount));
+    }
+}
+
+uint64_t limits_part_size(const struct limits *limits, enum direction dir)
+{
+    uint64_t bytes = UINT64_MAX;
+    uint64_t parts = PARTS_PER_SECOND;
+
+    for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
+        const enum limit_kind kind = kinds_of[dir][i];
+        const uint64_t rate = limits->config.rate[kind];
+
+        if (rate != UNLIMITED && counts_bytes(kind))
+            bytes = min_u64(bytes, rate);
+        /* Parts count as operations: leave an IOPS limit room for the whole byte limit. */
+        if (rate != UNLIMITED && !counts_bytes(kind))
+            parts = min_u64(parts, divide_up(rate, 2));
+    }
+    if (bytes == UINT64_MAX)
+        return NO_SPLIT;
+    return divide_up(divide_up(bytes, parts), MIN_PART) * MIN_PART;
+}

@@ -1,0 +1,84 @@
+/* The life of a request: admitted or held, granted, collected, released.
+ *
+ * Time is an argument, and nothing here reads a clock, calls the system or allocates. Callers hold
+ * one lock, except where a function says otherwise. */
+#ifndef RWSCHED_CORE_SCHEDULER_H
+#define RWSCHED_CORE_SCHEDULER_H
+
+#include "core/fair_queue.h"
+
+#define WATCHDOG (25 * MILLISECOND)
+
+/* Names a held request. It goes stale harmlessly: the slot's state no longer matches. */
+struct ticket {
+    uint64_t serial;
+    uint16_t slot;
+};
+
+enum ticket_status {
+    TICKET_GRANTED,
+    TICKET_WAITING,
+    TICKET_LOST, /* the queues were cleared: submit again */
+};
+
+/* When a refill or a limit next lets a request go, and a request whose owner could watch for that.
+ * Leases that run out set no alarm: waiters also look again every WATCHDOG or so. */
+struct alarm {
+    uint64_t at;
+    uint16_t slot;
+};
+
+/* Grants with atomics alone, if the device is uncontended and no limit applies. Needs no lock. */
+bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
+                         struct grant *grant);
+
+/* Fills `grant` for TICKET_GRANTED and `ticket` for TICKET_WAITING; there is no other outcome. */
+enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
+                                    struct thread_queue *queue, struct owner owner, uint64_t now,
+                                    struct ticket *ticket, struct grant *grant);
+
+/* Charges a request that goes whatever its turn. Those that follow repay it. */
+struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand,
+                             uint64_t now);
+
+/* Grants the next held request and returns its slot. Or returns 0, and sets the alarm. */
+uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct alarm *alarm);
+
+/* Needs no lock. */
+bool scheduler_is_waiting(struct scheduler *scheduler, struct ticket ticket);
+struct ticket scheduler_ticket_at(struct scheduler *scheduler, uint16_t slot);
+
+/* Takes the grant if there is one, which ends the ticket. Needs no lock. */
+enum ticket_status scheduler_collect(struct scheduler *scheduler, struct ticket ticket,
+                                     struct grant *grant);
+
+/* Ends a ticket. Returns true, with the grant, if it had been granted meanwhile. */
+bool scheduler_withdraw(struct scheduler *scheduler, struct ticket ticket, uint64_t now,
+                        struct grant *grant);
+
+/* A request has completed. Needs no lock. If it returns true, take the lock, call
+ * scheduler_note_completion and grant what can go. */
+bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
+                       const struct grant *grant);
+void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,
+                               const struct grant *grant, uint64_t now);
+
+/* Gives back the price of what was asked for and not transferred. */
+void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now);
+
+/* Makes parked classes look at their limits again, after those have been eased. */
+void scheduler_review_limits(struct scheduler *scheduler, uint64_t now);
+
+/* Loses every waiting ticket and rebuilds the queues empty: the cure for any damage to them. */
+void scheduler_clear_queues(struct scheduler *scheduler);
+
+/* Whether any limit applies to the demand's class in its direction. Needs no lock. */
+static inline bool scheduler_is_limited(struct scheduler *scheduler, const struct demand *demand)
+{
+    return class_is_limited(scheduler, demand->class_id, demand_direction(demand));
+}
+
+/* Requests larger than this should be sent in parts. Needs no lock. */
+uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand);
+
+#endif

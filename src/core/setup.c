@@ -1,0 +1,145 @@
+#include "core/setup.h"
+
+#include "core/scheduler.h"
+
+/* Without a model, prices only weigh requests against each other. This is a middling SSD. */
+static const struct disk_model nominal_model = {
+    .iops = {100000, 50000},
+    .bandwidth = {1000 * MIB, 500 * MIB},
+};
+
+struct device_config device_config_default(void)
+{
+    return (struct device_config){
+        .rate_factor = RATE_FACTOR_ONE,
+        .latency_goal = DEFAULT_LATENCY_GOAL,
+        .max_request = PART_FROM_GOAL,
+        .max_inflight = UNLIMITED,
+    };
+}
+
+uint32_t builtin_class_shares(size_t class_id)
+{
+    switch (class_id) {
+    case CLASS_FOREGROUND:
+        return 10 * DEFAULT_SHARES;
+    case CLASS_BACKGROUND:
+        return DEFAULT_SHARES / 10;
+    default:
+        return DEFAULT_SHARES;
+    }
+}
+
+/* Works out what the lock-free paths need to know about the limits on a class and above it. */
+static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
+{
+    struct io_class *const io_class = class_at(scheduler, class_id);
+    const struct io_class *const parent = class_at(scheduler, class_parent(scheduler, class_id));
+    const size_t devices = min_u64(scheduler->device_count, MAX_DEVICES);
+    unsigned limited = class_id == CLASS_ROOT ? 0 : parent->limited_directions;
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        uint64_t part_size = class_id == CLASS_ROOT ? NO_SPLIT : parent->part_size[dir];
+
+        for (size_t i = 0; i <= (io_class->has_device_limits ? devices : 0); i++) {
+            const struct limits *const limits =
+                i == 0 ? &io_class->limits
+                       : node_limits(scheduler, node_at(device_at(scheduler, i - 1), class_id));
+
+            if (limits_bind(limits, dir))
+                limited |= direction_bit(dir);
+            part_size = min_u64(part_size, limits_part_size(limits, dir));
+        }
+        io_class->part_size[dir] = part_size;
+    }
+    io_class->limited_directions = (uint8_t)limited;
+}
+
+static void limits_changed(struct scheduler *scheduler, uint16_t class_id, uint64_t now)
+{
+    /* Descendants come later in the table than their ancestors. */
+    for (uint16_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
+        summarize_limits(scheduler, id);
+    scheduler_review_limits(scheduler, now);
+}
+
+void scheduler_init(struct scheduler *scheduler)
+{
+    for (size_t id = 0; id < BUILTIN_CLASSES; id++) {
+        scheduler_add_class(scheduler, CLASS_ROOT);
+        class_at(scheduler, id)->shares = builtin_class_shares(id);
+    }
+}
+
+int scheduler_add_class(struct scheduler *scheduler, uint16_t parent)
+{
+    const uint16_t id = scheduler->class_count;
+
+    if (id >= CLASS_SLOTS)
+        return NO_ROOM;
+
+    struct io_class *const io_class = class_at(scheduler, id);
+
+    io_class->parent = parent;
+    io_class->shares = DEFAULT_SHARES;
+    io_class->limits.config.burst = DEFAULT_BURST;
+    summarize_limits(scheduler, id);
+    scheduler->class_count = id + 1;
+    return id;
+}
+
+int scheduler_add_device(struct scheduler *scheduler, const struct device_config *config,
+                         uint64_t now)
+{
+    const uint16_t index = scheduler->device_count;
+
+    if (index >= MAX_DEVICES)
+        return NO_ROOM;
+    scheduler_set_device(scheduler, index, config, now);
+    scheduler->device_count = index + 1;
+    return index;
+}
+
+void scheduler_set_device(struct scheduler *scheduler, size_t index,
+                          const struct device_config *config, uint64_t now)
+{
+    struct device *const device = device_at(scheduler, index);
+    const uint64_t goal = config->latency_goal * TOKENS_PER_NS;
+
+    device->config = *config;
+    device->is_paced = device_config_has_model(config);
+    device->price = price_from_model(device->is_paced ? &config->model : &nominal_model);
+    device->tuner = (struct window_tuner){.goal = goal};
+    bucket_configure(&device->bucket, config->rate_factor, goal, now);
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (config->max_request != PART_FROM_GOAL)
+            device->part_size[dir] = config->max_request;
+        else if (device->is_paced)
+            device->part_size[dir] = price_part_size(&device->price, dir, goal);
+        else
+            device->part_size[dir] = NO_SPLIT;
+    }
+}
+
+void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
+                          const struct limit_config *config, uint64_t now)
+{
+    limits_configure(&class_at(scheduler, class_id)->limits, config, now);
+    limits_changed(scheduler, class_id, now);
+}
+
+bool scheduler_set_device_limits(struct scheduler *scheduler, uint16_t class_id, size_t device,
+                                 const struct limit_config *config, uint64_t now)
+{
+    struct node *const node = node_at(device_at(scheduler, device), class_id);
+
+    if (node->device_limits == 0) {
+        if (scheduler->device_limit_count >= MAX_DEVICE_LIMITS)
+            return false;
+        node->device_limits = ++scheduler->device_limit_count;
+    }
+    class_at(scheduler, class_id)->has_device_limits = true;
+    limits_configure(node_limits(scheduler, node), config, now);
+    limits_changed(scheduler, class_id, now);
+    return true;
+}

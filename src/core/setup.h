@@ -1,0 +1,39 @@
+/* Giving a scheduler its classes and devices, and changing them while requests wait.
+ * Callers hold the lock, and grant what can go afterwards. */
+#ifndef RWSCHED_CORE_SETUP_H
+#define RWSCHED_CORE_SETUP_H
+
+#include "core/state.h"
+
+enum {
+    NO_ROOM = -1,
+};
+
+/* No model, and every other key at its default. */
+struct device_config device_config_default(void);
+
+static inline bool device_config_has_model(const struct device_config *config)
+{
+    return config->model.iops[DIR_READ] != 0;
+}
+
+uint32_t builtin_class_shares(size_t class_id);
+
+/* Adds the built-in classes to a zeroed scheduler. */
+void scheduler_init(struct scheduler *scheduler);
+
+/* These return the new index, or NO_ROOM. */
+int scheduler_add_class(struct scheduler *scheduler, uint16_t parent);
+int scheduler_add_device(struct scheduler *scheduler, const struct device_config *config,
+                         uint64_t now);
+
+void scheduler_set_device(struct scheduler *scheduler, size_t device,
+                          const struct device_config *config, uint64_t now);
+void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
+                          const struct limit_config *config, uint64_t now);
+
+/* Returns false if MAX_DEVICE_LIMITS pairs of class and device have limits already. */
+bool scheduler_set_device_limits(struct scheduler *scheduler, uint16_t class_id, size_t device,
+                                 const struct limit_config *config, uint64_t now);
+
+#endif

@@ -1,0 +1,198 @@
+/* A scheduler's whole state: one block with no pointers, valid when zeroed, so that the same code
+ * runs on private memory and on a mapping that processes share. Reach its arrays only through the
+ * accessors below, which trust no index. Flags are bytes, since damage could give a bool a third
+ * value. */
+#ifndef RWSCHED_CORE_STATE_H
+#define RWSCHED_CORE_STATE_H
+
+#include "core/heap.h"
+#include "core/limit.h"
+#include "core/window.h"
+
+#define DEFAULT_LATENCY_GOAL (750 * MICROSECOND)
+#define PART_FROM_GOAL UINT64_C(0)
+
+struct device_config {
+    struct disk_model model; /* all zero when there is none */
+    uint64_t rate_factor;    /* RATE_FACTOR_ONE is 1 */
+    uint64_t latency_goal;
+    uint64_t max_request;  /* bytes, PART_FROM_GOAL or NO_SPLIT */
+    uint64_t max_inflight; /* or UNLIMITED */
+};
+
+/* What a request asks of the scheduler. */
+struct demand {
+    struct amount disk;    /* priced against the device */
+    struct amount limited; /* counted against the class's limits */
+    uint16_t class_id;
+    uint8_t device;
+    uint8_t is_write;
+    uint8_t is_arrears; /* pays for I/O that has happened, so nothing will be in flight */
+};
+
+/* Leave to go. Hand it back when the request completes. */
+struct grant {
+    uint64_t at;
+    struct lease lease;
+    uint8_t is_probe;
+};
+
+enum request_phase {
+    REQUEST_FREE,
+    REQUEST_WAITING,
+    REQUEST_GRANTED,
+    REQUEST_PHASES = 4,
+};
+
+/* Who waits for a request. The core only stores it. */
+struct owner {
+    uint32_t member;
+    uint16_t bell;
+};
+
+struct request {
+    _Atomic uint64_t state; /* serial * REQUEST_PHASES + phase */
+    uint64_t arrived;
+    struct demand demand;
+    struct owner owner;
+    struct grant grant;
+};
+
+/* What one sibling has been served, in cost over shares. */
+struct account {
+    uint64_t balance;
+    uint64_t last_step;
+    uint64_t served_at;
+};
+
+enum node_place {
+    NODE_IDLE,
+    NODE_QUEUED, /* in its parent's heap of children */
+    NODE_PARKED, /* over a limit, in the device's heap of parked classes */
+};
+
+/* One class on one device. */
+struct node {
+    struct account among_siblings;
+    struct account own_requests;
+
+    /* The contest among this node's children and its own requests. */
+    uint64_t clock; /* the highest balance at which one was served */
+    uint64_t floor; /* no balance counts as lower */
+    uint64_t last_balance;
+    uint64_t rival_balance; /* that of the latest winner other than last_winner */
+    uint16_t last_winner;
+    uint16_t children[DIRECTIONS];
+
+    uint16_t requests[DIRECTIONS];
+    uint16_t device_limits; /* index, or 0 */
+    uint8_t place[DIRECTIONS];
+    uint8_t reads_in_a_row;
+    uint64_t turn_clock[DIRECTIONS]; /* the contest among threads */
+};
+
+struct device {
+    struct bucket bucket;
+    _Atomic uint64_t contended_until;
+    _Atomic uint8_t awaits_completion;
+    uint8_t has_backlog; /* requests wait for the bucket, not just for their limits */
+    uint8_t is_paced;
+    uint16_t parked;
+    struct price price;
+    uint64_t part_size[DIRECTIONS];
+    uint64_t overdrawn; /* tokens taken out of turn since the bucket was last open */
+    struct device_config config;
+    struct window_tuner tuner;
+    struct node nodes[CLASS_SLOTS];
+    struct heap_link node_links[CLASS_SLOTS * DIRECTIONS];
+};
+
+struct io_class {
+    uint32_t shares;
+    uint16_t parent;
+    _Atomic uint8_t limited_directions; /* by itself or an ancestor, on any device */
+    uint8_t has_device_limits;
+    _Atomic uint64_t part_size[DIRECTIONS]; /* the least that those limits ask for */
+    struct limits limits;
+};
+
+struct scheduler {
+    uint64_t busy_devices; /* a bit for each that may have requests waiting */
+    uint64_t serial;
+    uint32_t request_span; /* only slots below this are in use */
+    uint32_t request_cursor;
+    uint16_t class_count;
+    uint16_t device_count;
+    uint16_t device_limit_count;
+    uint8_t last_device;
+    struct io_class classes[CLASS_SLOTS];
+    struct limits device_limits[MAX_DEVICE_LIMITS + 1];
+    struct device devices[MAX_DEVICES];
+    struct heap_link request_links[REQUEST_SLOTS];
+    struct request requests[REQUEST_SLOTS];
+};
+
+static inline enum direction demand_direction(const struct demand *demand)
+{
+    return demand->is_write ? DIR_WRITE : DIR_READ;
+}
+
+static inline unsigned direction_bit(enum direction dir)
+{
+    return 1U << dir;
+}
+
+static inline uint16_t checked_class(size_t class_id)
+{
+    return class_id < CLASS_SLOTS ? (uint16_t)class_id : CLASS_DEFAULT;
+}
+
+static inline struct io_class *class_at(struct scheduler *scheduler, size_t class_id)
+{
+    return &scheduler->classes[checked_class(class_id)];
+}
+
+static inline bool class_is_limited(struct scheduler *scheduler, size_t class_id,
+                                    enum direction dir)
+{
+    return (class_at(scheduler, class_id)->limited_directions & direction_bit(dir)) != 0;
+}
+
+/* A parent is made before its children, so a walk upwards ends even in damaged state. */
+static inline uint16_t class_parent(const struct scheduler *scheduler, size_t class_id)
+{
+    const uint16_t child = checked_class(class_id);
+    const uint16_t parent = scheduler->classes[child].parent;
+
+    return parent < child ? parent : CLASS_ROOT;
+}
+
+static inline struct device *device_at(struct scheduler *scheduler, size_t device)
+{
+    return &scheduler->devices[device % MAX_DEVICES];
+}
+
+static inline struct node *node_at(struct device *device, size_t class_id)
+{
+    return &device->nodes[checked_class(class_id)];
+}
+
+/* Slot 0 is never configured, so a node without limits of its own gets none. */
+static inline struct limits *node_limits(struct scheduler *scheduler, const struct node *node)
+{
+    const uint16_t index = node->device_limits;
+
+    return &scheduler->device_limits[index <= MAX_DEVICE_LIMITS ? index : 0];
+}
+
+static inline struct request *request_at(struct scheduler *scheduler, size_t slot)
+{
+    return &scheduler->requests[slot % REQUEST_SLOTS];
+}
+
+static inline enum request_phase request_phase(uint64_t state)
+{
+    return (enum request_phase)(state % REQUEST_PHASES);
+}
+
+#endif
