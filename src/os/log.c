@@ -1,0 +1,73 @@
+#include "os/log.h"
+
+#include "os/system.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <unistd.h>
+
+enum {
+    MAX_LINE = 1024,
+};
+
+static enum log_level chosen_level = LOG_WARN;
+static uint64_t stderr_identity;
+
+void log_open(void)
+{
+    stderr_identity = os_fd_identity(STDERR_FILENO);
+}
+
+void log_set_level(enum log_level level)
+{
+    chosen_level = level;
+}
+
+bool log_wants(enum log_level level)
+{
+    return level <= chosen_level;
+}
+
+void log_write(const char *text, size_t length)
+{
+    const struct timespec no_wait = {0};
+    sigset_t broken_pipe;
+    sigset_t saved;
+    sigset_t pending;
+
+    if (stderr_identity == 0 || os_fd_identity(STDERR_FILENO) != stderr_identity)
+        return;
+
+    /* A reader that has gone must not kill the host over a message of ours. */
+    sigemptyset(&broken_pipe);
+    sigaddset(&broken_pipe, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &broken_pipe, &saved);
+    sigpending(&pending);
+    if (os_syscall(SYS_write, STDERR_FILENO, (long)text, (long)length) == -EPIPE &&
+        !sigismember(&pending, SIGPIPE))
+        os_syscall(SYS_rt_sigtimedwait, (long)&broken_pipe, 0, (long)&no_wait, _NSIG / 8);
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+}
+
+void log_line(enum log_level level, const char *format, ...)
+{
+    if (!log_wants(level))
+        return;
+
+    const int saved_errno = errno;
+    char message[MAX_LINE];
+    char line[MAX_LINE];
+    struct text text = text_over(line, sizeof line);
+    va_list arguments;
+
+    va_start(arguments, format);
+    (void)vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    text_add(&text, "rwsched: ");
+    text_add_printable(&text, message);
+    line[text.length] = '\n';
+    log_write(line, text.length + 1);
+    errno = saved_errno;
+}

@@ -1,0 +1,24 @@
+/* One-line messages on standard error. */
+#ifndef RWSCHED_OS_LOG_H
+#define RWSCHED_OS_LOG_H
+
+#include "os/text.h"
+
+enum log_level {
+    LOG_QUIET,
+    LOG_WARN,
+    LOG_DEBUG,
+};
+
+/* Notes which file standard error is. If descriptor 2 later names another, it may be one of the
+ * program's data files, and nothing more is written. */
+void log_open(void);
+void log_set_level(enum log_level level);
+bool log_wants(enum log_level level);
+
+PRINTF_LIKE(2) void log_line(enum log_level level, const char *format, ...);
+
+/* Writes text that is ready for a terminal, whatever the level. */
+void log_write(const char *text, size_t length);
+
+#endif

@@ -1,0 +1,123 @@
+#include "os/system.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <sys/mman.h>
+
+typedef long syscall_function(long number, ...);
+
+static syscall_function *libc_syscall(void)
+{
+    static _Atomic(syscall_function *) cached;
+    syscall_function *function = atomic_load_explicit(&cached, memory_order_relaxed);
+
+    if (function == NULL) {
+        function = __extension__(syscall_function *) dlsym(RTLD_NEXT, "syscall");
+        cached = function;
+    }
+    return function;
+}
+
+long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS])
+{
+    const int saved_errno = errno;
+    long result = libc_syscall()(number, arguments[0], arguments[1], arguments[2], arguments[3],
+                                 arguments[4], arguments[5]);
+
+    if (result == -1)
+        result = -errno;
+    errno = saved_errno;
+    return result;
+}
+
+void os_sleep(uint64_t duration)
+{
+    const struct timespec time = os_timespec(duration);
+
+    os_syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long)&time);
+}
+
+int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+{
+    /* Always with a time-out: without one, SA_RESTART would hide signals from the caller. */
+    const struct timespec until = os_timespec(min_u64(deadline, INT64_MAX));
+
+    return (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected, (long)&until, 0,
+                           FUTEX_BITSET_MATCH_ANY);
+}
+
+void os_futex_wake(_Atomic uint32_t *word, int waiters)
+{
+    os_syscall(SYS_futex, (long)word, FUTEX_WAKE, waiters);
+}
+
+void *os_map(size_t size)
+{
+    const int saved_errno = errno;
+    void *const memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    /* Our tables are sparse: one huge page would multiply what they keep resident. */
+    if (memory != MAP_FAILED)
+        madvise(memory, size, MADV_NOHUGEPAGE);
+    errno = saved_errno;
+    return memory == MAP_FAILED ? NULL : memory;
+}
+
+void os_unmap(void *memory, size_t size)
+{
+    const int saved_errno = errno;
+
+    munmap(memory, size);
+    errno = saved_errno;
+}
+
+int os_fstat(int fd, struct stat *status)
+{
+    const int saved_errno = errno;
+    const int result = fstat(fd, status) == 0 ? 0 : -errno;
+
+    errno = saved_errno;
+    return result;
+}
+
+void os_close(int fd)
+{
+    os_syscall(SYS_close, fd);
+}
+
+uint64_t os_file_identity(const struct stat *status)
+{
+    const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);
+
+    return max_u64(status->st_dev * odd_multiplier + status->st_ino, 1);
+}
+
+uint64_t os_fd_identity(int fd)
+{
+    struct stat status;
+
+    return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
+}
+
+long os_read_file(const char *path, char *buffer, size_t size)
+{
+    /* O_NONBLOCK, so that a FIFO with no writer reads as empty instead of hanging the open. */
+    const long fd =
+        os_syscall(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    size_t length = 0;
+    long result = 1;
+
+    if (fd < 0)
+        return fd;
+    os_syscall(SYS_fcntl, fd, F_SETFL, 0);
+    while (length < size && (result > 0 || result == -EINTR)) {
+        result = os_syscall(SYS_read, fd, (long)(buffer + length), (long)(size - length));
+        if (result > 0)
+            length += (size_t)result;
+    }
+    os_close((int)fd);
+    return result < 0 ? result : (long)length;
+}

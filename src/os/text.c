@@ -1,0 +1,102 @@
+#include "os/text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+struct text text_over(char *buffer, size_t capacity)
+{
+    buffer[0] = '\0';
+    return (struct text){.data = buffer, .capacity = capacity};
+}
+
+static void advance(struct text *text, size_t wanted)
+{
+    const size_t room = text->capacity - 1 - text->length;
+
+    text->overflowed |= wanted > room;
+    text->length += min_u64(wanted, room);
+    text->data[text->length] = '\0';
+}
+
+void text_add_bytes(struct text *text, const char *bytes, size_t count)
+{
+    memcpy(text->data + text->length, bytes, min_u64(count, text->capacity - 1 - text->length));
+    advance(text, count);
+}
+
+void text_add(struct text *text, const char *string)
+{
+    text_add_bytes(text, string, strlen(string));
+}
+
+void text_add_number(struct text *text, uint64_t number)
+{
+    char digits[20];
+    size_t first = sizeof digits;
+
+    do {
+        digits[--first] = (char)('0' + number % 10);
+        number /= 10;
+    } while (number != 0);
+    text_add_bytes(text, digits + first, sizeof digits - first);
+}
+
+void text_printf(struct text *text, const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    const int wanted =
+        vsnprintf(text->data + text->length, text->capacity - text->length, format, arguments);
+    va_end(arguments);
+    advance(text, wanted > 0 ? (size_t)wanted : 0);
+}
+
+size_t utf8_length(const char *string)
+{
+    static const uint32_t least_of_length[] = {0, 0, 0x80, 0x800, 0x10000};
+    const unsigned char *const bytes = (const unsigned char *)string;
+
+    if (bytes[0] < 0x80)
+        return 1;
+    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8)
+        return 0;
+
+    const size_t length = 2U + (bytes[0] >= 0xe0) + (bytes[0] >= 0xf0);
+    uint32_t code = bytes[0] & (0x7fU >> length);
+
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (bytes[i] & 0x3fU);
+    }
+    if (code < least_of_length[length] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
+        return 0;
+    return length;
+}
+
+static bool is_control(const unsigned char *bytes)
+{
+    return bytes[0] < 0x20 || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0);
+}
+
+void text_add_printable(struct text *text, const char *string)
+{
+    static const char hex[] = "0123456789abcdef";
+
+    while (*string != '\0') {
+        const unsigned char *const bytes = (const unsigned char *)string;
+        const size_t length = utf8_length(string);
+
+        if (length == 0 || is_control(bytes)) {
+            const char escape[] = {'\\', 'x', hex[bytes[0] >> 4], hex[bytes[0] & 0xf]};
+
+            text_add_bytes(text, escape, sizeof escape);
+            string++;
+        } else {
+            text_add_bytes(text, string, length);
+            string += length;
+        }
+    }
+}

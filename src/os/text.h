@@ -1,0 +1,29 @@
+/* Building text in a fixed buffer, with users' strings kept as text. Never allocates. */
+#ifndef RWSCHED_OS_TEXT_H
+#define RWSCHED_OS_TEXT_H
+
+#include "core/units.h"
+
+#define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
+
+/* Always terminated. What does not fit is dropped, and `overflowed` says so. */
+struct text {
+    char *data;
+    size_t capacity;
+    size_t length;
+    bool overflowed;
+};
+
+struct text text_over(char *buffer, size_t capacity);
+void text_add_bytes(struct text *text, const char *bytes, size_t count);
+void text_add(struct text *text, const char *string);
+void text_add_number(struct text *text, uint64_t number);
+PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
+
+/* For a terminal: controls and bytes that are not UTF-8 become \xNN. */
+void text_add_printable(struct text *text, const char *string);
+
+/* The length of the valid UTF-8 character that starts `string`, or 0. */
+size_t utf8_length(const char *string);
+
+#endif

@@ -1,0 +1,239 @@
+#include "rules/condition.h"
+
+#include "rules/glob.h"
+#include "rules/keys.h"
+
+#include <limits.h>
+
+/* "class" is no condition, but belongs among the names that a misspelling is compared with. */
+const char *const condition_names[] = {
+    [IF_PATH] = "path",
+    [IF_FD] = "fd",
+    [IF_DIRECT] = "direct",
+    [IF_PROCESS] = "process",
+    [IF_ENV] = "env",
+    [IF_OP] = "op",
+    [IF_SIZE] = "size",
+    [IF_THREAD] = "thread",
+    [IF_TITLE] = "title",
+    [CONDITION_KINDS] = "class",
+    NULL,
+};
+
+const char *const operation_names[] = {
+    [OP_READ] = "read",
+    [OP_WRITE] = "write",
+    [OP_SYNC] = "sync",
+    NULL,
+};
+
+static bool parse_bound(const char *text, size_t length, enum value_kind kind, uint64_t *bound)
+{
+    char buffer[48];
+    struct text copy = text_over(buffer, sizeof buffer);
+
+    text_add_bytes(&copy, text, length);
+    return length == 0 || (!copy.overflowed && value_parse(kind, buffer, bound));
+}
+
+static bool parse_range(struct condition *condition, enum value_kind kind, const char *example,
+                        struct origin origin, struct rules_error *error)
+{
+    const char *const text = condition->text;
+    const char *const name = condition_names[condition->kind];
+    const size_t first_length = strcspn(text, "-");
+    const char *const second = text[first_length] == '-' ? text + first_length + 1 : text;
+
+    condition->most = UINT64_MAX;
+    if (strcmp(text, "-") == 0 || !parse_bound(text, first_length, kind, &condition->least) ||
+        !parse_bound(second, strlen(second), kind, &condition->most))
+        return rules_fail(error, origin, "cannot read %s=%.80s; write it as %s", name, text,
+                          example);
+    if (condition->least > condition->most)
+        return rules_fail(error, origin, "%s=%.80s runs backwards; put the smaller end first", name,
+                          text);
+    return true;
+}
+
+static bool parse_operations(struct condition *condition, struct origin origin,
+                             struct rules_error *error)
+{
+    for (const char *item = condition->text;; item++) {
+        char buffer[48];
+        struct text name = text_over(buffer, sizeof buffer);
+        const size_t length = strcspn(item, ",");
+        size_t operation;
+
+        text_add_bytes(&name, item, length);
+        if (!keys_choose("operation", buffer, operation_names, origin, &operation, error))
+            return false;
+        condition->least |= 1U << operation;
+        item += length;
+        if (*item == '\0')
+            return true;
+    }
+}
+
+/* The kernel reports a file by its real path, so follow the links in the glob's literal start. */
+static bool resolve_links(struct rules *rules, struct condition *condition)
+{
+    const char *const glob = condition->text;
+    size_t length = strcspn(glob, "*?[\\");
+    char literal[MAX_WORD];
+    char real[PATH_MAX];
+
+    memcpy(literal, glob, length);
+    for (; length > 0; length--) {
+        literal[length] = '\0';
+        if ((glob[length] == '/' || glob[length] == '\0') && realpath(literal, real) != NULL)
+            break;
+    }
+    if (length == 0 || strcmp(literal, real) == 0)
+        return true;
+
+    const size_t size = 2 * strlen(real) + strlen(glob + length) + 1;
+    char *const buffer = rules_allocate(rules, size);
+
+    if (buffer == NULL)
+        return false;
+
+    struct text resolved = text_over(buffer, size);
+
+    for (const char *letter = strcmp(real, "/") == 0 ? "" : real; *letter != '\0'; letter++) {
+        text_add(&resolved, strchr("*?[\\", *letter) != NULL ? "\\" : "");
+        text_add_bytes(&resolved, letter, 1);
+    }
+    text_add(&resolved, glob + length);
+    condition->resolved = buffer;
+    return true;
+}
+
+static bool parse_path(struct rules *rules, struct condition *condition, struct origin origin,
+                       struct rules_error *error)
+{
+    const char *const glob = condition->text;
+
+    if (strchr(glob, '/') == NULL)
+        return true;
+    if (strchr("/*?[", glob[0]) == NULL)
+        return rules_fail(error, origin,
+                          "path=%.200s can never match an absolute path; start it with / or */",
+                          glob);
+    if (glob[strlen(glob) - 1] == '/')
+        return rules_fail(error, origin,
+                          "path=%.200s names a directory; for the files in it, end it with /*",
+                          glob);
+    return resolve_links(rules, condition) || rules_fail_memory(error, origin);
+}
+
+bool condition_parse(struct rules *rules, struct word word, struct origin origin,
+                     struct condition *condition, struct rules_error *error)
+{
+    static const char *const no_yes[] = {"no", "yes", NULL};
+    size_t kind;
+
+    if (!keys_choose("condition", word.key, condition_names, origin, &kind, error))
+        return false;
+    *condition = (struct condition){.kind = (enum condition_kind)kind, .text = word.value};
+    switch (condition->kind) {
+    case IF_PATH:
+        return parse_path(rules, condition, origin, error);
+    case IF_FD:
+        return parse_range(condition, VALUE_COUNT, "3 or 3-9", origin, error);
+    case IF_SIZE:
+        return parse_range(condition, VALUE_BYTES, "4K-1M, 128K- or -16K", origin, error);
+    case IF_OP:
+        return parse_operations(condition, origin, error);
+    case IF_DIRECT:
+        return keys_choose("'direct' value", word.value, no_yes, origin, &condition->least, error);
+    case IF_ENV:
+        return word.value[0] != '=' ||
+               rules_fail(error, origin, "env= names no variable; write env=NAME or env=NAME=GLOB");
+    default:
+        return true;
+    }
+}
+
+static bool path_fits(const struct condition *condition, const char *path)
+{
+    const char *const last_slash = strrchr(path, '/');
+
+    if (strchr(condition->text, '/') == NULL && last_slash != NULL)
+        path = last_slash + 1;
+    return glob_matches(condition->text, path) ||
+           (condition->resolved != NULL && glob_matches(condition->resolved, path));
+}
+
+static bool environment_fits(const char *wanted, char *const *environment)
+{
+    const size_t length = strcspn(wanted, "=");
+
+    for (; environment != NULL && *environment != NULL; environment++) {
+        if (strncmp(*environment, wanted, length) != 0 || (*environment)[length] != '=')
+            continue;
+
+        const char *const value = *environment + length + 1;
+
+        return value[0] != '\0' &&
+               (wanted[length] == '\0' || glob_matches(wanted + length + 1, value));
+    }
+    return false;
+}
+
+static bool in_range(const struct condition *condition, uint64_t value)
+{
+    return value >= condition->least && value <= condition->most;
+}
+
+static bool fits_file(const struct condition *condition, const struct file_facts *file)
+{
+    switch (condition->kind) {
+    case IF_PATH:
+        return path_fits(condition, file->path);
+    case IF_FD:
+        return file->fd >= 0 && in_range(condition, (uint64_t)file->fd);
+    case IF_DIRECT:
+        return file->is_direct == (condition->least != 0);
+    case IF_PROCESS:
+        return glob_matches(condition->text, file->program_names[0]) ||
+               glob_matches(condition->text, file->program_names[1]);
+    case IF_ENV:
+        return environment_fits(condition->text, file->environment);
+    default:
+        return true;
+    }
+}
+
+static bool fits_call(const struct condition *condition, const struct call_facts *call)
+{
+    switch (condition->kind) {
+    case IF_OP:
+        return (condition->least & (1U << call->operation)) != 0;
+    case IF_SIZE:
+        return in_range(condition, call->size);
+    case IF_THREAD:
+        return glob_matches(condition->text, call->thread_name());
+    case IF_TITLE:
+        return glob_matches(condition->text, call->title);
+    default:
+        return true;
+    }
+}
+
+bool match_fits_file(const struct match_rule *match, const struct file_facts *file)
+{
+    for (size_t i = 0; i < match->condition_count; i++) {
+        if (!fits_file(&match->conditions[i], file))
+            return false;
+    }
+    return true;
+}
+
+bool match_fits_call(const struct match_rule *match, const struct call_facts *call)
+{
+    for (size_t i = 0; i < match->condition_count; i++) {
+        if (!fits_call(&match->conditions[i], call))
+            return false;
+    }
+    return true;
+}

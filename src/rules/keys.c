@@ -1,0 +1,149 @@
+#include "rules/keys.h"
+
+#include "rules/suggest.h"
+
+#define MAX_IOPS UINT64_C(1000000000)
+#define MAX_BANDWIDTH (100 * KIB * GIB)
+
+#define RANGE(name_, kind_, least_, most_)                                                         \
+    .name = (name_), .kind = (kind_), .least = (least_), .most = (most_)
+#define OR_MAX(meaning) .takes_max = true, .max_means = (meaning)
+#define CHOICE(name_, ...) .name = (name_), .choices = ((const char *const[]){__VA_ARGS__, NULL})
+
+static const struct key device_key_list[DEVICE_KEYS] = {
+    [DEVICE_READ_IOPS] = {RANGE("read_iops", VALUE_COUNT, 1, MAX_IOPS)},
+    [DEVICE_WRITE_IOPS] = {RANGE("write_iops", VALUE_COUNT, 1, MAX_IOPS)},
+    [DEVICE_READ_BANDWIDTH] = {RANGE("read_bandwidth", VALUE_BYTES, 16 * KIB, MAX_BANDWIDTH)},
+    [DEVICE_WRITE_BANDWIDTH] = {RANGE("write_bandwidth", VALUE_BYTES, 16 * KIB, MAX_BANDWIDTH)},
+    [DEVICE_RATE_FACTOR] = {RANGE("rate_factor", VALUE_FACTOR, RATE_FACTOR_ONE / 1000,
+                                  100 * RATE_FACTOR_ONE)},
+    [DEVICE_LATENCY_GOAL] = {RANGE("latency_goal", VALUE_TIME, MICROSECOND, SECOND)},
+    [DEVICE_MAX_INFLIGHT] = {RANGE("max_inflight", VALUE_COUNT, 1, 60000), OR_MAX(UNLIMITED)},
+    [DEVICE_MAX_REQUEST] = {RANGE("max_request", VALUE_BYTES, MIN_PART, 2 * GIB), OR_MAX(NO_SPLIT)},
+};
+
+static const struct key class_key_list[CLASS_KEYS] = {
+    [LIMIT_RBPS] = {RANGE("rbps", VALUE_BYTES, 1, MAX_BANDWIDTH), OR_MAX(UNLIMITED)},
+    [LIMIT_WBPS] = {RANGE("wbps", VALUE_BYTES, 1, MAX_BANDWIDTH), OR_MAX(UNLIMITED)},
+    [LIMIT_BPS] = {RANGE("bps", VALUE_BYTES, 1, MAX_BANDWIDTH), OR_MAX(UNLIMITED)},
+    [LIMIT_RIOPS] = {RANGE("riops", VALUE_COUNT, 1, MAX_IOPS), OR_MAX(UNLIMITED)},
+    [LIMIT_WIOPS] = {RANGE("wiops", VALUE_COUNT, 1, MAX_IOPS), OR_MAX(UNLIMITED)},
+    [LIMIT_IOPS] = {RANGE("iops", VALUE_COUNT, 1, MAX_IOPS), OR_MAX(UNLIMITED)},
+    [CLASS_BURST] = {RANGE("burst", VALUE_TIME, 0, 3600 * SECOND)},
+    [CLASS_SHARES] = {RANGE("shares", VALUE_COUNT, 1, MAX_SHARES)},
+    [CLASS_CACHED] = {CHOICE("cached", "free", "charge")},
+    [CLASS_WRITEBACK] = {CHOICE("writeback", "paced", "kernel")},
+};
+
+static const struct key option_key_list[OPTION_KEYS] = {
+    [OPTION_AIO] = {CHOICE("aio", "schedule", "bypass")},
+    [OPTION_URING] = {CHOICE("uring", "warn", "ignore", "deny")},
+};
+
+const struct key_table device_keys = {"device key", device_key_list, DEVICE_KEYS};
+const struct key_table class_keys = {"class key", class_key_list, CLASS_KEYS};
+const struct key_table limit_keys = {"limit", class_key_list, CLASS_BURST + 1};
+const struct key_table option_keys = {"option", option_key_list, OPTION_KEYS};
+
+bool keys_choose(const char *what, const char *typed, const char *const *names,
+                 struct origin origin, size_t *index, struct rules_error *error)
+{
+    struct suggestion suggestion = {.typed = typed};
+    char buffer[256];
+    struct text all = text_over(buffer, sizeof buffer);
+
+    for (*index = 0; names[*index] != NULL; ++*index) {
+        if (keyword_equals(names[*index], typed))
+            return true;
+    }
+    for (size_t i = 0; names[i] != NULL; i++) {
+        suggestion_offer(&suggestion, names[i]);
+        if (i > 0)
+            text_add(&all, names[i + 1] != NULL ? ", " : " or ");
+        text_add(&all, names[i]);
+    }
+    if (suggestion.best != NULL)
+        return rules_fail(error, origin, "unknown %s '%.80s'; did you mean '%s'?", what, typed,
+                          suggestion.best);
+    return rules_fail(error, origin, "unknown %s '%.80s'; use %s", what, typed, buffer);
+}
+
+bool keys_need_value(struct word word, struct origin origin, struct rules_error *error)
+{
+    return word.value != NULL ||
+           rules_fail(error, origin,
+                      "'%.80s' is not key=value; add the '=', or quote a value that has spaces",
+                      word.key);
+}
+
+static bool fail_range(const struct key *key, const char *typed, struct origin origin,
+                       struct rules_error *error)
+{
+    char buffer[96];
+    struct text range = text_over(buffer, sizeof buffer);
+
+    value_format(&range, key->kind, key->least);
+    text_add(&range, " to ");
+    value_format(&range, key->kind, key->most);
+    return rules_fail(error, origin, "%s=%.80s is out of range; use %s%s", key->name, typed, buffer,
+                      key->takes_max ? ", or max" : "");
+}
+
+static bool parse_value(const struct key *key, const char *typed, struct origin origin,
+                        uint64_t *value, struct rules_error *error)
+{
+    if (key->choices != NULL) {
+        char what[48];
+        struct text text = text_over(what, sizeof what);
+
+        text_printf(&text, "'%s' value", key->name);
+        return keys_choose(what, typed, key->choices, origin, value, error);
+    }
+    if (key->takes_max && keyword_equals(typed, "max")) {
+        *value = key->max_means;
+        return true;
+    }
+    if (!value_parse(key->kind, typed, value))
+        return rules_fail(error, origin, "cannot read %s=%.80s; give %s", key->name, typed,
+                          value_example(key->kind));
+    if (*value == 0 && key->takes_max)
+        return rules_fail(error, origin,
+                          "%s=%.80s would let nothing through; for no limit, use %s=max", key->name,
+                          typed, key->name);
+    return (*value >= key->least && *value <= key->most) || fail_range(key, typed, origin, error);
+}
+
+bool keys_parse(const struct key_table *table, struct word word, struct origin origin,
+                struct settings *settings, struct rules_error *error)
+{
+    const char *names[ARRAY_LENGTH(settings->value) + 1] = {0};
+    size_t index;
+    uint64_t value = 0;
+
+    for (size_t i = 0; i < table->count; i++)
+        names[i] = table->keys[i].name;
+    if (!keys_need_value(word, origin, error) ||
+        !keys_choose(table->statement, word.key, names, origin, &index, error) ||
+        !parse_value(&table->keys[index], word.value, origin, &value, error))
+        return false;
+    settings_put(settings, (unsigned)index, value);
+    return true;
+}
+
+void keys_format(struct text *text, const struct key_table *table, const struct settings *settings)
+{
+    for (unsigned i = 0; i < table->count; i++) {
+        const struct key *const key = &table->keys[i];
+        const uint64_t value = settings->value[i];
+
+        if (!settings_has(settings, i))
+            continue;
+        text_printf(text, " %s=", key->name);
+        if (key->choices != NULL)
+            text_add(text, key->choices[value]);
+        else if (key->takes_max && value == key->max_means)
+            text_add(text, "max");
+        else
+            value_format(text, key->kind, value);
+    }
+}

@@ -1,0 +1,88 @@
+#include "rules/load.h"
+
+#include "os/system.h"
+#include "rules/encoding.h"
+#include "rules/parse.h"
+
+#include <errno.h>
+
+const char *rules_getenv(const char *name)
+{
+    const char *const value = secure_getenv(name);
+
+    return value != NULL && value[0] != '\0' ? value : NULL;
+}
+
+struct rule_sources rule_sources_from_environment(void)
+{
+    const char *const file = rules_getenv("RWSCHED_CONFIG");
+
+    return (struct rule_sources){
+        .file = file != NULL ? file : SYSCONFDIR "/rwsched.rules",
+        .file_is_optional = file == NULL,
+        .text = rules_getenv("RWSCHED_RULES"),
+        .default_class = rules_getenv("RWSCHED_CLASS"),
+        .limits = rules_getenv("RWSCHED_LIMIT"),
+    };
+}
+
+static bool parse_bytes(struct rules *rules, const char *bytes, long length, const char *file,
+                        struct rules_error *error)
+{
+    const struct origin origin = {.source = file};
+
+    if (length < 0)
+        return rules_fail(error, origin, "cannot read the rules: %s; check the path and its mode",
+                          strerrordesc_np((int)-length));
+    if ((uint64_t)length > MAX_RULES_FILE)
+        return rules_fail(error, origin, "is over 1 MiB; check that it is the rules file");
+
+    char *const text = encoding_decode(bytes, (size_t)length, file, error);
+    const bool parsed = text != NULL && rules_parse(rules, text, file, error);
+
+    free(text);
+    return parsed;
+}
+
+static bool load_file(struct rules *rules, const struct rule_sources *sources,
+                      struct rules_error *error)
+{
+    const char *const file = rules_copy(rules, sources->file, strlen(sources->file));
+    char *const bytes = file != NULL ? os_map(MAX_RULES_FILE + 1) : NULL;
+
+    if (bytes == NULL)
+        return rules_fail_memory(error, (struct origin){.source = sources->file});
+
+    const long length = os_read_file(file, bytes, MAX_RULES_FILE + 1);
+    const bool loaded = (sources->file_is_optional && (length == -ENOENT || length == -ENOTDIR)) ||
+                        parse_bytes(rules, bytes, length, file, error);
+
+    os_unmap(bytes, MAX_RULES_FILE + 1);
+    return loaded;
+}
+
+static bool load_default_class(struct rules *rules, const struct rule_sources *sources,
+                               struct rules_error *error)
+{
+    const struct origin origin = {.source = "RWSCHED_CLASS"};
+    const char *const name = sources->default_class;
+
+    if (name != NULL) {
+        /* A class that is given limits is meant. Any other unknown one is likely a typo. */
+        if (sources->limits != NULL && rules_define_class(rules, name, origin, error) == NULL)
+            return false;
+        if (!rules_need_class(rules, name, origin, &rules->default_class, error))
+            return false;
+        rules->is_empty = false;
+    }
+    return sources->limits == NULL ||
+           rules_parse_class_keys(rules, &rules->classes[rules->default_class], sources->limits,
+                                  "RWSCHED_LIMIT", error);
+}
+
+bool rules_load(struct rules *rules, const struct rule_sources *sources, struct rules_error *error)
+{
+    return (sources->file == NULL || load_file(rules, sources, error)) &&
+           (sources->text == NULL || rules_parse(rules, sources->text, "RWSCHED_RULES", error)) &&
+           load_default_class(rules, sources, error) && rules_finish(rules, error);
+}

@@ -1,0 +1,215 @@
+#include "rules/rules.h"
+
+#include "os/system.h"
+#include "os/text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+struct allocation {
+    struct allocation *next;
+    max_align_t memory[];
+};
+
+const char *builtin_class_name(size_t class_id)
+{
+    static const char *const names[BUILTIN_CLASSES] = {
+        [CLASS_ROOT] = "",
+        [CLASS_BYPASS] = "bypass",
+        [CLASS_FOREGROUND] = "foreground",
+        [CLASS_DEFAULT] = "default",
+        [CLASS_BACKGROUND] = "background",
+    };
+
+    return names[class_id];
+}
+
+/* NOLINTNEXTLINE(readability-function-cognitive-complexity): uthash's macro */
+static struct class_rule *find_class(const struct rules *rules, const char *name, size_t length)
+{
+    struct class_rule *found;
+
+    HASH_FIND(hh, rules->classes_by_name, name, (unsigned)length, found);
+    return found;
+}
+
+/* NOLINTNEXTLINE(readability-function-cognitive-complexity): uthash's macro */
+static struct class_rule *add_class(struct rules *rules, const char *name, uint16_t parent)
+{
+    struct class_rule *const rule = &rules->classes[rules->class_count];
+
+    if (name == NULL)
+        return NULL;
+    rule->name = name;
+    rule->parent = parent;
+    HASH_ADD_KEYPTR(hh, rules->classes_by_name, name, (unsigned)strlen(name), rule);
+    if (rule->hh.tbl == NULL)
+        return NULL;
+    rules->class_count++;
+    return rule;
+}
+
+struct rules *rules_new(void)
+{
+    struct rules *const rules = os_map(sizeof *rules);
+
+    if (rules == NULL)
+        return NULL;
+    rules->default_class = CLASS_DEFAULT;
+    rules->is_empty = true;
+    for (size_t id = 0; id < BUILTIN_CLASSES; id++) {
+        if (add_class(rules, builtin_class_name(id), CLASS_ROOT) == NULL) {
+            rules_free(rules);
+            return NULL;
+        }
+    }
+    return rules;
+}
+
+void rules_free(struct rules *rules)
+{
+    if (rules == NULL)
+        return;
+    HASH_CLEAR(hh, rules->classes_by_name);
+    while (rules->allocations != NULL) {
+        struct allocation *const allocation = rules->allocations;
+
+        rules->allocations = allocation->next;
+        free(allocation);
+    }
+    os_unmap(rules, sizeof *rules);
+}
+
+void *rules_allocate(struct rules *rules, size_t size)
+{
+    struct allocation *const allocation = malloc(sizeof *allocation + size);
+
+    if (allocation == NULL)
+        return NULL;
+    allocation->next = rules->allocations;
+    rules->allocations = allocation;
+    return allocation->memory;
+}
+
+char *rules_copy(struct rules *rules, const char *text, size_t length)
+{
+    char *const copy = rules_allocate(rules, length + 1);
+
+    if (copy != NULL) {
+        memcpy(copy, text, length);
+        copy[length] = '\0';
+    }
+    return copy;
+}
+
+struct class_rule *rules_find_class(const struct rules *rules, const char *name)
+{
+    return name[0] == '\0' ? NULL : find_class(rules, name, strlen(name));
+}
+
+static bool check_class_name(const char *name, struct origin origin, struct rules_error *error)
+{
+    const size_t length = strlen(name);
+    size_t depth = 1;
+
+    if (length > MAX_CLASS_NAME)
+        return rules_fail(error, origin, "class name '%.40s...' is over %d bytes; shorten it", name,
+                          MAX_CLASS_NAME);
+    if (length == 0 || name[0] == '/' || name[length - 1] == '/' || strstr(name, "//") != NULL)
+        return rules_fail(error, origin,
+                          "class name '%s' has an empty part; write NAME or PARENT/NAME", name);
+    if (strncmp(name, "bypass/", strlen("bypass/")) == 0)
+        return rules_fail(error, origin,
+                          "class 'bypass' can have no children; choose another parent");
+    for (size_t i = 0; i < length; i++)
+        depth += name[i] == '/';
+    if (depth > MAX_CLASS_DEPTH)
+        return rules_fail(error, origin, "class '%s' is %zu deep; nest at most %d", name, depth,
+                          MAX_CLASS_DEPTH);
+    return true;
+}
+
+struct class_rule *rules_define_class(struct rules *rules, const char *name, struct origin origin,
+                                      struct rules_error *error)
+{
+    struct class_rule *rule = &rules->classes[CLASS_ROOT];
+
+    if (!check_class_name(name, origin, error))
+        return NULL;
+    for (size_t length = 0; name[length] != '\0';) {
+        const uint16_t parent = rules_class_id(rules, rule);
+
+        length += 1 + strcspn(name + length + 1, "/");
+        rule = find_class(rules, name, length);
+        if (rule != NULL)
+            continue;
+        if (rules->class_count == CLASS_SLOTS) {
+            rules_fail(error, origin, "more than %d classes; merge some", MAX_USER_CLASSES);
+            return NULL;
+        }
+        rule = add_class(rules, rules_copy(rules, name, length), parent);
+        if (rule == NULL) {
+            rules_fail_memory(error, origin);
+            return NULL;
+        }
+        rule->origin = origin;
+    }
+    return rule;
+}
+
+void settings_override(struct settings *settings, const struct settings *newer)
+{
+    for (unsigned key = 0; key < ARRAY_LENGTH(newer->value); key++) {
+        if (settings_has(newer, key))
+            settings_put(settings, key, newer->value[key]);
+    }
+}
+
+static void take_if_given(const struct settings *settings, unsigned key, uint64_t *value)
+{
+    if (settings_has(settings, key))
+        *value = settings->value[key];
+}
+
+struct device_config settings_device_config(const struct settings *settings)
+{
+    struct device_config config = device_config_default();
+
+    for (unsigned dir = 0; dir < DIRECTIONS; dir++) {
+        take_if_given(settings, DEVICE_READ_IOPS + dir, &config.model.iops[dir]);
+        take_if_given(settings, DEVICE_READ_BANDWIDTH + dir, &config.model.bandwidth[dir]);
+    }
+    take_if_given(settings, DEVICE_RATE_FACTOR, &config.rate_factor);
+    take_if_given(settings, DEVICE_LATENCY_GOAL, &config.latency_goal);
+    take_if_given(settings, DEVICE_MAX_INFLIGHT, &config.max_inflight);
+    take_if_given(settings, DEVICE_MAX_REQUEST, &config.max_request);
+    return config;
+}
+
+struct limit_config settings_limit_config(const struct settings *settings, struct limit_config base)
+{
+    for (unsigned kind = 0; kind < LIMIT_KINDS; kind++)
+        take_if_given(settings, kind, &base.rate[kind]);
+    take_if_given(settings, CLASS_BURST, &base.burst);
+    return base;
+}
+
+bool rules_fail(struct rules_error *error, struct origin origin, const char *format, ...)
+{
+    struct text text = text_over(error->message, sizeof error->message);
+    va_list arguments;
+
+    text_printf(&text, "%.300s:", origin.source);
+    if (origin.line != 0)
+        text_printf(&text, "%u:", origin.line);
+    text_add(&text, " ");
+    va_start(arguments, format);
+    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
+    va_end(arguments);
+    return false;
+}
+
+bool rules_fail_memory(struct rules_error *error, struct origin origin)
+{
+    return rules_fail(error, origin, "out of memory");
+}

@@ -1,0 +1,200 @@
+/* Rules as understood: what the text of a rules file says, before any of it is applied. */
+#ifndef RWSCHED_RULES_RULES_H
+#define RWSCHED_RULES_RULES_H
+
+#include "core/setup.h"
+
+#define HASH_NONFATAL_OOM 1
+#include <uthash.h>
+
+#define MAX_RULES_FILE MIB
+
+enum {
+    MAX_MATCHES = 1024,
+    MAX_DISKS = 256,
+};
+
+/* Where a statement stands. `line` is 0 in a variable that holds no lines. */
+struct origin {
+    const char *source;
+    unsigned line;
+};
+
+/* One line for the user: where, the cause and the likely fix. */
+struct rules_error {
+    char message[800];
+};
+
+/* Each rule records which keys were written, as bits, since it overrides only those. */
+enum device_key {
+    DEVICE_READ_IOPS,
+    DEVICE_WRITE_IOPS,
+    DEVICE_READ_BANDWIDTH,
+    DEVICE_WRITE_BANDWIDTH,
+    DEVICE_RATE_FACTOR,
+    DEVICE_LATENCY_GOAL,
+    DEVICE_MAX_INFLIGHT,
+    DEVICE_MAX_REQUEST,
+    DEVICE_KEYS,
+};
+
+/* The first keys are those of enum limit_kind. */
+enum class_key {
+    CLASS_BURST = LIMIT_KINDS,
+    CLASS_SHARES,
+    CLASS_CACHED,
+    CLASS_WRITEBACK,
+    CLASS_KEYS,
+};
+
+enum cached_policy {
+    CACHED_FREE,
+    CACHED_CHARGE,
+};
+
+enum writeback_policy {
+    WRITEBACK_PACED,
+    WRITEBACK_KERNEL,
+};
+
+enum option_key {
+    OPTION_AIO,
+    OPTION_URING,
+    OPTION_KEYS,
+};
+
+enum aio_policy {
+    AIO_SCHEDULE,
+    AIO_BYPASS,
+};
+
+enum uring_policy {
+    URING_WARN,
+    URING_IGNORE,
+    URING_DENY,
+};
+
+struct settings {
+    uint64_t value[16];
+    uint32_t given;
+};
+
+struct device_rule {
+    const char *where; /* as written: a comma list, or "*" */
+    struct settings settings;
+    struct origin origin;
+};
+
+struct class_rule {
+    const char *name;
+    uint16_t parent;
+    struct settings settings;
+    struct origin origin;
+    UT_hash_handle hh;
+};
+
+struct device_limit_rule {
+    const char *where;
+    uint16_t class_id;
+    struct settings settings;
+    struct origin origin;
+};
+
+enum operation {
+    OP_READ,
+    OP_WRITE,
+    OP_SYNC,
+    OPERATIONS,
+};
+
+enum condition_kind {
+    IF_PATH,
+    IF_FD,
+    IF_DIRECT,
+    IF_PROCESS,
+    IF_ENV,
+    /* Those from here on can differ between two calls on one descriptor. */
+    IF_OP,
+    IF_SIZE,
+    IF_THREAD,
+    IF_TITLE,
+    CONDITION_KINDS,
+};
+
+struct condition {
+    enum condition_kind kind;
+    const char *text;     /* the value as written */
+    const char *resolved; /* a path's glob with its symbolic links followed, if that differs */
+    uint64_t least;       /* a range; for `op` a bit for each operation; for `direct` 0 or 1 */
+    uint64_t most;
+};
+
+struct match_rule {
+    struct condition *conditions;
+    size_t condition_count;
+    const char *class_name;
+    uint16_t class_id;
+    bool is_per_call;
+    struct origin origin;
+};
+
+struct rules {
+    size_t device_count;
+    size_t class_count;
+    size_t device_limit_count;
+    size_t match_count;
+    uint16_t default_class;
+    bool is_empty;
+    struct settings options;
+    struct class_rule *classes_by_name;
+    struct allocation *allocations;
+    struct class_rule classes[CLASS_SLOTS];
+    struct device_rule devices[MAX_DEVICES + 1]; /* and one for "*" */
+    struct match_rule matches[MAX_MATCHES];
+    struct device_limit_rule device_limits[MAX_DEVICE_LIMITS];
+};
+
+const char *builtin_class_name(size_t class_id);
+
+/* Rules with only the built-in classes, or NULL if memory is short. */
+struct rules *rules_new(void);
+void rules_free(struct rules *rules);
+
+/* Memory that lives as long as the rules, or NULL. */
+void *rules_allocate(struct rules *rules, size_t size);
+char *rules_copy(struct rules *rules, const char *text, size_t length);
+
+/* NULL if there is no such class. */
+struct class_rule *rules_find_class(const struct rules *rules, const char *name);
+
+/* Finds the class or adds it, with its parents. NULL on error. */
+struct class_rule *rules_define_class(struct rules *rules, const char *name, struct origin origin,
+                                      struct rules_error *error);
+
+static inline uint16_t rules_class_id(const struct rules *rules, const struct class_rule *rule)
+{
+    return (uint16_t)(rule - rules->classes);
+}
+
+static inline bool settings_has(const struct settings *settings, unsigned key)
+{
+    return (settings->given & (1U << key)) != 0;
+}
+
+static inline void settings_put(struct settings *settings, unsigned key, uint64_t value)
+{
+    settings->value[key] = value;
+    settings->given |= 1U << key;
+}
+
+void settings_override(struct settings *settings, const struct settings *newer);
+struct device_config settings_device_config(const struct settings *settings);
+struct limit_config settings_limit_config(const struct settings *settings,
+                                          struct limit_config base);
+
+/* Fills in the error, and returns false for the caller to pass on. */
+__attribute__((format(printf, 3, 4))) bool
+rules_fail(struct rules_error *error, struct origin origin, const char *format, ...);
+bool rules_fail_memory(struct rules_error *error, struct origin origin);
+
+#endif
