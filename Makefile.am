@@ -1,0 +1,8 @@
+ACLOCAL_AMFLAGS = -I build-aux
+
+AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/src -I$(srcdir)/include
+AM_CFLAGS = -std=c11 -fvisibility=hidden -pthread $(WARNINGS)
+
+EXTRA_DIST = bootstrap
+
+include src/Makefile.am

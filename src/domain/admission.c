@@ -1,0 +1,169 @@
+#include "domain/admission.h"
+
+#include "domain/bell.h"
+#include "domain/lock.h"
+#include "os/system.h"
+
+/* A timekeeper this late may be stopped or in a signal handler, and is replaced. */
+#define TIMEKEEPER_GRACE (2 * MILLISECOND)
+
+static const struct ticket no_ticket = {0};
+
+static uint16_t bell_of(struct region *region, uint16_t slot)
+{
+    return request_at(&region->scheduler, slot)->owner.bell;
+}
+
+/* Returns whether the volunteer is now the timekeeper. */
+static bool appoint_timekeeper(struct region *region, struct alarm alarm, struct ticket volunteer,
+                               uint64_t now, struct chime *chime)
+{
+    struct scheduler *const scheduler = &region->scheduler;
+    struct timekeeper *const keeper = &region->timekeeper;
+    const bool is_covered = scheduler_is_waiting(scheduler, keeper->ticket) &&
+                            keeper->wakes_at <= alarm.at &&
+                            keeper->wakes_at + TIMEKEEPER_GRACE > now;
+
+    if (alarm.at == NEVER) {
+        *keeper = (struct timekeeper){0};
+        return false;
+    }
+    if (scheduler_is_waiting(scheduler, volunteer) &&
+        (!is_covered || keeper->wakes_at <= now ||
+         bell_of(region, keeper->ticket.slot) == bell_of(region, volunteer.slot))) {
+        *keeper = (struct timekeeper){volunteer, alarm.at};
+        return true;
+    }
+    if (!is_covered) {
+        *keeper = (struct timekeeper){scheduler_ticket_at(scheduler, alarm.slot), alarm.at};
+        chime_add(region, chime, bell_of(region, alarm.slot));
+    }
+    return false;
+}
+
+static uint64_t grant_and_unlock(struct domain *domain, struct ticket volunteer, uint64_t now)
+{
+    struct region *const region = domain->region;
+    struct chime chime = {.count = 0};
+    struct alarm alarm = {.at = NEVER};
+
+    for (size_t granted = 0; granted < REQUEST_SLOTS; granted++) {
+        const uint16_t slot = scheduler_grant_next(&region->scheduler, now, &alarm);
+
+        if (slot == 0)
+            break;
+        if (slot != volunteer.slot ||
+            scheduler_ticket_at(&region->scheduler, slot).serial != volunteer.serial)
+            chime_add(region, &chime, bell_of(region, slot));
+    }
+
+    const bool keeps_time = appoint_timekeeper(region, alarm, volunteer, now, &chime);
+
+    domain_unlock(domain);
+    chime_ring(region, &chime);
+    return keeps_time ? alarm.at : NEVER;
+}
+
+void domain_grant_and_unlock(struct domain *domain)
+{
+    grant_and_unlock(domain, no_ticket, os_now());
+}
+
+enum ticket_status domain_submit(struct domain *domain, const struct submission *submission,
+                                 struct ticket *ticket, struct grant *grant)
+{
+    if (!domain_lock(domain)) {
+        *grant = (struct grant){.at = os_now()};
+        return TICKET_GRANTED;
+    }
+
+    const uint64_t now = os_now();
+    const enum ticket_status status =
+        scheduler_submit(&domain->region->scheduler, &submission->demand, submission->queue,
+                         (struct owner){domain->member, submission->bell}, now, ticket, grant);
+
+    if (status == TICKET_WAITING && submission->will_watch)
+        domain_unlock(domain);
+    else
+        grant_and_unlock(domain, no_ticket, now);
+    return status;
+}
+
+uint64_t domain_watch(struct domain *domain, struct ticket ticket)
+{
+    return domain_lock(domain) ? grant_and_unlock(domain, ticket, os_now()) : NEVER;
+}
+
+struct grant domain_force(struct domain *domain, const struct demand *demand)
+{
+    return domain_hurry(domain, demand, no_ticket);
+}
+
+struct grant domain_hurry(struct domain *domain, const struct demand *demand, struct ticket ticket)
+{
+    struct scheduler *const scheduler = &domain->region->scheduler;
+    struct grant grant = {.at = os_now()};
+
+    if (!domain_lock(domain))
+        return grant;
+
+    const uint64_t now = os_now();
+
+    if (!scheduler_withdraw(scheduler, ticket, now, &grant))
+        grant = scheduler_force(scheduler, demand, now);
+    grant_and_unlock(domain, no_ticket, now);
+    return grant;
+}
+
+void domain_withdraw(struct domain *domain, const struct demand *demand, struct ticket ticket)
+{
+    struct grant grant;
+
+    if (!domain_lock(domain))
+        return;
+
+    const bool was_granted =
+        scheduler_withdraw(&domain->region->scheduler, ticket, os_now(), &grant);
+
+    domain_grant_and_unlock(domain);
+    if (was_granted)
+        domain_cancel(domain, demand, &grant);
+}
+
+void domain_complete(struct domain *domain, const struct demand *demand, const struct grant *grant)
+{
+    struct scheduler *const scheduler = &domain->region->scheduler;
+
+    if (!scheduler_release(scheduler, demand, grant) || !domain_lock(domain))
+        return;
+
+    const uint64_t now = os_now();
+
+    scheduler_note_completion(scheduler, demand, grant, now);
+    grant_and_unlock(domain, no_ticket, now);
+}
+
+void domain_cancel(struct domain *domain, const struct demand *demand, const struct grant *grant)
+{
+    domain_complete(domain, demand, grant);
+    domain_refund_exactly(domain, demand);
+}
+
+void domain_refund(struct domain *domain, const struct demand *demand, uint64_t used)
+{
+    struct demand unused = *demand;
+
+    unused.disk = (struct amount){.bytes = (uint32_t)subtract_or_zero(demand->disk.bytes, used)};
+    unused.limited =
+        (struct amount){.bytes = (uint32_t)subtract_or_zero(demand->limited.bytes, used)};
+    if (unused.disk.bytes != 0 || unused.limited.bytes != 0)
+        domain_refund_exactly(domain, &unused);
+}
+
+void domain_refund_exactly(struct domain *domain, const struct demand *unused)
+{
+    if (!domain_lock(domain))
+        return;
+    scheduler_refund(&domain->region->scheduler, unused, os_now());
+    domain_grant_and_unlock(domain);
+}

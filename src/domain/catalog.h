@@ -1,0 +1,47 @@
+/* Between the names in rules and the indexes in a scheduler. */
+#ifndef RWSCHED_DOMAIN_CATALOG_H
+#define RWSCHED_DOMAIN_CATALOG_H
+
+#include "domain/region.h"
+
+#include <sys/types.h>
+
+/* The domain's index for each class of some rules. */
+struct class_map {
+    uint16_t ids[CLASS_SLOTS];
+};
+
+void catalog_init(struct region *region);
+
+/* Gives a new domain its classes and devices. Warns of each device that does not exist. */
+bool catalog_apply(struct domain *domain, const struct rules *rules, struct class_map *map,
+                   struct rules_error *error);
+
+/* The scheduler of a whole disk, made on first use; or NO_ROOM. */
+int catalog_device_for(struct domain *domain, dev_t disk);
+
+/* The class's index, or -1. */
+int catalog_find_class(const struct region *region, const char *name);
+
+/* Changes the keys that `settings` gives, at once. */
+bool catalog_change_class(struct domain *domain, uint16_t class_id,
+                          const struct settings *settings);
+
+/* Notes that I/O is sent to a class, which then outranks siblings with fewer shares. */
+void catalog_use_class(struct domain *domain, uint16_t class_id);
+
+size_t catalog_class_count(const struct region *region);
+size_t catalog_device_count(const struct region *region);
+void catalog_class_name(const struct region *region, size_t class_id,
+                        char name[MAX_CLASS_NAME + 1]);
+
+/* The first of the disks that share a scheduler. */
+dev_t catalog_device_number(const struct region *region, size_t device);
+
+static inline bool catalog_class_has(const struct region *region, uint16_t class_id,
+                                     enum class_flag flag)
+{
+    return (region->catalog.class_flags[checked_class(class_id)] & flag) != 0;
+}
+
+#endif

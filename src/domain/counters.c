@@ -1,0 +1,92 @@
+#include "domain/counters.h"
+
+#include <string.h>
+
+enum {
+    TICK_SHIFT = 8,
+    STEP_BITS = 3,
+    STEPS = 1 << STEP_BITS,
+};
+
+static void add(_Atomic uint64_t *counter, uint64_t amount)
+{
+    atomic_fetch_add_explicit(counter, amount, memory_order_relaxed);
+}
+
+static size_t bucket_of(uint64_t time)
+{
+    const uint64_t ticks = time >> TICK_SHIFT;
+
+    if (ticks < STEPS)
+        return ticks;
+
+    const size_t shift = (size_t)(63 - __builtin_clzll(ticks) - STEP_BITS);
+
+    return min_u64(shift * STEPS + (ticks >> shift), HISTOGRAM_BUCKETS - 1);
+}
+
+uint64_t histogram_bucket_start(size_t bucket)
+{
+    if (bucket < STEPS)
+        return bucket << TICK_SHIFT;
+    return (STEPS + bucket % STEPS) << (bucket / STEPS - 1 + TICK_SHIFT);
+}
+
+static void histogram_add(struct histogram *histogram, uint64_t time)
+{
+    uint64_t longest = atomic_load_explicit(&histogram->longest, memory_order_relaxed);
+
+    add(&histogram->buckets[bucket_of(time)], 1);
+    add(&histogram->total, time);
+    while (time > longest && !atomic_compare_exchange_weak(&histogram->longest, &longest, time)) {
+    }
+}
+
+struct pair_counters *counters_find(struct counters *counters, size_t device, size_t class_id)
+{
+    const size_t number = counters->pair_of[device % MAX_DEVICES][class_id % CLASS_SLOTS];
+
+    return number != 0 && number <= MAX_COUNTED_PAIRS ? &counters->pairs[number - 1] : NULL;
+}
+
+struct pair_counters *counters_for(struct counters *counters, size_t device, size_t class_id)
+{
+    struct pair_counters *const pair = counters_find(counters, device, class_id);
+    uint16_t unset = 0;
+
+    if (pair != NULL || counters->pairs_used >= MAX_COUNTED_PAIRS)
+        return pair;
+    /* Of two threads that race here, one wastes its slot. */
+    atomic_compare_exchange_strong(&counters->pair_of[device % MAX_DEVICES][class_id % CLASS_SLOTS],
+                                   &unset, (uint16_t)++counters->pairs_used);
+    return counters_find(counters, device, class_id);
+}
+
+void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome)
+{
+    if (pair == NULL)
+        return;
+
+    struct direction_counters *const counters = &pair->directions[dir];
+
+    add(&counters->bytes, outcome->bytes);
+    histogram_add(&counters->disk, outcome->disk_time);
+    if (outcome->queue_time != 0)
+        histogram_add(&counters->queue, outcome->queue_time);
+    if (outcome->parts > 1)
+        add(&counters->extra_parts, outcome->parts - 1);
+}
+
+void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
+{
+    if (pair != NULL) {
+        add(&pair->tallies[kind].ops, 1);
+        add(&pair->tallies[kind].bytes, bytes);
+    }
+}
+
+void counters_clear(struct counters *counters)
+{
+    memset(counters->pairs, 0,
+           min_u64(counters->pairs_used, MAX_COUNTED_PAIRS) * sizeof counters->pairs[0]);
+}

@@ -1,0 +1,34 @@
+#include "domain/region.h"
+
+#include "domain/catalog.h"
+#include "os/system.h"
+
+#include <unistd.h>
+
+bool domain_create_private(struct domain *domain)
+{
+    *domain =
+        (struct domain){.region = os_map(sizeof *domain->region), .member = (uint32_t)getpid()};
+    if (domain->region == NULL)
+        return false;
+    catalog_init(domain->region);
+    return true;
+}
+
+void domain_close(struct domain *domain)
+{
+    os_unmap(domain->region, sizeof *domain->region);
+    domain->region = NULL;
+}
+
+void domain_forget_parent(struct domain *domain)
+{
+    struct region *const region = domain->region;
+
+    domain->member = (uint32_t)getpid();
+    region->lock = 0;
+    scheduler_clear_queues(&region->scheduler);
+    for (size_t device = 0; device < region->scheduler.device_count; device++)
+        bucket_drop_leases(&device_at(&region->scheduler, device)->bucket);
+    counters_clear(&region->counters);
+}

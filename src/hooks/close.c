@@ -1,0 +1,155 @@
+/* Every way to close or replace a descriptor. libc's own closes do not come through `close`. */
+#include "runtime/classify.h"
+#include "runtime/closing.h"
+#include "runtime/next.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <unistd.h>
+
+static int close_with(int (*next)(int), int fd)
+{
+    closing_begin_one(fd);
+
+    const int result = next(fd);
+
+    closing_end_one(fd);
+    return result;
+}
+
+HOOK(int, close, (int fd))
+{
+    return close_with(NEXT(close), fd);
+}
+
+HOOK(int, __close, (int fd))
+{
+    return close_with(NEXT(__close), fd);
+}
+
+static int duplicate_with(int (*next)(int, int), int fd, int target)
+{
+    if (fd != target)
+        closing_begin_one(target);
+    return classify_duplicated(next(fd, target), fd);
+}
+
+HOOK(int, dup2, (int fd, int target))
+{
+    return duplicate_with(NEXT(dup2), fd, target);
+}
+
+HOOK(int, __dup2, (int fd, int target))
+{
+    return duplicate_with(NEXT(__dup2), fd, target);
+}
+
+HOOK(int, dup3, (int fd, int target, int flags))
+{
+    if (fd != target)
+        closing_begin_one(target);
+    return classify_duplicated(NEXT(dup3)(fd, target, flags), fd);
+}
+
+HOOK(int, close_range, (unsigned first, unsigned last, int flags))
+{
+    if (!((unsigned)flags & CLOSE_RANGE_CLOEXEC))
+        closing_begin(first, last);
+
+    const int result = NEXT(close_range)(first, last, flags);
+
+    closing_end(first, last);
+    return result;
+}
+
+HOOK(void, closefrom, (int lowest))
+{
+    const unsigned first = lowest > 0 ? (unsigned)lowest : 0;
+
+    closing_begin(first, UINT_MAX);
+    NEXT(closefrom)(lowest);
+    closing_end(first, UINT_MAX);
+}
+
+/* -1 for a stream in memory, without the errno that fileno would set. */
+static int stream_fd(const FILE *stream)
+{
+    return stream != NULL ? stream->_fileno : -1;
+}
+
+static int close_stream_with(int (*next)(FILE *), FILE *stream)
+{
+    const int fd = stream_fd(stream);
+
+    closing_begin_one(fd);
+
+    const int result = next(stream);
+
+    closing_end_one(fd);
+    return result;
+}
+
+HOOK(int, fclose, (FILE * stream))
+{
+    return close_stream_with(NEXT(fclose), stream);
+}
+
+HOOK(int, pclose, (FILE * stream))
+{
+    return close_stream_with(NEXT(pclose), stream);
+}
+
+HOOK(int, endmntent, (FILE * stream))
+{
+    return close_stream_with(NEXT(endmntent), stream);
+}
+
+static FILE *reopen_with(FILE *(*next)(const char *, const char *, FILE *), const char *path,
+                         const char *mode, FILE *stream)
+{
+    const int fd = stream_fd(stream);
+
+    closing_begin_one(fd);
+
+    FILE *const result = next(path, mode, stream);
+
+    closing_end_one(fd);
+    classify_opened(stream_fd(result), AT_FDCWD, path);
+    return result;
+}
+
+HOOK(FILE *, freopen, (const char *path, const char *mode, FILE *stream))
+{
+    return reopen_with(NEXT(freopen), path, mode, stream);
+}
+
+HOOK(FILE *, freopen64, (const char *path, const char *mode, FILE *stream))
+{
+    return reopen_with(NEXT(freopen64), path, mode, stream);
+}
+
+HOOK(int, closedir, (DIR * directory))
+{
+    const int fd = directory != NULL ? dirfd(directory) : -1;
+
+    closing_begin_one(fd);
+
+    const int result = NEXT(closedir)(directory);
+
+    closing_end_one(fd);
+    return result;
+}
+
+HOOK(int, login_tty, (int fd))
+{
+    closing_begin(STDIN_FILENO, STDERR_FILENO);
+
+    const int result = NEXT(login_tty)(fd);
+
+    closing_end(STDIN_FILENO, STDERR_FILENO);
+    closing_end_one(fd);
+    return result;
+}

@@ -1,0 +1,123 @@
+/* Calls that make a descriptor, or change what one does. A file is classified on first use, so
+ * these only drop what may be left from an earlier owner of the number. */
+#include "runtime/classify.h"
+#include "runtime/closing.h"
+#include "runtime/next.h"
+
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+static bool takes_mode(int flags)
+{
+    return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE;
+}
+
+static FILE *stream_opened(FILE *stream, const char *path)
+{
+    if (stream != NULL)
+        classify_opened(fileno(stream), AT_FDCWD, path);
+    return stream;
+}
+
+static int control(int (*next)(int, int, ...), int fd, int command, void *argument)
+{
+    /* O_APPEND and O_DIRECT change what a held request would do. */
+    if (command == F_SETFL)
+        closing_flush(fd);
+
+    const int result = next(fd, command, argument);
+
+    if (command == F_DUPFD || command == F_DUPFD_CLOEXEC)
+        classify_duplicated(result, fd);
+    else if (command == F_SETFL && result == 0)
+        classify_flags_changed(fd);
+    return result;
+}
+
+#define READ_MODE(mode, flags)                                                                     \
+    do {                                                                                           \
+        va_list arguments;                                                                         \
+        va_start(arguments, flags);                                                                \
+        (mode) = takes_mode(flags) ? va_arg(arguments, mode_t) : 0;                                \
+        va_end(arguments);                                                                         \
+    } while (0)
+
+#define OPEN_HOOK(name)                                                                            \
+    HOOK(int, name, (const char *path, int flags, ...))                                            \
+    {                                                                                              \
+        mode_t mode;                                                                               \
+        READ_MODE(mode, flags);                                                                    \
+        return classify_opened(NEXT(name)(path, flags, mode), AT_FDCWD, path);                     \
+    }
+
+#define OPENAT_HOOK(name)                                                                          \
+    HOOK(int, name, (int directory, const char *path, int flags, ...))                             \
+    {                                                                                              \
+        mode_t mode;                                                                               \
+        READ_MODE(mode, flags);                                                                    \
+        return classify_opened(NEXT(name)(directory, path, flags, mode), directory, path);         \
+    }
+
+#define PATH_HOOK(name, parameters, arguments, directory)                                          \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        return classify_opened(NEXT(name) arguments, directory, path);                             \
+    }
+
+#define FOPEN_HOOK(name)                                                                           \
+    HOOK(FILE *, name, (const char *path, const char *mode))                                       \
+    {                                                                                              \
+        return stream_opened(NEXT(name)(path, mode), path);                                        \
+    }
+
+/* The argument is an int or a pointer or absent; libc too reads it as a pointer. */
+#define FCNTL_HOOK(name)                                                                           \
+    HOOK(int, name, (int fd, int command, ...))                                                    \
+    {                                                                                              \
+        va_list arguments;                                                                         \
+        va_start(arguments, command);                                                              \
+        void *const argument = va_arg(arguments, void *);                                          \
+        va_end(arguments);                                                                         \
+        return control(NEXT(name), fd, command, argument);                                         \
+    }
+
+/* clang-format off */
+OPEN_HOOK(open)
+OPEN_HOOK(open64)
+OPEN_HOOK(__open)
+OPEN_HOOK(__open64)
+OPENAT_HOOK(openat)
+OPENAT_HOOK(openat64)
+
+PATH_HOOK(__open_2, (const char *path, int flags), (path, flags), AT_FDCWD)
+PATH_HOOK(__open64_2, (const char *path, int flags), (path, flags), AT_FDCWD)
+PATH_HOOK(__openat_2, (int at, const char *path, int flags), (at, path, flags), at)
+PATH_HOOK(__openat64_2, (int at, const char *path, int flags), (at, path, flags), at)
+PATH_HOOK(creat, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
+PATH_HOOK(creat64, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
+PATH_HOOK(mkstemp, (char *path), (path), AT_FDCWD)
+PATH_HOOK(mkstemp64, (char *path), (path), AT_FDCWD)
+PATH_HOOK(mkostemp, (char *path, int flags), (path, flags), AT_FDCWD)
+PATH_HOOK(mkostemp64, (char *path, int flags), (path, flags), AT_FDCWD)
+
+FOPEN_HOOK(fopen)
+FOPEN_HOOK(fopen64)
+
+FCNTL_HOOK(fcntl)
+FCNTL_HOOK(fcntl64)
+FCNTL_HOOK(__fcntl)
+
+HOOK(int, dup, (int fd))
+/* clang-format on */
+{
+    return classify_duplicated(NEXT(dup)(fd), fd);
+}
+
+HOOK(int, chroot, (const char *path))
+{
+    const int result = NEXT(chroot)(path);
+
+    classify_root_changed();
+    return result;
+}

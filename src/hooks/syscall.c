@@ -1,0 +1,140 @@
+/* syscall(2): how some programs reach AIO, and one more way to close, exec and exit. */
+#include "runtime/aio.h"
+#include "runtime/classify.h"
+#include "runtime/closing.h"
+#include "runtime/next.h"
+#include "runtime/process.h"
+#include "runtime/user_memory.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+DECLARE_NEXT(long, syscall, (long number, ...));
+
+union argument {
+    long number;
+    void *pointer;
+};
+
+static long forward(long number, const union argument *arguments)
+{
+    return NEXT(syscall)(number, arguments[0].number, arguments[1].number, arguments[2].number,
+                         arguments[3].number, arguments[4].number, arguments[5].number);
+}
+
+static long with_errno(long result)
+{
+    if (result >= 0)
+        return result;
+    errno = (int)-result;
+    return -1;
+}
+
+/* Returns 0 or -errno. */
+static long read_mask_argument(const void *argument, const sigset_t **mask)
+{
+    struct {
+        const sigset_t *mask;
+        size_t size;
+    } given = {NULL, 0};
+
+    if (argument != NULL && !user_can_read(argument, sizeof given))
+        return -EFAULT;
+    if (argument != NULL)
+        memcpy(&given, argument, sizeof given);
+    *mask = given.mask;
+    return given.mask == NULL || given.size == _NSIG / 8 ? 0 : -EINVAL;
+}
+
+static long run_aio(long number, const union argument *arguments)
+{
+    struct aio_wait wait = {arguments[1].number, arguments[2].number, arguments[3].pointer,
+                            arguments[4].pointer, NULL};
+
+    /* The kernel too rejects a bad mask before it looks at the context. */
+    if (number == SYS_io_pgetevents &&
+        read_mask_argument(arguments[5].pointer, &wait.signal_mask) != 0)
+        return forward(number, arguments);
+
+    struct aio_context *const context = aio_acquire(arguments[0].pointer);
+
+    if (context == NULL)
+        return forward(number, arguments);
+    switch (number) {
+    case SYS_io_submit:
+        return with_errno(aio_submit(context, arguments[1].number, arguments[2].pointer));
+    case SYS_io_cancel:
+        return with_errno(aio_cancel(context, arguments[1].pointer, arguments[2].pointer));
+    case SYS_io_destroy:
+        return with_errno(aio_destroy(context));
+    default:
+        return with_errno(aio_get_events(context, &wait));
+    }
+}
+
+static long run_closing(long number, const union argument *arguments, long first, long last)
+{
+    closing_begin((unsigned)first, (unsigned)last);
+
+    const long result = forward(number, arguments);
+
+    closing_end((unsigned)first, (unsigned)last);
+    return result;
+}
+
+static long run_prctl(const union argument *arguments)
+{
+    const long result = forward(SYS_prctl, arguments);
+
+    if ((int)arguments[0].number == PR_SET_NAME)
+        plan_note_rename();
+    return result;
+}
+
+REPLACE(long, syscall, (long number, ...))
+{
+    union argument arguments[SYSCALL_ARGUMENTS];
+    va_list list;
+
+    /* libc too takes six, however many were passed. */
+    va_start(list, number);
+    for (size_t i = 0; i < SYSCALL_ARGUMENTS; i++)
+        arguments[i].number = va_arg(list, long);
+    va_end(list);
+
+    switch (number) {
+    case SYS_io_setup:
+        return with_errno(aio_setup((unsigned)arguments[0].number, arguments[1].pointer));
+    case SYS_io_submit:
+    case SYS_io_getevents:
+    case SYS_io_pgetevents:
+    case SYS_io_cancel:
+    case SYS_io_destroy:
+        return run_aio(number, arguments);
+    case SYS_close:
+        return run_closing(number, arguments, arguments[0].number, arguments[0].number);
+#ifdef SYS_dup2
+    case SYS_dup2:
+#endif
+    case SYS_dup3:
+        return run_closing(number, arguments, arguments[1].number, arguments[1].number);
+    case SYS_close_range:
+        if ((unsigned)arguments[2].number & CLOSE_RANGE_CLOEXEC)
+            break;
+        return run_closing(number, arguments, arguments[0].number, arguments[1].number);
+    case SYS_prctl:
+        return run_prctl(arguments);
+    case SYS_execve:
+    case SYS_execveat:
+        process_before_exec();
+        break;
+    case SYS_exit_group:
+        process_before_exit();
+        break;
+    default:
+        break;
+    }
+    return forward(number, arguments);
+}

@@ -1,0 +1,257 @@
+#include "runtime/call.h"
+
+#include "domain/admission.h"
+#include "domain/bell.h"
+#include "domain/lock.h"
+#include "runtime/process.h"
+#include "runtime/split.h"
+
+#include <unistd.h>
+
+#define LONGEST_WATCHDOG (500 * MILLISECOND)
+
+enum {
+    /* The watchdog slows as sleepers multiply, so that together they wake at a steady rate. */
+    SLEEPERS_PER_WATCHDOG = 16,
+    QUEUES_PER_THREAD = 5,
+};
+
+static THREAD_LOCAL struct call *innermost;
+static THREAD_LOCAL struct thread_queue thread_queues[QUEUES_PER_THREAD];
+static THREAD_LOCAL uint16_t bell_plus_one;
+static _Atomic uint32_t sleepers;
+
+struct thread_queue *thread_queue_for(const struct demand *demand)
+{
+    return &thread_queues[demand_key(demand) % QUEUES_PER_THREAD];
+}
+
+uint64_t call_watchdog(void)
+{
+    return min_u64(WATCHDOG * (1 + sleepers / SLEEPERS_PER_WATCHDOG), LONGEST_WATCHDOG);
+}
+
+static uint16_t thread_bell(void)
+{
+    if (bell_plus_one == 0)
+        bell_plus_one = bell_new(process.domain.region) + 1;
+    return bell_plus_one - 1;
+}
+
+void call_pin(struct call *call)
+{
+    if (!call->is_pinned && !call->was_given_up) {
+        fd_pin(call->route.entry);
+        call->identity = call->route.entry->identity;
+        call->is_pinned = true;
+    }
+}
+
+void call_unpin(struct call *call)
+{
+    if (call->reserved != 0 && !call_lost_descriptor(call))
+        os_syscall(SYS_lseek, call->route.fd, -(long)call->reserved, SEEK_CUR);
+    call->reserved = 0;
+    if (call->is_pinned) {
+        call->is_pinned = false;
+        fd_unpin(call->route.entry);
+    }
+}
+
+void call_shield(struct call *call)
+{
+    if (!call->is_shielded)
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &call->cancel_state);
+    call->is_shielded = true;
+}
+
+bool call_is_hurried(const struct call *call)
+{
+    return (call->is_pinned && call->route.entry->closers != 0) || call->was_given_up ||
+           !process_is_active();
+}
+
+bool call_lost_descriptor(const struct call *call)
+{
+    return call->is_pinned &&
+           fd_state_of(call->route.entry).generation != call->route.state.generation &&
+           os_fd_identity(call->route.fd) != call->identity;
+}
+
+void call_give_up_descriptor(struct fd_entry *entry)
+{
+    for (struct call *call = innermost; call != NULL; call = call->interrupted) {
+        if (call->route.entry == entry) {
+            call_unpin(call);
+            call->was_given_up = true;
+        }
+    }
+}
+
+static void set_sleeping(struct call *call, bool is_sleeping)
+{
+    if (call->is_sleeping != is_sleeping)
+        sleepers += is_sleeping ? 1 : UINT32_MAX;
+    call->is_sleeping = is_sleeping;
+}
+
+static void clean_up(struct call *call)
+{
+    call_unpin(call);
+    if (call->is_shielded)
+        pthread_setcancelstate(call->cancel_state, NULL);
+    innermost = call->interrupted;
+}
+
+static void abandon(void *argument)
+{
+    struct call *const call = argument;
+
+    if (domain_lock_is_mine() && !call->was_locked)
+        domain_abandon_lock(&process.domain);
+    if (call->phase == CALL_WAITING)
+        domain_withdraw(&process.domain, &call->demand, call->ticket);
+    else if (call->phase == CALL_GRANTED)
+        domain_complete(&process.domain, &call->demand, &call->grant);
+    set_sleeping(call, false);
+    clean_up(call);
+}
+
+void call_begin(struct call *call, const struct route *route)
+{
+    call->interrupted = innermost;
+    call->route = *route;
+    call->phase = CALL_IDLE;
+    call->outcome = (struct outcome){0};
+    call->reserved = 0;
+    call->is_pinned = call->is_committed = call->is_shielded = false;
+    call->is_sleeping = call->was_given_up = false;
+    call->was_locked = domain_lock_is_mine();
+    unwind_push(&call->guard, abandon, call);
+    innermost = call;
+}
+
+void call_end(struct call *call)
+{
+    unwind_pop(&call->guard, false);
+    clean_up(call);
+}
+
+/* Returns TICKET_GRANTED, or TICKET_LOST if the request must be submitted again. */
+static enum ticket_status await_grant(struct call *call)
+{
+    struct domain *const domain = &process.domain;
+    enum ticket_status status = TICKET_WAITING;
+
+    while (status == TICKET_WAITING) {
+        const uint32_t heard = bell_listen(domain->region, thread_bell());
+        const uint64_t alarm = domain_watch(domain, call->ticket);
+
+        status = scheduler_collect(process_scheduler(), call->ticket, &call->grant);
+        if (status != TICKET_WAITING)
+            break;
+        if (call_is_hurried(call)) {
+            call->grant = domain_hurry(domain, &call->demand, call->ticket);
+            return TICKET_GRANTED;
+        }
+        if (!call->is_committed)
+            pthread_testcancel();
+        set_sleeping(call, true);
+        bell_wait(domain->region, thread_bell(), heard, min_u64(alarm, os_now() + call_watchdog()));
+        status = scheduler_collect(process_scheduler(), call->ticket, &call->grant);
+    }
+    return status;
+}
+
+static void wait_for_turn(struct call *call, uint64_t arrived)
+{
+    const struct submission submission = {
+        .demand = call->demand,
+        .queue = thread_queue_for(&call->demand),
+        .bell = thread_bell(),
+        .will_watch = true,
+    };
+    bool has_waited = false;
+
+    while (domain_submit(&process.domain, &submission, &call->ticket, &call->grant) ==
+           TICKET_WAITING) {
+        call->phase = CALL_WAITING;
+        if (!call->demand.is_arrears)
+            call_pin(call);
+        /* After a close that we missed, this could be a socket, which must never be delayed. */
+        if (!has_waited && call->reserved == 0 && !route_is_current(&call->route)) {
+            call_unpin(call);
+            call->was_given_up = true;
+        }
+        has_waited = true;
+        if (await_grant(call) == TICKET_GRANTED)
+            break;
+    }
+    set_sleeping(call, false);
+    if (has_waited)
+        call->outcome.queue_time += os_now() - arrived;
+}
+
+void call_acquire(struct call *call, struct demand demand)
+{
+    const uint64_t now = os_now();
+
+    call->demand = demand;
+    if (demand.class_id == CLASS_BYPASS)
+        call->grant = (struct grant){.at = now};
+    else if (!scheduler_try_admit(process_scheduler(), &demand, now, &call->grant))
+        wait_for_turn(call, now);
+    call->phase = CALL_GRANTED;
+}
+
+void call_release(struct call *call, uint64_t bytes_used)
+{
+    call->phase = CALL_IDLE;
+    call->outcome.parts++;
+    call->outcome.disk_time += subtract_or_zero(os_now(), call->grant.at);
+    domain_complete(&process.domain, &call->demand, &call->grant);
+    if (bytes_used < call->demand.disk.bytes && call->demand.class_id != CLASS_BYPASS)
+        domain_refund(&process.domain, &call->demand, bytes_used);
+}
+
+/* Takes 1/`slices` of what is left. */
+static struct amount take_slice(struct amount *left, uint32_t slices)
+{
+    const struct amount slice = {left->bytes / slices, (uint32_t)divide_up(left->ops, slices)};
+
+    left->bytes -= slice.bytes;
+    left->ops -= slice.ops;
+    return slice;
+}
+
+void call_pay(struct call *call, struct demand arrears)
+{
+    const uint64_t bytes = max_u64(arrears.disk.bytes, arrears.limited.bytes);
+
+    if (bytes == 0 && arrears.disk.ops == 0 && arrears.limited.ops == 0)
+        return;
+    call->is_committed = true;
+
+    /* A request waits only for those before it, so a large debt paid whole would go unfelt. */
+    const uint64_t slice_size =
+        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), &arrears) : MIN_PART;
+
+    for (uint32_t slices = (uint32_t)max_u64(divide_up(bytes, slice_size), 1); slices > 0;
+         slices--) {
+        struct demand slice = arrears;
+
+        slice.disk = take_slice(&arrears.disk, slices);
+        slice.limited = take_slice(&arrears.limited, slices);
+        slice.is_arrears = true;
+        call_acquire(call, slice);
+        call->phase = CALL_IDLE;
+    }
+}
+
+void call_after_fork(void)
+{
+    bell_plus_one = 0;
+    sleepers = 0;
+    for (struct call *call = innermost; call != NULL; call = call->interrupted)
+        call->is_sleeping = false;
+}

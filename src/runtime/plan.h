@@ -1,0 +1,24 @@
+/* The match rules, worked out once for each descriptor.
+ *
+ * A plan is either a class, or the rules that fit the file and must be tried against each call. */
+#ifndef RWSCHED_RUNTIME_PLAN_H
+#define RWSCHED_RUNTIME_PLAN_H
+
+#include "os/text.h"
+#include "rules/condition.h"
+
+uint16_t plan_for_file(const struct file_facts *file);
+uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size);
+
+static inline uint16_t plan_class(uint16_t plan, enum operation operation, uint64_t size)
+{
+    return plan < CLASS_SLOTS ? plan : plan_class_for_call(plan, operation, size);
+}
+
+/* Says which rules fit the file, for the debug log. */
+void plan_describe(const struct file_facts *file, struct text *text);
+
+/* Some thread has a new name. */
+void plan_note_rename(void);
+
+#endif

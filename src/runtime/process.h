@@ -1,0 +1,44 @@
+/* What the library knows about the process that it lives in. */
+#ifndef RWSCHED_RUNTIME_PROCESS_H
+#define RWSCHED_RUNTIME_PROCESS_H
+
+#include "domain/catalog.h"
+
+enum process_phase {
+    PROCESS_STARTING, /* before our constructor */
+    PROCESS_INERT,    /* disabled, or without usable rules */
+    PROCESS_ACTIVE,
+    PROCESS_ENDING, /* after our destructor */
+};
+
+struct process {
+    _Atomic enum process_phase phase;
+    pid_t pid;
+    struct domain domain;
+    const struct rules *rules;
+    struct class_map classes;
+};
+
+/* Only `phase` may be read unless process_is_active has been true. */
+extern struct process process;
+
+static inline bool process_is_active(void)
+{
+    return process.phase == PROCESS_ACTIVE;
+}
+
+static inline struct scheduler *process_scheduler(void)
+{
+    return &process.domain.region->scheduler;
+}
+
+/* A vfork child shares our memory but not our descriptors, so it must leave our records alone. */
+bool process_is_borrowed(void);
+
+void process_after_fork(void);
+
+/* Sends what is held. Before exec, and before any way of ending. */
+void process_before_exec(void);
+void process_before_exit(void);
+
+#endif

@@ -1,0 +1,126 @@
+#include "runtime/split.h"
+
+#include "runtime/process.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+
+enum {
+    /* Satisfies every common disk. A request that is less aligned is left for the kernel to judge
+     * whole: its first parts might succeed where the whole would fail. */
+    DIRECT_ALIGNMENT = 4096,
+    SECTOR = 512,
+};
+
+bool extent_measure(struct extent *extent)
+{
+    /* Longer than any buffer can be, and short enough that a vector of them cannot overflow. */
+    const uint64_t absurd = UINT64_C(1) << 46;
+
+    extent->length = 0;
+    for (size_t i = 0; i < extent->count; i++) {
+        const struct iovec segment = extent->segments[i];
+
+        if (segment.iov_len >= absurd || (intptr_t)segment.iov_base < 0)
+            return false;
+        extent->length += segment.iov_len;
+    }
+    if (extent->offset < SHARED_OFFSET || extent->offset > INT64_MAX - (int64_t)extent->length)
+        return false;
+    extent->length = min_u64(extent->length, MAX_TRANSFER);
+    return true;
+}
+
+bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
+{
+    struct rlimit limit = {0};
+
+    if (route->dir == DIR_READ)
+        return false;
+    os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
+    if (limit.rlim_cur == RLIM_INFINITY)
+        return false;
+
+    const long offset = extent->offset != SHARED_OFFSET
+                            ? extent->offset
+                            : os_syscall(SYS_lseek, route->fd, 0, SEEK_CUR);
+
+    return offset < 0 || (uint64_t)offset + extent->length > limit.rlim_cur;
+}
+
+static bool is_aligned(const struct extent *extent)
+{
+    for (size_t i = 0; i < extent->count; i++) {
+        const uintptr_t base = (uintptr_t)extent->segments[i].iov_base;
+
+        if (extent->segments[i].iov_len % DIRECT_ALIGNMENT != 0 ||
+            base % (extent->count == 1 ? SECTOR : DIRECT_ALIGNMENT) != 0)
+            return false;
+    }
+    return true;
+}
+
+uint64_t split_wanted_size(const struct route *route)
+{
+    const struct demand demand = route_demand(route, (struct amount){0});
+
+    if (route->class_id == CLASS_BYPASS)
+        return NO_SPLIT;
+    return scheduler_part_size(process_scheduler(), &demand);
+}
+
+uint64_t split_safe_size(const struct extent *extent, const struct route *route)
+{
+    const uint64_t wanted = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
+
+    /* Any other flag asks for something of the call as a whole. */
+    if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0)
+        return NO_SPLIT;
+
+    /* Read afresh: another process that shares the open file can change them. */
+    const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
+
+    if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
+        ((flags & O_DIRECT) && !is_aligned(extent)) || !route_is_current(route) ||
+        extent_passes_size_limit(extent, route))
+        return NO_SPLIT;
+
+    /* Equal parts, so that the last is no sliver. */
+    const uint64_t largest = wanted / MIN_PART * MIN_PART;
+
+    return divide_up(divide_up(extent->length, divide_up(extent->length, largest)), MIN_PART) *
+           MIN_PART;
+}
+
+struct splitter splitter_over(const struct extent *extent)
+{
+    return (struct splitter){.segments = extent->segments, .remaining = extent->length};
+}
+
+struct part splitter_next(struct splitter *splitter, uint64_t part_size)
+{
+    const uint64_t most = min_u64(part_size, splitter->remaining);
+    struct part part = {.segments = NULL};
+
+    while (splitter->segments->iov_len == 0)
+        splitter->segments++;
+
+    const struct iovec *const first = splitter->segments;
+
+    while (splitter->skip == 0 && part.length < most &&
+           part.length + first[part.count].iov_len <= most)
+        part.length += first[part.count++].iov_len;
+    if (part.count > 1) {
+        part.segments = first;
+        splitter->segments += part.count;
+    } else {
+        part.count = 1;
+        part.length = min_u64(most, first->iov_len - splitter->skip);
+        part.piece = (struct iovec){(char *)first->iov_base + splitter->skip, part.length};
+        splitter->skip += part.length;
+        if (splitter->skip == first->iov_len)
+            *splitter = (struct splitter){first + 1, 0, splitter->remaining};
+    }
+    splitter->remaining -= part.length;
+    return part;
+}

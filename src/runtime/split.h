@@ -1,0 +1,55 @@
+/* Cutting a large request into parts, where that cannot change its result. */
+#ifndef RWSCHED_RUNTIME_SPLIT_H
+#define RWSCHED_RUNTIME_SPLIT_H
+
+#include "runtime/classify.h"
+
+#include <sys/uio.h>
+
+/* The most that Linux transfers in one call. */
+#define MAX_TRANSFER UINT64_C(0x7ffff000)
+
+enum {
+    MAX_SEGMENTS = 1024,
+    SHARED_OFFSET = -1,
+};
+
+struct extent {
+    const struct iovec *segments;
+    size_t count;
+    uint64_t length;
+    int64_t offset; /* or SHARED_OFFSET */
+    int flags;      /* RWF_* */
+};
+
+/* What is left of a request. */
+struct splitter {
+    const struct iovec *segments;
+    size_t skip; /* bytes of the first segment that have gone */
+    uint64_t remaining;
+};
+
+/* Either a run of whole segments, or one piece of a segment, so that no vector need be copied. */
+struct part {
+    const struct iovec *segments; /* NULL for a piece */
+    size_t count;
+    struct iovec piece;
+    uint64_t length;
+};
+
+/* Sums the segments. Returns false if the kernel would refuse them. */
+bool extent_measure(struct extent *extent);
+
+/* Whether a write would pass the file size limit, at which the kernel sends a signal. */
+bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
+
+/* The size of part that the scheduler would like, or NO_SPLIT. */
+uint64_t split_wanted_size(const struct route *route);
+
+/* The size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. */
+uint64_t split_safe_size(const struct extent *extent, const struct route *route);
+
+struct splitter splitter_over(const struct extent *extent);
+struct part splitter_next(struct splitter *splitter, uint64_t part_size);
+
+#endif

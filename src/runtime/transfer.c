@@ -1,0 +1,211 @@
+#include "runtime/transfer.h"
+
+#include "runtime/closing.h"
+#include "runtime/process.h"
+#include "runtime/step.h"
+#include "runtime/user_memory.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+typedef ssize_t read_function(int, void *, size_t);
+typedef ssize_t write_function(int, const void *, size_t);
+typedef ssize_t vector_function(int, const struct iovec *, int);
+
+DECLARE_NEXT(ssize_t, pread64, (int, void *, size_t, off_t));
+DECLARE_NEXT(ssize_t, pwrite64, (int, const void *, size_t, off_t));
+DECLARE_NEXT(ssize_t, preadv64, (int, const struct iovec *, int, off_t));
+DECLARE_NEXT(ssize_t, pwritev64, (int, const struct iovec *, int, off_t));
+DECLARE_NEXT(ssize_t, preadv64v2, (int, const struct iovec *, int, off_t, int));
+DECLARE_NEXT(ssize_t, pwritev64v2, (int, const struct iovec *, int, off_t, int));
+
+static ssize_t forward(const struct transfer *transfer)
+{
+    const struct iovec *const segments = transfer->segments;
+    const bool reads = transfer->operation == OP_READ;
+    any_function *const next = transfer->next;
+    const int fd = transfer->fd;
+
+    switch (transfer->form) {
+    case FORM_BUFFER:
+        return reads ? ((read_function *)next)(fd, segments->iov_base, segments->iov_len)
+                     : ((write_function *)next)(fd, segments->iov_base, segments->iov_len);
+    case FORM_BUFFER_AT:
+        return reads ? ((next_type_pread64 *)next)(fd, segments->iov_base, segments->iov_len,
+                                                   transfer->offset)
+                     : ((next_type_pwrite64 *)next)(fd, segments->iov_base, segments->iov_len,
+                                                    transfer->offset);
+    case FORM_VECTOR:
+        return ((vector_function *)next)(fd, segments, transfer->count);
+    case FORM_VECTOR_AT:
+        return ((next_type_preadv64 *)next)(fd, segments, transfer->count, transfer->offset);
+    default:
+        return ((next_type_preadv64v2 *)next)(fd, segments, transfer->count, transfer->offset,
+                                              transfer->flags);
+    }
+}
+
+/* Through libc, not straight to the kernel, so that a library loaded after ours sees parts too. */
+static ssize_t forward_part(const struct transfer *whole, const struct part *part, int64_t offset)
+{
+    const struct iovec *const segments = part->segments != NULL ? part->segments : &part->piece;
+    const bool reads = whole->operation == OP_READ;
+
+    if (whole->flags != 0)
+        return (reads ? NEXT(preadv64v2) : NEXT(pwritev64v2))(whole->fd, segments, (int)part->count,
+                                                              offset, whole->flags);
+    if (part->segments != NULL)
+        return (reads ? NEXT(preadv64) : NEXT(pwritev64))(whole->fd, segments, (int)part->count,
+                                                          offset);
+    return reads ? NEXT(pread64)(whole->fd, segments->iov_base, segments->iov_len, offset)
+                 : NEXT(pwrite64)(whole->fd, segments->iov_base, segments->iov_len, offset);
+}
+
+/* Returns false for a call that the kernel will refuse, or that moves nothing. */
+static bool describe(const struct transfer *transfer, struct extent *extent)
+{
+    const enum transfer_form form = transfer->form;
+    const bool has_offset = form != FORM_BUFFER && form != FORM_VECTOR;
+
+    *extent = (struct extent){
+        .segments = transfer->segments,
+        .count = (size_t)transfer->count,
+        .offset = has_offset ? transfer->offset : SHARED_OFFSET,
+        .flags = transfer->flags,
+    };
+    if (has_offset && transfer->offset < 0 && form != FORM_VECTOR_AT_FLAGS)
+        return false;
+    if (form >= FORM_VECTOR &&
+        (extent->count > MAX_SEGMENTS ||
+         !user_can_read(extent->segments, extent->count * sizeof *extent->segments)))
+        return false;
+    return extent_measure(extent) && extent->length != 0;
+}
+
+/* A close from another thread waits for us, but not for ever. One from this thread's own signal
+ * handler is as if the signal had come just before the call. */
+static bool must_fail(const struct call *call)
+{
+    if (!call_lost_descriptor(call))
+        return false;
+    errno = EBADF;
+    return true;
+}
+
+static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step step)
+{
+    step_before(call, &step);
+
+    const ssize_t result = must_fail(call) ? -1 : forward(transfer);
+
+    call_unpin(call);
+    step_after(call, &step, result > 0 ? (uint64_t)result : 0);
+    return result;
+}
+
+/* Moves a shared offset past the whole request in one atomic step, as the kernel would, so that no
+ * other thread or process can come between the parts. Returns the request's start, or -1. */
+static int64_t reserve_range(struct call *call, uint64_t length)
+{
+    const long end = os_syscall(SYS_lseek, call->route.fd, (long)length, SEEK_CUR);
+
+    if (end < 0)
+        return -1;
+    call->reserved = length;
+    return end - (long)length;
+}
+
+static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
+                            const struct extent *extent, uint64_t part_size)
+{
+    const int saved_errno = errno;
+    struct splitter splitter = splitter_over(extent);
+    ssize_t result = 0;
+
+    call_pin(call);
+    do {
+        const struct part part =
+            splitter_next(&splitter, call_is_hurried(call) ? NO_SPLIT : part_size);
+        const bool is_first = call->outcome.parts == 0;
+
+        step.length = part.length;
+        step_before(call, &step);
+        if (is_first)
+            pthread_testcancel();
+        call_shield(call);
+        if (is_first && step.offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call))
+            step.offset = reserve_range(call, extent->length);
+
+        if (must_fail(call) || (call->was_given_up && !is_first)) {
+            result = -1;
+        } else if (is_first && (call->was_given_up || step.offset == SHARED_OFFSET)) {
+            result = forward(transfer);
+            splitter.remaining = 0;
+        } else {
+            result = forward_part(transfer, &part, step.offset);
+        }
+
+        const uint64_t moved = result > 0 ? (uint64_t)result : 0;
+
+        call->reserved = subtract_or_zero(call->reserved, moved);
+        step_after(call, &step, moved);
+        step.offset += (int64_t)moved;
+    } while (splitter.remaining != 0 && result == (ssize_t)step.length);
+
+    /* Direct I/O reports a bad buffer, however far into it the fault lies. */
+    if (result < 0 &&
+        (call->outcome.bytes == 0 || (errno == EFAULT && route_has(&call->route, FD_DIRECT)))) {
+        call->reserved += extent->offset == SHARED_OFFSET ? call->outcome.bytes : 0;
+        return -1;
+    }
+    errno = saved_errno;
+    return (ssize_t)call->outcome.bytes;
+}
+
+/* Through the page cache, the parts of a write reach the disk apart only if we pace writeback. */
+static bool gains_from_splitting(const struct route *route, bool is_prepaid)
+{
+    const struct demand demand = route_demand(route, (struct amount){0});
+
+    return is_prepaid || route->dir == DIR_READ ||
+           scheduler_is_limited(process_scheduler(), &demand) ||
+           catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK);
+}
+
+ssize_t transfer_run(const struct transfer *transfer)
+{
+    struct route route;
+    struct extent extent;
+    struct call call;
+
+    if (!classify_file(transfer->fd, &route) || !describe(transfer, &extent) ||
+        !classify_call(&route, transfer->operation, extent.length))
+        return forward(transfer);
+
+    /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
+    if (!route_has(&route, FD_DIRECT))
+        closing_flush(transfer->fd);
+
+    const bool is_prepaid = route_reaches_disk(&route) ||
+                            (route.dir == DIR_WRITE && (extent.flags & (RWF_SYNC | RWF_DSYNC)));
+    const struct step step = {
+        .length = extent.length,
+        .offset = extent.offset,
+        .is_prepaid = is_prepaid,
+        .may_wait = is_prepaid || !(extent.flags & RWF_NOWAIT),
+    };
+    const uint64_t part_size = extent.length > MIN_PART && gains_from_splitting(&route, is_prepaid)
+                                   ? split_safe_size(&extent, &route)
+                                   : NO_SPLIT;
+
+    call_begin(&call, &route);
+
+    const ssize_t result = part_size == NO_SPLIT
+                               ? run_whole(transfer, &call, step)
+                               : run_in_parts(transfer, &call, step, &extent, part_size);
+
+    if (result >= 0)
+        route_count(&route, &call.outcome, is_prepaid);
+    call_end(&call);
+    return result;
+}

@@ -1,0 +1,31 @@
+/* read, write and all their kin. */
+#ifndef RWSCHED_RUNTIME_TRANSFER_H
+#define RWSCHED_RUNTIME_TRANSFER_H
+
+#include "runtime/next.h"
+#include "runtime/split.h"
+
+/* The signature of the function that the program called. */
+enum transfer_form {
+    FORM_BUFFER,          /* read, write */
+    FORM_BUFFER_AT,       /* pread, pwrite */
+    FORM_VECTOR,          /* readv, writev */
+    FORM_VECTOR_AT,       /* preadv, pwritev */
+    FORM_VECTOR_AT_FLAGS, /* preadv2, pwritev2 */
+};
+
+struct transfer {
+    any_function *next;
+    enum transfer_form form;
+    enum operation operation;
+    int fd;
+    int count;
+    const struct iovec *segments;
+    int64_t offset;
+    int flags;
+};
+
+/* Returns what `next` would, with the same errno. */
+ssize_t transfer_run(const struct transfer *transfer);
+
+#endif
