@@ -6,3 +6,4 @@ AM_CFLAGS = -std=c11 -fvisibility=hidden -pthread $(WARNINGS)
 EXTRA_DIST = bootstrap
 
 include src/Makefile.am
+include test/Makefile.am

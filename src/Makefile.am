@@ -1,6 +1,8 @@
 # What the library shares with the tests.
 noinst_LTLIBRARIES = src/libcommon.la
 src_libcommon_la_SOURCES = \
+	src/core/account.c \
+	src/core/account.h \
 	src/core/bucket.c \
 	src/core/bucket.h \
 	src/core/cost.c \

@@ -1,16 +1,6 @@
 #include "core/fair_queue.h"
 
-/* A class that is away for a moment, as a blocking thread is between calls, keeps its arrears: the
- * others may have to give back this much disk time each. */
-#define BRIEF_CREDIT (8 * MILLISECOND * TOKENS_PER_NS)
-
-/* One that has been away for IDLE_AFTER starts at most this much of its own time ahead. */
-#define IDLE_CREDIT (MILLISECOND * TOKENS_PER_NS)
-#define IDLE_AFTER (50 * MILLISECOND)
-
 enum {
-    /* Keeps cost/shares precise for the cheapest request at the most shares. */
-    ACCOUNT_SCALE = 1024,
     READ_TURNS = 3,
     BOTH_DIRECTIONS = 3,
 };
@@ -40,53 +30,73 @@ static struct heap request_heap(struct scheduler *scheduler, struct node *node, 
     return (struct heap){scheduler->request_links, REQUEST_SLOTS, &node->requests[dir]};
 }
 
-static uint64_t account_step(uint64_t cost, uint32_t shares)
+/* One competitor in the contest at a node: a child, or the node's own requests. */
+struct contender {
+    struct account *accounts;
+    uint32_t shares;
+    uint16_t id; /* CLASS_ROOT for the own requests */
+    struct node *host;
+    bool is_apart;
+};
+
+static struct contender as_child(struct scheduler *scheduler, struct device *device, uint16_t class_id)
 {
-    return max_u64(cost * ACCOUNT_SCALE / max_u64(shares, 1), 1);
+    const uint16_t parent = class_parent(scheduler, class_id);
+
+    return (struct contender){node_at(device, class_id)->among_siblings, class_at(scheduler, class_id)->shares,
+                              class_id, node_at(device, parent), class_at(scheduler, parent)->keeps_directions_apart};
 }
 
-/* Bounds the credit of an account that rejoins the contest held at `parent`. */
-static void account_rejoin(struct account *account, uint32_t shares, const struct node *parent,
-                           uint64_t now)
+static struct contender as_itself(struct scheduler *scheduler, struct device *device, uint16_t class_id)
 {
-    uint64_t lowest = parent->floor;
+    struct node *const node = node_at(device, class_id);
 
-    if (subtract_or_zero(now, account->served_at) > IDLE_AFTER)
-        lowest = wrap_max(lowest, parent->clock - account_step(IDLE_CREDIT, shares));
-    /* Nobody leads the clock by more than a step, unless the clock has lapped them. */
-    if (wrap_lead(account->balance, parent->clock) > (int64_t)account->last_step)
-        account->balance = lowest;
-    account->balance = wrap_max(account->balance, lowest);
+    return (struct contender){node->own_requests, DEFAULT_SHARES, CLASS_ROOT, node,
+                              class_at(scheduler, class_id)->keeps_directions_apart};
 }
 
-static void account_charge(struct account *account, uint32_t shares, uint16_t winner,
-                           struct node *parent, uint64_t cost, uint64_t now)
+static uint64_t standing(struct contender contender, enum direction dir)
 {
-    const uint64_t start = wrap_max(account->balance, parent->floor);
-
-    parent->clock = wrap_max(parent->clock, start);
-    parent->floor = wrap_max(parent->floor, start - account_step(BRIEF_CREDIT, shares));
-    account->last_step = account_step(cost, shares);
-    account->balance = start + account->last_step;
-    account->served_at = now;
-    if (parent->last_winner != winner)
-        parent->rival_balance = parent->last_balance;
-    parent->last_winner = winner;
-    parent->last_balance = account->balance;
+    return contender.accounts[contender.is_apart ? (size_t)dir : JOINT_LEDGER].balance;
 }
 
-static void account_refund(struct account *account, uint32_t shares, uint64_t cost)
+static void rejoin(struct contender contender, enum direction dir, uint64_t now)
 {
-    account->balance -= min_u64(account_step(cost, shares), account->last_step);
+    const struct contest *const contests = contender.host->contests;
+
+    account_rejoin(&contender.accounts[JOINT_LEDGER], contender.shares, &contests[JOINT_LEDGER], now);
+    if (contender.is_apart)
+        account_rejoin(&contender.accounts[dir], contender.shares, &contests[dir], now);
 }
 
-static bool account_trails(const struct account *account, uint32_t shares, uint16_t contender,
-                           const struct node *parent, uint64_t cost)
+static void charge(struct contender contender, enum direction dir, uint64_t cost, uint64_t now)
 {
-    const uint64_t rival =
-        parent->last_winner == contender ? parent->rival_balance : parent->last_balance;
+    struct node *const host = contender.host;
+    struct account *const joint = &contender.accounts[JOINT_LEDGER];
 
-    return wrap_lead(rival, account->balance + 2 * account_step(cost, shares)) >= 0;
+    account_charge(joint, contender.shares, &host->contests[JOINT_LEDGER], cost, now);
+    if (contender.is_apart)
+        account_charge(&contender.accounts[dir], contender.shares, &host->contests[dir], cost, now);
+    if (host->last_winner != contender.id)
+        host->rival_balance = host->last_balance;
+    host->last_winner = contender.id;
+    host->last_balance = joint->balance;
+}
+
+static void refund(struct contender contender, enum direction dir, uint64_t cost)
+{
+    account_refund(&contender.accounts[JOINT_LEDGER], contender.shares, cost);
+    if (contender.is_apart)
+        account_refund(&contender.accounts[dir], contender.shares, cost);
+}
+
+static bool trails(struct contender contender, uint64_t cost)
+{
+    const struct node *const host = contender.host;
+    const uint64_t rival = host->last_winner == contender.id ? host->rival_balance : host->last_balance;
+
+    return wrap_lead(rival, contender.accounts[JOINT_LEDGER].balance +
+                                2 * account_step(cost, contender.shares)) >= 0;
 }
 
 static bool has_work(const struct node *node, enum direction dir)
@@ -114,7 +124,7 @@ static void join_siblings(struct scheduler *scheduler, struct device *device, ui
     struct node *const parent = node_at(device, class_parent(scheduler, class_id));
 
     heap_insert(node_heap(device, &parent->children[dir]), link_of(class_id, dir),
-                node->among_siblings.balance);
+                standing(as_child(scheduler, device, class_id), dir));
     node->place[dir] = NODE_QUEUED;
 }
 
@@ -141,8 +151,8 @@ static void settle(struct scheduler *scheduler, struct device *device, uint16_t 
         if (!has_work(node, dir)) {
             leave_heap(scheduler, device, id, dir);
         } else if (node->place[dir] == NODE_IDLE) {
-            account_rejoin(&node->among_siblings, class_at(scheduler, id)->shares,
-                           node_at(device, class_parent(scheduler, id)), now);
+            rejoin(as_child(scheduler, device, id), dir, now);
+            reorder(scheduler, device, id);
             join_siblings(scheduler, device, id, dir);
         }
     }
@@ -195,8 +205,8 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
         turn = wrap_max(turn, queue->next_turn);
     *queue = (struct thread_queue){.next_turn = turn + cost, .key = demand_key(&demand)};
 
-    if (node->requests[DIR_READ] == 0 && node->requests[DIR_WRITE] == 0)
-        account_rejoin(&node->own_requests, DEFAULT_SHARES, node, now);
+    if (node->requests[dir] == 0)
+        rejoin(as_itself(scheduler, device, demand.class_id), dir, now);
     heap_insert(request_heap(scheduler, node, dir), slot, turn);
     settle(scheduler, device, demand.class_id, dir, now);
 }
@@ -231,24 +241,49 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
     return true;
 }
 
-/* The link of the child with the lowest balance in any of `directions`, or 0. */
-static uint16_t lowest_child(struct device *device, struct node *node, unsigned directions,
-                             uint64_t *balance)
+/* The best in one direction of a node's children and its own requests. */
+static struct contender front_runner(struct scheduler *scheduler, struct device *device,
+                                     uint16_t class_id, enum direction dir)
 {
-    uint16_t lowest = 0;
+    const struct contender own = as_itself(scheduler, device, class_id);
+    const uint16_t child = own.host->children[dir];
 
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if ((directions & direction_bit(dir)) == 0 || node->children[dir] == 0)
-            continue;
+    if (child == 0)
+        return own;
 
-        const uint64_t key = heap_least_key(node_heap(device, &node->children[dir]));
+    const struct contender best_child = as_child(scheduler, device, link_class(child));
+    const bool own_wins = own.host->requests[dir] != 0 &&
+                          wrap_lead(standing(own, dir), standing(best_child, dir)) <= 0;
 
-        if (lowest == 0 || wrap_lead(*balance, key) > 0) {
-            lowest = node->children[dir];
-            *balance = key;
-        }
+    return own_wins ? own : best_child;
+}
+
+/* Who wins at a node, or CLASS_ROOT for its own requests. Narrows `directions` to those it won. */
+static uint16_t choose(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                       unsigned *directions)
+{
+    const struct node *const node = node_at(device, class_id);
+    const bool may_read = (*directions & direction_bit(DIR_READ)) && has_work(node, DIR_READ);
+    const bool may_write = (*directions & direction_bit(DIR_WRITE)) && has_work(node, DIR_WRITE);
+
+    if (!may_read || !may_write) {
+        const enum direction dir = may_read ? DIR_READ : DIR_WRITE;
+
+        *directions &= direction_bit(dir);
+        return front_runner(scheduler, device, class_id, dir).id;
     }
-    return lowest;
+
+    const struct contender reader = front_runner(scheduler, device, class_id, DIR_READ);
+    const struct contender writer = front_runner(scheduler, device, class_id, DIR_WRITE);
+
+    if (reader.id == writer.id)
+        return reader.id;
+    if (wrap_lead(reader.accounts[JOINT_LEDGER].balance, writer.accounts[JOINT_LEDGER].balance) <= 0) {
+        *directions = direction_bit(DIR_READ);
+        return reader.id;
+    }
+    *directions = direction_bit(DIR_WRITE);
+    return writer.id;
 }
 
 static uint16_t next_own_request(const struct node *node, unsigned directions)
@@ -263,24 +298,21 @@ static uint16_t next_own_request(const struct node *node, unsigned directions)
 static bool descend(struct scheduler *scheduler, struct device *device, uint64_t now,
                     uint16_t *winner)
 {
-    struct node *node = node_at(device, CLASS_ROOT);
+    uint16_t class_id = CLASS_ROOT;
     unsigned directions = BOTH_DIRECTIONS;
 
     *winner = 0;
-    for (size_t depth = 0; depth <= MAX_CLASS_DEPTH; depth++) {
-        uint64_t balance = 0;
-        const uint16_t child = lowest_child(device, node, directions, &balance);
-        const uint16_t own = next_own_request(node, directions);
+    for (size_t depth = 0; depth <= MAX_CLASS_DEPTH && directions != 0; depth++) {
+        const uint16_t child = choose(scheduler, device, class_id, &directions);
 
-        if (child == 0 || (own != 0 && wrap_lead(node->own_requests.balance, balance) <= 0)) {
-            *winner = own;
+        if (child == CLASS_ROOT) {
+            *winner = next_own_request(node_at(device, class_id), directions);
             break;
         }
-        node = node_at(device, link_class(child));
+        class_id = child;
         for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-            if (node->place[dir] != NODE_QUEUED)
-                directions &= ~direction_bit(dir);
-            else if (park_if_over_limit(scheduler, device, link_class(child), dir, now))
+            if (node_at(device, child)->place[dir] == NODE_QUEUED &&
+                park_if_over_limit(scheduler, device, child, dir, now))
                 return false;
         }
     }
@@ -303,7 +335,6 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    struct node *parent = node_at(device, CLASS_ROOT);
     uint64_t cost = price_cost(&device->price, dir, demand->disk);
     uint16_t path[MAX_CLASS_DEPTH];
 
@@ -312,18 +343,17 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
         struct io_class *const io_class = class_at(scheduler, id);
         struct node *const node = node_at(device, id);
 
-        if (node->place[DIR_READ] != NODE_QUEUED && node->place[DIR_WRITE] != NODE_QUEUED)
-            account_rejoin(&node->among_siblings, io_class->shares, parent, now);
-        account_charge(&node->among_siblings, io_class->shares, id, parent, cost, now);
+        if (node->place[dir] != NODE_QUEUED)
+            rejoin(as_child(scheduler, device, id), dir, now);
+        charge(as_child(scheduler, device, id), dir, cost, now);
         reorder(scheduler, device, id);
         if (class_is_limited(scheduler, id, dir)) {
             limits_charge(&io_class->limits, dir, demand->limited, arrived, now);
             limits_charge(node_limits(scheduler, node), dir, demand->limited, arrived, now);
         }
         cost = cost_below(scheduler, id, demand, cost);
-        parent = node;
     }
-    account_charge(&parent->own_requests, DEFAULT_SHARES, CLASS_ROOT, parent, cost, now);
+    charge(as_itself(scheduler, device, demand->class_id), dir, cost, now);
 }
 
 void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
@@ -335,11 +365,11 @@ void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
     for (size_t level = path_to_root(scheduler, unused->class_id, path); level-- > 0;) {
         const uint16_t id = path[level];
 
-        account_refund(&node_at(device, id)->among_siblings, class_at(scheduler, id)->shares, cost);
+        refund(as_child(scheduler, device, id), demand_direction(unused), cost);
         reorder(scheduler, device, id);
         cost = cost_below(scheduler, id, unused, cost);
     }
-    account_refund(&node_at(device, unused->class_id)->own_requests, DEFAULT_SHARES, cost);
+    refund(as_itself(scheduler, device, unused->class_id), demand_direction(unused), cost);
 }
 
 void fair_queue_serve(struct scheduler *scheduler, uint16_t slot, uint64_t now)
@@ -361,15 +391,13 @@ bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand 
 {
     struct device *const device = device_at(scheduler, demand->device);
     const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
-    const struct node *const leaf = node_at(device, demand->class_id);
 
     for (uint16_t id = checked_class(demand->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {
-        if (account_trails(&node_at(device, id)->among_siblings, class_at(scheduler, id)->shares,
-                           id, node_at(device, class_parent(scheduler, id)), cost))
+        if (trails(as_child(scheduler, device, id), cost))
             return true;
     }
-    return account_trails(&leaf->own_requests, DEFAULT_SHARES, CLASS_ROOT, leaf, cost);
+    return trails(as_itself(scheduler, device, demand->class_id), cost);
 }
 
 void fair_queue_unpark(struct scheduler *scheduler, struct device *device, uint64_t horizon,
@@ -398,6 +426,12 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot)
         node = node_at(device, link_class(node->children[dir]));
     *slot = node->requests[dir];
     return heap_least_key(node_heap(device, &device->parked));
+}
+
+void fair_queue_reorder(struct scheduler *scheduler, struct device *device)
+{
+    for (size_t id = CLASS_ROOT + 1; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
+        reorder(scheduler, device, (uint16_t)id);
 }
 
 void fair_queue_clear(struct device *device, size_t class_count)

@@ -46,6 +46,9 @@ void fair_queue_unpark(struct scheduler *scheduler, struct device *device, uint6
 /* When the first parked class is due, or NEVER; and a request that waits in it. */
 uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot);
 
+/* Sorts the waiting classes afresh, after a change in which ledger orders them. */
+void fair_queue_reorder(struct scheduler *scheduler, struct device *device);
+
 /* Forgets every waiting request. Accounts and limits stand. */
 void fair_queue_clear(struct device *device, size_t class_count);
 

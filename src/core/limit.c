@@ -42,6 +42,13 @@ bool limits_bind(const struct limits *limits, enum direction dir)
     return false;
 }
 
+bool limits_bind_one_direction(const struct limits *limits)
+{
+    const uint64_t *const rate = limits->config.rate;
+
+    return (rate[LIMIT_RBPS] | rate[LIMIT_WBPS] | rate[LIMIT_RIOPS] | rate[LIMIT_WIOPS]) != UNLIMITED;
+}
+
 uint64_t limits_open_at(const struct limits *limits, enum direction dir)
 {
     uint64_t latest = 0;

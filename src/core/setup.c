@@ -37,6 +37,7 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
     const struct io_class *const parent = class_at(scheduler, class_parent(scheduler, class_id));
     const size_t devices = min_u64(scheduler->device_count, MAX_DEVICES);
     unsigned limited = class_id == CLASS_ROOT ? 0 : parent->limited_directions;
+    bool keeps_apart = class_id != CLASS_ROOT && parent->keeps_directions_apart;
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         uint64_t part_size = class_id == CLASS_ROOT ? NO_SPLIT : parent->part_size[dir];
@@ -48,10 +49,12 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
 
             if (limits_bind(limits, dir))
                 limited |= direction_bit(dir);
+            keeps_apart |= limits_bind_one_direction(limits);
             part_size = min_u64(part_size, limits_part_size(limits, dir));
         }
         io_class->part_size[dir] = part_size;
     }
+    io_class->keeps_directions_apart = keeps_apart;
     io_class->limited_directions = (uint8_t)limited;
 }
 
@@ -60,6 +63,8 @@ static void limits_changed(struct scheduler *scheduler, uint16_t class_id, uint6
     /* Descendants come later in the table than their ancestors. */
     for (uint16_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
         summarize_limits(scheduler, id);
+    for (uint64_t busy = scheduler->busy_devices; busy != 0; busy &= busy - 1)
+        fair_queue_reorder(scheduler, device_at(scheduler, (size_t)__builtin_ctzll(busy)));
     scheduler_review_limits(scheduler, now);
 }
 

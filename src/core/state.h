@@ -5,6 +5,7 @@
 #ifndef RWSCHED_CORE_STATE_H
 #define RWSCHED_CORE_STATE_H
 
+#include "core/account.h"
 #include "core/heap.h"
 #include "core/limit.h"
 #include "core/window.h"
@@ -58,27 +59,26 @@ struct request {
     struct grant grant;
 };
 
-/* What one sibling has been served, in cost over shares. */
-struct account {
-    uint64_t balance;
-    uint64_t last_step;
-    uint64_t served_at;
-};
-
 enum node_place {
     NODE_IDLE,
     NODE_QUEUED, /* in its parent's heap of children */
     NODE_PARKED, /* over a limit, in the device's heap of parked classes */
 };
 
+/* Siblings' accounts are kept for reads and writes together. Below a limit on one direction they are
+ * also kept apart, or a class busy in the free direction would never win the scarce one. The first
+ * two ledgers are those of enum direction. */
+enum {
+    JOINT_LEDGER = DIRECTIONS,
+    LEDGERS,
+};
+
 /* One class on one device. */
 struct node {
-    struct account among_siblings;
-    struct account own_requests;
+    struct account among_siblings[LEDGERS];
+    struct account own_requests[LEDGERS];
+    struct contest contests[LEDGERS];
 
-    /* The contest among this node's children and its own requests. */
-    uint64_t clock; /* the highest balance at which one was served */
-    uint64_t floor; /* no balance counts as lower */
     uint64_t last_balance;
     uint64_t rival_balance; /* that of the latest winner other than last_winner */
     uint16_t last_winner;
@@ -111,6 +111,7 @@ struct io_class {
     uint32_t shares;
     uint16_t parent;
     _Atomic uint8_t limited_directions; /* by itself or an ancestor, on any device */
+    uint8_t keeps_directions_apart;
     uint8_t has_device_limits;
     _Atomic uint64_t part_size[DIRECTIONS]; /* the least that those limits ask for */
     struct limits limits;

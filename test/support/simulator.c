@@ -1,0 +1,211 @@
+#include "support/simulator.h"
+
+#include "support/random.h"
+
+#include <check.h>
+#include <stdlib.h>
+
+struct sim *sim_new(const struct disk_model *model, const struct disk_model *speed)
+{
+    struct sim *const sim = calloc(1, sizeof *sim);
+    struct device_config config = device_config_default();
+
+    if (sim == NULL)
+        abort();
+    sim->now = 1000 * SECOND;
+    sim->oversleep = 60 * MICROSECOND;
+    if (model != NULL)
+        config.model = *model;
+    scheduler_init(&sim->scheduler);
+    for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
+        sim->disks[i] = (struct sim_disk){.speed = *speed, .slowdown = 1};
+        scheduler_add_device(&sim->scheduler, &config, sim->now);
+    }
+    return sim;
+}
+
+void sim_free(struct sim *sim)
+{
+    free(sim);
+}
+
+uint16_t sim_add_class(struct sim *sim, uint16_t parent, uint32_t shares)
+{
+    const int id = scheduler_add_class(&sim->scheduler, parent);
+
+    ck_assert_int_ne(id, NO_ROOM);
+    class_at(&sim->scheduler, (size_t)id)->shares = shares;
+    return (uint16_t)id;
+}
+
+void sim_limit(struct sim *sim, uint16_t class_id, enum limit_kind kind, uint64_t rate)
+{
+    struct limit_config config = class_at(&sim->scheduler, class_id)->limits.config;
+
+    config.rate[kind] = rate;
+    scheduler_set_limits(&sim->scheduler, class_id, &config, sim->now);
+}
+
+struct sim_job *sim_add_job(struct sim *sim, struct sim_job job)
+{
+    ck_assert_uint_lt(sim->job_count, MAX_JOBS);
+    sim->jobs[sim->job_count] = job;
+    return &sim->jobs[sim->job_count++];
+}
+
+double sim_disk_seconds(const struct sim_totals *totals, const struct disk_model *model)
+{
+    double seconds = 0;
+
+    for (size_t dir = 0; dir < DIRECTIONS; dir++)
+        seconds += (double)totals->ops[dir] / (double)model->iops[dir] +
+                   (double)totals->bytes[dir] / (double)model->bandwidth[dir];
+    return seconds;
+}
+
+static void push_event(struct sim *sim, struct sim_event event)
+{
+    size_t at = sim->event_count++;
+
+    if (at == MAX_EVENTS)
+        abort();
+    for (; at > 0 && sim->events[(at - 1) / 2].at > event.at; at = (at - 1) / 2)
+        sim->events[at] = sim->events[(at - 1) / 2];
+    sim->events[at] = event;
+}
+
+static struct sim_event pop_event(struct sim *sim)
+{
+    const struct sim_event first = sim->events[0];
+    const struct sim_event last = sim->events[--sim->event_count];
+    size_t at = 0;
+
+    for (size_t child = 1; child < sim->event_count; at = child, child = 2 * at + 1) {
+        child += child + 1 < sim->event_count && sim->events[child + 1].at < sim->events[child].at;
+        if (sim->events[child].at >= last.at)
+            break;
+        sim->events[at] = sim->events[child];
+    }
+    sim->events[at] = last;
+    return first;
+}
+
+static void count(struct sim_totals *totals, const struct demand *demand, uint64_t waited,
+                  uint64_t in_disk)
+{
+    totals->ops[demand_direction(demand)]++;
+    totals->bytes[demand_direction(demand)] += demand->disk.bytes;
+    totals->longest_wait = max_u64(totals->longest_wait, waited);
+    totals->longest_in_disk = max_u64(totals->longest_in_disk, in_disk);
+}
+
+static void send_to_disk(struct sim *sim, struct sim_request request)
+{
+    struct sim_disk *const disk = &sim->disks[request.demand.device];
+    struct sim_job *const job = request.job;
+    struct sim_totals one = {0};
+
+    if (job->hangs)
+        return;
+    count(&one, &request.demand, 0, 0);
+    if (disk->free_at < (double)sim->now)
+        disk->free_at = (double)sim->now;
+    disk->free_at += sim_disk_seconds(&one, &disk->speed) * disk->slowdown * (double)SECOND;
+
+    const uint64_t done = (uint64_t)disk->free_at + 1 + disk->base_latency;
+    uint64_t seen = done + disk->notice_delay;
+
+    if (disk->notice_period != 0)
+        seen = divide_up(seen, disk->notice_period) * disk->notice_period;
+    count(&job->totals, &request.demand, sim->now - request.arrived, done - sim->now);
+    count(&sim->totals, &request.demand, sim->now - request.arrived, done - sim->now);
+    job->totals.longest_gap = max_u64(job->totals.longest_gap, sim->now - job->last_grant);
+    job->last_grant = sim->now;
+    sim->most_in_disk = (unsigned)max_u64(sim->most_in_disk, ++sim->in_disk);
+    push_event(sim, (struct sim_event){seen, true, request});
+}
+
+static void grant_all(struct sim *sim)
+{
+    struct alarm alarm;
+
+    for (uint16_t slot; (slot = scheduler_grant_next(&sim->scheduler, sim->now, &alarm)) != 0;) {
+        struct sim_request *const request = &sim->waiting[slot];
+
+        if (scheduler_collect(&sim->scheduler, request->ticket, &request->grant) != TICKET_GRANTED)
+            ck_abort_msg("slot %u was granted, but its ticket was not", slot);
+        send_to_disk(sim, *request);
+    }
+    sim->wake_at = min_u64(alarm.at, sim->now + WATCHDOG) + sim->oversleep;
+}
+
+static void submit(struct sim *sim, struct sim_job *job)
+{
+    const bool writes = random_between(&sim->random, 1, 100) <= job->write_percent;
+    const struct amount amount = {
+        (uint32_t)random_between(&sim->random, job->bytes, max_u64(job->bytes, job->most_bytes)), 1};
+    struct sim_request request = {
+        .job = job,
+        .demand = {amount, amount, job->class_id, job->device, writes, false},
+        .arrived = sim->now,
+    };
+
+    if (job->is_paused) {
+        job->active--;
+    } else if (scheduler_try_admit(&sim->scheduler, &request.demand, sim->now, &request.grant)) {
+        send_to_disk(sim, request);
+    } else {
+        if (scheduler_submit(&sim->scheduler, &request.demand, &job->queues[writes],
+                             (struct owner){0}, sim->now, &request.ticket,
+                             &request.grant) == TICKET_GRANTED)
+            send_to_disk(sim, request);
+        else
+            sim->waiting[request.ticket.slot] = request;
+        grant_all(sim);
+    }
+}
+
+static void complete(struct sim *sim, struct sim_request request)
+{
+    sim->in_disk--;
+    if (scheduler_release(&sim->scheduler, &request.demand, &request.grant)) {
+        scheduler_note_completion(&sim->scheduler, &request.demand, &request.grant, sim->now);
+        grant_all(sim);
+    }
+    push_event(sim, (struct sim_event){sim->now + request.job->think_time, false, request});
+}
+
+void sim_run(struct sim *sim, uint64_t duration)
+{
+    const uint64_t end = sim->now + duration;
+
+    sim->totals = (struct sim_totals){0};
+    sim->most_in_disk = sim->in_disk;
+    for (struct sim_job *job = sim->jobs; job < sim->jobs + sim->job_count; job++) {
+        job->totals = (struct sim_totals){0};
+        job->last_grant = sim->now;
+        for (; !job->is_paused && job->active < job->depth; job->active++)
+            push_event(sim, (struct sim_event){.at = sim->now, .request.job = job});
+    }
+    grant_all(sim);
+    for (;;) {
+        const uint64_t next_event = sim->event_count > 0 ? sim->events[0].at : NEVER;
+
+        sim->now = min_u64(min_u64(next_event, sim->wake_at), end);
+        if (sim->now == end)
+            break;
+        if (sim->now != next_event) {
+            grant_all(sim);
+            continue;
+        }
+
+        const struct sim_event event = pop_event(sim);
+
+        if (event.is_completion)
+            complete(sim, event.request);
+        else
+            submit(sim, event.request.job);
+    }
+    for (struct sim_job *job = sim->jobs; job < sim->jobs + sim->job_count; job++)
+        job->totals.longest_gap = max_u64(job->totals.longest_gap, end - job->last_grant);
+}

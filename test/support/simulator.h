@@ -1,0 +1,94 @@
+/* Threads and a disk on a simulated clock, around the core that ships. */
+#ifndef RWSCHED_TEST_SIMULATOR_H
+#define RWSCHED_TEST_SIMULATOR_H
+
+#include "core/scheduler.h"
+#include "core/setup.h"
+
+enum {
+    MAX_JOBS = 300,
+    MAX_EVENTS = 16384,
+};
+
+/* Serves requests one at a time in order of arrival; the base latency is added in parallel. */
+struct sim_disk {
+    struct disk_model speed;
+    double slowdown;
+    uint64_t base_latency;
+    uint64_t notice_delay;  /* a completion is seen this much later */
+    uint64_t notice_period; /* or at the next multiple of this */
+    double free_at;
+};
+
+struct sim_totals {
+    uint64_t ops[DIRECTIONS];
+    uint64_t bytes[DIRECTIONS];
+    uint64_t longest_wait;
+    uint64_t longest_in_disk;
+    uint64_t longest_gap; /* between two grants */
+};
+
+/* One thread, which keeps `depth` requests going. */
+struct sim_job {
+    uint16_t class_id;
+    uint8_t device;
+    unsigned depth;
+    unsigned write_percent;
+    uint32_t bytes;
+    uint32_t most_bytes; /* if set, sizes are random up to this */
+    uint64_t think_time;
+    bool is_paused;
+    bool hangs; /* its requests never complete */
+
+    unsigned active;
+    uint64_t last_grant;
+    struct thread_queue queues[DIRECTIONS];
+    struct sim_totals totals; /* of the latest sim_run */
+};
+
+struct sim_request {
+    struct sim_job *job;
+    struct demand demand;
+    struct ticket ticket;
+    struct grant grant;
+    uint64_t arrived;
+};
+
+struct sim_event {
+    uint64_t at;
+    bool is_completion; /* or else the job submits */
+    struct sim_request request;
+};
+
+struct sim {
+    struct scheduler scheduler;
+    uint64_t now;
+    uint64_t oversleep;
+    uint64_t random;
+    uint64_t wake_at;
+    unsigned in_disk;
+    unsigned most_in_disk;
+    struct sim_disk disks[2];
+    struct sim_totals totals;
+    size_t job_count;
+    size_t event_count;
+    struct sim_job jobs[MAX_JOBS];
+    struct sim_event events[MAX_EVENTS];
+    struct sim_request waiting[REQUEST_SLOTS];
+};
+
+/* Gives both devices this model, or none if it is NULL, and disks of the given speed. */
+struct sim *sim_new(const struct disk_model *model, const struct disk_model *speed);
+void sim_free(struct sim *sim);
+
+uint16_t sim_add_class(struct sim *sim, uint16_t parent, uint32_t shares);
+void sim_limit(struct sim *sim, uint16_t class_id, enum limit_kind kind, uint64_t rate);
+struct sim_job *sim_add_job(struct sim *sim, struct sim_job job);
+
+/* Clears the totals, then counts requests as they are granted. */
+void sim_run(struct sim *sim, uint64_t duration);
+
+/* The model's four terms, in seconds, computed apart from the core. */
+double sim_disk_seconds(const struct sim_totals *totals, const struct disk_model *model);
+
+#endif
