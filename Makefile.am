@@ -3,6 +3,10 @@ ACLOCAL_AMFLAGS = -I build-aux
 AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/src -I$(srcdir)/include
 AM_CFLAGS = -std=c11 -fvisibility=hidden -pthread $(WARNINGS)
 
+include_HEADERS = include/rwsched.h
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = include/rwsched.pc
+
 EXTRA_DIST = bootstrap
 
 include src/Makefile.am

@@ -31,5 +31,5 @@ AS_IF([test "$enable_strict_warnings" = yes],
 -Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith"])
 AC_SUBST([WARNINGS])
 
-AC_CONFIG_FILES([Makefile])
+AC_CONFIG_FILES([Makefile include/rwsched.pc])
 AC_OUTPUT

@@ -60,7 +60,13 @@ src_libcommon_la_SOURCES = \
 	src/domain/lock.c \
 	src/domain/lock.h \
 	src/domain/region.c \
-	src/domain/region.h
+	src/domain/region.h \
+	src/domain/report.c \
+	src/domain/report.h \
+	src/domain/report_json.c \
+	src/domain/report_table.c \
+	src/domain/summary.c \
+	src/domain/summary.h
 
 lib_LTLIBRARIES = librwsched.la
 # No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
@@ -78,12 +84,19 @@ librwsched_la_SOURCES = \
 	src/runtime/aio_queue.c \
 	src/runtime/aio_reap.c \
 	src/runtime/aio_submit.c \
+	src/runtime/api.c \
 	src/runtime/call.c \
 	src/runtime/call.h \
 	src/runtime/classify.c \
 	src/runtime/classify.h \
 	src/runtime/closing.c \
 	src/runtime/closing.h \
+	src/runtime/command.c \
+	src/runtime/command.h \
+	src/runtime/copy.c \
+	src/runtime/copy.h \
+	src/runtime/exit_report.c \
+	src/runtime/exit_report.h \
 	src/runtime/fd_table.c \
 	src/runtime/fd_table.h \
 	src/runtime/next.c \
@@ -98,14 +111,24 @@ librwsched_la_SOURCES = \
 	src/runtime/split.h \
 	src/runtime/step.c \
 	src/runtime/step.h \
+	src/runtime/stream.c \
+	src/runtime/stream.h \
 	src/runtime/transfer.c \
 	src/runtime/transfer.h \
 	src/runtime/unwind.h \
+	src/runtime/uring.c \
+	src/runtime/uring.h \
 	src/runtime/user_memory.c \
 	src/runtime/user_memory.h \
 	src/hooks/close.c \
+	src/hooks/copy.c \
+	src/hooks/flush.c \
 	src/hooks/libaio.c \
+	src/hooks/liburing.c \
 	src/hooks/open.c \
 	src/hooks/process.c \
 	src/hooks/read_write.c \
+	src/hooks/stdio_hook.h \
+	src/hooks/stdio_read.c \
+	src/hooks/stdio_write.c \
 	src/hooks/syscall.c

@@ -31,8 +31,8 @@ void account_rejoin(struct account *account, uint32_t shares, const struct conte
     account->balance = wrap_max(account->balance, lowest);
 }
 
-void account_charge(struct account *account, uint32_t shares, struct contest *contest, uint64_t cost,
-                    uint64_t now)
+void account_charge(struct account *account, uint32_t shares, struct contest *contest,
+                    uint64_t cost, uint64_t now)
 {
     const uint64_t start = wrap_max(account->balance, contest->floor);
 

@@ -21,8 +21,8 @@ uint64_t account_step(uint64_t cost, uint32_t shares);
 /* Bounds the credit of an account that has been out of the contest. */
 void account_rejoin(struct account *account, uint32_t shares, const struct contest *contest,
                     uint64_t now);
-void account_charge(struct account *account, uint32_t shares, struct contest *contest, uint64_t cost,
-                    uint64_t now);
+void account_charge(struct account *account, uint32_t shares, struct contest *contest,
+                    uint64_t cost, uint64_t now);
 
 /* Takes back at most what the latest charge added. */
 void account_refund(struct account *account, uint32_t shares, uint64_t cost);

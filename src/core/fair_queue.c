@@ -39,15 +39,18 @@ struct contender {
     bool is_apart;
 };
 
-static struct contender as_child(struct scheduler *scheduler, struct device *device, uint16_t class_id)
+static struct contender as_child(struct scheduler *scheduler, struct device *device,
+                                 uint16_t class_id)
 {
     const uint16_t parent = class_parent(scheduler, class_id);
 
-    return (struct contender){node_at(device, class_id)->among_siblings, class_at(scheduler, class_id)->shares,
-                              class_id, node_at(device, parent), class_at(scheduler, parent)->keeps_directions_apart};
+    return (struct contender){
+        node_at(device, class_id)->among_siblings, class_at(scheduler, class_id)->shares, class_id,
+        node_at(device, parent), class_at(scheduler, parent)->keeps_directions_apart};
 }
 
-static struct contender as_itself(struct scheduler *scheduler, struct device *device, uint16_t class_id)
+static struct contender as_itself(struct scheduler *scheduler, struct device *device,
+                                  uint16_t class_id)
 {
     struct node *const node = node_at(device, class_id);
 
@@ -64,7 +67,8 @@ static void rejoin(struct contender contender, enum direction dir, uint64_t now)
 {
     const struct contest *const contests = contender.host->contests;
 
-    account_rejoin(&contender.accounts[JOINT_LEDGER], contender.shares, &contests[JOINT_LEDGER], now);
+    account_rejoin(&contender.accounts[JOINT_LEDGER], contender.shares, &contests[JOINT_LEDGER],
+                   now);
     if (contender.is_apart)
         account_rejoin(&contender.accounts[dir], contender.shares, &contests[dir], now);
 }
@@ -93,7 +97,8 @@ static void refund(struct contender contender, enum direction dir, uint64_t cost
 static bool trails(struct contender contender, uint64_t cost)
 {
     const struct node *const host = contender.host;
-    const uint64_t rival = host->last_winner == contender.id ? host->rival_balance : host->last_balance;
+    const uint64_t rival =
+        host->last_winner == contender.id ? host->rival_balance : host->last_balance;
 
     return wrap_lead(rival, contender.accounts[JOINT_LEDGER].balance +
                                 2 * account_step(cost, contender.shares)) >= 0;
@@ -278,7 +283,8 @@ static uint16_t choose(struct scheduler *scheduler, struct device *device, uint1
 
     if (reader.id == writer.id)
         return reader.id;
-    if (wrap_lead(reader.accounts[JOINT_LEDGER].balance, writer.accounts[JOINT_LEDGER].balance) <= 0) {
+    if (wrap_lead(reader.accounts[JOINT_LEDGER].balance, writer.accounts[JOINT_LEDGER].balance) <=
+        0) {
         *directions = direction_bit(DIR_READ);
         return reader.id;
     }

@@ -46,7 +46,8 @@ bool limits_bind_one_direction(const struct limits *limits)
 {
     const uint64_t *const rate = limits->config.rate;
 
-    return (rate[LIMIT_RBPS] | rate[LIMIT_WBPS] | rate[LIMIT_RIOPS] | rate[LIMIT_WIOPS]) != UNLIMITED;
+    return (rate[LIMIT_RBPS] | rate[LIMIT_WBPS] | rate[LIMIT_RIOPS] | rate[LIMIT_WIOPS]) !=
+           UNLIMITED;
 }
 
 uint64_t limits_open_at(const struct limits *limits, enum direction dir)

@@ -65,9 +65,9 @@ enum node_place {
     NODE_PARKED, /* over a limit, in the device's heap of parked classes */
 };
 
-/* Siblings' accounts are kept for reads and writes together. Below a limit on one direction they are
- * also kept apart, or a class busy in the free direction would never win the scarce one. The first
- * two ledgers are those of enum direction. */
+/* Siblings' accounts are kept for reads and writes together. Below a limit on one direction they
+ * are also kept apart, or a class busy in the free direction would never win the scarce one. The
+ * first two ledgers are those of enum direction. */
 enum {
     JOINT_LEDGER = DIRECTIONS,
     LEDGERS,
@@ -122,8 +122,8 @@ struct scheduler {
     uint64_t serial;
     uint32_t request_span; /* only slots below this are in use */
     uint32_t request_cursor;
-    uint16_t class_count;
-    uint16_t device_count;
+    _Atomic uint16_t class_count;
+    _Atomic uint16_t device_count;
     uint16_t device_limit_count;
     uint8_t last_device;
     struct io_class classes[CLASS_SLOTS];
@@ -136,6 +136,12 @@ struct scheduler {
 static inline enum direction demand_direction(const struct demand *demand)
 {
     return demand->is_write ? DIR_WRITE : DIR_READ;
+}
+
+static inline bool demand_is_empty(const struct demand *demand)
+{
+    return (demand->disk.bytes | demand->disk.ops | demand->limited.bytes | demand->limited.ops) ==
+           0;
 }
 
 static inline unsigned direction_bit(enum direction dir)

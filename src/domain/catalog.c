@@ -123,6 +123,39 @@ static void change_class(struct region *region, uint16_t class_id, const struct 
         scheduler_set_limits(&region->scheduler, class_id, &limits, os_now());
 }
 
+static int define_class(struct region *region, const char *name)
+{
+    int id = CLASS_ROOT;
+
+    for (size_t length = 0; id != NO_ROOM && name[length] != '\0';) {
+        const uint16_t parent = (uint16_t)id;
+        char buffer[MAX_CLASS_NAME + 1];
+        struct text ancestor = text_over(buffer, sizeof buffer);
+
+        length += 1 + strcspn(name + length + 1, "/");
+        text_add_bytes(&ancestor, name, length);
+        id = catalog_find_class(region, buffer);
+        if (id < 0 && catalog_class_count(region) < CLASS_SLOTS) {
+            /* Named before it is counted, because look-ups take no lock. */
+            name_class(region, catalog_class_count(region), buffer);
+            id = scheduler_add_class(&region->scheduler, parent);
+        }
+    }
+    return id;
+}
+
+int catalog_define_class(struct domain *domain, const char *name)
+{
+    if (!domain_lock(domain))
+        return NO_ROOM;
+
+    const int id = define_class(domain->region, name);
+
+    derive_class_flags(domain->region);
+    domain_unlock(domain);
+    return id;
+}
+
 bool catalog_change_class(struct domain *domain, uint16_t class_id, const struct settings *settings)
 {
     if (!domain_lock(domain))

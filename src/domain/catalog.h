@@ -23,6 +23,9 @@ int catalog_device_for(struct domain *domain, dev_t disk);
 /* The class's index, or -1. */
 int catalog_find_class(const struct region *region, const char *name);
 
+/* Finds a class, or adds it with its parents; or returns NO_ROOM. The name must be valid. */
+int catalog_define_class(struct domain *domain, const char *name);
+
 /* Changes the keys that `settings` gives, at once. */
 bool catalog_change_class(struct domain *domain, uint16_t class_id,
                           const struct settings *settings);

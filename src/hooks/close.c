@@ -2,6 +2,7 @@
 #include "runtime/classify.h"
 #include "runtime/closing.h"
 #include "runtime/next.h"
+#include "runtime/stream.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -74,12 +75,6 @@ HOOK(void, closefrom, (int lowest))
     closing_end(first, UINT_MAX);
 }
 
-/* -1 for a stream in memory, without the errno that fileno would set. */
-static int stream_fd(const FILE *stream)
-{
-    return stream != NULL ? stream->_fileno : -1;
-}
-
 static int close_stream_with(int (*next)(FILE *), FILE *stream)
 {
     const int fd = stream_fd(stream);
@@ -92,9 +87,23 @@ static int close_stream_with(int (*next)(FILE *), FILE *stream)
     return result;
 }
 
+DECLARE_NEXT(int, fflush, (FILE * stream));
+
+/* The last of the output is written first, while there is still a descriptor to charge. */
 HOOK(int, fclose, (FILE * stream))
 {
-    return close_stream_with(NEXT(fclose), stream);
+    struct stream_watch watch = {.stream = NULL};
+
+    if (stream_has_output(stream))
+        stream_watch_begin(&watch, stream, OP_WRITE, UNKNOWN_LENGTH);
+
+    const int flushed = watch.stream != NULL ? NEXT(fflush)(stream) : 0;
+
+    stream_watch_end(&watch, 0);
+
+    const int closed = close_stream_with(NEXT(fclose), stream);
+
+    return closed != 0 ? closed : flushed;
 }
 
 HOOK(int, pclose, (FILE * stream))

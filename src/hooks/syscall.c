@@ -4,6 +4,7 @@
 #include "runtime/closing.h"
 #include "runtime/next.h"
 #include "runtime/process.h"
+#include "runtime/uring.h"
 #include "runtime/user_memory.h"
 
 #include <errno.h>
@@ -113,6 +114,8 @@ REPLACE(long, syscall, (long number, ...))
     case SYS_io_cancel:
     case SYS_io_destroy:
         return run_aio(number, arguments);
+    case SYS_io_uring_setup:
+        return uring_is_allowed() ? forward(number, arguments) : with_errno(-ENOSYS);
     case SYS_close:
         return run_closing(number, arguments, arguments[0].number, arguments[0].number);
 #ifdef SYS_dup2

@@ -3,6 +3,7 @@
 #include "os/system.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -14,10 +15,19 @@ enum {
 
 static enum log_level chosen_level = LOG_WARN;
 static uint64_t stderr_identity;
+static int log_fd = STDERR_FILENO;
 
 void log_open(void)
 {
     stderr_identity = os_fd_identity(STDERR_FILENO);
+}
+
+void log_keep_open(void)
+{
+    const long copy = os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+
+    if (copy >= 0)
+        log_fd = (int)copy;
 }
 
 void log_set_level(enum log_level level)
@@ -37,7 +47,7 @@ void log_write(const char *text, size_t length)
     sigset_t saved;
     sigset_t pending;
 
-    if (stderr_identity == 0 || os_fd_identity(STDERR_FILENO) != stderr_identity)
+    if (stderr_identity == 0 || os_fd_identity(log_fd) != stderr_identity)
         return;
 
     /* A reader that has gone must not kill the host over a message of ours. */
@@ -45,7 +55,7 @@ void log_write(const char *text, size_t length)
     sigaddset(&broken_pipe, SIGPIPE);
     pthread_sigmask(SIG_BLOCK, &broken_pipe, &saved);
     sigpending(&pending);
-    if (os_syscall(SYS_write, STDERR_FILENO, (long)text, (long)length) == -EPIPE &&
+    if (os_syscall(SYS_write, log_fd, (long)text, (long)length) == -EPIPE &&
         !sigismember(&pending, SIGPIPE))
         os_syscall(SYS_rt_sigtimedwait, (long)&broken_pipe, 0, (long)&no_wait, _NSIG / 8);
     pthread_sigmask(SIG_SETMASK, &saved, NULL);

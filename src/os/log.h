@@ -13,6 +13,10 @@ enum log_level {
 /* Notes which file standard error is. If descriptor 2 later names another, it may be one of the
  * program's data files, and nothing more is written. */
 void log_open(void);
+
+/* For a process that is ending: goes on writing there even if the program closes it. */
+void log_keep_open(void);
+
 void log_set_level(enum log_level level);
 bool log_wants(enum log_level level);
 

@@ -107,7 +107,7 @@ struct class_rule *rules_find_class(const struct rules *rules, const char *name)
     return name[0] == '\0' ? NULL : find_class(rules, name, strlen(name));
 }
 
-static bool check_class_name(const char *name, struct origin origin, struct rules_error *error)
+bool rules_check_class_name(const char *name, struct origin origin, struct rules_error *error)
 {
     const size_t length = strlen(name);
     size_t depth = 1;
@@ -134,7 +134,7 @@ struct class_rule *rules_define_class(struct rules *rules, const char *name, str
 {
     struct class_rule *rule = &rules->classes[CLASS_ROOT];
 
-    if (!check_class_name(name, origin, error))
+    if (!rules_check_class_name(name, origin, error))
         return NULL;
     for (size_t length = 0; name[length] != '\0';) {
         const uint16_t parent = rules_class_id(rules, rule);

@@ -167,6 +167,8 @@ char *rules_copy(struct rules *rules, const char *text, size_t length);
 /* NULL if there is no such class. */
 struct class_rule *rules_find_class(const struct rules *rules, const char *name);
 
+bool rules_check_class_name(const char *name, struct origin origin, struct rules_error *error);
+
 /* Finds the class or adds it, with its parents. NULL on error. */
 struct class_rule *rules_define_class(struct rules *rules, const char *name, struct origin origin,
                                       struct rules_error *error);

@@ -68,14 +68,12 @@ static void count_request(const struct aio_request *request, long result)
     if (result < 0 || (request->kind != AIO_TRANSFER && request->kind != AIO_FLUSH))
         return;
 
-    struct pair_counters *const pair = route_counters(&request->route);
-
     outcome.bytes = (uint64_t)result;
     if (request->kind == AIO_FLUSH)
-        counters_tally(pair, TALLY_FLUSH, 0);
+        route_tally(&request->route, TALLY_FLUSH, 0);
     else
         route_count(&request->route, &outcome, route_reaches_disk(&request->route));
-    counters_tally(pair, TALLY_AIO, outcome.bytes);
+    route_tally(&request->route, TALLY_AIO, outcome.bytes);
 }
 
 static void post(struct aio_context *context, struct aio_request *request, long result,

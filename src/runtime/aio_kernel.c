@@ -67,12 +67,6 @@ static struct amount excess(struct amount a, struct amount b)
                            (uint32_t)subtract_or_zero(a.ops, b.ops)};
 }
 
-static bool is_something(const struct demand *demand)
-{
-    return (demand->disk.bytes | demand->disk.ops | demand->limited.bytes | demand->limited.ops) !=
-           0;
-}
-
 /* The kernel does buffered I/O inside io_submit, where we must not wait. So it is charged in full
  * beforehand, and the charge is put right here. */
 static long send_buffered(struct aio_context *context, struct aio_part *part)
@@ -95,12 +89,12 @@ static long send_buffered(struct aio_context *context, struct aio_part *part)
     page_cache_pace(&route, owed.disk.bytes);
     difference.disk = excess(paid.disk, owed.disk);
     difference.limited = excess(paid.limited, owed.limited);
-    if (is_something(&difference))
+    if (!demand_is_empty(&difference))
         domain_refund_exactly(&process.domain, &difference);
     difference.disk = excess(owed.disk, paid.disk);
     difference.limited = excess(owed.limited, paid.limited);
     difference.is_arrears = true;
-    if (is_something(&difference))
+    if (!demand_is_empty(&difference))
         domain_force(&process.domain, &difference);
     return sent;
 }

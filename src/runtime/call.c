@@ -228,8 +228,6 @@ void call_pay(struct call *call, struct demand arrears)
 {
     const uint64_t bytes = max_u64(arrears.disk.bytes, arrears.limited.bytes);
 
-    if (bytes == 0 && arrears.disk.ops == 0 && arrears.limited.ops == 0)
-        return;
     call->is_committed = true;
 
     /* A request waits only for those before it, so a large debt paid whole would go unfelt. */
@@ -242,7 +240,6 @@ void call_pay(struct call *call, struct demand arrears)
 
         slice.disk = take_slice(&arrears.disk, slices);
         slice.limited = take_slice(&arrears.limited, slices);
-        slice.is_arrears = true;
         call_acquire(call, slice);
         call->phase = CALL_IDLE;
     }

@@ -11,8 +11,12 @@ extern struct next_symbol end_of_symbols[] __asm__("__stop_rwsched_next")
 any_function *next_resolve(struct next_symbol *symbol)
 {
     const int saved_errno = errno;
-    void *const address = symbol->version != NULL ? dlvsym(RTLD_NEXT, symbol->name, symbol->version)
-                                                  : dlsym(RTLD_NEXT, symbol->name);
+    void *address = symbol->version != NULL ? dlvsym(RTLD_NEXT, symbol->name, symbol->version)
+                                            : dlsym(RTLD_NEXT, symbol->name);
+
+    /* A program that links us may list libaio first. */
+    if (address == NULL && symbol->version != NULL)
+        address = dlvsym(RTLD_DEFAULT, symbol->name, symbol->version);
 
     /* A name that this libc lacks is one that no program calls. Leave no error behind for it. */
     if (address == NULL)

@@ -8,6 +8,7 @@
 #include "runtime/aio.h"
 #include "runtime/call.h"
 #include "runtime/classify.h"
+#include "runtime/exit_report.h"
 #include "runtime/next.h"
 #include "runtime/page_cache.h"
 
@@ -70,6 +71,7 @@ static bool start_scheduler(struct rules_error *error)
 
     if (started) {
         process.rules = rules;
+        process.counters = &process.domain.region->counters;
         return true;
     }
     rules_free(rules);
@@ -87,11 +89,13 @@ __attribute__((constructor)) static void process_start(void)
     next_resolve_all();
     start_log();
     process.pid = getpid();
+    process.started = os_now();
     if (!read_switch("RWSCHED_DISABLE")) {
         const bool is_strict = read_switch("RWSCHED_STRICT");
 
         if (start_scheduler(&error)) {
             classify_start();
+            exit_report_start();
             phase = PROCESS_ACTIVE;
         } else if (is_strict) {
             log_set_level(LOG_WARN);
@@ -110,6 +114,7 @@ void process_after_fork(void)
     if (process.phase < PROCESS_ACTIVE)
         return;
     process.pid = getpid();
+    process.started = os_now();
     domain_forget_parent(&process.domain);
     fd_table_after_fork();
     aio_after_fork();
@@ -132,6 +137,7 @@ void process_before_exit(void)
         return;
     bell_ring_all(process.domain.region);
     aio_send_everything();
+    exit_report_write();
 }
 
 __attribute__((destructor)) static void process_end(void)

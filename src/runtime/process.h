@@ -15,6 +15,8 @@ struct process {
     _Atomic enum process_phase phase;
     pid_t pid;
     struct domain domain;
+    struct counters *counters; /* those that RWSCHED_STATS reports */
+    uint64_t started;
     const struct rules *rules;
     struct class_map classes;
 };

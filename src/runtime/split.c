@@ -60,6 +60,13 @@ static bool is_aligned(const struct extent *extent)
     return true;
 }
 
+bool split_helps_buffered(const struct route *route)
+{
+    return route->dir == DIR_READ ||
+           class_is_limited(process_scheduler(), route->class_id, route->dir) ||
+           catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK);
+}
+
 uint64_t split_wanted_size(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct amount){0});

@@ -43,6 +43,9 @@ bool extent_measure(struct extent *extent);
 /* Whether a write would pass the file size limit, at which the kernel sends a signal. */
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
 
+/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
+bool split_helps_buffered(const struct route *route);
+
 /* The size of part that the scheduler would like, or NO_SPLIT. */
 uint64_t split_wanted_size(const struct route *route);
 

@@ -9,6 +9,7 @@ void step_before(struct call *call, struct step *step)
     if (!step->is_prepaid) {
         page_cache_before(&call->route);
         step->began = os_now();
+        step->ended = 0;
         return;
     }
 
@@ -22,7 +23,7 @@ void step_before(struct call *call, struct step *step)
     call_acquire(call, demand);
 }
 
-void step_after(struct call *call, const struct step *step, uint64_t transferred)
+bool step_after(struct call *call, const struct step *step, uint64_t transferred)
 {
     struct demand owed;
 
@@ -30,36 +31,50 @@ void step_after(struct call *call, const struct step *step, uint64_t transferred
     if (step->is_prepaid) {
         call_release(call, transferred);
         if (transferred <= call->demand.limited.bytes)
-            return;
+            return true;
         owed = route_demand(&call->route, (struct amount){0});
         if (scheduler_is_limited(process_scheduler(), &owed))
             owed.limited.bytes = (uint32_t)(transferred - call->demand.limited.bytes);
     } else {
-        const struct buffered_io io = {transferred, step->offset, os_now() - step->began};
+        const uint64_t ended = step->ended != 0 ? step->ended : os_now();
+        const struct buffered_io io = {transferred, step->offset, ended - step->began};
 
         call->outcome.parts++;
         call->outcome.disk_time += io.duration;
         owed = page_cache_after(&call->route, &io);
         page_cache_pace(&call->route, owed.disk.bytes);
     }
-    if (step->may_wait) {
+    if (demand_is_empty(&owed))
+        return false;
+    owed.is_arrears = true;
+    if (step->may_wait)
         call_pay(call, owed);
-    } else if (owed.disk.bytes != 0 || owed.limited.bytes != 0) {
-        owed.is_arrears = true;
+    else
         domain_force(&process.domain, &owed);
-    }
+    return true;
 }
 
-struct pair_counters *route_counters(const struct route *route)
+static struct pair_counters *pair_in(struct counters *counters, const struct route *route)
 {
-    return counters_for(&process.domain.region->counters, route->state.device, route->class_id);
+    return counters_for(counters, route->state.device, route->class_id);
 }
 
-void route_count(const struct route *route, const struct outcome *outcome, bool is_prepaid)
+void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk)
 {
-    struct pair_counters *const pair = route_counters(route);
+    struct counters *const everyones = &process.domain.region->counters;
 
-    counters_record(pair, route->dir, outcome);
-    if (route->dir == DIR_WRITE && !is_prepaid)
-        counters_tally(pair, TALLY_ASYNC, outcome->bytes);
+    counters_record(pair_in(everyones, route), route->dir, outcome);
+    if (process.counters != everyones)
+        counters_record(pair_in(process.counters, route), route->dir, outcome);
+    if (route->dir == DIR_WRITE && !reached_disk)
+        route_tally(route, TALLY_ASYNC, outcome->bytes);
+}
+
+void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes)
+{
+    struct counters *const everyones = &process.domain.region->counters;
+
+    counters_tally(pair_in(everyones, route), kind, bytes);
+    if (process.counters != everyones)
+        counters_tally(pair_in(process.counters, route), kind, bytes);
 }

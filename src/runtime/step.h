@@ -12,13 +12,22 @@ struct step {
     bool is_prepaid;
     bool may_wait;
     uint64_t began;
+    uint64_t ended;
 };
 
 void step_before(struct call *call, struct step *step);
-void step_after(struct call *call, const struct step *step, uint64_t transferred);
 
-/* Counts a finished call. */
-void route_count(const struct route *route, const struct outcome *outcome, bool is_prepaid);
-struct pair_counters *route_counters(const struct route *route);
+/* Needed only if something other than the kernel's work comes before step_after. */
+static inline void step_stop_clock(struct step *step)
+{
+    step->ended = os_now();
+}
+
+/* Returns whether anything was owed. */
+bool step_after(struct call *call, const struct step *step, uint64_t transferred);
+
+/* Count a finished call. */
+void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk);
+void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);
 
 #endif

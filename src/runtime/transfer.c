@@ -1,7 +1,6 @@
 #include "runtime/transfer.h"
 
 #include "runtime/closing.h"
-#include "runtime/process.h"
 #include "runtime/step.h"
 #include "runtime/user_memory.h"
 
@@ -162,16 +161,6 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     return (ssize_t)call->outcome.bytes;
 }
 
-/* Through the page cache, the parts of a write reach the disk apart only if we pace writeback. */
-static bool gains_from_splitting(const struct route *route, bool is_prepaid)
-{
-    const struct demand demand = route_demand(route, (struct amount){0});
-
-    return is_prepaid || route->dir == DIR_READ ||
-           scheduler_is_limited(process_scheduler(), &demand) ||
-           catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK);
-}
-
 ssize_t transfer_run(const struct transfer *transfer)
 {
     struct route route;
@@ -194,9 +183,10 @@ ssize_t transfer_run(const struct transfer *transfer)
         .is_prepaid = is_prepaid,
         .may_wait = is_prepaid || !(extent.flags & RWF_NOWAIT),
     };
-    const uint64_t part_size = extent.length > MIN_PART && gains_from_splitting(&route, is_prepaid)
-                                   ? split_safe_size(&extent, &route)
-                                   : NO_SPLIT;
+    const uint64_t part_size =
+        extent.length > MIN_PART && (is_prepaid || split_helps_buffered(&route))
+            ? split_safe_size(&extent, &route)
+            : NO_SPLIT;
 
     call_begin(&call, &route);
 

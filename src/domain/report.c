@@ -1,0 +1,82 @@
+#include "domain/report.h"
+
+#include "domain/catalog.h"
+
+#include <sys/sysmacros.h>
+
+void report_device_name(const struct region *region, size_t device, char *name, size_t size)
+{
+    const dev_t number = catalog_device_number(region, device);
+    struct text text = text_over(name, size);
+
+    text_add_number(&text, major(number));
+    text_add(&text, ":");
+    text_add_number(&text, minor(number));
+}
+
+bool report_next_row(const struct report_source *source, struct report_row *row)
+{
+    while (row->position / MAX_DEVICES < catalog_class_count(source->region)) {
+        row->class_id = row->position / MAX_DEVICES;
+        row->device = row->position++ % MAX_DEVICES;
+
+        const struct pair_counters *const pair =
+            row->device < catalog_device_count(source->region)
+                ? counters_find(source->counters, row->device, row->class_id)
+                : NULL;
+
+        if (pair == NULL)
+            continue;
+        row->summary = (struct summary){0};
+        summary_add(&row->summary, pair);
+        if (summary_is_empty(&row->summary))
+            continue;
+        catalog_class_name(source->region, row->class_id, row->class_name);
+        report_device_name(source->region, row->device, row->device_name, sizeof row->device_name);
+        return true;
+    }
+    return false;
+}
+
+size_t report_size(const struct report_source *source)
+{
+    /* Four full histograms, and a name that is all escapes on every line. */
+    const size_t most_for_a_row = 256 * KIB;
+
+    return (min_u64(source->counters->pairs_used, MAX_COUNTED_PAIRS) + MAX_DEVICES) *
+           most_for_a_row;
+}
+
+static void add_scaled(struct text *text, uint64_t value, uint64_t base, const char *const *units)
+{
+    uint64_t scale = 1;
+
+    for (; units[1] != NULL && value / scale >= 1000; units++)
+        scale *= base;
+
+    const uint64_t hundredths = (uint64_t)((uint128_t)value * 100 / scale);
+
+    text_add_number(text, hundredths / 100);
+    if (scale > 1 && hundredths < 10000) {
+        text_add(text, ".");
+        text_add_number(text, hundredths / 10 % 10);
+    }
+    if (scale > 1 && hundredths < 1000)
+        text_add_number(text, hundredths % 10);
+    text_add(text, " ");
+    text_add(text, units[0]);
+}
+
+void report_add_bytes(struct text *text, uint64_t bytes)
+{
+    add_scaled(text, bytes, KIB,
+               (const char *const[]){"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL});
+}
+
+void report_add_time(struct text *text, uint64_t time)
+{
+    if (time == 0)
+        text_add(text, "0");
+    else
+        add_scaled(text, time, 1000, (const char *const[]){"ns", "us", "ms", "s", NULL});
+}

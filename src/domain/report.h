@@ -1,0 +1,41 @@
+/* Counters as text. Nothing here allocates or depends on the locale. */
+#ifndef RWSCHED_DOMAIN_REPORT_H
+#define RWSCHED_DOMAIN_REPORT_H
+
+#include "domain/region.h"
+#include "domain/summary.h"
+#include "os/text.h"
+
+struct report_source {
+    struct region *region;     /* for names and settings */
+    struct counters *counters; /* the region's, or one member's own */
+    uint64_t elapsed;
+};
+
+/* One class on one device. */
+struct report_row {
+    size_t class_id;
+    size_t device;
+    char class_name[MAX_CLASS_NAME + 1];
+    char device_name[24];
+    struct summary summary;
+    size_t position;
+};
+
+/* Steps through the pairs that have done something. Start with `position` 0. */
+bool report_next_row(const struct report_source *source, struct report_row *row);
+
+void report_device_name(const struct region *region, size_t device, char *name, size_t size);
+
+/* Room enough for any of the formats. */
+size_t report_size(const struct report_source *source);
+
+/* One line, with its newline. */
+void report_json(struct text *text, const struct report_source *source, uint64_t pid);
+void report_table(struct text *text, const struct report_source *source);
+
+/* Three figures and a unit, such as "24.0 MiB" or "1.25 ms". */
+void report_add_bytes(struct text *text, uint64_t bytes);
+void report_add_time(struct text *text, uint64_t time);
+
+#endif

@@ -1,0 +1,45 @@
+/* The shape that all stdio hooks share. */
+#ifndef RWSCHED_HOOKS_STDIO_HOOK_H
+#define RWSCHED_HOOKS_STDIO_HOOK_H
+
+#include "runtime/stream.h"
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): some arguments are types and parameter lists */
+
+/* `length` is the most that the call can move, and `moved` what it did, in terms of `result`. */
+#define STREAM_HOOK(type, name, parameters, arguments, stream, operation, length, moved)           \
+    HOOK(type, name, parameters)                                                                   \
+    {                                                                                              \
+        const uint64_t wanted = (length);                                                          \
+        struct stream_watch watch;                                                                 \
+        if (wanted != UNKNOWN_LENGTH && stream_buffer_covers(stream, operation, wanted))           \
+            return NEXT(name) arguments;                                                           \
+        stream_watch_begin(&watch, stream, operation, wanted);                                     \
+        type result = NEXT(name) arguments;                                                        \
+        stream_watch_end(&watch, moved);                                                           \
+        return result;                                                                             \
+    }
+
+#define BLOCK_HOOK(name, pointer, operation, locks)                                                \
+    HOOK(size_t, name, (pointer buffer, size_t size, size_t count, FILE * stream))                 \
+    {                                                                                              \
+        if (size == 0 || count == 0 || stream_buffer_covers(stream, operation, size * count))      \
+            return NEXT(name)(buffer, size, count, stream);                                        \
+        return stream_run_block(&(struct stream_block){stream, operation, locks, buffer, size,     \
+                                                       count, (any_function *)NEXT(name)});        \
+    }
+
+/* A variadic function, in terms of the hook that takes its `list`. */
+#define VARIADIC_HOOK(name, parameters, call)                                                      \
+    REPLACE(int, name, parameters)                                                                 \
+    {                                                                                              \
+        va_list list;                                                                              \
+        va_start(list, format);                                                                    \
+        const int result = call;                                                                   \
+        va_end(list);                                                                              \
+        return result;                                                                             \
+    }
+
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+#endif

@@ -1,0 +1,10 @@
+/* RWSCHED_STATS. */
+#ifndef RWSCHED_RUNTIME_EXIT_REPORT_H
+#define RWSCHED_RUNTIME_EXIT_REPORT_H
+
+void exit_report_start(void);
+
+/* Allocates nothing, since _exit may be called from a signal handler. */
+void exit_report_write(void);
+
+#endif
