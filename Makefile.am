@@ -11,3 +11,4 @@ EXTRA_DIST = bootstrap
 
 include src/Makefile.am
 include test/Makefile.am
+include bench/Makefile.am

@@ -6,6 +6,9 @@ AC_CONFIG_MACRO_DIRS([build-aux])
 AM_INIT_AUTOMAKE([1.16 foreign subdir-objects -Wall])
 AM_SILENT_RULES([yes])
 
+AC_REQUIRE_AUX_FILE([tap-driver.sh])
+
+AC_PROG_AWK
 AC_PROG_CC
 AM_PROG_AR
 LT_INIT([disable-static])
@@ -19,9 +22,8 @@ AC_CHECK_LIB([aio], [io_pgetevents], [:],
              [AC_MSG_ERROR([libaio 0.3.111 or later is missing: install libaio-dev])])
 AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash.h is missing: install uthash-dev])])
 
-PKG_CHECK_MODULES([CHECK], [check >= 0.15], [have_check=yes],
-                  [have_check=no; AC_MSG_WARN([Check is missing: 'make check' needs it])])
-AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
+PKG_CHECK_MODULES([CHECK], [check >= 0.15], [],
+                  [AC_MSG_WARN([Check is missing: 'make check' needs it])])
 
 AC_ARG_ENABLE([strict-warnings],
               [AS_HELP_STRING([--enable-strict-warnings], [make many warnings errors, as CI does])])

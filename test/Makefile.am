@@ -15,3 +15,40 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/pacing.c \
 	test/unit/rules.c \
 	test/unit/shares.c
+
+FILE_HELPERS = test/support/files.c test/support/files.h
+check_PROGRAMS += test/host/run test/programs/calls
+
+test_host_run_CPPFLAGS = $(TEST_CPPFLAGS)
+test_host_run_CFLAGS = $(TEST_CFLAGS)
+test_host_run_LDFLAGS = -no-install
+test_host_run_LDADD = librwsched.la -laio $(CHECK_LIBS)
+test_host_run_SOURCES = $(SUITE_FILES) $(FILE_HELPERS) \
+	test/host/aio.c \
+	test/host/blocking.c \
+	test/host/host.c \
+	test/host/host.h \
+	test/host/matching.c \
+	test/host/page_cache.c
+
+test_programs_calls_CPPFLAGS = $(TEST_CPPFLAGS) -U_FORTIFY_SOURCE
+test_programs_calls_CFLAGS = $(TEST_CFLAGS)
+test_programs_calls_LDADD = -laio
+test_programs_calls_SOURCES = $(FILE_HELPERS) \
+	test/programs/calls.c \
+	test/programs/calls.h \
+	test/programs/calls_aio.c \
+	test/programs/calls_blocking.c
+
+SHELL_TESTS = \
+	test/scripts/calls.sh \
+	test/scripts/devices.sh \
+	test/scripts/environment.sh \
+	test/scripts/host.sh \
+	test/scripts/programs.sh \
+	test/scripts/tools.sh
+EXTRA_DIST += $(SHELL_TESTS) test/scripts/lib.sh test/host/host.rules
+
+TESTS = test/unit/run $(SHELL_TESTS)
+AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' SOURCE_DIR='$(abs_srcdir)';
+LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(srcdir)/build-aux/tap-driver.sh --comments

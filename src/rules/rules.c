@@ -24,7 +24,6 @@ const char *builtin_class_name(size_t class_id)
     return names[class_id];
 }
 
-/* NOLINTNEXTLINE(readability-function-cognitive-complexity): uthash's macro */
 static struct class_rule *find_class(const struct rules *rules, const char *name, size_t length)
 {
     struct class_rule *found;
@@ -33,7 +32,6 @@ static struct class_rule *find_class(const struct rules *rules, const char *name
     return found;
 }
 
-/* NOLINTNEXTLINE(readability-function-cognitive-complexity): uthash's macro */
 static struct class_rule *add_class(struct rules *rules, const char *name, uint16_t parent)
 {
     struct class_rule *const rule = &rules->classes[rules->class_count];

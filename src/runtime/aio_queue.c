@@ -181,7 +181,7 @@ static void collect(struct aio_context *context, struct aio_queue *queue,
 
 static bool is_for(const struct aio_request *request, int fd)
 {
-    return fd == EVERY_FD || request->route.fd == fd;
+    return fd == EVERY_FD || request->route.fd == fd || request->notice.fd == fd;
 }
 
 static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,

@@ -249,7 +249,7 @@ static int wait_once(struct visit *visit, uint64_t deadline)
     return result;
 }
 
-/* 0 for "do not wait". The kernel does not validate this time-out. */
+/* 0 for "do not wait". The kernel does not validate this time-out: a negative one never ends. */
 static uint64_t deadline_of(const struct aio_wait *wait)
 {
     if (wait->at_least == 0)
@@ -260,6 +260,8 @@ static uint64_t deadline_of(const struct aio_wait *wait)
     const int64_t duration =
         (int64_t)((uint64_t)wait->timeout->tv_sec * SECOND + (uint64_t)wait->timeout->tv_nsec);
 
+    if (duration < 0)
+        return NEVER;
     return duration > 0 ? os_now() + (uint64_t)duration : 0;
 }
 

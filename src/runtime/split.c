@@ -31,6 +31,14 @@ bool extent_measure(struct extent *extent)
     return true;
 }
 
+static bool ends_beyond(const struct extent *extent, int fd, uint64_t position)
+{
+    const long offset =
+        extent->offset != SHARED_OFFSET ? extent->offset : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
+
+    return offset < 0 || (uint64_t)offset + extent->length > position;
+}
+
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
 {
     struct rlimit limit = {0};
@@ -38,14 +46,16 @@ bool extent_passes_size_limit(const struct extent *extent, const struct route *r
     if (route->dir == DIR_READ)
         return false;
     os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
-    if (limit.rlim_cur == RLIM_INFINITY)
-        return false;
+    return limit.rlim_cur != RLIM_INFINITY && ends_beyond(extent, route->fd, limit.rlim_cur);
+}
 
-    const long offset = extent->offset != SHARED_OFFSET
-                            ? extent->offset
-                            : os_syscall(SYS_lseek, route->fd, 0, SEEK_CUR);
+/* A direct read may clear the whole of its buffer beyond the end of the file. */
+static bool reads_past_the_end(const struct extent *extent, const struct route *route)
+{
+    struct stat status;
 
-    return offset < 0 || (uint64_t)offset + extent->length > limit.rlim_cur;
+    return route->dir == DIR_READ && os_fstat(route->fd, &status) == 0 && S_ISREG(status.st_mode) &&
+           ends_beyond(extent, route->fd, (uint64_t)status.st_size);
 }
 
 static bool is_aligned(const struct extent *extent)
@@ -88,8 +98,8 @@ uint64_t split_safe_size(const struct extent *extent, const struct route *route)
     const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
 
     if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
-        ((flags & O_DIRECT) && !is_aligned(extent)) || !route_is_current(route) ||
-        extent_passes_size_limit(extent, route))
+        ((flags & O_DIRECT) && (!is_aligned(extent) || reads_past_the_end(extent, route))) ||
+        !route_is_current(route) || extent_passes_size_limit(extent, route))
         return NO_SPLIT;
 
     /* Equal parts, so that the last is no sliver. */

@@ -23,6 +23,11 @@ __attribute__((no_sanitize("thread"))) static uint64_t bytes_buffered(const FILE
     return subtract_or_zero((uintptr_t)stream->_IO_write_ptr, (uintptr_t)stream->_IO_write_base);
 }
 
+__attribute__((no_sanitize("thread"))) static uint64_t bytes_last_fetched(const FILE *stream)
+{
+    return subtract_or_zero((uintptr_t)stream->_IO_read_end, (uintptr_t)stream->_IO_read_base);
+}
+
 bool stream_has_output(FILE *stream)
 {
     return stream != NULL && bytes_buffered(stream, DIR_WRITE) != 0;
@@ -69,7 +74,7 @@ void stream_watch_end(const struct stream_watch *watch, uint64_t moved)
     const uint64_t after = bytes_buffered(watch->stream, watch->route.dir);
 
     if (moved == UNKNOWN_LENGTH)
-        stream_charge(watch, after > before ? after : 0);
+        stream_charge(watch, after > before ? bytes_last_fetched(watch->stream) : 0);
     else if (watch->route.dir == DIR_READ)
         stream_charge(watch, subtract_or_zero(moved + after, before));
     else

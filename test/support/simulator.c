@@ -143,7 +143,8 @@ static void submit(struct sim *sim, struct sim_job *job)
 {
     const bool writes = random_between(&sim->random, 1, 100) <= job->write_percent;
     const struct amount amount = {
-        (uint32_t)random_between(&sim->random, job->bytes, max_u64(job->bytes, job->most_bytes)), 1};
+        (uint32_t)random_between(&sim->random, job->bytes, max_u64(job->bytes, job->most_bytes)),
+        1};
     struct sim_request request = {
         .job = job,
         .demand = {amount, amount, job->class_id, job->device, writes, false},

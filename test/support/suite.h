@@ -10,8 +10,14 @@ struct test_entry {
     int repeats; /* `_i` counts from 0 */
 };
 
-#define ONCE(test) {&(test), 1}
-#define TIMES(test, count) {&(test), (int)(count)}
+#define ONCE(test)                                                                                 \
+    {                                                                                              \
+        &(test), 1                                                                                 \
+    }
+#define TIMES(test, count)                                                                         \
+    {                                                                                              \
+        &(test), (int)(count)                                                                      \
+    }
 #define FOR_EACH(test, table) TIMES(test, sizeof(table) / sizeof((table)[0]))
 
 void suite_register(const char *name, const struct test_entry *entries, size_t count);
@@ -29,6 +35,7 @@ void check_between(double value, double least, double most, const char *text, co
 #define assert_between(value, least, most)                                                         \
     check_between((double)(value), (double)(least), (double)(most), #value, __FILE__, __LINE__)
 #define assert_near(value, target, tolerance)                                                      \
-    assert_between(value, (double)(target) * (1 - (tolerance)), (double)(target) * (1 + (tolerance)))
+    assert_between(value, (double)(target) * (1 - (tolerance)),                                    \
+                   (double)(target) * (1 + (tolerance)))
 
 #endif

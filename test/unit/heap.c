@@ -26,7 +26,8 @@ START_TEST(the_top_is_always_the_least_across_the_wrap)
             heap_insert(heap, index, random_between(&seed, 0, 1000) - 500);
         is_in[index] = !is_in[index];
         for (size_t i = 1; i < CAPACITY; i++)
-            wrong += is_in[i] && (!is_in[root] || wrap_lead(heap_least_key(heap), links[i].key) > 0);
+            wrong +=
+                is_in[i] && (!is_in[root] || wrap_lead(heap_least_key(heap), links[i].key) > 0);
     }
     ck_assert_uint_eq(wrong, 0);
 }

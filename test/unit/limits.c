@@ -7,7 +7,8 @@ static const struct disk_model fast_disk = {{500000, 500000}, {4 * GIB, 4 * GIB}
 
 static struct sim_job *add_job(struct sim *sim, uint16_t class_id, unsigned depth, uint64_t bytes)
 {
-    return sim_add_job(sim, (struct sim_job){.class_id = class_id, .depth = depth, .bytes = (uint32_t)bytes});
+    return sim_add_job(
+        sim, (struct sim_job){.class_id = class_id, .depth = depth, .bytes = (uint32_t)bytes});
 }
 
 static uint64_t amount_for(const struct sim_totals *totals, enum limit_kind kind)
@@ -25,8 +26,8 @@ static const struct {
     unsigned write_percent;
     unsigned depth;
 } rates[] = {
-    {LIMIT_RIOPS, 250, 0, 1},      {LIMIT_WIOPS, 20000, 100, 1},    {LIMIT_IOPS, 3000, 50, 32},
-    {LIMIT_RBPS, MIB, 0, 32},      {LIMIT_WBPS, 500 * MIB, 100, 8}, {LIMIT_BPS, 24 * MIB, 50, 1},
+    {LIMIT_RIOPS, 250, 0, 1}, {LIMIT_WIOPS, 20000, 100, 1},    {LIMIT_IOPS, 3000, 50, 32},
+    {LIMIT_RBPS, MIB, 0, 32}, {LIMIT_WBPS, 500 * MIB, 100, 8}, {LIMIT_BPS, 24 * MIB, 50, 1},
 };
 
 START_TEST(a_limit_holds_in_every_tenth_of_a_second)
@@ -180,7 +181,8 @@ static void grow_tree(struct sim *sim, uint64_t *seed)
     size_t depths[CLASS_SLOTS] = {0};
 
     for (uint64_t classes = random_between(seed, 2, 24); classes > 0; classes--) {
-        uint16_t parent = (uint16_t)random_between(seed, CLASS_BACKGROUND, sim->scheduler.class_count - 1U);
+        uint16_t parent =
+            (uint16_t)random_between(seed, CLASS_BACKGROUND, sim->scheduler.class_count - 1U);
 
         if (parent == CLASS_BACKGROUND || depths[parent] == 4)
             parent = CLASS_ROOT;
@@ -190,8 +192,9 @@ static void grow_tree(struct sim *sim, uint64_t *seed)
         depths[id] = depths[parent] + 1;
         for (enum limit_kind kind = 0; kind < LIMIT_KINDS; kind++) {
             if (random_between(seed, 1, 6) == 1)
-                sim_limit(sim, id, kind, kind <= LIMIT_BPS ? random_between(seed, 10 * MIB, 100 * MIB)
-                                                           : random_between(seed, 500, 5000));
+                sim_limit(sim, id, kind,
+                          kind <= LIMIT_BPS ? random_between(seed, 10 * MIB, 100 * MIB)
+                                            : random_between(seed, 500, 5000));
         }
         if (random_between(seed, 1, 4) != 1 || classes == 1)
             add_job(sim, id, 8, 4 * KIB << random_between(seed, 0, 4))->write_percent =
@@ -205,7 +208,8 @@ static double part_of_limit(const struct sim *sim, uint16_t class_id, enum limit
     uint64_t used = 0;
 
     for (size_t i = 0; i < sim->job_count; i++) {
-        for (uint16_t id = sim->jobs[i].class_id; id != CLASS_ROOT; id = class_parent(&sim->scheduler, id))
+        for (uint16_t id = sim->jobs[i].class_id; id != CLASS_ROOT;
+             id = class_parent(&sim->scheduler, id))
             used += id == class_id ? amount_for(&sim->jobs[i].totals, kind) : 0;
     }
     return rate == UNLIMITED ? 0 : (double)used / (double)rate / TREE_SECONDS;
@@ -229,7 +233,8 @@ static double tightest_constraint(const struct sim *sim, const struct sim_job *j
 START_TEST(random_trees_pass_no_limit_starve_nobody_and_waste_nothing)
 {
     uint64_t seed = (uint64_t)_i;
-    const struct disk_model model = {{40000, 20000}, {random_between(&seed, 100, 900) * MIB, 300 * MIB}};
+    const struct disk_model model = {{40000, 20000},
+                                     {random_between(&seed, 100, 900) * MIB, 300 * MIB}};
     struct sim *const sim = sim_new(&model, &fast_disk);
 
     grow_tree(sim, &seed);

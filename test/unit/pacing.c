@@ -13,15 +13,18 @@ static void reconfigure(struct sim *sim, const struct device_config *config)
 
 static struct sim_job *add_flood(struct sim *sim, unsigned depth, uint64_t bytes)
 {
-    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_DEFAULT, .depth = depth, .write_percent = 30, .bytes = (uint32_t)bytes});
+    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_DEFAULT,
+                                             .depth = depth,
+                                             .write_percent = 30,
+                                             .bytes = (uint32_t)bytes});
 }
 
 /* The part of the model that was used over the next `duration`. */
 static double use_over(struct sim *sim, uint64_t duration)
 {
     sim_run(sim, duration);
-    return sim_disk_seconds(&sim->totals, &sim->scheduler.devices[0].config.model) * (double)SECOND /
-           (double)duration;
+    return sim_disk_seconds(&sim->totals, &sim->scheduler.devices[0].config.model) *
+           (double)SECOND / (double)duration;
 }
 
 START_TEST(four_terms_sum_to_at_most_the_rate_factor)
@@ -40,7 +43,8 @@ START_TEST(four_terms_sum_to_at_most_the_rate_factor)
     sim->random = seed;
     for (uint64_t jobs = random_between(&seed, 1, 8); jobs > 0; jobs--)
         sim_add_job(sim, (struct sim_job){
-                             .class_id = sim_add_class(sim, CLASS_ROOT, (uint32_t)random_between(&seed, 1, 1000)),
+                             .class_id = sim_add_class(sim, CLASS_ROOT,
+                                                       (uint32_t)random_between(&seed, 1, 1000)),
                              .depth = (unsigned)random_between(&seed, 1, 32),
                              .write_percent = (unsigned)random_between(&seed, 0, 100),
                              .most_bytes = 512U << random_between(&seed, 0, 10),
@@ -125,7 +129,8 @@ START_TEST(the_window_narrows_again_when_latency_falls)
     sim->disks[0].base_latency = 0;
     sim->disks[0].slowdown = 2;
     sim_run(sim, SECOND);
-    ck_assert_uint_eq(sim->scheduler.devices[0].bucket.window, DEFAULT_LATENCY_GOAL * TOKENS_PER_NS);
+    ck_assert_uint_eq(sim->scheduler.devices[0].bucket.window,
+                      DEFAULT_LATENCY_GOAL * TOKENS_PER_NS);
     sim_free(sim);
 }
 END_TEST
@@ -153,7 +158,10 @@ START_TEST(max_inflight_is_never_passed)
     config.max_inflight = 3;
     reconfigure(sim, &config);
     add_flood(sim, 64, 4 * KIB);
-    sim_add_job(sim, (struct sim_job){.class_id = CLASS_FOREGROUND, .depth = 1, .bytes = 512, .think_time = MILLISECOND});
+    sim_add_job(sim, (struct sim_job){.class_id = CLASS_FOREGROUND,
+                                      .depth = 1,
+                                      .bytes = 512,
+                                      .think_time = MILLISECOND});
     sim_run(sim, SECOND);
     ck_assert_uint_eq(sim->most_in_disk, 3);
     assert_between(sim_disk_seconds(&sim->totals, &model), 0.97, 1.01);
@@ -203,7 +211,8 @@ START_TEST(rovers_and_accounts_wrap_without_a_trace)
     assert_between(use_over(sim, duration), 0.995, 1.002);
     assert_between(device->bucket.tail, 0, duration * TOKENS_PER_NS);
     assert_near(sim_disk_seconds(&sim->jobs[0].totals, &extreme) /
-                    sim_disk_seconds(&sim->jobs[1].totals, &extreme), 10, 0.01);
+                    sim_disk_seconds(&sim->jobs[1].totals, &extreme),
+                10, 0.01);
     sim_free(sim);
 }
 END_TEST
@@ -248,7 +257,8 @@ START_TEST(costs_are_exact_and_never_zero)
 
     const struct price absurd = price_from_model(&(struct disk_model){{1, 1}, {1, 1}});
 
-    ck_assert_uint_eq(price_cost(&absurd, DIR_WRITE, (struct amount){UINT32_MAX, UINT32_MAX}), COST_MAX);
+    ck_assert_uint_eq(price_cost(&absurd, DIR_WRITE, (struct amount){UINT32_MAX, UINT32_MAX}),
+                      COST_MAX);
 }
 END_TEST
 
@@ -265,7 +275,8 @@ END_TEST
 START_TEST(parts_fit_the_goal_unless_that_would_waste_the_disk)
 {
     const struct price flash = price_from_model(&model);
-    const struct price rotating = price_from_model(&(struct disk_model){{125, 125}, {128 * MIB, 128 * MIB}});
+    const struct price rotating =
+        price_from_model(&(struct disk_model){{125, 125}, {128 * MIB, 128 * MIB}});
     const uint64_t goal = DEFAULT_LATENCY_GOAL * TOKENS_PER_NS;
 
     ck_assert_uint_eq(price_part_size(&flash, DIR_READ, goal), 768 * KIB);

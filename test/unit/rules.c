@@ -24,7 +24,8 @@ static void assert_refused(const char *text, const char *expected)
 
     if (rules_parse(rules, text, "f", &error))
         rules_finish(rules, &error);
-    ck_assert_msg(strstr(error.message, expected) != NULL, "'%.200s' gave \"%s\"", text, error.message);
+    ck_assert_msg(strstr(error.message, expected) != NULL, "'%.200s' gave \"%s\"", text,
+                  error.message);
     rules_free(rules);
 }
 
@@ -138,7 +139,8 @@ END_TEST
 
 static const char *const spellings[] = {
     "class q shares=7\nmatch path=\"a #;b\" class=q\n",
-    "\xef\xbb\xbf" "class q shares=7\r\nmatch path=\"a #;b\" class=q",
+    "\xef\xbb\xbf"
+    "class q shares=7\r\nmatch path=\"a #;b\" class=q",
     "CLASS\tq Shares = 7 # caf\xe9 \"\rMatch PATH =\"a #;b\"\u00a0Class= q;;",
     "match path=\u201ca #;b\u201d class=q; class q shares=1; class q shares=7; class q",
 };
@@ -186,10 +188,12 @@ END_TEST
 
 START_TEST(later_text_overrides_keys_and_its_matches_go_first)
 {
-    struct rules *const rules = parse("class a/b shares=5 wbps=1M; device * rate_factor=2 max_inflight=4\n"
-                                      "match fd=1 class=a; match fd=2 class=a");
+    struct rules *const rules =
+        parse("class a/b shares=5 wbps=1M; device * rate_factor=2 max_inflight=4\n"
+              "match fd=1 class=a; match fd=2 class=a");
     const struct rule_sources sources = {
-        .text = "class a/b shares=6; device * rate_factor=3; match fd=3 class=a; match fd=4 class=a",
+        .text =
+            "class a/b shares=6; device * rate_factor=3; match fd=3 class=a; match fd=4 class=a",
         .default_class = "a/b",
         .limits = "rbps=2M, riops=500",
     };
@@ -202,7 +206,8 @@ START_TEST(later_text_overrides_keys_and_its_matches_go_first)
     keys_format(&text, &device_keys, &rules->devices[0].settings);
     for (size_t i = 0; i < rules->match_count; i++)
         text_printf(&text, " %s", rules->matches[i].conditions[0].text);
-    ck_assert_str_eq(buffer, " rbps=2M wbps=1M riops=500 shares=6 rate_factor=3 max_inflight=4 3 4 1 2");
+    ck_assert_str_eq(buffer,
+                     " rbps=2M wbps=1M riops=500 shares=6 rate_factor=3 max_inflight=4 3 4 1 2");
     ck_assert_str_eq(rules->classes[rules->classes[rules->default_class].parent].name, "a");
     rules_free(rules);
 }
@@ -265,7 +270,8 @@ START_TEST(every_condition_must_hold)
     struct rules *const rules = parse(buffer);
 
     ck_assert_msg((match_fits_file(&rules->matches[0], &file) &&
-                   match_fits_call(&rules->matches[0], &call)) == matches[_i].fits, "%s", buffer);
+                   match_fits_call(&rules->matches[0], &call)) == matches[_i].fits,
+                  "%s", buffer);
     rules_free(rules);
 }
 END_TEST
@@ -275,11 +281,11 @@ static const struct {
     const char *text;
     bool matches;
 } globs[] = {
-    {"*", "", true},         {"a*b*c", "a/b/b/c", true}, {"a*b", "a/bc", false},
-    {"?", "\u00e9", true},   {"??", "\u00e9", false},    {"[a-c]x", "bx", true},
-    {"[!a-c]", "b", false},  {"[]]", "]", true},         {"[a", "[a", true},
-    {"\\*", "*", true},      {"\\*", "a", false},        {"a\\", "a\\", true},
-    {"?", "\xff", true},     {"", "a", false},
+    {"*", "", true},        {"a*b*c", "a/b/b/c", true}, {"a*b", "a/bc", false},
+    {"?", "\u00e9", true},  {"??", "\u00e9", false},    {"[a-c]x", "bx", true},
+    {"[!a-c]", "b", false}, {"[]]", "]", true},         {"[a", "[a", true},
+    {"\\*", "*", true},     {"\\*", "a", false},        {"a\\", "a\\", true},
+    {"?", "\xff", true},    {"", "a", false},
 };
 
 START_TEST(globs_match)

@@ -10,9 +10,13 @@ static double seconds_of(const struct sim_job *job)
     return sim_disk_seconds(&job->totals, &model);
 }
 
-static struct sim_job *add_reader(struct sim *sim, uint16_t class_id, unsigned depth, uint64_t bytes)
+static struct sim_job *add_reader(struct sim *sim, uint16_t class_id, unsigned depth,
+                                  uint64_t bytes)
 {
-    return sim_add_job(sim, (struct sim_job){.class_id = class_id, .depth = depth, .bytes = (uint32_t)bytes, .think_time = 5 * MICROSECOND});
+    return sim_add_job(sim, (struct sim_job){.class_id = class_id,
+                                             .depth = depth,
+                                             .bytes = (uint32_t)bytes,
+                                             .think_time = 5 * MICROSECOND});
 }
 
 static const struct split {
@@ -21,10 +25,14 @@ static const struct split {
     bool mixes_requests;
     const struct disk_model *disk;
 } splits[] = {
-    {{10, 20, 40, 80}, 16, false, &fast_disk},  {{10, 20, 40, 80}, 1, false, &fast_disk},
-    {{100, 10, 10, 10}, 16, false, &fast_disk}, {{100, 10, 10, 10}, 1, false, &fast_disk},
-    {{10, 20, 40, 80}, 16, true, &fast_disk},   {{100, 10, 10, 10}, 16, true, &model},
-    {{10, 20, 40, 80}, 16, false, &model},      {{1, 1, 2, 2}, 4, true, &fast_disk},
+    {{10, 20, 40, 80}, 16, false, &fast_disk},
+    {{10, 20, 40, 80}, 1, false, &fast_disk},
+    {{100, 10, 10, 10}, 16, false, &fast_disk},
+    {{100, 10, 10, 10}, 1, false, &fast_disk},
+    {{10, 20, 40, 80}, 16, true, &fast_disk},
+    {{100, 10, 10, 10}, 16, true, &model},
+    {{10, 20, 40, 80}, 16, false, &model},
+    {{1, 1, 2, 2}, 4, true, &fast_disk},
     {{100000, 50000, 25000, 25000}, 4, true, &fast_disk},
 };
 
@@ -35,8 +43,8 @@ START_TEST(shares_hold_within_one_percent)
     double total_shares = 0;
 
     for (size_t i = 0; i < 4; i++) {
-        struct sim_job *const job =
-            add_reader(sim, sim_add_class(sim, CLASS_ROOT, split->shares[i]), split->depth, 128 * KIB);
+        struct sim_job *const job = add_reader(
+            sim, sim_add_class(sim, CLASS_ROOT, split->shares[i]), split->depth, 128 * KIB);
 
         if (split->mixes_requests) {
             job->bytes = (uint32_t)(4 * KIB << i);
@@ -57,7 +65,8 @@ START_TEST(more_threads_do_not_buy_a_larger_share)
 {
     struct sim *const sim = sim_new(&model, &fast_disk);
     const uint16_t crowd = sim_add_class(sim, CLASS_ROOT, 100);
-    const struct sim_job *const loner = add_reader(sim, sim_add_class(sim, CLASS_ROOT, 100), 1, 64 * KIB);
+    const struct sim_job *const loner =
+        add_reader(sim, sim_add_class(sim, CLASS_ROOT, 100), 1, 64 * KIB);
 
     for (size_t i = 0; i < 20; i++)
         add_reader(sim, crowd, 1, 64 * KIB);
@@ -86,7 +95,8 @@ START_TEST(own_requests_compete_with_children_as_a_sibling)
     struct sim *const sim = sim_new(&model, &fast_disk);
     const uint16_t parent = sim_add_class(sim, CLASS_ROOT, 100);
     const struct sim_job *const own = add_reader(sim, parent, 8, 64 * KIB);
-    const struct sim_job *const child = add_reader(sim, sim_add_class(sim, parent, 300), 8, 64 * KIB);
+    const struct sim_job *const child =
+        add_reader(sim, sim_add_class(sim, parent, 300), 8, 64 * KIB);
     const struct sim_job *const outsider = add_reader(sim, CLASS_DEFAULT, 8, 64 * KIB);
 
     sim_run(sim, 8 * SECOND);
@@ -105,7 +115,8 @@ START_TEST(a_class_back_from_idle_starves_nobody)
     const double fair_part = 100.0 / (100 + shares);
     struct sim *const sim = sim_new(&model, &fast_disk);
     const struct sim_job *const steady = add_reader(sim, CLASS_DEFAULT, 16, 16 * KIB);
-    struct sim_job *const sleeper = add_reader(sim, sim_add_class(sim, CLASS_ROOT, shares), 16, 16 * KIB);
+    struct sim_job *const sleeper =
+        add_reader(sim, sim_add_class(sim, CLASS_ROOT, shares), 16, 16 * KIB);
 
     sim_run(sim, SECOND);
     sleeper->is_paused = true;
@@ -125,7 +136,8 @@ START_TEST(an_account_lapped_by_the_clock_is_not_shut_out)
 
     add_reader(sim, CLASS_DEFAULT, 16, 16 * KIB);
     sim_run(sim, SECOND);
-    node_at(&sim->scheduler.devices[0], idle)->among_siblings[JOINT_LEDGER].balance = UINT64_C(1) << 62;
+    node_at(&sim->scheduler.devices[0], idle)->among_siblings[JOINT_LEDGER].balance = UINT64_C(1)
+                                                                                      << 62;
 
     const struct sim_job *const job = add_reader(sim, idle, 16, 16 * KIB);
 
@@ -141,7 +153,10 @@ START_TEST(a_rare_urgent_read_never_waits)
     struct sim_job *const query = add_reader(sim, CLASS_FOREGROUND, 1, 4 * KIB);
 
     query->think_time = 3 * MILLISECOND;
-    sim_add_job(sim, (struct sim_job){.class_id = CLASS_BACKGROUND, .depth = 64, .write_percent = 100, .bytes = 64 * KIB});
+    sim_add_job(sim, (struct sim_job){.class_id = CLASS_BACKGROUND,
+                                      .depth = 64,
+                                      .write_percent = 100,
+                                      .bytes = 64 * KIB});
     sim_run(sim, 100 * MILLISECOND);
     sim_run(sim, 5 * SECOND);
     ck_assert_uint_gt(query->totals.ops[DIR_READ], 1000);

@@ -1,0 +1,10 @@
+EXTRA_DIST += \
+	bench/README \
+	bench/demo \
+	bench/latency \
+	bench/lib.sh \
+	bench/limits \
+	bench/shares \
+	bench/workloads/queued.fio \
+	bench/workloads/threads.fio \
+	bench/workloads/two-classes.rules

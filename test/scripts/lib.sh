@@ -1,0 +1,87 @@
+# shellcheck shell=bash
+# Sourced by each test script: a scratch directory, a way to run under the library, and TAP.
+
+set -u -o pipefail
+export LC_ALL=C
+unset "${!RWSCHED_@}"
+
+: "${BUILD_DIR:?run the tests with make check}" "${SOURCE_DIR:?}"
+LIBRARY=$BUILD_DIR/.libs/librwsched.so
+
+# O_DIRECT and the page-cache tests need a real disk, which /tmp often is not.
+SCRATCH=$(mktemp -d "${TEST_DIR:-/var/tmp}/rwsched-test.XXXXXX") || exit 99
+cd "$SCRATCH" || exit 99
+
+checks=0
+
+clean_up() { :; }
+
+finish() {
+    clean_up
+    rm -rf "$SCRATCH"
+    if ((checks > 0)); then echo "1..$checks"; fi
+}
+trap finish EXIT
+
+# under [VARIABLE=VALUE...] COMMAND...
+under() {
+    timeout -k 5 120 env LD_PRELOAD="$LIBRARY" "$@"
+}
+
+# check DESCRIPTION COMMAND...: passes if the command does; shows its output if not.
+check() {
+    local description=$1
+    shift
+    checks=$((checks + 1))
+    if ("$@") >"$SCRATCH/check.log" 2>&1; then
+        echo "ok $checks - $description"
+    else
+        echo "not ok $checks - $description"
+        sed 's/^/# /' "$SCRATCH/check.log"
+    fi
+}
+
+# skip DESCRIPTION REASON
+skip() {
+    checks=$((checks + 1))
+    echo "ok $checks - $1 # SKIP $2"
+}
+
+# These end the check when they fail.
+fail() {
+    echo "$*"
+    exit 1
+}
+
+same() {
+    [[ $1 == "$2" ]] || fail "got '$1', expected '$2'"
+}
+
+contains() {
+    [[ $1 == *"$2"* ]] || fail "'$2' is not in '$1'"
+}
+
+# between VALUE LEAST MOST
+between() {
+    awk -v value="$1" -v least="$2" -v most="$3" \
+        'BEGIN { exit !(value != "" && value + 0 >= least + 0 && value + 0 <= most + 0) }' ||
+        fail "$1 is outside $2 to $3"
+}
+
+# Runs a command that must succeed, and sets `seconds`.
+timed() {
+    local began=$EPOCHREALTIME
+    "$@" || fail "status $? from: $*"
+    # shellcheck disable=SC2034 # the caller reads it
+    seconds=$(awk -v from="$began" -v to="$EPOCHREALTIME" 'BEGIN { print to - from }')
+}
+
+# total FILE FILTER: a sum over all classes in all lines of a statistics file.
+total() {
+    jq -s "[.[].classes[] | $2] | add // 0" "$1"
+}
+
+# random_file NAME MEBIBYTES
+random_file() {
+    dd if=/dev/urandom of="$1" bs=1M count="$2" iflag=fullblock conv=fsync status=none
+}
