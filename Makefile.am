@@ -7,7 +7,9 @@ include_HEADERS = include/rwsched.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = include/rwsched.pc
 
-EXTRA_DIST = bootstrap
+dist_man_MANS = man/librwsched.7 man/rwsched.rules.5 man/rwsched.3
+
+EXTRA_DIST = bootstrap src/README
 
 include src/Makefile.am
 include test/Makefile.am
