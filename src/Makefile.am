@@ -72,7 +72,7 @@ lib_LTLIBRARIES = librwsched.la
 # No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
 # flags, hence the single -Wl. Binding at load keeps the loader out of signal handlers.
 librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,nodelete \
-	-Wl,-Bsymbolic-functions -Wl,-z,start-stop-visibility=hidden \
+	-Wl,-Bsymbolic-functions \
 	-Wl,--push-state,--no-as-needed,-laio,--pop-state
 librwsched_la_LIBADD = src/libcommon.la
 librwsched_la_SOURCES = \

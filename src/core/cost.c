@@ -27,7 +27,7 @@ uint64_t price_part_size(const struct price *price, enum direction dir, uint64_t
     const uint128_t bytes =
         ((uint128_t)for_bytes << PER_BYTE_SHIFT) / max_u64(price->per_byte[dir], 1);
 
-    if (bytes >= 2 * GIB)
+    if (bytes > INT32_MAX)
         return NO_SPLIT;
     return max_u64((uint64_t)bytes / MIN_PART * MIN_PART, MIN_PART);
 }

@@ -61,8 +61,8 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
 static void limits_changed(struct scheduler *scheduler, uint16_t class_id, uint64_t now)
 {
     /* Descendants come later in the table than their ancestors. */
-    for (uint16_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
-        summarize_limits(scheduler, id);
+    for (size_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
+        summarize_limits(scheduler, (uint16_t)id);
     for (uint64_t busy = scheduler->busy_devices; busy != 0; busy &= busy - 1)
         fair_queue_reorder(scheduler, device_at(scheduler, (size_t)__builtin_ctzll(busy)));
     scheduler_review_limits(scheduler, now);

@@ -27,7 +27,7 @@ int scheduler_add_class(struct scheduler *scheduler, uint16_t parent);
 int scheduler_add_device(struct scheduler *scheduler, const struct device_config *config,
                          uint64_t now);
 
-void scheduler_set_device(struct scheduler *scheduler, size_t device,
+void scheduler_set_device(struct scheduler *scheduler, size_t index,
                           const struct device_config *config, uint64_t now);
 void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
                           const struct limit_config *config, uint64_t now);

@@ -51,14 +51,13 @@ struct pair_counters *counters_find(struct counters *counters, size_t device, si
 
 struct pair_counters *counters_for(struct counters *counters, size_t device, size_t class_id)
 {
-    struct pair_counters *const pair = counters_find(counters, device, class_id);
+    _Atomic uint16_t *const number =
+        &counters->pair_of[device % MAX_DEVICES][class_id % CLASS_SLOTS];
     uint16_t unset = 0;
 
-    if (pair != NULL || counters->pairs_used >= MAX_COUNTED_PAIRS)
-        return pair;
     /* Of two threads that race here, one wastes its slot. */
-    atomic_compare_exchange_strong(&counters->pair_of[device % MAX_DEVICES][class_id % CLASS_SLOTS],
-                                   &unset, (uint16_t)++counters->pairs_used);
+    if (*number == 0 && counters->pairs_used < MAX_COUNTED_PAIRS)
+        atomic_compare_exchange_strong(number, &unset, (uint16_t)++counters->pairs_used);
     return counters_find(counters, device, class_id);
 }
 

@@ -29,9 +29,7 @@ static any_function *find_in_liburing(const char *name)
     REPLACE(int, name, parameters)                                                                 \
     {                                                                                              \
         __typeof__(hook_##name) *const next = (__typeof__(hook_##name) *)find_in_liburing(#name);  \
-        return next != NULL && uring_is_allowed()                                                  \
-                   ? next arguments                                                                \
-                   : -ENOSYS; /* NOLINT(bugprone-macro-parentheses) */                             \
+        return next != NULL && uring_is_allowed() ? next arguments : -ENOSYS;                      \
     }
 
 /* clang-format off */

@@ -17,8 +17,6 @@ __attribute__((noinline)) static ssize_t run_buffer(int fd, const void *buffer, 
     return transfer_run(&(struct transfer){next, form, operation, fd, 1, &segment, offset, 0});
 }
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): some arguments are types */
-
 #define BUFFER_HOOK(name, pointer, operation)                                                      \
     HOOK(ssize_t, name, (int fd, pointer buffer, size_t size))                                     \
     {                                                                                              \
@@ -64,8 +62,6 @@ __attribute__((noinline)) static ssize_t run_buffer(int fd, const void *buffer, 
         return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR_AT_FLAGS,   \
                                                operation, fd, count, segments, offset, flags});    \
     }
-
-/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* clang-format off */
 BUFFER_HOOK(read, void *, OP_READ)

@@ -4,8 +4,6 @@
 
 #include "runtime/stream.h"
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): some arguments are types and parameter lists */
-
 /* `length` is the most that the call can move, and `moved` what it did, in terms of `result`. */
 #define STREAM_HOOK(type, name, parameters, arguments, stream, operation, length, moved)           \
     HOOK(type, name, parameters)                                                                   \
@@ -39,7 +37,5 @@
         va_end(list);                                                                              \
         return result;                                                                             \
     }
-
-/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

@@ -295,7 +295,7 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
 {
     struct iocb *const iocb = user_can_read(pointer, sizeof(void *)) ? *pointer : NULL;
 
-    if (!user_can_write(iocb, sizeof *iocb)) {
+    if (iocb == NULL || !user_can_write(iocb, sizeof *iocb)) {
         submitter->error = -EFAULT;
         return false;
     }

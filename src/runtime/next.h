@@ -29,8 +29,6 @@ static inline any_function *next_function(struct next_symbol *symbol)
     return __builtin_expect(function != NULL, 1) ? function : next_resolve(symbol);
 }
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and parameter lists */
-
 /* Makes NEXT(name) usable in this file. */
 #define DECLARE_NEXT_VERSION(result, name_, parameters, version_)                                  \
     typedef result next_type_##name_ parameters;                                                   \
@@ -50,7 +48,5 @@ static inline any_function *next_function(struct next_symbol *symbol)
 #define HOOK(result, name, parameters)                                                             \
     DECLARE_NEXT(result, name, parameters);                                                        \
     REPLACE(result, name, parameters)
-
-/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

@@ -135,6 +135,6 @@ void page_cache_pace(const struct route *route, uint64_t dirtied)
 {
     if (dirtied != 0 && route->dir == DIR_WRITE && route_has(route, FD_COUNTED) &&
         catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK) &&
-        (route->entry->unflushed += (uint32_t)dirtied) >= WRITEBACK_BATCH)
+        atomic_fetch_add(&route->entry->unflushed, (uint32_t)dirtied) + dirtied >= WRITEBACK_BATCH)
         page_cache_flush(route->fd, route->entry);
 }

@@ -293,11 +293,12 @@ START_TEST(a_vfork_child_leaves_the_parents_descriptors_as_they_were)
 
     fd = limited_file("data", MB, O_RDWR | O_DIRECT, RWSCHED_BPS, 100 * MB);
 
-    const pid_t child = vfork(); /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
+    /* NOLINTBEGIN(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork) */
+    const pid_t child = vfork();
 
     if (child == 0)
-        _exit(dup2(other, fd) != fd ||
-              write(fd, "x", 1) != 1); /* NOLINT(clang-analyzer-unix.Vfork) */
+        _exit(dup2(other, fd) != fd || write(fd, "x", 1) != 1);
+    /* NOLINTEND(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork) */
     ck_assert_int_eq(wait_for(child), 0);
     ck_assert(rwsched_is_active());
     ck_assert_int_eq(read(fd, pattern_buffer(BLOCK, 1), BLOCK), BLOCK);

@@ -42,7 +42,7 @@ io_context_t submit_writes(int fd, int count, int eventfd)
     for (size_t i = 0; i < (size_t)count; i++) {
         struct iocb iocb;
 
-        io_prep_pwrite(&iocb, fd, buffer + i * BLOCK, BLOCK, (long long)(i * BLOCK));
+        io_prep_pwrite(&iocb, fd, buffer + i * BLOCK, BLOCK, (long long)i * (long long)BLOCK);
         if (eventfd >= 0)
             io_set_eventfd(&iocb, eventfd);
         ck_assert_int_eq(submit_one(context, &iocb), 1);

@@ -99,7 +99,8 @@ exports_only_hooks_and_its_interface() {
     local libraries
     mapfile -t libraries < <(ldd "$LIBRARY" | awk '/=>/ { print $3 }')
     nm -D --defined-only "${libraries[@]}" | awk '{ sub(/@.*/, "", $3); print $3 }' | sort -u >theirs
-    same "$(nm -D --defined-only "$LIBRARY" | awk '{ print $3 }' | sort | comm -23 - theirs |
+    same "$(readelf --dyn-syms -W "$LIBRARY" | awk '$6 == "DEFAULT" && $7 != "UND" { print $8 }' |
+        sort | comm -23 - theirs |
         grep -Ev '^(rwsched_|io_uring_)')" ""
 }
 

@@ -125,7 +125,8 @@ START_TEST(the_window_narrows_again_when_latency_falls)
     sim->disks[0].base_latency = 5 * MILLISECOND;
     add_flood(sim, 1024, 32 * KIB);
     sim_run(sim, 2 * SECOND);
-    assert_between(sim->scheduler.devices[0].bucket.window / TOKENS_PER_NS, 5e6, 7e6);
+    assert_between(sim->scheduler.devices[0].bucket.window, 5e6 * TOKENS_PER_NS,
+                   7e6 * TOKENS_PER_NS);
     sim->disks[0].base_latency = 0;
     sim->disks[0].slowdown = 2;
     sim_run(sim, SECOND);
@@ -179,7 +180,7 @@ START_TEST(requests_that_hang_stall_the_rest_only_until_their_leases_end)
     const struct sim_job *const job = add_flood(sim, 16, 4 * KIB);
 
     sim_run(sim, 200 * MILLISECOND);
-    assert_between(job->totals.longest_gap, LEASE_PERIOD / 2, 2 * LEASE_PERIOD + WATCHDOG);
+    assert_between(job->totals.longest_gap, LEASE_PERIOD * 0.5, 2 * LEASE_PERIOD + WATCHDOG);
     assert_between(use_over(sim, SECOND), 0.97, 1.01);
     sim_free(sim);
 }
