@@ -7,7 +7,7 @@ include_HEADERS = include/rwsched.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = include/rwsched.pc
 
-dist_man_MANS = man/librwsched.7 man/rwsched.rules.5 man/rwsched.3
+dist_man_MANS = man/rwsched.1 man/librwsched.7 man/rwsched.rules.5 man/rwsched.3
 
 EXTRA_DIST = bootstrap src/README
 

@@ -1,4 +1,4 @@
-# What the library shares with the tests.
+# What the library shares with the command and the tests.
 noinst_LTLIBRARIES = src/libcommon.la
 src_libcommon_la_SOURCES = \
 	src/core/account.c \
@@ -13,6 +13,8 @@ src_libcommon_la_SOURCES = \
 	src/core/heap.h \
 	src/core/limit.c \
 	src/core/limit.h \
+	src/core/recovery.c \
+	src/core/recovery.h \
 	src/core/scheduler.c \
 	src/core/scheduler.h \
 	src/core/setup.c \
@@ -51,20 +53,30 @@ src_libcommon_la_SOURCES = \
 	src/rules/value.h \
 	src/domain/admission.c \
 	src/domain/admission.h \
+	src/domain/apply.c \
+	src/domain/apply.h \
 	src/domain/bell.c \
 	src/domain/bell.h \
 	src/domain/catalog.c \
 	src/domain/catalog.h \
 	src/domain/counters.c \
 	src/domain/counters.h \
+	src/domain/layout.c \
+	src/domain/layout.h \
 	src/domain/lock.c \
 	src/domain/lock.h \
+	src/domain/match_store.c \
+	src/domain/match_store.h \
+	src/domain/membership.c \
+	src/domain/membership.h \
 	src/domain/region.c \
 	src/domain/region.h \
 	src/domain/report.c \
 	src/domain/report.h \
 	src/domain/report_json.c \
 	src/domain/report_table.c \
+	src/domain/shared.c \
+	src/domain/shared.h \
 	src/domain/summary.c \
 	src/domain/summary.h
 
@@ -133,3 +145,31 @@ librwsched_la_SOURCES = \
 	src/hooks/stdio_read.c \
 	src/hooks/stdio_write.c \
 	src/hooks/syscall.c
+
+bin_PROGRAMS = rwsched
+rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DLIBDIR='"$(libdir)"' $(NCURSES_CFLAGS) $(YAML_CFLAGS)
+rwsched_LDADD = src/libcommon.la $(NCURSES_LIBS) $(YAML_LIBS)
+rwsched_SOURCES = \
+	src/cli/check.c \
+	src/cli/cli.h \
+	src/cli/common.c \
+	src/cli/explain.c \
+	src/cli/format_cgroup.c \
+	src/cli/format_prometheus.c \
+	src/cli/formats.h \
+	src/cli/import.c \
+	src/cli/launch.c \
+	src/cli/launch.h \
+	src/cli/list.c \
+	src/cli/main.c \
+	src/cli/reload.c \
+	src/cli/remove.c \
+	src/cli/run.c \
+	src/cli/seastar.c \
+	src/cli/seastar.h \
+	src/cli/set.c \
+	src/cli/stat.c \
+	src/cli/top.c
+
+completiondir = $(datadir)/bash-completion/completions
+dist_completion_DATA = src/cli/completion/rwsched

@@ -13,6 +13,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/heap.c \
 	test/unit/limits.c \
 	test/unit/pacing.c \
+	test/unit/recovery.c \
 	test/unit/rules.c \
 	test/unit/shares.c
 
@@ -40,15 +41,25 @@ test_programs_calls_SOURCES = $(FILE_HELPERS) \
 	test/programs/calls_aio.c \
 	test/programs/calls_blocking.c
 
+check_PROGRAMS += test/programs/chaos
+test_programs_chaos_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_chaos_CFLAGS = $(TEST_CFLAGS)
+test_programs_chaos_LDFLAGS = -no-install
+test_programs_chaos_LDADD = librwsched.la -laio
+test_programs_chaos_SOURCES = $(FILE_HELPERS) test/programs/chaos.c
+
 SHELL_TESTS = \
 	test/scripts/calls.sh \
+	test/scripts/command.sh \
 	test/scripts/devices.sh \
+	test/scripts/domains.sh \
 	test/scripts/environment.sh \
 	test/scripts/host.sh \
 	test/scripts/programs.sh \
-	test/scripts/tools.sh
+	test/scripts/tools.sh \
+	test/scripts/top.sh
 EXTRA_DIST += $(SHELL_TESTS) test/scripts/lib.sh test/host/host.rules
 
 TESTS = test/unit/run $(SHELL_TESTS)
-AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' SOURCE_DIR='$(abs_srcdir)';
+AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';
 LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(srcdir)/build-aux/tap-driver.sh --comments

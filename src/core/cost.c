@@ -14,8 +14,9 @@ struct price price_from_model(const struct disk_model *model)
 
     /* A write's ticket {Or/Ow, bytes * Br/Bw} at the read rates is 1/Ow + bytes/Bw seconds. */
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        price.per_op[dir] = divide_up(TOKENS_PER_SECOND, model->iops[dir]);
-        price.per_byte[dir] = divide_up(TOKENS_PER_SECOND << PER_BYTE_SHIFT, model->bandwidth[dir]);
+        price.per_op[dir] = divide_up(TOKENS_PER_SECOND, max_u64(model->iops[dir], 1));
+        price.per_byte[dir] =
+            divide_up(TOKENS_PER_SECOND << PER_BYTE_SHIFT, max_u64(model->bandwidth[dir], 1));
     }
     return price;
 }

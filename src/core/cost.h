@@ -28,7 +28,6 @@ struct amount {
     uint32_t ops;
 };
 
-/* All four figures of the model must be positive. */
 struct price price_from_model(const struct disk_model *model);
 
 /* The largest request worth sending whole when `budget` tokens may be in flight. */

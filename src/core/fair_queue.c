@@ -216,6 +216,17 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     settle(scheduler, device, demand.class_id, dir, now);
 }
 
+void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now)
+{
+    const struct demand demand = request_at(scheduler, slot)->demand;
+    const enum direction dir = demand_direction(&demand);
+    struct device *const device = device_at(scheduler, demand.device);
+    const struct heap heap = request_heap(scheduler, node_at(device, demand.class_id), dir);
+
+    heap_insert(heap, slot, heap_link_at(heap, slot)->key);
+    settle(scheduler, device, demand.class_id, dir, now);
+}
+
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;

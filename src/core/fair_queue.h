@@ -49,6 +49,9 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot);
 /* Sorts the waiting classes afresh, after a change in which ledger orders them. */
 void fair_queue_reorder(struct scheduler *scheduler, struct device *device);
 
+/* Puts a request back in its old turn, after fair_queue_clear. */
+void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now);
+
 /* Forgets every waiting request. Accounts and limits stand. */
 void fair_queue_clear(struct device *device, size_t class_count);
 

@@ -3,10 +3,6 @@
 /* After a request has had to wait, accounts are kept and lost time is made up for this long. */
 #define CONTENTION_MEMORY (50 * MILLISECOND)
 
-enum {
-    FIRST_REQUEST_SPAN = 64,
-};
-
 enum gate {
     GATE_OPEN,
     GATE_NEEDS_TIME,   /* head has not passed the tail */
@@ -14,19 +10,9 @@ enum gate {
     GATE_FULL,         /* max_inflight, which nobody may overdraw */
 };
 
-static uint64_t state_of(uint64_t serial, enum request_phase phase)
-{
-    return serial * REQUEST_PHASES + phase;
-}
-
 static uint64_t demand_cost(const struct device *device, const struct demand *demand)
 {
     return price_cost(&device->price, demand_direction(demand), demand->disk);
-}
-
-static size_t request_span(const struct scheduler *scheduler)
-{
-    return min_u64(max_u64(scheduler->request_span, FIRST_REQUEST_SPAN), REQUEST_SLOTS);
 }
 
 /* Owners free their slots without the lock, so there is no free list: a cursor sweeps a span that
@@ -206,7 +192,7 @@ enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct de
         }
     }
     *ticket = (struct ticket){.serial = ++scheduler->serial, .slot = slot};
-    request->state = state_of(ticket->serial, REQUEST_WAITING);
+    request->state = request_state(ticket->serial, REQUEST_WAITING);
     scheduler->busy_devices |= UINT64_C(1) << (demand->device % MAX_DEVICES);
     return TICKET_WAITING;
 }
@@ -227,7 +213,7 @@ static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, uint6
         struct request *const request = request_at(scheduler, next.slot);
 
         request->grant = serve_in_turn(scheduler, next.slot, now);
-        request->state = state_of(request->state / REQUEST_PHASES, REQUEST_GRANTED);
+        request->state = request_state(request->state / REQUEST_PHASES, REQUEST_GRANTED);
         return next.slot;
     }
 
@@ -267,7 +253,8 @@ uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct 
 
 bool scheduler_is_waiting(struct scheduler *scheduler, struct ticket ticket)
 {
-    return request_at(scheduler, ticket.slot)->state == state_of(ticket.serial, REQUEST_WAITING);
+    return request_at(scheduler, ticket.slot)->state ==
+           request_state(ticket.serial, REQUEST_WAITING);
 }
 
 struct ticket scheduler_ticket_at(struct scheduler *scheduler, uint16_t slot)
@@ -281,9 +268,9 @@ enum ticket_status scheduler_collect(struct scheduler *scheduler, struct ticket 
     struct request *const request = request_at(scheduler, ticket.slot);
     uint64_t state = request->state;
 
-    if (state == state_of(ticket.serial, REQUEST_WAITING))
+    if (state == request_state(ticket.serial, REQUEST_WAITING))
         return TICKET_WAITING;
-    if (state != state_of(ticket.serial, REQUEST_GRANTED))
+    if (state != request_state(ticket.serial, REQUEST_GRANTED))
         return TICKET_LOST;
     *grant = request->grant;
     return atomic_compare_exchange_strong(&request->state, &state, REQUEST_FREE) ? TICKET_GRANTED
@@ -343,24 +330,6 @@ void scheduler_review_limits(struct scheduler *scheduler, uint64_t now)
     for (uint64_t devices = scheduler->busy_devices; devices != 0; devices &= devices - 1)
         fair_queue_unpark(scheduler, device_at(scheduler, (size_t)__builtin_ctzll(devices)), NEVER,
                           now);
-}
-
-void scheduler_clear_queues(struct scheduler *scheduler)
-{
-    const size_t span = request_span(scheduler);
-
-    for (size_t slot = 0; slot < span; slot++) {
-        if (request_phase(scheduler->requests[slot].state) != REQUEST_GRANTED)
-            scheduler->requests[slot].state = REQUEST_FREE;
-    }
-    for (size_t index = 0; index < min_u64(scheduler->device_count, MAX_DEVICES); index++) {
-        struct device *const device = device_at(scheduler, index);
-
-        fair_queue_clear(device, scheduler->class_count);
-        device->has_backlog = false;
-        device->awaits_completion = false;
-    }
-    scheduler->busy_devices = 0;
 }
 
 uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand)

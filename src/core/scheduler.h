@@ -18,7 +18,7 @@ struct ticket {
 enum ticket_status {
     TICKET_GRANTED,
     TICKET_WAITING,
-    TICKET_LOST, /* the queues were cleared: submit again */
+    TICKET_LOST, /* it was evicted or its slot was damaged: submit again */
 };
 
 /* When a refill or a limit next lets a request go, and a request whose owner could watch for that.
@@ -68,9 +68,6 @@ void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, 
 
 /* Makes parked classes look at their limits again, after those have been eased. */
 void scheduler_review_limits(struct scheduler *scheduler, uint64_t now);
-
-/* Loses every waiting ticket and rebuilds the queues empty: the cure for any damage to them. */
-void scheduler_clear_queues(struct scheduler *scheduler);
 
 /* Whether any limit applies to the demand's class in its direction. Needs no lock. */
 static inline bool scheduler_is_limited(struct scheduler *scheduler, const struct demand *demand)

@@ -120,6 +120,8 @@ struct io_class {
 struct scheduler {
     uint64_t busy_devices; /* a bit for each that may have requests waiting */
     uint64_t serial;
+    uint64_t swept_at;
+    uint64_t rebuilt_at;
     uint32_t request_span; /* only slots below this are in use */
     uint32_t request_cursor;
     _Atomic uint16_t class_count;
@@ -195,6 +197,16 @@ static inline struct limits *node_limits(struct scheduler *scheduler, const stru
 static inline struct request *request_at(struct scheduler *scheduler, size_t slot)
 {
     return &scheduler->requests[slot % REQUEST_SLOTS];
+}
+
+static inline size_t request_span(const struct scheduler *scheduler)
+{
+    return min_u64(max_u64(scheduler->request_span, FIRST_REQUEST_SPAN), REQUEST_SLOTS);
+}
+
+static inline uint64_t request_state(uint64_t serial, enum request_phase phase)
+{
+    return serial * REQUEST_PHASES + phase;
 }
 
 static inline enum request_phase request_phase(uint64_t state)

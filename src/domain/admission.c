@@ -1,5 +1,6 @@
 #include "domain/admission.h"
 
+#include "core/recovery.h"
 #include "domain/bell.h"
 #include "domain/lock.h"
 #include "os/system.h"
@@ -47,6 +48,9 @@ static uint64_t grant_and_unlock(struct domain *domain, struct ticket volunteer,
     struct chime chime = {.count = 0};
     struct alarm alarm = {.at = NEVER};
 
+    /* Those evicted by mistake need to hear of it. */
+    if (recovery_sweep(&region->scheduler, now))
+        bell_ring_all(region);
     for (size_t granted = 0; granted < REQUEST_SLOTS; granted++) {
         const uint16_t slot = scheduler_grant_next(&region->scheduler, now, &alarm);
 

@@ -2,14 +2,8 @@
 
 #include "domain/admission.h"
 #include "domain/lock.h"
-#include "os/disk.h"
-#include "os/log.h"
-#include "rules/lexer.h"
-
-struct disk_list {
-    dev_t disks[MAX_DISKS];
-    size_t count;
-};
+#include "os/system.h"
+#include "os/text.h"
 
 size_t catalog_class_count(const struct region *region)
 {
@@ -21,11 +15,6 @@ size_t catalog_device_count(const struct region *region)
     return min_u64(region->scheduler.device_count, MAX_DEVICES);
 }
 
-static size_t disk_count(const struct region *region)
-{
-    return min_u64(region->catalog.disk_count, MAX_DISKS);
-}
-
 void catalog_class_name(const struct region *region, size_t class_id, char name[MAX_CLASS_NAME + 1])
 {
     memcpy(name, region->catalog.classes[checked_class(class_id)].name, MAX_CLASS_NAME);
@@ -34,11 +23,7 @@ void catalog_class_name(const struct region *region, size_t class_id, char name[
 
 dev_t catalog_device_number(const struct region *region, size_t device)
 {
-    for (size_t i = 0; i < disk_count(region); i++) {
-        if (region->catalog.disks[i].device == device)
-            return region->catalog.disks[i].number;
-    }
-    return 0;
+    return region->catalog.layout.devices[device % MAX_DEVICES].number;
 }
 
 static void name_class(struct region *region, size_t class_id, const char *name)
@@ -75,7 +60,7 @@ static const uint64_t *inherited(const struct region *region, uint16_t class_id,
     return NULL;
 }
 
-static void derive_class_flags(struct region *region)
+void catalog_derive_flags(struct region *region)
 {
     struct scheduler *const scheduler = &region->scheduler;
     const uint16_t count = (uint16_t)catalog_class_count(region);
@@ -106,24 +91,22 @@ static void derive_class_flags(struct region *region)
     }
 }
 
-static void change_class(struct region *region, uint16_t class_id, const struct settings *change)
+void catalog_set_class_locked(struct region *region, uint16_t class_id,
+                              const struct settings *settings)
 {
-    struct settings *const settings = &region->catalog.classes[checked_class(class_id)].settings;
     struct io_class *const io_class = class_at(&region->scheduler, class_id);
+    const struct limit_config limits =
+        settings_limit_config(settings, (struct limit_config){.burst = DEFAULT_BURST});
 
-    if (change->given == 0)
-        return;
-    settings_override(settings, change);
-
-    const struct limit_config limits = settings_limit_config(change, io_class->limits.config);
-
-    if (settings_has(change, CLASS_SHARES))
-        io_class->shares = (uint32_t)change->value[CLASS_SHARES];
+    region->catalog.classes[checked_class(class_id)].settings = *settings;
+    io_class->shares = settings_has(settings, CLASS_SHARES)
+                           ? (uint32_t)settings->value[CLASS_SHARES]
+                           : builtin_class_shares(class_id);
     if (memcmp(&limits, &io_class->limits.config, sizeof limits) != 0)
         scheduler_set_limits(&region->scheduler, class_id, &limits, os_now());
 }
 
-static int define_class(struct region *region, const char *name)
+int catalog_define_class_locked(struct region *region, const char *name)
 {
     int id = CLASS_ROOT;
 
@@ -149,9 +132,9 @@ int catalog_define_class(struct domain *domain, const char *name)
     if (!domain_lock(domain))
         return NO_ROOM;
 
-    const int id = define_class(domain->region, name);
+    const int id = catalog_define_class_locked(domain->region, name);
 
-    derive_class_flags(domain->region);
+    catalog_derive_flags(domain->region);
     domain_unlock(domain);
     return id;
 }
@@ -160,8 +143,14 @@ bool catalog_change_class(struct domain *domain, uint16_t class_id, const struct
 {
     if (!domain_lock(domain))
         return false;
-    change_class(domain->region, class_id, settings);
-    derive_class_flags(domain->region);
+
+    struct class_entry *const entry = &domain->region->catalog.classes[checked_class(class_id)];
+    struct settings changed = entry->settings;
+
+    settings_override(&changed, settings);
+    entry->changed_live |= settings->given;
+    catalog_set_class_locked(domain->region, class_id, &changed);
+    catalog_derive_flags(domain->region);
     domain_grant_and_unlock(domain);
     return true;
 }
@@ -174,180 +163,51 @@ void catalog_use_class(struct domain *domain, uint16_t class_id)
         return;
     if (!entry->is_used) {
         entry->is_used = true;
-        derive_class_flags(domain->region);
+        catalog_derive_flags(domain->region);
     }
     domain_unlock(domain);
-}
-
-static struct disk_entry *find_disk(struct region *region, dev_t disk)
-{
-    for (size_t i = 0; i < disk_count(region); i++) {
-        if (region->catalog.disks[i].number == disk)
-            return &region->catalog.disks[i];
-    }
-    return NULL;
-}
-
-static bool attach_disk(struct region *region, dev_t disk, int device)
-{
-    struct disk_entry *entry = find_disk(region, disk);
-    const size_t count = disk_count(region);
-
-    if (entry == NULL && count == MAX_DISKS)
-        return false;
-    *(entry != NULL ? entry : &region->catalog.disks[count]) =
-        (struct disk_entry){.number = disk, .device = (uint16_t)device};
-    if (entry == NULL)
-        region->catalog.disk_count = (uint32_t)count + 1;
-    return true;
-}
-
-static int device_for(struct region *region, dev_t disk, const struct settings *if_new)
-{
-    const struct disk_entry *const known = find_disk(region, disk);
-    const struct device_config config = settings_device_config(if_new);
-
-    if (known != NULL)
-        return known->device % MAX_DEVICES;
-    if (disk_count(region) == MAX_DISKS)
-        return NO_ROOM;
-
-    const int device = scheduler_add_device(&region->scheduler, &config, os_now());
-
-    if (device != NO_ROOM) {
-        region->catalog.devices[device] = *if_new;
-        attach_disk(region, disk, device);
-    }
-    return device;
 }
 
 int catalog_device_for(struct domain *domain, dev_t disk)
 {
+    struct region *const region = domain->region;
+
     if (!domain_lock(domain))
         return NO_ROOM;
 
-    const int device = device_for(domain->region, disk, &domain->region->catalog.any_device);
+    const int device = layout_device_for(&region->catalog.layout, disk);
 
+    if (device >= (int)catalog_device_count(region))
+        layout_commit(&region->catalog.layout, &region->scheduler, os_now());
     domain_unlock(domain);
     return device;
 }
 
-static void resolve_disks(const char *where, struct origin origin, struct disk_list *list)
+bool catalog_is_sound(const struct region *region)
 {
-    list->count = 0;
-    while (*where != '\0' && list->count < MAX_DISKS) {
-        const size_t length = strcspn(where, ",");
-        char buffer[MAX_WORD];
-        struct text item = text_over(buffer, sizeof buffer);
-        struct rules_error warning;
+    const struct scheduler *const scheduler = &region->scheduler;
 
-        text_add_bytes(&item, where, length);
-        where += length + (where[length] == ',');
+    if (scheduler->class_count < BUILTIN_CLASSES || scheduler->class_count > CLASS_SLOTS ||
+        scheduler->device_count > MAX_DEVICES ||
+        scheduler->device_limit_count > MAX_DEVICE_LIMITS ||
+        scheduler->request_span > REQUEST_SLOTS || region->catalog.layout.disk_count > MAX_DISKS ||
+        region->catalog.layout.device_count > MAX_DEVICES ||
+        !match_store_is_sound(&region->matches))
+        return false;
+    for (size_t id = CLASS_ROOT + 1; id < catalog_class_count(region); id++) {
+        const struct io_class *const io_class = &scheduler->classes[id];
+        const char *const name = region->catalog.classes[id].name;
 
-        const int result = disk_named(buffer, &list->disks[list->count]);
-
-        if (result == 0) {
-            list->count++;
-            continue;
-        }
-        rules_fail(&warning, origin, "device '%.300s': %s; the line does not apply to it", buffer,
-                   strerrordesc_np(-result));
-        log_line(LOG_WARN, "%s", warning.message);
-    }
-}
-
-static bool fail_devices(struct origin origin, struct rules_error *error)
-{
-    return rules_fail(error, origin, "more than %d devices or %d disks; name fewer", MAX_DEVICES,
-                      MAX_DISKS);
-}
-
-static bool apply_device(struct region *region, const struct device_rule *rule,
-                         struct rules_error *error)
-{
-    struct disk_list list;
-    size_t first = 0;
-
-    if (strcmp(rule->where, "*") == 0) {
-        region->catalog.any_device = rule->settings;
-        return true;
-    }
-    resolve_disks(rule->where, rule->origin, &list);
-    if (list.count == 0)
-        return true;
-
-    /* Two names may turn out to be one disk. The later line then overrides the earlier's keys. */
-    while (first + 1 < list.count && find_disk(region, list.disks[first]) == NULL)
-        first++;
-    if (find_disk(region, list.disks[first]) == NULL)
-        first = 0;
-
-    const int device = device_for(region, list.disks[first], &rule->settings);
-
-    for (size_t i = 0; i < list.count; i++) {
-        if (device == NO_ROOM || !attach_disk(region, list.disks[i], device))
-            return fail_devices(rule->origin, error);
-    }
-    settings_override(&region->catalog.devices[device], &rule->settings);
-
-    const struct device_config config = settings_device_config(&region->catalog.devices[device]);
-
-    scheduler_set_device(&region->scheduler, (size_t)device, &config, os_now());
-    return true;
-}
-
-static bool apply_device_limits(struct region *region, const struct device_limit_rule *rule,
-                                uint16_t class_id, struct rules_error *error)
-{
-    struct scheduler *const scheduler = &region->scheduler;
-    struct disk_list list;
-
-    resolve_disks(rule->where, rule->origin, &list);
-    for (size_t i = 0; i < list.count; i++) {
-        const int device = device_for(region, list.disks[i], &region->catalog.any_device);
-
-        if (device == NO_ROOM)
-            return fail_devices(rule->origin, error);
-
-        const struct node *const node = node_at(device_at(scheduler, (size_t)device), class_id);
-        struct limit_config config = node_limits(scheduler, node)->config;
-
-        if (node->device_limits == 0)
-            config.burst = class_at(scheduler, class_id)->limits.config.burst;
-        config = settings_limit_config(&rule->settings, config);
-        if (!scheduler_set_device_limits(scheduler, class_id, (size_t)device, &config, os_now()))
-            return rules_fail(error, rule->origin, "more than %d limits for one device; merge some",
-                              MAX_DEVICE_LIMITS);
-    }
-    return true;
-}
-
-bool catalog_apply(struct domain *domain, const struct rules *rules, struct class_map *map,
-                   struct rules_error *error)
-{
-    struct region *const region = domain->region;
-
-    for (uint16_t id = 0; id < rules->class_count; id++) {
-        if (id >= BUILTIN_CLASSES) {
-            scheduler_add_class(&region->scheduler, rules->classes[id].parent);
-            name_class(region, id, rules->classes[id].name);
-        }
-        map->ids[id] = id;
-        change_class(region, id, &rules->classes[id].settings);
-    }
-    for (size_t i = 0; i < rules->device_count; i++) {
-        if (!apply_device(region, &rules->devices[i], error))
+        if (io_class->parent >= id || io_class->shares == 0 || io_class->shares > MAX_SHARES ||
+            name[0] == '\0' || name[MAX_CLASS_NAME] != '\0' ||
+            (id < BUILTIN_CLASSES && strcmp(name, builtin_class_name(id)) != 0))
             return false;
     }
-    for (size_t i = 0; i < rules->device_limit_count; i++) {
-        const struct device_limit_rule *const rule = &rules->device_limits[i];
+    for (size_t index = 0; index < catalog_device_count(region); index++) {
+        const struct device_config *const config = &scheduler->devices[index].config;
 
-        if (!apply_device_limits(region, rule, map->ids[rule->class_id], error))
+        if (config->rate_factor == 0 || config->latency_goal == 0 || config->latency_goal > SECOND)
             return false;
     }
-    for (size_t i = 0; i < rules->match_count; i++)
-        region->catalog.classes[map->ids[rules->matches[i].class_id]].is_used = true;
-    region->catalog.classes[map->ids[rules->default_class]].is_used = true;
-    derive_class_flags(region);
     return true;
 }

@@ -6,16 +6,7 @@
 
 #include <sys/types.h>
 
-/* The domain's index for each class of some rules. */
-struct class_map {
-    uint16_t ids[CLASS_SLOTS];
-};
-
 void catalog_init(struct region *region);
-
-/* Gives a new domain its classes and devices. Warns of each device that does not exist. */
-bool catalog_apply(struct domain *domain, const struct rules *rules, struct class_map *map,
-                   struct rules_error *error);
 
 /* The scheduler of a whole disk, made on first use; or NO_ROOM. */
 int catalog_device_for(struct domain *domain, dev_t disk);
@@ -32,6 +23,15 @@ bool catalog_change_class(struct domain *domain, uint16_t class_id,
 
 /* Notes that I/O is sent to a class, which then outranks siblings with fewer shares. */
 void catalog_use_class(struct domain *domain, uint16_t class_id);
+
+/* For callers that hold the lock. End a series of changes with catalog_derive_flags. */
+int catalog_define_class_locked(struct region *region, const char *name);
+void catalog_set_class_locked(struct region *region, uint16_t class_id,
+                              const struct settings *settings);
+void catalog_derive_flags(struct region *region);
+
+/* Whether the tables are such as this version could have written. */
+bool catalog_is_sound(const struct region *region);
 
 size_t catalog_class_count(const struct region *region);
 size_t catalog_device_count(const struct region *region);

@@ -84,6 +84,46 @@ void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t b
     }
 }
 
+void counters_copy(struct counters *copy, const struct counters *now)
+{
+    const size_t pairs = min_u64(now->pairs_used, MAX_COUNTED_PAIRS);
+
+    memcpy(copy, now, offsetof(struct counters, pairs) + pairs * sizeof now->pairs[0]);
+}
+
+static void subtract(_Atomic uint64_t *counter, const _Atomic uint64_t *before)
+{
+    *counter = subtract_or_zero(*counter, *before);
+}
+
+static void histogram_subtract(struct histogram *histogram, const struct histogram *before)
+{
+    subtract(&histogram->total, &before->total);
+    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
+        subtract(&histogram->buckets[i], &before->buckets[i]);
+}
+
+void counters_since(struct counters *change, const struct counters *now,
+                    const struct counters *before)
+{
+    counters_copy(change, now);
+    for (size_t i = 0; i < min_u64(before->pairs_used, MAX_COUNTED_PAIRS); i++) {
+        struct pair_counters *const pair = &change->pairs[i];
+        const struct pair_counters *const old = &before->pairs[i];
+
+        for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
+            subtract(&pair->tallies[kind].ops, &old->tallies[kind].ops);
+            subtract(&pair->tallies[kind].bytes, &old->tallies[kind].bytes);
+        }
+        for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+            subtract(&pair->directions[dir].bytes, &old->directions[dir].bytes);
+            subtract(&pair->directions[dir].extra_parts, &old->directions[dir].extra_parts);
+            histogram_subtract(&pair->directions[dir].disk, &old->directions[dir].disk);
+            histogram_subtract(&pair->directions[dir].queue, &old->directions[dir].queue);
+        }
+    }
+}
+
 void counters_clear(struct counters *counters)
 {
     memset(counters->pairs, 0,

@@ -9,7 +9,7 @@
 enum {
     /* Eight buckets to each doubling, from 0.25 us to 69 s: a percentile is within 7%. */
     HISTOGRAM_BUCKETS = 208,
-    MAX_COUNTED_PAIRS = 1024,
+    MAX_COUNTED_PAIRS = 512,
 };
 
 struct histogram {
@@ -65,6 +65,12 @@ struct pair_counters *counters_for(struct counters *counters, size_t device, siz
 
 void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome);
 void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes);
+
+/* Sets `change` to what has been counted since `before` was copied from `now`. The longest times
+ * stay those of the whole run. */
+void counters_copy(struct counters *copy, const struct counters *now);
+void counters_since(struct counters *change, const struct counters *now,
+                    const struct counters *before);
 
 /* Only while no other thread records. */
 void counters_clear(struct counters *counters);

@@ -1,5 +1,6 @@
 #include "domain/lock.h"
 
+#include "core/recovery.h"
 #include "domain/bell.h"
 #include "os/system.h"
 
@@ -80,7 +81,7 @@ bool domain_lock(struct domain *domain)
         take_contended(region, token);
     if (region->is_damaged) {
         region->is_damaged = false;
-        scheduler_clear_queues(&region->scheduler);
+        recovery_rebuild(&region->scheduler, os_now());
         bell_ring_all(region);
     }
     return true;

@@ -1,6 +1,6 @@
 /* The region's lock. No holder can keep it for long: one that is killed, stopped or jumped out of
- * loses it, and the queues it may have been changing are cleared. Waiters then submit again, so a
- * lost lock costs some timing and never a result. */
+ * loses it, and the queues it may have been changing are rebuilt. A lost lock costs some timing,
+ * and never a result. */
 #ifndef RWSCHED_DOMAIN_LOCK_H
 #define RWSCHED_DOMAIN_LOCK_H
 

@@ -1,5 +1,6 @@
 #include "domain/region.h"
 
+#include "core/recovery.h"
 #include "domain/catalog.h"
 #include "os/system.h"
 
@@ -26,8 +27,10 @@ void domain_forget_parent(struct domain *domain)
     struct region *const region = domain->region;
 
     domain->member = (uint32_t)getpid();
+    if (domain->is_shared)
+        return;
     region->lock = 0;
-    scheduler_clear_queues(&region->scheduler);
+    recovery_forget_requests(&region->scheduler);
     for (size_t device = 0; device < region->scheduler.device_count; device++)
         bucket_drop_leases(&device_at(&region->scheduler, device)->bucket);
     counters_clear(&region->counters);

@@ -5,7 +5,8 @@
 
 #include "core/scheduler.h"
 #include "domain/counters.h"
-#include "rules/rules.h"
+#include "domain/layout.h"
+#include "domain/match_store.h"
 
 enum {
     BELLS = 4096,
@@ -25,45 +26,58 @@ enum class_flag {
 struct class_entry {
     char name[MAX_CLASS_NAME + 1];
     struct settings settings;
-    uint8_t is_used; /* some rule sends I/O to it */
-};
-
-struct disk_entry {
-    uint64_t number;
-    uint16_t device;
+    uint32_t changed_live; /* a bit for each key */
+    uint8_t is_used;       /* some rule sends I/O to it */
+    uint8_t is_from_rules; /* and not from a member that joined later */
 };
 
 struct catalog {
-    uint32_t disk_count;
+    /* Changes when members must classify their files again. */
+    _Atomic uint32_t generation;
+    uint32_t reloads;
+    uint64_t last_conflict; /* a hash of the joiner's rules that were last warned about */
     _Atomic uint8_t class_flags[CLASS_SLOTS];
-    struct settings any_device; /* from `device *` */
+    struct settings options;
+    struct layout layout;
     struct class_entry classes[CLASS_SLOTS];
-    struct disk_entry disks[MAX_DISKS];
-    struct settings devices[MAX_DEVICES];
+};
+
+/* The same in every version, so that any can say why it refuses another. */
+struct region_header {
+    char magic[8];
+    uint32_t version;
+    uint32_t creator;
+    uint64_t size;
+    uint64_t created_at;
+    uint64_t clock_identity;
 };
 
 struct region {
-    _Atomic uint32_t lock;
+    struct region_header header;
+    _Alignas(64) _Atomic uint32_t lock;
     _Atomic uint32_t is_damaged;
     _Atomic uint32_t bells_given;
     struct timekeeper timekeeper;
-    _Atomic uint32_t bells[BELLS];
-    struct catalog catalog;
-    struct scheduler scheduler;
+    _Alignas(64) _Atomic uint32_t bells[BELLS];
+    _Alignas(64) struct catalog catalog;
+    _Alignas(64) struct scheduler scheduler;
     struct counters counters;
+    struct match_store matches;
 };
 
 /* One process's handle on a region. */
 struct domain {
     struct region *region;
     uint32_t member;
+    bool is_shared;
 };
 
 /* A region for this process alone, with the built-in classes. Returns false if memory is short. */
 bool domain_create_private(struct domain *domain);
 void domain_close(struct domain *domain);
 
-/* In the child of a fork: drops what the parent's threads had waiting, in flight and counted. */
+/* In the child of a fork. A private region drops what the parent had waiting, in flight and
+ * counted. */
 void domain_forget_parent(struct domain *domain);
 
 #endif

@@ -10,6 +10,7 @@ struct report_source {
     struct region *region;     /* for names and settings */
     struct counters *counters; /* the region's, or one member's own */
     uint64_t elapsed;
+    const char *domain_name; /* or NULL */
 };
 
 /* One class on one device. */

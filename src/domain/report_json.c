@@ -167,6 +167,10 @@ void report_json(struct text *text, const struct report_source *source, uint64_t
     text_add(text, "{");
     add_number(text, "version", FORMAT_VERSION);
     add_number(text, "pid", pid);
+    if (source->domain_name != NULL) {
+        add_key(text, "domain");
+        add_string(text, source->domain_name);
+    }
     add_time(text, "elapsed_us", source->elapsed);
     add_key(text, "classes");
     text_add(text, "[");

@@ -53,6 +53,15 @@ void text_printf(struct text *text, const char *format, ...)
     advance(text, wanted > 0 ? (size_t)wanted : 0);
 }
 
+uint64_t text_hash(uint64_t hash, const char *string)
+{
+    hash ^= UINT64_C(0xcbf29ce484222325);
+    do
+        hash = (hash ^ (unsigned char)*string) * UINT64_C(0x100000001b3);
+    while (*string++ != '\0');
+    return hash;
+}
+
 size_t utf8_length(const char *string)
 {
     static const uint32_t least_of_length[] = {0, 0, 0x80, 0x800, 0x10000};

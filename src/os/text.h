@@ -23,6 +23,9 @@ PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
 /* For a terminal: controls and bytes that are not UTF-8 become \xNN. */
 void text_add_printable(struct text *text, const char *string);
 
+/* Folds a string into a running hash (FNV-1a). Start from 0. */
+uint64_t text_hash(uint64_t hash, const char *string);
+
 /* The length of the valid UTF-8 character that starts `string`, or 0. */
 size_t utf8_length(const char *string);
 

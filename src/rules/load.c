@@ -73,7 +73,6 @@ static bool load_default_class(struct rules *rules, const struct rule_sources *s
             return false;
         if (!rules_need_class(rules, name, origin, &rules->default_class, error))
             return false;
-        rules->is_empty = false;
     }
     return sources->limits == NULL ||
            rules_parse_class_keys(rules, &rules->classes[rules->default_class], sources->limits,

@@ -126,7 +126,11 @@ static bool parse_class_words(struct parser *parser, struct class_rule *rule,
     if (line.where != NULL)
         return add_device_limits(parser, line);
     settings_override(&rule->settings, &line.settings);
-    rule->origin = line.origin;
+    rule->is_borrowed = false;
+    for (unsigned key = 0; key < CLASS_KEYS; key++) {
+        if (settings_has(&line.settings, key))
+            rule->origins[key] = line.origin;
+    }
     return true;
 }
 
@@ -209,7 +213,6 @@ static bool parse_statement(struct parser *parser, const struct statement *state
                           "'%.80s=' starts a statement; begin with device, class, match or option, "
                           "and keep each statement on one line",
                           statement->words[0].key);
-    parser->rules->is_empty = false;
     return keys_choose("statement", statement->words[0].key, names, statement->origin, &index,
                        parser->error) &&
            handlers[index](parser, statement);
@@ -258,7 +261,6 @@ bool rules_parse_class_keys(struct rules *rules, struct class_rule *rule, const 
         *comma = ' ';
     if (!start_lexer(rules, spaced, origin, &lexer, error))
         return false;
-    rules->is_empty = false;
     while ((result = lexer_next(&lexer, &statement, error)) == LEXER_STATEMENT) {
         if (!parse_class_words(&parser, rule, &statement, 0))
             return false;

@@ -54,7 +54,6 @@ struct rules *rules_new(void)
     if (rules == NULL)
         return NULL;
     rules->default_class = CLASS_DEFAULT;
-    rules->is_empty = true;
     for (size_t id = 0; id < BUILTIN_CLASSES; id++) {
         if (add_class(rules, builtin_class_name(id), CLASS_ROOT) == NULL) {
             rules_free(rules);
@@ -150,7 +149,6 @@ struct class_rule *rules_define_class(struct rules *rules, const char *name, str
             rules_fail_memory(error, origin);
             return NULL;
         }
-        rule->origin = origin;
     }
     return rule;
 }
@@ -161,6 +159,17 @@ void settings_override(struct settings *settings, const struct settings *newer)
         if (settings_has(newer, key))
             settings_put(settings, key, newer->value[key]);
     }
+}
+
+bool settings_conflict(const struct settings *wanted, const struct settings *actual,
+                       uint32_t ignored)
+{
+    for (unsigned key = 0; key < ARRAY_LENGTH(wanted->value); key++) {
+        if (settings_has(wanted, key) && !(ignored & (1U << key)) &&
+            (!settings_has(actual, key) || actual->value[key] != wanted->value[key]))
+            return true;
+    }
+    return false;
 }
 
 static void take_if_given(const struct settings *settings, unsigned key, uint64_t *value)

@@ -89,7 +89,8 @@ struct class_rule {
     const char *name;
     uint16_t parent;
     struct settings settings;
-    struct origin origin;
+    struct origin origins[CLASS_KEYS];
+    bool is_borrowed; /* known only because the domain has it */
     UT_hash_handle hh;
 };
 
@@ -144,7 +145,6 @@ struct rules {
     size_t device_limit_count;
     size_t match_count;
     uint16_t default_class;
-    bool is_empty;
     struct settings options;
     struct class_rule *classes_by_name;
     struct allocation *allocations;
@@ -172,6 +172,10 @@ bool rules_check_class_name(const char *name, struct origin origin, struct rules
 /* Finds the class or adds it, with its parents. NULL on error. */
 struct class_rule *rules_define_class(struct rules *rules, const char *name, struct origin origin,
                                       struct rules_error *error);
+
+/* Whether `wanted` gives a key that `actual` lacks or has otherwise, apart from those `ignored`. */
+bool settings_conflict(const struct settings *wanted, const struct settings *actual,
+                       uint32_t ignored);
 
 static inline uint16_t rules_class_id(const struct rules *rules, const struct class_rule *rule)
 {

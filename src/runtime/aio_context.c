@@ -148,8 +148,7 @@ static bool register_context(struct aio_context *context)
 
 long aio_setup(unsigned events, io_context_t *id)
 {
-    if (!process_is_active() || process.rules->options.value[OPTION_AIO] == AIO_BYPASS ||
-        aio_thread_is_inside())
+    if (!process_is_active() || process_option(OPTION_AIO) == AIO_BYPASS || aio_thread_is_inside())
         return os_syscall(SYS_io_setup, events, (long)id);
 
     const int saved_errno = errno;

@@ -14,6 +14,8 @@ enum {
     /* The watchdog slows as sleepers multiply, so that together they wake at a steady rate. */
     SLEEPERS_PER_WATCHDOG = 16,
     QUEUES_PER_THREAD = 5,
+    /* A thread that is always too slow to collect its grant goes out of turn in the end. */
+    MAX_EVICTIONS = 8,
 };
 
 static THREAD_LOCAL struct call *innermost;
@@ -144,6 +146,8 @@ static enum ticket_status await_grant(struct call *call)
     enum ticket_status status = TICKET_WAITING;
 
     while (status == TICKET_WAITING) {
+        set_sleeping(call, true);
+
         const uint32_t heard = bell_listen(domain->region, thread_bell());
         const uint64_t alarm = domain_watch(domain, call->ticket);
 
@@ -156,7 +160,6 @@ static enum ticket_status await_grant(struct call *call)
         }
         if (!call->is_committed)
             pthread_testcancel();
-        set_sleeping(call, true);
         bell_wait(domain->region, thread_bell(), heard, min_u64(alarm, os_now() + call_watchdog()));
         status = scheduler_collect(process_scheduler(), call->ticket, &call->grant);
     }
@@ -172,6 +175,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
         .will_watch = true,
     };
     bool has_waited = false;
+    unsigned evictions = 0;
 
     while (domain_submit(&process.domain, &submission, &call->ticket, &call->grant) ==
            TICKET_WAITING) {
@@ -186,6 +190,10 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
         has_waited = true;
         if (await_grant(call) == TICKET_GRANTED)
             break;
+        if (++evictions == MAX_EVICTIONS) {
+            call->grant = domain_force(&process.domain, &call->demand);
+            break;
+        }
     }
     set_sleeping(call, false);
     if (has_waited)
@@ -243,6 +251,12 @@ void call_pay(struct call *call, struct demand arrears)
         call_acquire(call, slice);
         call->phase = CALL_IDLE;
     }
+}
+
+void call_wake_sleepers(void)
+{
+    if (sleepers != 0)
+        bell_ring_all(process.domain.region);
 }
 
 void call_after_fork(void)

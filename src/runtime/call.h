@@ -66,6 +66,9 @@ struct thread_queue *thread_queue_for(const struct demand *demand);
 /* How long a waiter may sleep before it looks again, in case the timekeeper is gone. */
 uint64_t call_watchdog(void);
 
+/* Makes the waiting calls of this process look at why they wait. */
+void call_wake_sleepers(void);
+
 void call_after_fork(void);
 
 #endif

@@ -30,7 +30,8 @@ THREAD_LOCAL uint16_t thread_chosen_class;
 static _Atomic struct volume volumes[KNOWN_VOLUMES];
 static _Atomic bool has_proc;
 static bool kernel_counts_io;
-static bool needs_paths;
+static atomic_flag is_following = ATOMIC_FLAG_INIT;
+static _Atomic uint32_t times_followed;
 static char invoked_name[NAME_MAX + 1];
 static char kernel_name[16];
 
@@ -46,7 +47,6 @@ void classify_root_changed(void)
 
 void classify_start(void)
 {
-    const struct rules *const rules = process.rules;
     /* Copied now, before the program writes a title over it. */
     struct text name = text_over(invoked_name, sizeof invoked_name);
 
@@ -54,11 +54,6 @@ void classify_start(void)
     os_syscall(SYS_prctl, PR_GET_NAME, (long)kernel_name);
     classify_root_changed();
     kernel_counts_io = !has_proc || exists("/proc/thread-self/io");
-    needs_paths = log_wants(LOG_DEBUG);
-    for (size_t i = 0; i < rules->match_count; i++) {
-        for (size_t j = 0; j < rules->matches[i].condition_count; j++)
-            needs_paths |= rules->matches[i].conditions[j].kind == IF_PATH;
-    }
 }
 
 static struct volume find_volume(int fd, const struct stat *status)
@@ -164,7 +159,7 @@ static uint16_t find_plan(int fd, struct fd_state state, const char *known_path)
 {
     char path[SHORT_PATH];
 
-    if (known_path != NULL || !needs_paths)
+    if (known_path != NULL || !plan_needs_paths())
         return plan_with_path(fd, state, known_path != NULL ? known_path : "");
     return read_path(fd, path, sizeof path) ? plan_with_path(fd, state, path)
                                             : plan_with_long_path(fd, state);
@@ -175,6 +170,7 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
 {
     struct fd_state before = fd_state_of(entry);
     struct fd_state state = {.generation = before.generation, .flags = FD_PASSES};
+    const uint32_t followed = times_followed;
     struct stat status;
 
     if (process.phase == PROCESS_STARTING || process_is_borrowed() || os_fstat(fd, &status) != 0)
@@ -193,11 +189,39 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
     entry->identity = os_file_identity(&status);
     /* This fails if the number was closed meanwhile. */
     atomic_compare_exchange_strong(&entry->state, &before, state);
+    if (followed != times_followed)
+        fd_reconsider(entry);
     return state;
+}
+
+/* After a reload, every open file is classified again: unless its path could not be found again. */
+__attribute__((noinline)) static void follow_reload(void)
+{
+    if (atomic_flag_test_and_set(&is_following))
+        return;
+    if (plan_follow_rules()) {
+        for (size_t i = 0; i < KNOWN_VOLUMES; i++)
+            volumes[i] = (struct volume){0};
+        times_followed++;
+        for (unsigned fd = 0; (has_proc || !plan_needs_paths()) && fd < fd_table_end(); fd++) {
+            struct fd_entry *const entry = fd_find((int)fd);
+
+            if (entry != NULL && (fd_state_of(entry).flags & FD_SCHEDULED))
+                fd_reconsider(entry);
+        }
+    }
+    atomic_flag_clear(&is_following);
+}
+
+void classify_after_fork(void)
+{
+    atomic_flag_clear(&is_following);
 }
 
 bool classify_file(int fd, struct route *route)
 {
+    if (process_is_active() && plan_is_outdated())
+        follow_reload();
     route->fd = fd;
     route->entry = fd_find(fd);
     route->state = route->entry != NULL ? fd_state_of(route->entry) : (struct fd_state){0};
@@ -264,7 +288,7 @@ __attribute__((noinline)) static void examine_by_name(int fd, int directory_fd, 
 
 static bool lacks_paths(void)
 {
-    return process_is_active() && needs_paths && !has_proc;
+    return process_is_active() && plan_needs_paths() && !has_proc;
 }
 
 int classify_opened(int fd, int directory_fd, const char *path)

@@ -19,6 +19,7 @@ struct route {
 extern THREAD_LOCAL uint16_t thread_chosen_class;
 
 void classify_start(void);
+void classify_after_fork(void);
 
 /* Fills in all but the class and direction. Returns false if calls on `fd` pass through. */
 bool classify_file(int fd, struct route *route);

@@ -1,6 +1,5 @@
 #include "runtime/closing.h"
 
-#include "domain/bell.h"
 #include "runtime/aio.h"
 #include "runtime/call.h"
 #include "runtime/page_cache.h"
@@ -20,7 +19,7 @@ static void drain(int fd, struct fd_entry *entry)
         return;
     call_give_up_descriptor(entry);
     entry->closers++;
-    bell_ring_all(process.domain.region);
+    call_wake_sleepers();
     for (unsigned poll = 0; poll < MAX_POLLS && aio_send_held(fd) && entry->pins != 0; poll++)
         os_sleep(POLL_INTERVAL);
     entry->closers--;

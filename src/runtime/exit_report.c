@@ -80,7 +80,7 @@ void exit_report_write(void)
         return;
 
     const struct report_source source = {process.domain.region, process.counters,
-                                         os_now() - process.started};
+                                         os_now() - process.started, NULL};
     const size_t capacity = report_size(&source);
     char *const buffer = os_map(capacity + PATH_MAX);
 

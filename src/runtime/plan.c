@@ -1,5 +1,6 @@
 #include "runtime/plan.h"
 
+#include "domain/lock.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "runtime/process.h"
@@ -14,9 +15,15 @@ enum {
 };
 
 struct candidates {
+    const struct match_list *list;
     uint64_t otherwise; /* the class, if none of them fits */
-    uint64_t matches[MAX_MATCHES / WORD_BITS];
+    uint64_t matches[2 * MAX_MATCHES / WORD_BITS];
 };
+
+/* A list is never freed, since plans refer to it. Only a reload makes another. */
+static _Atomic(const struct match_list *) current_list;
+static _Atomic uint32_t followed_generation;
+static _Atomic bool needs_paths;
 
 /* Append-only, so that a plan in a descriptor's entry stays good without a lock. */
 static struct {
@@ -26,6 +33,49 @@ static struct {
 static _Atomic uint32_t plan_count;
 
 static _Atomic uint32_t renames = 1;
+
+static bool tests_paths(const struct match_list *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        for (size_t j = 0; j < list->matches[i].condition_count; j++) {
+            if (list->matches[i].conditions[j].kind == IF_PATH)
+                return true;
+        }
+    }
+    return false;
+}
+
+bool plan_follow_rules(void)
+{
+    struct domain *const domain = &process.domain;
+    const struct catalog *const catalog = &domain->region->catalog;
+
+    if (!domain_lock(domain))
+        return false;
+
+    const uint32_t generation = catalog->generation;
+    const struct match_list *const list =
+        match_list_new(process.rules, &process.classes,
+                       domain->is_shared ? &domain->region->matches : NULL, catalog->reloads != 0);
+
+    domain_unlock(domain);
+    if (list == NULL)
+        return false;
+    needs_paths = log_wants(LOG_DEBUG) || tests_paths(list);
+    current_list = list;
+    followed_generation = generation;
+    return true;
+}
+
+bool plan_is_outdated(void)
+{
+    return process.domain.region->catalog.generation != followed_generation;
+}
+
+bool plan_needs_paths(void)
+{
+    return needs_paths;
+}
 
 void plan_note_rename(void)
 {
@@ -72,17 +122,18 @@ static uint16_t intern(const struct candidates *candidates)
 
 uint16_t plan_for_file(const struct file_facts *file)
 {
-    const struct rules *const rules = process.rules;
-    struct candidates candidates = {.otherwise = process.classes.ids[rules->default_class]};
+    const struct match_list *const list = current_list;
+    struct candidates candidates = {.list = list,
+                                    .otherwise = process.classes.ids[process.rules->default_class]};
     bool is_per_call = false;
 
-    for (size_t i = 0; i < rules->match_count; i++) {
-        const struct match_rule *const match = &rules->matches[i];
+    for (size_t i = 0; i < list->count; i++) {
+        const struct match_rule *const match = &list->matches[i];
 
         if (!match_fits_file(match, file))
             continue;
         if (!match->is_per_call) {
-            candidates.otherwise = process.classes.ids[match->class_id];
+            candidates.otherwise = match->class_id;
             break;
         }
         candidates.matches[i / WORD_BITS] |= UINT64_C(1) << (i % WORD_BITS);
@@ -93,18 +144,18 @@ uint16_t plan_for_file(const struct file_facts *file)
 
 uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size)
 {
-    const struct rules *const rules = process.rules;
     const struct candidates *const candidates = &plans[plan - CLASS_SLOTS].candidates;
+    const struct match_list *const list = candidates->list;
     /* Programs set their title by writing over their first argument, which is where this points. */
     const struct call_facts call = {operation, size, thread_name, program_invocation_name};
 
-    for (size_t word = 0; word * WORD_BITS < rules->match_count; word++) {
+    for (size_t word = 0; word * WORD_BITS < list->count; word++) {
         for (uint64_t bits = candidates->matches[word]; bits != 0; bits &= bits - 1) {
             const struct match_rule *const match =
-                &rules->matches[word * WORD_BITS + (size_t)__builtin_ctzll(bits)];
+                &list->matches[word * WORD_BITS + (size_t)__builtin_ctzll(bits)];
 
             if (match_fits_call(match, &call))
-                return process.classes.ids[match->class_id];
+                return match->class_id;
         }
     }
     return (uint16_t)candidates->otherwise;
@@ -113,9 +164,10 @@ uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t s
 void plan_describe(const struct file_facts *file, struct text *text)
 {
     const struct rules *const rules = process.rules;
+    const struct match_list *const list = current_list;
 
-    for (size_t i = 0; i < rules->match_count; i++) {
-        const struct match_rule *const match = &rules->matches[i];
+    for (size_t i = 0; i < list->count; i++) {
+        const struct match_rule *const match = &list->matches[i];
 
         if (!match_fits_file(match, file))
             continue;

@@ -7,6 +7,15 @@
 #include "os/text.h"
 #include "rules/condition.h"
 
+/* Takes up the domain's match lines as they are now. Plans already made stay valid. Returns false
+ * if that cannot be done at the moment. One thread at a time. */
+bool plan_follow_rules(void);
+
+/* Whether the domain's rules have been reloaded since then. */
+bool plan_is_outdated(void);
+
+bool plan_needs_paths(void);
+
 uint16_t plan_for_file(const struct file_facts *file);
 uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size);
 

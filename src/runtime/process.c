@@ -1,9 +1,8 @@
 #include "runtime/process.h"
 
-#include "domain/bell.h"
+#include "domain/membership.h"
 #include "os/log.h"
 #include "rules/keys.h"
-#include "rules/load.h"
 #include "rules/suggest.h"
 #include "runtime/aio.h"
 #include "runtime/call.h"
@@ -55,29 +54,38 @@ static void start_log(void)
         log_line(LOG_WARN, "%s", error.message);
 }
 
+static bool adopt(const struct membership *membership)
+{
+    process.domain = membership->domain;
+    process.rules = membership->rules;
+    process.classes = membership->classes;
+    process.counters = &process.domain.region->counters;
+    if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
+        process.counters = os_map(sizeof *process.counters);
+    return process.counters != NULL && plan_follow_rules() &&
+           pthread_atfork(NULL, NULL, process_after_fork) == 0;
+}
+
 static bool start_scheduler(struct rules_error *error)
 {
-    const struct origin nowhere = {.source = "start-up"};
     const struct rule_sources sources = rule_sources_from_environment();
-    struct rules *const rules = rules_new();
-    bool started = false;
+    const struct domain_choice choice = {rules_getenv("RWSCHED_DOMAIN"),
+                                         rules_getenv("RWSCHED_GROUP"), NULL};
+    struct membership membership;
 
-    if (rules == NULL || !domain_create_private(&process.domain))
-        rules_fail_memory(error, nowhere);
-    else if (rules_load(rules, &sources, error) &&
-             catalog_apply(&process.domain, rules, &process.classes, error))
-        started = pthread_atfork(NULL, NULL, process_after_fork) == 0 ||
-                  rules_fail_memory(error, nowhere);
-
-    if (started) {
-        process.rules = rules;
-        process.counters = &process.domain.region->counters;
+    if (!membership_begin(&membership, &sources, choice, error))
+        return false;
+    if (adopt(&membership))
         return true;
-    }
-    rules_free(rules);
-    if (process.domain.region != NULL)
-        domain_close(&process.domain);
-    return false;
+    membership_end(&membership);
+    return rules_fail_memory(error, (struct origin){.source = "start-up"});
+}
+
+uint64_t process_option(enum option_key key)
+{
+    const struct settings *const own = &process.rules->options;
+
+    return (settings_has(own, key) ? own : &process.domain.region->catalog.options)->value[key];
 }
 
 __attribute__((constructor)) static void process_start(void)
@@ -116,6 +124,9 @@ void process_after_fork(void)
     process.pid = getpid();
     process.started = os_now();
     domain_forget_parent(&process.domain);
+    if (process.counters != &process.domain.region->counters)
+        counters_clear(process.counters);
+    classify_after_fork();
     fd_table_after_fork();
     aio_after_fork();
     call_after_fork();
@@ -135,7 +146,7 @@ void process_before_exit(void)
     if (process_is_borrowed() ||
         !atomic_compare_exchange_strong(&process.phase, &active, PROCESS_ENDING))
         return;
-    bell_ring_all(process.domain.region);
+    call_wake_sleepers();
     aio_send_everything();
     exit_report_write();
 }

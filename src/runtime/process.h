@@ -34,6 +34,9 @@ static inline struct scheduler *process_scheduler(void)
     return &process.domain.region->scheduler;
 }
 
+/* This process's own setting, or else the domain's. */
+uint64_t process_option(enum option_key key);
+
 /* A vfork child shares our memory but not our descriptors, so it must leave our records alone. */
 bool process_is_borrowed(void);
 

@@ -6,8 +6,7 @@
 bool uring_is_allowed(void)
 {
     static atomic_flag has_warned = ATOMIC_FLAG_INIT;
-    const uint64_t policy =
-        process_is_active() ? process.rules->options.value[OPTION_URING] : URING_IGNORE;
+    const uint64_t policy = process_is_active() ? process_option(OPTION_URING) : URING_IGNORE;
 
     if (policy == URING_WARN && !atomic_flag_test_and_set(&has_warned))
         log_line(LOG_WARN,

@@ -7,6 +7,7 @@ unset "${!RWSCHED_@}"
 
 : "${BUILD_DIR:?run the tests with make check}" "${SOURCE_DIR:?}"
 LIBRARY=$BUILD_DIR/.libs/librwsched.so
+PATH=$BUILD_DIR:$PATH:/usr/sbin:$BUILD_DIR/unpacked/usr/bin
 
 # O_DIRECT and the page-cache tests need a real disk, which /tmp often is not.
 SCRATCH=$(mktemp -d "${TEST_DIR:-/var/tmp}/rwsched-test.XXXXXX") || exit 99
@@ -18,7 +19,7 @@ clean_up() { :; }
 
 finish() {
     clean_up
-    rm -rf "$SCRATCH"
+    rm -rf "$SCRATCH" /dev/shm/rwsched.test-$$-*
     if ((checks > 0)); then echo "1..$checks"; fi
 }
 trap finish EXIT
@@ -26,6 +27,15 @@ trap finish EXIT
 # under [VARIABLE=VALUE...] COMMAND...
 under() {
     timeout -k 5 120 env LD_PRELOAD="$LIBRARY" "$@"
+}
+
+rwsched() {
+    timeout -k 5 120 "$BUILD_DIR/rwsched" "$@"
+}
+
+# A name for this check's own domain, which is removed when the script ends.
+new_domain() {
+    echo "test-$$-$checks${1:-}"
 }
 
 # check DESCRIPTION COMMAND...: passes if the command does; shows its output if not.
@@ -66,6 +76,24 @@ between() {
     awk -v value="$1" -v least="$2" -v most="$3" \
         'BEGIN { exit !(value != "" && value + 0 >= least + 0 && value + 0 <= most + 0) }' ||
         fail "$1 is outside $2 to $3"
+}
+
+# fails_with STATUS TEXT COMMAND...
+fails_with() {
+    local output status=0
+    output=$("${@:3}" 2>&1) || status=$?
+    contains "$output" "$2"
+    same "$status" "$1"
+}
+
+# eventually COMMAND...: tries for ten seconds.
+eventually() {
+    local try
+    for ((try = 0; try < 200; try++)); do
+        if ("$@") >/dev/null 2>&1; then return; fi
+        sleep 0.05
+    done
+    "$@" || fail "still not so: $*"
 }
 
 # Runs a command that must succeed, and sets `seconds`.

@@ -1,0 +1,66 @@
+/* What the subcommands of `rwsched` share. */
+#ifndef RWSCHED_CLI_CLI_H
+#define RWSCHED_CLI_CLI_H
+
+#include "domain/report.h"
+#include "domain/shared.h"
+#include "rules/keys.h"
+
+#include <getopt.h>
+#include <stdio.h>
+
+enum {
+    EXIT_USAGE = 2,
+};
+
+struct subcommand {
+    const char *name;
+    const char *summary;
+    const char *help;
+    int (*run)(int argc, char **argv); /* argv[0] is the subcommand's name */
+};
+
+extern const struct subcommand check_command, explain_command, import_command, list_command,
+    reload_command, remove_command, run_command, set_command, stat_command, top_command;
+
+/* Prints one line on standard error, and returns EXIT_FAILURE. */
+PRINTF_LIKE(1) int cli_fail(const char *format, ...);
+
+/* Ends the program, with the subcommand's status for bad usage. */
+PRINTF_LIKE(1) _Noreturn void cli_usage_error(const char *format, ...);
+
+/* getopt_long, which also deals with --help and with mistakes. `options` need not list --help. */
+int cli_next_option(int argc, char **argv, const char *letters, const struct option *options);
+
+/* Checks the number of operands that follow the options, and returns them. */
+char **cli_operands(int argc, char **argv, int least, int most, const char *names);
+
+/* As cli_operands, for a subcommand with no options. */
+char **cli_only_operands(int argc, char **argv, int least, int most, const char *names);
+
+/* Zeroed memory. Ends the program if there is none. */
+void *cli_allocate(size_t size);
+struct rules *cli_new_rules(void);
+
+/* Writes users' text so that it cannot control the terminal. */
+void cli_print_text(const char *string);
+
+/* As cli_print_text, in quotes if rules would need them. */
+void cli_print_word(const char *string);
+
+/* Prints `keyword`, `subject` (which may be NULL) as a word, and the keys, and ends the line. */
+void cli_print_statement(const char *keyword, const char *subject, const struct key_table *table,
+                         const struct settings *settings);
+
+/* Says why not, if it returns false. */
+bool cli_open_domain(const char *name, struct domain *domain);
+
+/* The names in the shared directory, sorted and NULL-ended. First removes those left by a
+ * `rwsched run` that was killed. */
+char **cli_domain_names(void);
+void cli_free_names(char **names);
+
+/* Appends a class's shares and limits as they are now. */
+void cli_describe_class(struct text *text, struct region *region, size_t class_id);
+
+#endif

@@ -1,0 +1,139 @@
+/* Memory, printing and domains, for all subcommands. */
+#include "cli/cli.h"
+
+#include "domain/catalog.h"
+#include "rules/keys.h"
+#include "rules/load.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+static void *require_memory(void *memory)
+{
+    if (memory == NULL)
+        exit(cli_fail("out of memory"));
+    return memory;
+}
+
+void *cli_allocate(size_t size)
+{
+    return require_memory(calloc(1, size));
+}
+
+struct rules *cli_new_rules(void)
+{
+    return require_memory(rules_new());
+}
+
+void cli_print_text(const char *string)
+{
+    const size_t size = 4 * strlen(string) + 1;
+    struct text text = text_over(cli_allocate(size), size);
+
+    text_add_printable(&text, string);
+    (void)fputs(text.data, stdout);
+    free(text.data);
+}
+
+void cli_print_word(const char *string)
+{
+    bool is_plain = string[0] != '\'';
+
+    /* Beyond ASCII there are blanks too. */
+    for (const char *letter = string; *letter != '\0'; letter++)
+        is_plain &= *letter > ' ' && *letter <= '~' && strchr(";#=", *letter) == NULL;
+    (void)fputs(is_plain ? "" : "\"", stdout);
+    cli_print_text(string);
+    (void)fputs(is_plain ? "" : "\"", stdout);
+}
+
+void cli_print_statement(const char *keyword, const char *subject, const struct key_table *table,
+                         const struct settings *settings)
+{
+    char buffer[512];
+    struct text keys = text_over(buffer, sizeof buffer);
+
+    keys_format(&keys, table, settings);
+    (void)fputs(keyword, stdout);
+    if (subject != NULL)
+        cli_print_word(subject);
+    puts(buffer);
+}
+
+bool cli_open_domain(const char *name, struct domain *domain)
+{
+    struct address address;
+    struct rules_error why;
+
+    if (shared_address(name, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
+        shared_open(domain, &address, &why) == SHARED_OK)
+        return true;
+    cli_fail("%s", why.message);
+    return false;
+}
+
+static int is_domain(const struct dirent *entry)
+{
+    return strncmp(entry->d_name, SHARED_PREFIX, strlen(SHARED_PREFIX)) == 0;
+}
+
+/* `rwsched run` holds a lock on its private domain for as long as it lives. */
+static bool remove_if_abandoned(const char *name)
+{
+    struct address address;
+    struct rules_error why;
+
+    if (strncmp(name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) != 0 ||
+        !shared_address(name, NULL, &address, &why))
+        return false;
+
+    const int fd = open(address.path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+
+    if (fd < 0)
+        return false;
+
+    const bool is_removed = flock(fd, LOCK_EX | LOCK_NB) == 0 && unlink(address.path) == 0;
+
+    close(fd);
+    return is_removed;
+}
+
+char **cli_domain_names(void)
+{
+    struct dirent **entries = NULL;
+    const int found = scandir(SHARED_DIRECTORY, &entries, is_domain, alphasort);
+    char **const names = cli_allocate((found > 0 ? (size_t)found + 1 : 1) * sizeof *names);
+    size_t count = 0;
+
+    for (int i = 0; i < found; i++) {
+        const char *const name = entries[i]->d_name + strlen(SHARED_PREFIX);
+
+        if (!remove_if_abandoned(name))
+            names[count++] = require_memory(strdup(name));
+        free(entries[i]);
+    }
+    free(entries);
+    return names;
+}
+
+void cli_free_names(char **names)
+{
+    for (char **name = names; *name != NULL; name++)
+        free(*name);
+    free(names);
+}
+
+void cli_describe_class(struct text *text, struct region *region, size_t class_id)
+{
+    const struct io_class *const io_class = class_at(&region->scheduler, class_id);
+    struct settings limits = {.given = 0};
+
+    for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
+        if (io_class->limits.config.rate[kind] != UNLIMITED)
+            settings_put(&limits, kind, io_class->limits.config.rate[kind]);
+    }
+    text_printf(text, "shares=%u", (unsigned)io_class->shares);
+    keys_format(text, &limit_keys, &limits);
+}

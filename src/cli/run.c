@@ -1,0 +1,211 @@
+#include "cli/cli.h"
+
+#include "cli/launch.h"
+#include "domain/membership.h"
+#include "os/log.h"
+#include "os/system.h"
+#include "rules/keys.h"
+
+#include <errno.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum {
+    OPTION_CLASS = 256,
+    OPTION_DOMAIN,
+    OPTION_GROUP,
+    OPTION_SUMMARY,
+    OPTION_FIRST_LIMIT,
+};
+
+struct run_options {
+    struct rule_sources sources;
+    struct domain_choice choice;
+    bool wants_summary;
+    char limits[2048];
+};
+
+static void add_limit(struct text *limits, enum limit_kind kind, const char *value)
+{
+    const struct word word = {class_keys.keys[kind].name, value};
+    struct settings parsed = {.given = 0};
+    struct rules_error error;
+
+    if (!keys_parse(&class_keys, word, (struct origin){.source = "bad limit"}, &parsed, &error))
+        cli_usage_error("%s", error.message);
+    keys_format(limits, &class_keys, &parsed);
+}
+
+static void read_options(int argc, char **argv, struct run_options *run)
+{
+    static const struct option options[] = {
+        {"config", required_argument, NULL, 'c'},
+        {"rules", required_argument, NULL, 'r'},
+        {"class", required_argument, NULL, OPTION_CLASS},
+        {"domain", required_argument, NULL, OPTION_DOMAIN},
+        {"group", required_argument, NULL, OPTION_GROUP},
+        {"summary", no_argument, NULL, OPTION_SUMMARY},
+        {"rbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RBPS},
+        {"wbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WBPS},
+        {"bps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_BPS},
+        {"riops", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RIOPS},
+        {"wiops", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WIOPS},
+        {"iops", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_IOPS},
+        {NULL, 0, NULL, 0},
+    };
+    struct text limits = text_over(run->limits, sizeof run->limits);
+    char *rules = NULL;
+
+    run->sources = rule_sources_from_environment();
+    run->choice.group = rules_getenv("RWSCHED_GROUP");
+    text_add(&limits, run->sources.limits != NULL ? run->sources.limits : "");
+    for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
+        char *const earlier = rules;
+
+        if (option == 'c') {
+            run->sources.file = optarg;
+            run->sources.file_is_optional = false;
+        } else if (option == 'r') {
+            if (asprintf(&rules, "%s%s\n", earlier != NULL ? earlier : "", optarg) < 0)
+                cli_usage_error("out of memory");
+            free(earlier);
+            run->sources.text = rules;
+        } else if (option == OPTION_CLASS) {
+            run->sources.default_class = optarg;
+        } else if (option == OPTION_DOMAIN) {
+            run->choice.name = optarg;
+        } else if (option == OPTION_GROUP) {
+            run->choice.group = optarg;
+        } else if (option == OPTION_SUMMARY) {
+            run->wants_summary = true;
+        } else {
+            add_limit(&limits, (enum limit_kind)(option - OPTION_FIRST_LIMIT), optarg);
+        }
+    }
+    run->sources.limits = limits.length > 0 ? run->limits : NULL;
+}
+
+static bool export(const char *variable, const char *value)
+{
+    return (value != NULL ? setenv(variable, value, true) : unsetenv(variable)) == 0;
+}
+
+/* Each process reads the rules again, so that it can still follow them if it cannot join. */
+static bool export_all(const struct run_options *run, bool has_domain)
+{
+    const char *file = NULL;
+    char absolute[PATH_MAX];
+    struct stat status;
+
+    /* A pipe has been read dry, but its rules are in the domain. */
+    if (!run->sources.file_is_optional)
+        file = realpath(run->sources.file, absolute) != NULL && stat(absolute, &status) == 0 &&
+                       S_ISREG(status.st_mode)
+                   ? absolute
+                   : "/dev/null";
+    if (export("RWSCHED_CONFIG", file) && export("RWSCHED_RULES", run->sources.text) &&
+        export("RWSCHED_CLASS", run->sources.default_class) &&
+        export("RWSCHED_LIMIT", run->sources.limits) &&
+        export("RWSCHED_GROUP", run->choice.group) &&
+        export("RWSCHED_DOMAIN", has_domain ? run->choice.name : NULL))
+        return true;
+    cli_fail("cannot set the environment: %s", strerror(errno));
+    return false;
+}
+
+static void print_summary(struct region *region, const struct counters *before, uint64_t elapsed)
+{
+    struct counters *const change = cli_allocate(sizeof *change);
+    const struct report_source source = {region, change, elapsed, NULL};
+
+    counters_since(change, &region->counters, before);
+
+    struct text table = text_over(cli_allocate(report_size(&source)), report_size(&source));
+
+    report_table(&table, &source);
+    log_write(table.data, table.length);
+    free(table.data);
+    free(change);
+}
+
+static int supervise(char **command, struct region *region, bool wants_summary)
+{
+    struct counters *const before = cli_allocate(sizeof *before);
+    const uint64_t began = os_now();
+
+    counters_copy(before, &region->counters);
+
+    const int status = launch_and_wait(command);
+
+    if (wants_summary)
+        print_summary(region, before, os_now() - began);
+    free(before);
+    return status;
+}
+
+static int run_main(int argc, char **argv)
+{
+    static struct run_options run;
+    static char private_name[64];
+    struct membership membership;
+    struct rules_error error;
+    struct address address;
+    static int lock_fd = -1;
+
+    read_options(argc, argv, &run);
+
+    char **const command = cli_operands(argc, argv, 1, argc, "a COMMAND to run");
+
+    if (run.choice.name == NULL) {
+        struct text name = text_over(private_name, sizeof private_name);
+
+        /* The time tells apart equal process IDs in containers that share /dev/shm. */
+        text_printf(&name, PRIVATE_PREFIX "%ld-%04x", (long)getpid(),
+                    (unsigned)(os_now() & UINT16_MAX));
+        cli_free_names(cli_domain_names());
+        run.choice.name = private_name;
+        run.choice.creator_fd = &lock_fd;
+    }
+    if (!launch_preload())
+        return EXIT_OWN_FAILURE;
+    if (!shared_address(run.choice.name, run.choice.group, &address, &error) ||
+        !membership_begin(&membership, &run.sources, run.choice, &error)) {
+        cli_fail("%s", error.message);
+        return EXIT_OWN_FAILURE;
+    }
+
+    const bool has_domain = membership.domain.is_shared;
+    int status = W_EXITCODE(EXIT_OWN_FAILURE, 0);
+
+    launch_check_program(command[0]);
+    if (export_all(&run, has_domain)) {
+        /* With nothing to do afterwards, the command can simply take our place. */
+        if (!has_domain || (lock_fd < 0 && !run.wants_summary))
+            launch_exec(command);
+        status = supervise(command, membership.domain.region, run.wants_summary);
+    }
+    if (lock_fd >= 0)
+        unlink(address.path);
+    membership_end(&membership);
+    launch_end_like(status);
+}
+
+const struct subcommand run_command = {
+    "run",
+    "run a command and all its children under one scheduler",
+    "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+    "  -c, --config FILE   read rules from FILE\n"
+    "  -r, --rules RULES   rules given inline, which override the file's\n"
+    "  --class NAME        the class of I/O that no match line takes\n"
+    "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
+    "                      limits for that class, over all the processes together\n"
+    "  --domain NAME       share the scheduler with all that name it\n"
+    "  --group GROUP       share that domain with other users in GROUP\n"
+    "  --summary           at the end, show what each class did\n\n"
+    "The status is the command's; or 125 for our own failure, 126 if the command\n"
+    "cannot be run, and 127 if it is not found.\n\n"
+    "Examples:\n"
+    "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
+    "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
+    run_main,
+};

@@ -1,0 +1,107 @@
+#include "cli/cli.h"
+
+#include "cli/formats.h"
+#include "domain/catalog.h"
+#include "os/system.h"
+#include "rules/keys.h"
+
+enum format {
+    FORMAT_TABLE,
+    FORMAT_JSON,
+    FORMAT_PROMETHEUS,
+    FORMAT_IO_STAT,
+    FORMAT_BLKIO,
+};
+
+static void add_settings(struct text *text, struct region *region)
+{
+    char name[MAX_CLASS_NAME + 1];
+
+    text_add(text, "\n");
+    for (size_t id = CLASS_FOREGROUND; id < catalog_class_count(region); id++) {
+        catalog_class_name(region, id, name);
+        text_add(text, "class ");
+        text_add_printable(text, name);
+        text_add(text, " ");
+        cli_describe_class(text, region, id);
+        text_add(text, "\n");
+    }
+}
+
+static void print_report(const char *name, struct region *region, enum format format,
+                         uint16_t class_id)
+{
+    /* A copy, so that every part of the report tells of the same moment. */
+    struct counters *const counters = cli_allocate(sizeof *counters);
+    const struct report_source source = {
+        region, counters, subtract_or_zero(os_now(), region->header.created_at), name};
+
+    counters_copy(counters, &region->counters);
+
+    struct text text = text_over(cli_allocate(report_size(&source)), report_size(&source));
+
+    if (format == FORMAT_TABLE) {
+        report_table(&text, &source);
+        add_settings(&text, region);
+    } else if (format == FORMAT_JSON) {
+        report_json(&text, &source, region->header.creator);
+    } else if (format == FORMAT_PROMETHEUS) {
+        format_prometheus(&text, &source);
+    } else {
+        (format == FORMAT_BLKIO ? format_blkio : format_io_stat)(&text, &source, class_id);
+    }
+    (void)fputs(text.data, stdout);
+    free(text.data);
+    free(counters);
+}
+
+static int stat_main(int argc, char **argv)
+{
+    static const char *const formats[] = {"table", "json", "prometheus", "io.stat", "blkio", NULL};
+    static const struct option options[] = {
+        {"format", required_argument, NULL, 'f'},
+        {"class", required_argument, NULL, 'C'},
+        {NULL, 0, NULL, 0},
+    };
+    size_t format = FORMAT_TABLE;
+    const char *class_name = NULL;
+    struct rules_error error;
+    struct domain domain;
+
+    for (int option; (option = cli_next_option(argc, argv, "f:", options)) != -1;) {
+        if (option == 'C')
+            class_name = optarg;
+        else if (!keys_choose("format", optarg, formats, (struct origin){"--format", 0}, &format,
+                              &error))
+            cli_usage_error("%s", error.message);
+    }
+    if (class_name != NULL && format < FORMAT_IO_STAT)
+        cli_usage_error("--class is for io.stat and blkio; the other formats show each class");
+
+    const char *const name = cli_operands(argc, argv, 1, 1, "a DOMAIN")[0];
+
+    if (!cli_open_domain(name, &domain))
+        return EXIT_FAILURE;
+
+    const int class_id =
+        class_name != NULL ? catalog_find_class(domain.region, class_name) : CLASS_ROOT;
+
+    if (class_id >= 0)
+        print_report(name, domain.region, (enum format)format, (uint16_t)class_id);
+    domain_close(&domain);
+    return class_id >= 0 ? EXIT_SUCCESS
+                         : cli_fail("domain '%s' has no class '%s'; 'rwsched stat' lists them",
+                                    name, class_name);
+}
+
+const struct subcommand stat_command = {
+    "stat",
+    "print a domain's counters",
+    "usage: rwsched stat [--format FORMAT] [--class NAME] DOMAIN\n\n"
+    "  --format FORMAT   table (the default), json, prometheus, io.stat or blkio\n"
+    "  --class NAME      for io.stat and blkio: only this class and those below it\n\n"
+    "Examples:\n"
+    "  rwsched stat host\n"
+    "  rwsched stat --format io.stat --class background host\n",
+    stat_main,
+};

@@ -1,0 +1,301 @@
+#include "cli/cli.h"
+
+#ifdef HAVE_NCURSES
+
+#include "domain/catalog.h"
+#include "os/system.h"
+#include "rules/load.h"
+
+#include <curses.h>
+#include <locale.h>
+#include <unistd.h>
+#include <wchar.h>
+
+#define INTERVAL SECOND
+
+/* In order of importance: a narrow window drops them from the end. */
+enum column {
+    COLUMN_READ,
+    COLUMN_WRITE,
+    COLUMN_HELD,
+    COLUMN_DISK,
+    COLUMN_IOPS,
+    COLUMN_WAITING,
+    COLUMN_DEVICE,
+    COLUMN_SETTINGS,
+    COLUMN_COUNT,
+};
+
+enum {
+    CELL_SIZE = 160,
+    NARROWEST_NAME = 10,
+    HEADER_LINES = 2,
+};
+
+static const struct {
+    const char *heading;
+    int width; /* negative for text that starts at the left and may run on */
+} layout[COLUMN_COUNT] = {
+    {"read/s", 9},  {"write/s", 9}, {"held p99", 9}, {"disk p99", 9},
+    {"calls/s", 8}, {"waiting", 7}, {"device", 7},   {"settings", -12},
+};
+
+struct view {
+    const char *name;
+    struct domain domain;
+    struct counters *before;
+    struct counters *latest;
+    struct counters *change;
+    uint64_t sampled_at;
+    uint64_t elapsed;
+    size_t first_row;
+    bool has_others;
+};
+
+static void sample(struct view *view)
+{
+    const uint64_t now = os_now();
+
+    counters_copy(view->before, view->latest);
+    counters_copy(view->latest, &view->domain.region->counters);
+    counters_since(view->change, view->latest, view->before);
+    view->elapsed = max_u64(now - view->sampled_at, 1);
+    view->sampled_at = now;
+}
+
+static void start_sampling(struct view *view)
+{
+    counters_copy(view->latest, &view->domain.region->counters);
+    view->first_row = 0;
+    sample(view);
+}
+
+/* Draws at most `width` cells, and never wraps. Returns how many the text needs. */
+static int draw_text(int line, int column, int width, const char *string)
+{
+    char buffer[4 * PATH_MAX];
+    struct text printable = text_over(buffer, sizeof buffer);
+    mbstate_t state = {0};
+    int used = 0;
+
+    text_add_printable(&printable, string);
+    for (size_t at = 0; at < printable.length;) {
+        wchar_t character;
+        const size_t length = mbrtowc(&character, buffer + at, printable.length - at, &state);
+        const bool is_drawable = length > 0 && length <= MB_LEN_MAX && wcwidth(character) >= 0;
+        const int cells = is_drawable ? wcwidth(character) : 1;
+
+        if (used + cells <= width && column + used + cells <= COLS)
+            mvaddnstr(line, column + used, is_drawable ? buffer + at : "?",
+                      is_drawable ? (int)length : 1);
+        used += cells;
+        at += is_drawable ? length : 1;
+    }
+    return used;
+}
+
+static void draw_line(int line, int name_width, const char *name,
+                      const char *const cells[COLUMN_COUNT])
+{
+    int column = name_width;
+
+    draw_text(line, 0, name_width, name);
+    for (size_t i = 0; i < COLUMN_COUNT && column + 1 + abs(layout[i].width) <= COLS; i++) {
+        const int length = (int)strlen(cells[i]);
+        const int indent = layout[i].width < 0
+                               ? 1
+                               : (int)subtract_or_zero((uint64_t)layout[i].width, (uint64_t)length);
+
+        draw_text(line, column + 1 + indent, COLS, cells[i]);
+        column += 1 + abs(layout[i].width);
+    }
+}
+
+static uint64_t count_waiting(struct scheduler *scheduler, const struct report_row *row)
+{
+    uint64_t count = 0;
+
+    for (size_t slot = 1; slot < request_span(scheduler); slot++) {
+        const struct request *const request = request_at(scheduler, slot);
+
+        count += request_phase(request->state) == REQUEST_WAITING &&
+                 request->demand.class_id == row->class_id && request->demand.device == row->device;
+    }
+    return count;
+}
+
+static uint64_t per_second(const struct view *view, uint64_t count)
+{
+    return (uint64_t)((uint128_t)count * SECOND / view->elapsed);
+}
+
+static void draw_row(const struct view *view, int line, int name_width,
+                     const struct report_row *row)
+{
+    struct summary summary = {0};
+    const struct direction_summary *const reads = &summary.directions[DIR_READ];
+    const struct direction_summary *const writes = &summary.directions[DIR_WRITE];
+    char buffers[COLUMN_COUNT][CELL_SIZE];
+    const char *strings[COLUMN_COUNT];
+    struct text cells[COLUMN_COUNT];
+
+    for (size_t i = 0; i < COLUMN_COUNT; i++) {
+        cells[i] = text_over(buffers[i], CELL_SIZE);
+        strings[i] = buffers[i];
+    }
+    summary_add(&summary, counters_find(view->change, row->device, row->class_id));
+    report_add_bytes(&cells[COLUMN_READ], per_second(view, reads->bytes));
+    report_add_bytes(&cells[COLUMN_WRITE], per_second(view, writes->bytes));
+    report_add_time(&cells[COLUMN_HELD], max_u64(summary_percentile(&reads->queue, 99),
+                                                 summary_percentile(&writes->queue, 99)));
+    report_add_time(&cells[COLUMN_DISK], max_u64(summary_percentile(&reads->disk, 99),
+                                                 summary_percentile(&writes->disk, 99)));
+    text_add_number(&cells[COLUMN_IOPS], per_second(view, reads->ops + writes->ops));
+    text_add_number(&cells[COLUMN_WAITING], count_waiting(&view->domain.region->scheduler, row));
+    text_add(&cells[COLUMN_DEVICE], row->device_name);
+    cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
+    draw_line(line, name_width, row->class_name, strings);
+}
+
+static void draw(struct view *view)
+{
+    const struct report_source source = {view->domain.region, view->latest, 0, view->name};
+    const char *headings[COLUMN_COUNT];
+    struct report_row row = {.position = 0};
+    uint64_t longest = strlen("class");
+    size_t rows = 0;
+
+    for (; report_next_row(&source, &row); rows++)
+        longest = max_u64(longest, (uint64_t)draw_text(0, 0, 0, row.class_name));
+    view->first_row =
+        min_u64(view->first_row, subtract_or_zero(rows + HEADER_LINES, (uint64_t)LINES));
+
+    const int name_width = (int)min_u64(longest, max_u64(NARROWEST_NAME, (uint64_t)COLS / 3));
+
+    erase();
+    draw_text(0, draw_text(0, 0, COLS, view->name), COLS,
+              view->has_others ? "   q: quit   arrows: scroll   Tab: next domain"
+                               : "   q: quit   arrows: scroll");
+    for (size_t i = 0; i < COLUMN_COUNT; i++)
+        headings[i] = layout[i].heading;
+    attron(A_BOLD);
+    draw_line(1, name_width, "class", headings);
+    attroff(A_BOLD);
+    if (rows == 0)
+        draw_text(HEADER_LINES, 0, COLS, "No I/O yet.");
+    row.position = 0;
+    for (size_t index = 0; report_next_row(&source, &row); index++) {
+        if (index >= view->first_row && index - view->first_row + HEADER_LINES < (size_t)LINES)
+            draw_row(view, (int)(index - view->first_row) + HEADER_LINES, name_width, &row);
+    }
+    refresh();
+}
+
+/* Moves to the next domain after `*current` that can be opened, if there is one. */
+static bool open_next(struct view *view, char **names, char ***current)
+{
+    size_t count = 0;
+
+    while (names[count] != NULL)
+        count++;
+    for (size_t tried = 0; tried < count; tried++) {
+        struct address address;
+        struct rules_error why;
+        struct domain domain;
+
+        *current = *current == NULL || (*current)[1] == NULL ? names : *current + 1;
+        if (shared_address(**current, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
+            shared_open(&domain, &address, &why) == SHARED_OK) {
+            if (view->domain.region != NULL)
+                domain_close(&view->domain);
+            view->domain = domain;
+            view->name = **current;
+            view->has_others = count > 1;
+            return true;
+        }
+    }
+    return false;
+}
+
+static void interact(struct view *view, char **names, char **current)
+{
+    start_sampling(view);
+    for (int key = 0; key != 'q' && key != 'Q' && isatty(STDIN_FILENO);) {
+        if (key == '\t' && view->has_others && open_next(view, names, &current))
+            start_sampling(view);
+        view->first_row += key == KEY_DOWN;
+        view->first_row -= key == KEY_UP && view->first_row > 0;
+        if (os_now() >= view->sampled_at + INTERVAL)
+            sample(view);
+        draw(view);
+        timeout((int)(subtract_or_zero(view->sampled_at + INTERVAL, os_now()) / MILLISECOND) + 1);
+        key = getch();
+    }
+}
+
+static int show(struct view *view, char **names, char **current)
+{
+    if (!isatty(STDIN_FILENO) || !isatty(STDOUT_FILENO))
+        return cli_fail("top needs a terminal; in a script, use 'rwsched stat'");
+    (void)setlocale(LC_CTYPE, "");
+
+    SCREEN *const screen = newterm(NULL, stdout, stdin);
+
+    if (screen == NULL)
+        return cli_fail("cannot use this terminal; check TERM");
+
+    struct counters *const counters = cli_allocate(3 * sizeof *counters);
+
+    view->before = &counters[0];
+    view->latest = &counters[1];
+    view->change = &counters[2];
+    cbreak();
+    noecho();
+    keypad(stdscr, true);
+    curs_set(0);
+    interact(view, names, current);
+    endwin();
+    delscreen(screen);
+    free(counters);
+    return EXIT_SUCCESS;
+}
+
+static int top_main(int argc, char **argv)
+{
+    const char *const operand = cli_only_operands(argc, argv, 0, 1, "")[0];
+    struct view view = {.name = operand != NULL ? operand : rules_getenv("RWSCHED_DOMAIN")};
+    char **const names = cli_domain_names();
+    char **current = NULL;
+    int status = EXIT_FAILURE;
+
+    if (view.name != NULL ? cli_open_domain(view.name, &view.domain)
+                          : open_next(&view, names, &current)) {
+        status = show(&view, names, current);
+        domain_close(&view.domain);
+    } else if (view.name == NULL) {
+        cli_fail("there is no domain to show; start one with 'rwsched run --domain NAME'");
+    }
+    cli_free_names(names);
+    return status;
+}
+
+#else
+
+static int top_main(int argc, char **argv)
+{
+    cli_only_operands(argc, argv, 0, 1, "");
+    return cli_fail("top was left out of this build; install libncurses-dev, and build again");
+}
+
+#endif
+
+const struct subcommand top_command = {
+    "top",
+    "watch a domain live",
+    "usage: rwsched top [DOMAIN]\n\n"
+    "Shows what each class did in the last second. Without DOMAIN it shows\n"
+    "$RWSCHED_DOMAIN, or else each domain in turn as you press Tab. q quits.\n\n"
+    "Example:\n"
+    "  rwsched top host\n",
+    top_main,
+};

@@ -1,0 +1,88 @@
+#include "core/recovery.h"
+
+#define SWEEP_INTERVAL (10 * MILLISECOND)
+#define COLLECTION_TIME (30 * MILLISECOND)
+
+/* A robbed holder of the lock that is then killed can leave damage that nobody reports. A long
+ * wait is the only sign of it, and rebuilding sound queues changes nothing. */
+#define SUSPICIOUS_WAIT (500 * MILLISECOND)
+
+static void clear_queues(struct scheduler *scheduler)
+{
+    for (size_t index = 0; index < min_u64(scheduler->device_count, MAX_DEVICES); index++)
+        fair_queue_clear(device_at(scheduler, index), scheduler->class_count);
+    scheduler->busy_devices = 0;
+}
+
+void recovery_rebuild(struct scheduler *scheduler, uint64_t now)
+{
+    const size_t span = request_span(scheduler);
+
+    clear_queues(scheduler);
+    for (size_t slot = 1; slot < span; slot++) {
+        const struct request *const request = &scheduler->requests[slot];
+
+        if (request_phase(request->state) == REQUEST_WAITING) {
+            fair_queue_restore(scheduler, (uint16_t)slot, now);
+            scheduler->busy_devices |= UINT64_C(1) << (request->demand.device % MAX_DEVICES);
+        }
+    }
+    scheduler->rebuilt_at = now;
+}
+
+static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now)
+{
+    const size_t span = request_span(scheduler);
+
+    for (size_t slot = 1; slot < span; slot++) {
+        const struct request *const request = &scheduler->requests[slot];
+        struct grant grant;
+
+        if (request_phase(request->state) == REQUEST_FREE || request->owner.member != member)
+            continue;
+
+        const struct demand demand = request->demand;
+
+        if (scheduler_withdraw(scheduler, scheduler_ticket_at(scheduler, (uint16_t)slot), now,
+                               &grant)) {
+            scheduler_release(scheduler, &demand, &grant);
+            scheduler_refund(scheduler, &demand, now);
+        }
+    }
+}
+
+bool recovery_sweep(struct scheduler *scheduler, uint64_t now)
+{
+    const size_t span = request_span(scheduler);
+    bool has_evicted = false;
+    bool is_suspicious = false;
+
+    if (now - scheduler->swept_at < SWEEP_INTERVAL)
+        return false;
+    scheduler->swept_at = now;
+    for (size_t slot = 1; slot < span; slot++) {
+        const struct request *const request = &scheduler->requests[slot];
+        const enum request_phase phase = request_phase(request->state);
+
+        if (phase == REQUEST_GRANTED &&
+            subtract_or_zero(now, request->grant.at) > COLLECTION_TIME) {
+            evict(scheduler, request->owner.member, now);
+            has_evicted = true;
+        }
+        is_suspicious |= phase == REQUEST_WAITING && now - request->arrived > SUSPICIOUS_WAIT;
+    }
+    if (is_suspicious && now - scheduler->rebuilt_at > SUSPICIOUS_WAIT)
+        recovery_rebuild(scheduler, now);
+    return has_evicted;
+}
+
+void recovery_forget_requests(struct scheduler *scheduler)
+{
+    const size_t span = request_span(scheduler);
+
+    for (size_t slot = 1; slot < span; slot++) {
+        if (scheduler->requests[slot].state != REQUEST_FREE)
+            scheduler->requests[slot].state = REQUEST_FREE;
+    }
+    clear_queues(scheduler);
+}

@@ -1,0 +1,356 @@
+#include "domain/apply.h"
+
+#include "domain/admission.h"
+#include "domain/lock.h"
+#include "os/disk.h"
+#include "os/log.h"
+#include "rules/lexer.h"
+
+enum {
+    MAX_NAMED_DISKS = 4 * MAX_DEVICE_LIMITS,
+};
+
+static const struct origin whole_rules = {.source = "the rules"};
+
+/* Paths are looked up before the lock is taken, and room is checked before anything is changed. */
+struct application {
+    struct region *region;
+    const struct rules *rules;
+    enum apply_mode mode;
+    struct rules_error *error;
+    bool has_conflict;
+    bool is_new[CLASS_SLOTS];
+    size_t disk_count;
+    struct disk_list device_disks[MAX_DEVICES + 1];
+    struct layout layout;
+    struct disk_list limit_disks[MAX_DEVICE_LIMITS];
+    dev_t disks[MAX_NAMED_DISKS];
+};
+
+static bool replaces(const struct application *application)
+{
+    return application->mode == APPLY_CREATE || application->mode == APPLY_RELOAD;
+}
+
+bool apply_lend_classes(const struct domain *domain, struct rules *rules, struct rules_error *error)
+{
+    for (size_t id = BUILTIN_CLASSES; id < catalog_class_count(domain->region); id++) {
+        char name[MAX_CLASS_NAME + 1];
+
+        catalog_class_name(domain->region, id, name);
+
+        struct class_rule *const rule =
+            rules_define_class(rules, name, (struct origin){"the domain", 0}, error);
+
+        if (rule == NULL)
+            return false;
+        rule->is_borrowed = true;
+    }
+    return true;
+}
+
+static bool fail_devices(struct origin origin, struct rules_error *error)
+{
+    return rules_fail(error, origin, "more than %d devices or %d disks; name fewer", MAX_DEVICES,
+                      MAX_DISKS);
+}
+
+static bool find_disks(struct application *application, const char *where, struct origin origin,
+                       struct disk_list *list)
+{
+    list->disks = application->disks + application->disk_count;
+    while (*where != '\0' && strcmp(where, "*") != 0) {
+        const size_t length = strcspn(where, ",");
+        char buffer[MAX_WORD];
+        struct text item = text_over(buffer, sizeof buffer);
+        struct rules_error warning;
+
+        if (application->disk_count == MAX_NAMED_DISKS)
+            return fail_devices(origin, application->error);
+        text_add_bytes(&item, where, length);
+        where += length + (where[length] == ',');
+
+        const int result = disk_named(buffer, &application->disks[application->disk_count]);
+
+        if (result == 0) {
+            application->disk_count++;
+            list->count++;
+            continue;
+        }
+        rules_fail(&warning, origin, "device '%.300s': %s; the line does not apply to it", buffer,
+                   strerrordesc_np(-result));
+        log_line(LOG_WARN, "%s", warning.message);
+    }
+    return true;
+}
+
+static bool find_all_disks(struct application *application)
+{
+    const struct rules *const rules = application->rules;
+
+    for (size_t i = 0; i < rules->device_count; i++) {
+        if (!find_disks(application, rules->devices[i].where, rules->devices[i].origin,
+                        &application->device_disks[i]))
+            return false;
+    }
+    for (size_t i = 0; i < rules->device_limit_count; i++) {
+        if (!find_disks(application, rules->device_limits[i].where, rules->device_limits[i].origin,
+                        &application->limit_disks[i]))
+            return false;
+    }
+    return true;
+}
+
+static bool plan_classes(struct application *application)
+{
+    const struct rules *const rules = application->rules;
+    size_t count = catalog_class_count(application->region);
+
+    for (size_t id = BUILTIN_CLASSES; id < rules->class_count; id++) {
+        application->is_new[id] =
+            catalog_find_class(application->region, rules->classes[id].name) < 0;
+        count += application->is_new[id];
+    }
+    return count <= CLASS_SLOTS ||
+           rules_fail(application->error, whole_rules,
+                      "with those the domain has had, there are over %d classes; use a new domain",
+                      MAX_USER_CLASSES);
+}
+
+static bool takes_effect(const struct application *application, uint16_t class_id)
+{
+    return application->mode != APPLY_JOIN || application->is_new[class_id];
+}
+
+static bool plan_device_limits(struct application *application)
+{
+    struct scheduler *const scheduler = &application->region->scheduler;
+    const struct rules *const rules = application->rules;
+    size_t count = scheduler->device_limit_count;
+
+    for (size_t i = 0; i < rules->device_limit_count; i++) {
+        const struct device_limit_rule *const rule = &rules->device_limits[i];
+        const int id = catalog_find_class(application->region, rules->classes[rule->class_id].name);
+
+        for (size_t j = 0;
+             takes_effect(application, rule->class_id) && j < application->limit_disks[i].count;
+             j++) {
+            const int device =
+                layout_device_for(&application->layout, application->limit_disks[i].disks[j]);
+
+            if (device == NO_ROOM)
+                return fail_devices(rule->origin, application->error);
+            count += id < 0 ||
+                     node_at(device_at(scheduler, (size_t)device), (size_t)id)->device_limits == 0;
+            if (count > MAX_DEVICE_LIMITS)
+                return rules_fail(application->error, rule->origin,
+                                  "more than %d limits for one device; merge some",
+                                  MAX_DEVICE_LIMITS);
+        }
+    }
+    return true;
+}
+
+static bool plan_devices(struct application *application)
+{
+    const struct layout *const current = &application->region->catalog.layout;
+    const struct device_rule *refused = NULL;
+
+    if (replaces(application))
+        refused = layout_plan(&application->layout, current, application->rules,
+                              application->device_disks);
+    else
+        application->layout = *current;
+    return refused == NULL ? plan_device_limits(application)
+                           : fail_devices(refused->origin, application->error);
+}
+
+static void commit_class(struct application *application, uint16_t rule_id, uint16_t id)
+{
+    const struct class_rule *const rule = &application->rules->classes[rule_id];
+    struct class_entry *const entry = &application->region->catalog.classes[id];
+    struct settings settings = rule->settings;
+
+    if (!takes_effect(application, rule_id)) {
+        application->has_conflict |=
+            settings_conflict(&settings, &entry->settings, entry->changed_live);
+        return;
+    }
+    if (application->mode == APPLY_CHANGE) {
+        settings = entry->settings;
+        settings_override(&settings, &rule->settings);
+        entry->changed_live |= rule->settings.given;
+    } else if (replaces(application)) {
+        if (rule->is_borrowed && !entry->is_from_rules)
+            return;
+        entry->is_from_rules = true;
+    }
+    catalog_set_class_locked(application->region, id, &settings);
+}
+
+/* What one class is to have on one device. Returns false if that is to stay as it is. */
+static bool gather_device_limits(const struct application *application, uint16_t rule_id,
+                                 uint16_t id, size_t device, struct limit_config *config)
+{
+    struct scheduler *const scheduler = &application->region->scheduler;
+    const struct node *const node = node_at(device_at(scheduler, device), id);
+    const bool starts_afresh =
+        replaces(application) && application->region->catalog.classes[id].is_from_rules;
+    bool changes = starts_afresh && node->device_limits != 0;
+
+    *config = node_limits(scheduler, node)->config;
+    if (starts_afresh || node->device_limits == 0)
+        *config = (struct limit_config){.burst = class_at(scheduler, id)->limits.config.burst};
+    for (size_t i = 0; i < application->rules->device_limit_count; i++) {
+        const struct device_limit_rule *const rule = &application->rules->device_limits[i];
+
+        for (size_t j = 0; rule->class_id == rule_id && j < application->limit_disks[i].count;
+             j++) {
+            if (layout_find(&application->layout, application->limit_disks[i].disks[j]) ==
+                (int)device) {
+                *config = settings_limit_config(&rule->settings, *config);
+                changes = true;
+            }
+        }
+    }
+    return changes;
+}
+
+static void commit_device_limits(const struct application *application, const struct class_map *map)
+{
+    struct scheduler *const scheduler = &application->region->scheduler;
+    const struct rules *const rules = application->rules;
+    bool is_named[CLASS_SLOTS] = {false};
+
+    for (size_t i = 0; i < rules->device_limit_count; i++)
+        is_named[rules->device_limits[i].class_id] = true;
+    for (size_t rule_id = CLASS_FOREGROUND; rule_id < rules->class_count; rule_id++) {
+        const uint16_t id = map->ids[rule_id];
+        struct limit_config config;
+
+        if (!takes_effect(application, (uint16_t)rule_id) ||
+            !(is_named[rule_id] || class_at(scheduler, id)->has_device_limits))
+            continue;
+        for (size_t device = 0; device < catalog_device_count(application->region); device++) {
+            if (gather_device_limits(application, (uint16_t)rule_id, id, device, &config))
+                scheduler_set_device_limits(scheduler, id, device, &config, os_now());
+        }
+    }
+}
+
+static void compare_devices(struct application *application)
+{
+    const struct layout *const layout = &application->layout;
+
+    for (size_t i = 0; i < application->rules->device_count; i++) {
+        const struct disk_list list = application->device_disks[i];
+        const struct device_rule *const rule = &application->rules->devices[i];
+        const int device = list.count > 0 ? layout_find(layout, list.disks[0]) : NO_ROOM;
+
+        if (list.count > 0 || strcmp(rule->where, "*") == 0)
+            application->has_conflict |= settings_conflict(
+                &rule->settings,
+                device != NO_ROOM ? &layout->devices[device].settings : &layout->any_device, 0);
+    }
+}
+
+/* A pipeline would otherwise repeat the warning for each of its programs. */
+static bool is_new_conflict(const struct application *application)
+{
+    struct catalog *const catalog = &application->region->catalog;
+    const struct rules *const rules = application->rules;
+    uint64_t hash = rules->device_count;
+
+    if (!application->has_conflict || catalog->reloads != 0)
+        return false;
+    for (size_t id = 0; id < rules->class_count; id++) {
+        for (unsigned key = 0; key < CLASS_KEYS; key++) {
+            if (settings_has(&rules->classes[id].settings, key))
+                hash = text_hash(hash + key + rules->classes[id].settings.value[key],
+                                 rules->classes[id].name);
+        }
+    }
+
+    const bool is_new = hash != catalog->last_conflict;
+
+    catalog->last_conflict = hash;
+    return is_new;
+}
+
+static void commit(struct application *application, bool is_shared, struct class_map *map)
+{
+    struct region *const region = application->region;
+    struct catalog *const catalog = &region->catalog;
+    const struct rules *const rules = application->rules;
+
+    map->ids[CLASS_ROOT] = CLASS_ROOT;
+    for (size_t id = CLASS_BYPASS; id < rules->class_count; id++) {
+        map->ids[id] =
+            checked_class((size_t)catalog_define_class_locked(region, rules->classes[id].name));
+        commit_class(application, (uint16_t)id, map->ids[id]);
+    }
+    if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
+        catalog->layout = application->layout;
+        layout_commit(&catalog->layout, &region->scheduler, os_now());
+    }
+    commit_device_limits(application, map);
+    if (application->mode == APPLY_JOIN)
+        compare_devices(application);
+
+    for (size_t i = 0; i < rules->match_count; i++)
+        catalog->classes[map->ids[rules->matches[i].class_id]].is_used = true;
+    if (application->mode == APPLY_CREATE || application->mode == APPLY_JOIN)
+        catalog->classes[map->ids[rules->default_class]].is_used = true;
+    catalog_derive_flags(region);
+
+    if (replaces(application)) {
+        if (is_shared)
+            match_store_write(&region->matches, rules, map);
+        catalog->options = rules->options;
+        catalog->reloads += application->mode == APPLY_RELOAD;
+        catalog->generation++;
+    }
+}
+
+static bool apply_under_lock(struct domain *domain, struct application *application,
+                             struct class_map *map)
+{
+    if (!domain_lock(domain))
+        return rules_fail(application->error, whole_rules,
+                          "cannot be applied from a signal handler");
+
+    const bool fits = plan_classes(application) && plan_devices(application);
+
+    if (fits)
+        commit(application, domain->is_shared, map);
+
+    const bool warns = fits && is_new_conflict(application);
+
+    domain_grant_and_unlock(domain);
+    if (warns)
+        log_line(LOG_WARN,
+                 "the domain already has other settings for some of these classes or devices, "
+                 "and keeps them; change them with 'rwsched set' or 'rwsched reload'");
+    return fits;
+}
+
+bool apply_rules(struct domain *domain, const struct rules *rules, enum apply_mode mode,
+                 struct class_map *map, struct rules_error *error)
+{
+    struct application *const application = os_map(sizeof *application);
+
+    if (application == NULL)
+        return rules_fail_memory(error, whole_rules);
+    application->region = domain->region;
+    application->rules = rules;
+    application->mode = mode;
+    application->error = error;
+
+    const bool applied = (!domain->is_shared || match_store_has_room(rules) ||
+                          rules_fail(error, whole_rules,
+                                     "the match lines are too large for a domain; shorten them")) &&
+                         find_all_disks(application) && apply_under_lock(domain, application, map);
+
+    os_unmap(application, sizeof *application);
+    return applied;
+}

@@ -1,0 +1,48 @@
+/* Which disks share which of a scheduler's devices, and each device's settings. It is plain data,
+ * so a change can be tried on a copy and applied only if all of it fits. */
+#ifndef RWSCHED_DOMAIN_LAYOUT_H
+#define RWSCHED_DOMAIN_LAYOUT_H
+
+#include "rules/rules.h"
+
+#include <sys/types.h>
+
+struct disk_entry {
+    uint64_t number;
+    uint16_t device;
+};
+
+struct device_entry {
+    uint64_t number; /* of its first disk, by which it is shown */
+    struct settings settings;
+};
+
+struct layout {
+    uint32_t disk_count;
+    uint32_t device_count;
+    struct settings any_device; /* from `device *` */
+    struct disk_entry disks[MAX_DISKS];
+    struct device_entry devices[MAX_DEVICES];
+};
+
+/* What a WHERE stands for on this machine. */
+struct disk_list {
+    const dev_t *disks;
+    size_t count;
+};
+
+/* NO_ROOM if the disk is not known. */
+int layout_find(const struct layout *layout, dev_t disk);
+
+/* Adds the disk if it is new, with the settings of `device *`. Or returns NO_ROOM. */
+int layout_device_for(struct layout *layout, dev_t disk);
+
+/* Lays out the rules' devices, whose disks are in `lists`. Disks keep the devices that they have in
+ * `old` where they can, and so their counters. Returns the rule that found no room, or NULL. */
+const struct device_rule *layout_plan(struct layout *layout, const struct layout *old,
+                                      const struct rules *rules, const struct disk_list *lists);
+
+/* Makes the scheduler agree, disturbing only the devices that differ. */
+void layout_commit(const struct layout *layout, struct scheduler *scheduler, uint64_t now);
+
+#endif

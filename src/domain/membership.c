@@ -1,0 +1,111 @@
+#include "domain/membership.h"
+
+#include "domain/shared.h"
+#include "os/log.h"
+#include "os/system.h"
+
+#include <sys/file.h>
+
+static const struct origin start_up = {.source = "start-up"};
+
+static void warn_alone(const struct rules_error *why)
+{
+    log_line(LOG_WARN, "%s (the process is scheduled on its own)", why->message);
+}
+
+static bool join(struct membership *membership, struct rules_error *why)
+{
+    if (apply_rules(&membership->domain, membership->rules, APPLY_JOIN, &membership->classes, why))
+        return true;
+    domain_close(&membership->domain);
+    return false;
+}
+
+static bool create(struct membership *membership, const struct address *address, int *creator_fd,
+                   struct rules_error *why)
+{
+    struct domain *const domain = &membership->domain;
+    const int fd = shared_create(domain, address, why);
+    enum shared_result result = SHARED_REFUSED;
+
+    if (fd < 0)
+        return false;
+    if (creator_fd != NULL)
+        flock(fd, LOCK_EX);
+    if (apply_rules(domain, membership->rules, APPLY_CREATE, &membership->classes, why))
+        result = shared_publish(fd, address, why);
+    if (result == SHARED_OK && creator_fd != NULL)
+        *creator_fd = fd;
+    else
+        os_close(fd);
+    if (result == SHARED_OK)
+        return true;
+    domain_close(domain);
+    return result == SHARED_TAKEN && shared_open(domain, address, why) == SHARED_OK &&
+           join(membership, why);
+}
+
+/* Returns SHARED_ABSENT only for a domain that this process may make. */
+static enum shared_result find_domain(struct membership *membership, struct domain_choice choice,
+                                      struct address *address)
+{
+    struct rules_error why;
+    enum shared_result result = SHARED_REFUSED;
+
+    if (choice.name == NULL)
+        return SHARED_REFUSED;
+    if (shared_address(choice.name, choice.group, address, &why))
+        result = shared_open(&membership->domain, address, &why);
+    if (result == SHARED_ABSENT && choice.creator_fd == NULL &&
+        strncmp(choice.name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) == 0) {
+        rules_fail(&why, (struct origin){.source = choice.name},
+                   "the 'rwsched run' that made this domain has ended");
+        result = SHARED_REFUSED;
+    }
+    if (result == SHARED_REFUSED)
+        warn_alone(&why);
+    return result;
+}
+
+static bool begin(struct membership *membership, const struct rule_sources *sources,
+                  struct domain_choice choice, struct rules_error *error)
+{
+    struct address address;
+    struct rules_error why;
+    const enum shared_result found = find_domain(membership, choice, &address);
+
+    if ((found == SHARED_OK &&
+         !apply_lend_classes(&membership->domain, membership->rules, error)) ||
+        !rules_load(membership->rules, sources, error))
+        return false;
+    if (found != SHARED_REFUSED) {
+        if (found == SHARED_OK ? join(membership, &why)
+                               : create(membership, &address, choice.creator_fd, &why))
+            return true;
+        warn_alone(&why);
+    }
+    if (!domain_create_private(&membership->domain))
+        return rules_fail_memory(error, start_up);
+    return apply_rules(&membership->domain, membership->rules, APPLY_CREATE, &membership->classes,
+                       error);
+}
+
+bool membership_begin(struct membership *membership, const struct rule_sources *sources,
+                      struct domain_choice choice, struct rules_error *error)
+{
+    *membership = (struct membership){.rules = rules_new()};
+    if (membership->rules == NULL)
+        return rules_fail_memory(error, start_up);
+    if (begin(membership, sources, choice, error))
+        return true;
+    membership_end(membership);
+    return false;
+}
+
+void membership_end(struct membership *membership)
+{
+    rules_free(membership->rules);
+    membership->rules = NULL;
+    if (membership->domain.region != NULL)
+        domain_close(&membership->domain);
+}

@@ -1,0 +1,279 @@
+#include "domain/shared.h"
+
+#include "domain/catalog.h"
+#include "os/system.h"
+#include "os/text.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <inttypes.h>
+#include <linux/magic.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/statfs.h>
+#include <unistd.h>
+
+enum {
+    /* Raise it with any change to struct region, or to what its fields mean. */
+    REGION_VERSION = 1,
+    MAX_DOMAIN_NAME = 200,
+    GROUP_MODE = S_IRGRP | S_IWGRP,
+};
+
+static const char magic[8] = "rwsched";
+
+PRINTF_LIKE(3)
+static enum shared_result refuse(struct rules_error *why, const char *name, const char *format, ...)
+{
+    struct text text = text_over(why->message, sizeof why->message);
+    va_list arguments;
+
+    text_printf(&text, "domain '%.200s': ", name);
+    va_start(arguments, format);
+    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
+    va_end(arguments);
+    return SHARED_REFUSED;
+}
+
+static gid_t find_group(const char *group)
+{
+    char *end;
+    const unsigned long number = strtoul(group, &end, 10);
+
+    if (end != group && *end == '\0')
+        return number < NO_GROUP ? (gid_t)number : NO_GROUP;
+
+    const size_t size = MIB;
+    char *const buffer = os_map(size);
+    struct group entry;
+    struct group *found = NULL;
+
+    if (buffer == NULL)
+        return NO_GROUP;
+    getgrnam_r(group, &entry, buffer, size, &found);
+    os_unmap(buffer, size);
+    return found != NULL ? entry.gr_gid : NO_GROUP;
+}
+
+bool shared_address(const char *name, const char *group, struct address *address,
+                    struct rules_error *why)
+{
+    struct text path = text_over(address->path, sizeof address->path);
+    const bool is_path = name[0] == '/';
+
+    address->name = name;
+    address->group = group != NULL ? find_group(group) : NO_GROUP;
+    text_add(&path, is_path ? "" : SHARED_DIRECTORY "/" SHARED_PREFIX);
+    text_add(&path, name);
+    if (name[0] == '\0' || path.overflowed ||
+        (!is_path && (strchr(name, '/') != NULL || strlen(name) > MAX_DOMAIN_NAME)))
+        refuse(why, name, "that is no name; use up to %d bytes without '/', or an absolute path",
+               MAX_DOMAIN_NAME);
+    else if (group != NULL && address->group == NO_GROUP)
+        refuse(why, name, "there is no group '%.80s'; check RWSCHED_GROUP", group);
+    else
+        return true;
+    return false;
+}
+
+/* Members must agree on the time. In a time namespace the monotonic clock has an offset. */
+static uint64_t clock_identity(void)
+{
+    char offsets[128] = "";
+    char *end;
+
+    os_read_file("/proc/self/timens_offsets", offsets, sizeof offsets - 1);
+
+    const uint64_t seconds = strtoull(offsets + strcspn(offsets, " "), &end, 10);
+
+    return seconds * SECOND + strtoull(end, NULL, 10);
+}
+
+/* On a disk, the region would outlive the clock that its times refer to. */
+static bool is_in_memory(int fd)
+{
+    struct statfs file_system;
+
+    return fstatfs(fd, &file_system) == 0 &&
+           (file_system.f_type == TMPFS_MAGIC || file_system.f_type == RAMFS_MAGIC);
+}
+
+/* Whoever can write the region can hold up every member's I/O, so both sides must have agreed. */
+static enum shared_result check_file(int fd, const struct address *address, struct rules_error *why)
+{
+    const char *const name = address->name;
+    struct stat status;
+
+    if (os_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode) || !is_in_memory(fd))
+        return refuse(why, name, "%.300s is not a file on tmpfs; choose another name",
+                      address->path);
+    if (status.st_uid != geteuid() &&
+        (status.st_gid != address->group || (status.st_mode & GROUP_MODE) != GROUP_MODE))
+        return refuse(why, name,
+                      "it belongs to another user (uid %u); choose another name, or set "
+                      "RWSCHED_GROUP for its creator and its members",
+                      (unsigned)status.st_uid);
+    if (status.st_mode & S_IRWXO)
+        return refuse(why, name, "its mode %04o lets any user in; remove it with 'rwsched remove'",
+                      (unsigned)(status.st_mode & ALLPERMS));
+
+    struct region_header header = {.version = 0};
+    const long length = os_syscall(SYS_pread64, fd, (long)&header, sizeof header);
+    const char *const fix = "remove it with 'rwsched remove'";
+
+    if (length == sizeof header && memcmp(header.magic, magic, sizeof magic) != 0)
+        return refuse(why, name, "it is corrupt, or not a domain; %s", fix);
+    if (length == sizeof header && header.version != REGION_VERSION)
+        return refuse(why, name,
+                      "it has version %" PRIu32
+                      ", and this is version %d; %s once its members have ended",
+                      header.version, REGION_VERSION, fix);
+    /* A hole could not be filled if memory ran out, and that would be SIGBUS. */
+    if ((uint64_t)status.st_size < sizeof(struct region) ||
+        (uint64_t)status.st_blocks * 512 < sizeof(struct region))
+        return refuse(why, name, "it is truncated; %s", fix);
+    if (header.size != sizeof(struct region) || (uint64_t)status.st_size != header.size)
+        return refuse(why, name, "it is corrupt: its size is wrong; %s", fix);
+    if (header.clock_identity != clock_identity())
+        return refuse(why, name, "it was made in another time namespace; choose another name");
+    return SHARED_OK;
+}
+
+static enum shared_result map_region(struct domain *domain, int fd, const char *name,
+                                     struct rules_error *why)
+{
+    void *const memory =
+        mmap(NULL, sizeof(struct region), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+    if (memory == MAP_FAILED)
+        return refuse(why, name, "cannot map it: %s", strerrordesc_np(errno));
+    *domain = (struct domain){.region = memory, .member = (uint32_t)getpid(), .is_shared = true};
+    return SHARED_OK;
+}
+
+enum shared_result shared_open(struct domain *domain, const struct address *address,
+                               struct rules_error *why)
+{
+    const int fd = (int)os_syscall(SYS_openat, AT_FDCWD, (long)address->path,
+                                   O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
+
+    if (fd == -ENOENT) {
+        refuse(why, address->name, "it does not exist; 'rwsched list' shows those that do");
+        return SHARED_ABSENT;
+    }
+    if (fd == -EACCES)
+        return refuse(why, address->name,
+                      "it belongs to another user; choose another name, or set "
+                      "RWSCHED_GROUP for its creator and its members");
+    if (fd < 0)
+        return refuse(why, address->name, "cannot open %.300s: %s", address->path,
+                      strerrordesc_np(-fd));
+
+    enum shared_result result = check_file(fd, address, why);
+
+    if (result == SHARED_OK)
+        result = map_region(domain, fd, address->name, why);
+    os_close(fd);
+    if (result == SHARED_OK && !catalog_is_sound(domain->region)) {
+        domain_close(domain);
+        return refuse(why, address->name, "it is corrupt; remove it with 'rwsched remove'");
+    }
+    return result;
+}
+
+bool shared_is_region(const char *path)
+{
+    char start[sizeof magic];
+
+    return os_read_file(path, start, sizeof start) == sizeof start &&
+           memcmp(start, magic, sizeof magic) == 0;
+}
+
+/* Takes all the memory now. Returns 0 or -errno. */
+static long allocate(int fd)
+{
+    struct rlimit limit;
+    long result;
+
+    /* Passing the limit would send the host a signal. */
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < sizeof(struct region))
+        return -EFBIG;
+    do
+        result = os_syscall(SYS_fallocate, fd, 0, 0, sizeof(struct region));
+    while (result == -EINTR);
+    return result;
+}
+
+static enum shared_result prepare_file(int fd, const struct address *address,
+                                       struct rules_error *why)
+{
+    const bool has_group = address->group != NO_GROUP;
+
+    if (!is_in_memory(fd))
+        return refuse(why, address->name, "its directory is not on tmpfs; choose one that is");
+    if ((has_group && fchown(fd, (uid_t)-1, address->group) != 0) ||
+        fchmod(fd, S_IRUSR | S_IWUSR | (has_group ? GROUP_MODE : 0)) != 0)
+        return refuse(why, address->name, "cannot give it to the group: %s; join that group first",
+                      strerrordesc_np(errno));
+
+    const long result = allocate(fd);
+
+    if (result != 0)
+        return refuse(why, address->name, "cannot get %zu MiB for %.300s: %s; make room there",
+                      (size_t)divide_up(sizeof(struct region), MIB), address->path,
+                      strerrordesc_np((int)-result));
+    return SHARED_OK;
+}
+
+int shared_create(struct domain *domain, const struct address *address, struct rules_error *why)
+{
+    char buffer[PATH_MAX];
+    struct text directory = text_over(buffer, sizeof buffer);
+
+    text_add_bytes(&directory, address->path,
+                   (size_t)(strrchr(address->path, '/') + 1 - address->path));
+
+    const int fd =
+        (int)os_syscall(SYS_openat, AT_FDCWD, (long)buffer, O_RDWR | O_TMPFILE | O_CLOEXEC, 0600);
+
+    if (fd < 0) {
+        refuse(why, address->name, "cannot make a file in %.300s: %s", buffer,
+               strerrordesc_np(-fd));
+        return -1;
+    }
+    if (prepare_file(fd, address, why) != SHARED_OK ||
+        map_region(domain, fd, address->name, why) != SHARED_OK) {
+        os_close(fd);
+        return -1;
+    }
+    domain->region->header = (struct region_header){
+        .version = REGION_VERSION,
+        .creator = domain->member,
+        .size = sizeof(struct region),
+        .created_at = os_now(),
+        .clock_identity = clock_identity(),
+    };
+    memcpy(domain->region->header.magic, magic, sizeof magic);
+    catalog_init(domain->region);
+    return fd;
+}
+
+enum shared_result shared_publish(int fd, const struct address *address, struct rules_error *why)
+{
+    char buffer[48];
+    struct text link = text_over(buffer, sizeof buffer);
+
+    text_printf(&link, "/proc/self/fd/%d", fd);
+    /* The first needs /proc; the second, before Linux 6.10, privilege. */
+    if (linkat(AT_FDCWD, buffer, AT_FDCWD, address->path, AT_SYMLINK_FOLLOW) == 0 ||
+        (errno == ENOENT && linkat(fd, "", AT_FDCWD, address->path, AT_EMPTY_PATH) == 0))
+        return SHARED_OK;
+
+    const int error = errno;
+
+    refuse(why, address->name, "cannot make %.300s: %s", address->path, strerrordesc_np(error));
+    return error == EEXIST ? SHARED_TAKEN : SHARED_REFUSED;
+}
