@@ -1,6 +1,7 @@
 EXTRA_DIST += \
 	bench/README \
 	bench/demo \
+	bench/domains \
 	bench/latency \
 	bench/lib.sh \
 	bench/limits \

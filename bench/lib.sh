@@ -8,6 +8,8 @@ unset "${!RWSCHED_@}"
 BENCH=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 BUILD_DIR=${BUILD_DIR:-$BENCH/../build}
 LIBRARY=$BUILD_DIR/.libs/librwsched.so
+RWSCHED=$BUILD_DIR/rwsched
+DOMAIN=bench-$$
 
 die() {
     echo "${0##*/}: $*" >&2
@@ -27,6 +29,7 @@ cgroup=
 
 finish() {
     rm -rf "$RESULTS" ${own_directory:+"$own_directory"}
+    "$RWSCHED" remove "$DOMAIN" 2>/dev/null || true
     if [[ -n $cgroup ]]; then rmdir "$cgroup"; fi
 }
 trap finish EXIT
