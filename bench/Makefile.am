@@ -1,11 +1,29 @@
 EXTRA_DIST += \
 	bench/README \
+	bench/cost \
 	bench/demo \
 	bench/domains \
 	bench/latency \
 	bench/lib.sh \
 	bench/limits \
+	bench/plot.awk \
+	bench/rocksdb \
 	bench/shares \
 	bench/workloads/queued.fio \
 	bench/workloads/threads.fio \
 	bench/workloads/two-classes.rules
+
+EXTRA_PROGRAMS = bench/overhead
+bench_overhead_SOURCES = bench/overhead.c
+bench_overhead_LDADD = src/libcommon.la
+
+EXTRA_LTLIBRARIES = bench/libnothing.la
+bench_libnothing_la_SOURCES = bench/nothing.c
+bench_libnothing_la_LDFLAGS = -module -avoid-version -rpath /nowhere
+
+CLEANFILES = $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES) latency.svg
+
+.PHONY: bench
+bench: all
+	BUILD_DIR='$(abs_builddir)' PLOT=latency.svg $(srcdir)/bench/latency
+	BUILD_DIR='$(abs_builddir)' $(srcdir)/bench/rocksdb

@@ -9,8 +9,14 @@ src_libcommon_la_SOURCES = \
 	src/core/cost.h \
 	src/core/fair_queue.c \
 	src/core/fair_queue.h \
+	src/core/flow.c \
+	src/core/flow.h \
+	src/core/gate.c \
+	src/core/gate.h \
 	src/core/heap.c \
 	src/core/heap.h \
+	src/core/learner.c \
+	src/core/learner.h \
 	src/core/limit.c \
 	src/core/limit.h \
 	src/core/recovery.c \
@@ -148,7 +154,7 @@ librwsched_la_SOURCES = \
 
 bin_PROGRAMS = rwsched
 rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DLIBDIR='"$(libdir)"' $(NCURSES_CFLAGS) $(YAML_CFLAGS)
-rwsched_LDADD = src/libcommon.la $(NCURSES_LIBS) $(YAML_LIBS)
+rwsched_LDADD = src/libcommon.la -laio $(NCURSES_LIBS) $(YAML_LIBS)
 rwsched_SOURCES = \
 	src/cli/check.c \
 	src/cli/cli.h \
@@ -157,11 +163,15 @@ rwsched_SOURCES = \
 	src/cli/format_cgroup.c \
 	src/cli/format_prometheus.c \
 	src/cli/formats.h \
+	src/cli/heat_map.c \
+	src/cli/heat_map.h \
 	src/cli/import.c \
 	src/cli/launch.c \
 	src/cli/launch.h \
 	src/cli/list.c \
 	src/cli/main.c \
+	src/cli/measure.c \
+	src/cli/measure.h \
 	src/cli/reload.c \
 	src/cli/remove.c \
 	src/cli/run.c \
@@ -169,7 +179,8 @@ rwsched_SOURCES = \
 	src/cli/seastar.h \
 	src/cli/set.c \
 	src/cli/stat.c \
-	src/cli/top.c
+	src/cli/top.c \
+	src/cli/tune.c
 
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = src/cli/completion/rwsched

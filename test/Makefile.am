@@ -10,7 +10,9 @@ test_unit_run_LDADD = src/libcommon.la $(CHECK_LIBS)
 test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/simulator.c \
 	test/support/simulator.h \
+	test/unit/device_keys.c \
 	test/unit/heap.c \
+	test/unit/learning.c \
 	test/unit/limits.c \
 	test/unit/pacing.c \
 	test/unit/recovery.c \

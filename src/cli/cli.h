@@ -21,7 +21,8 @@ struct subcommand {
 };
 
 extern const struct subcommand check_command, explain_command, import_command, list_command,
-    reload_command, remove_command, run_command, set_command, stat_command, top_command;
+    reload_command, remove_command, run_command, set_command, stat_command, top_command,
+    tune_command;
 
 /* Prints one line on standard error, and returns EXIT_FAILURE. */
 PRINTF_LIKE(1) int cli_fail(const char *format, ...);

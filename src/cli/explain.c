@@ -71,7 +71,9 @@ static void explain_device(const struct inquiry *inquiry)
     printf("device  %u:%u%s", major(inquiry->disk), minor(inquiry->disk), buffer);
     if (found != NULL)
         print_origin(found->origin);
-    puts(settings_has(settings, DEVICE_READ_IOPS) ? "" : ", with no model");
+    puts(settings_has(settings, DEVICE_READ_IOPS)
+             ? ""
+             : ", with a model that is learnt when classes compete");
 }
 
 /* Only the path and the operation are known. Prints the lines that depend on more, and returns the
@@ -162,7 +164,7 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
     static const uint64_t sizes[] = {4 * KIB, 128 * KIB, MIB};
     struct scheduler *const scheduler = &inquiry->membership.domain.region->scheduler;
     const struct device *const device = device_at(scheduler, inquiry->device);
-    const uint64_t part_size = scheduler_part_size(scheduler, demand);
+    const uint64_t part_size = scheduler_part_size(scheduler, demand, os_now());
     char buffer[160];
     struct text text = text_over(buffer, sizeof buffer);
 

@@ -14,8 +14,8 @@ enum {
 };
 
 static const struct subcommand *const subcommands[] = {
-    &run_command, &check_command, &explain_command, &import_command, &stat_command,
-    &top_command, &set_command,   &reload_command,  &list_command,   &remove_command,
+    &run_command, &check_command, &explain_command, &tune_command, &import_command, &stat_command,
+    &top_command, &set_command,   &reload_command,  &list_command, &remove_command,
 };
 
 static const struct subcommand *chosen;

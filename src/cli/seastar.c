@@ -4,7 +4,7 @@
 
 #include "os/log.h"
 #include "rules/keys.h"
-#include "rules/parse.h"
+#include "rules/suggest.h"
 
 #include <yaml.h>
 
@@ -78,6 +78,13 @@ static bool read_figure(struct reader *reader, const char *key, const yaml_node_
                       reader->error);
 }
 
+static const char *yes_or_no(const char *value)
+{
+    if (keyword_equals(value, "true") || keyword_equals(value, "on"))
+        return "yes";
+    return keyword_equals(value, "false") || keyword_equals(value, "off") ? "no" : value;
+}
+
 static bool read_property(struct reader *reader, const char *key, const yaml_node_t *node,
                           struct text *where, struct settings *settings)
 {
@@ -89,6 +96,9 @@ static bool read_property(struct reader *reader, const char *key, const yaml_nod
         if (strcmp(key, device_keys.keys[figure].name) == 0)
             return read_figure(reader, key, node, settings);
     }
+    if (strcmp(key, "duplex") == 0)
+        return keys_parse(&device_keys, (struct word){key, yes_or_no(scalar(node))},
+                          origin_of(reader, node), settings, reader->error);
     if (strcmp(key, "rate_factor") == 0)
         return keys_parse(&device_keys, (struct word){key, scalar(node)}, origin_of(reader, node),
                           settings, reader->error);

@@ -111,15 +111,20 @@ static void draw_line(int line, int name_width, const char *name,
     }
 }
 
-static uint64_t count_waiting(struct scheduler *scheduler, const struct report_row *row)
+static uint64_t count_waiting(struct region *region, const struct report_row *row)
 {
+    struct scheduler *const scheduler = &region->scheduler;
     uint64_t count = 0;
 
     for (size_t slot = 1; slot < request_span(scheduler); slot++) {
         const struct request *const request = request_at(scheduler, slot);
 
+        const struct device_entry *const lane =
+            &region->catalog.layout.devices[request->demand.device % MAX_DEVICES];
+
         count += request_phase(request->state) == REQUEST_WAITING &&
-                 request->demand.class_id == row->class_id && request->demand.device == row->device;
+                 request->demand.class_id == row->class_id &&
+                 (lane->is_lane ? lane->home : request->demand.device) == row->device;
     }
     return count;
 }
@@ -151,7 +156,7 @@ static void draw_row(const struct view *view, int line, int name_width,
     report_add_time(&cells[COLUMN_DISK], max_u64(summary_percentile(&reads->disk, 99),
                                                  summary_percentile(&writes->disk, 99)));
     text_add_number(&cells[COLUMN_IOPS], per_second(view, reads->ops + writes->ops));
-    text_add_number(&cells[COLUMN_WAITING], count_waiting(&view->domain.region->scheduler, row));
+    text_add_number(&cells[COLUMN_WAITING], count_waiting(view->domain.region, row));
     text_add(&cells[COLUMN_DEVICE], row->device_name);
     cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
     draw_line(line, name_width, row->class_name, strings);

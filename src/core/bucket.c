@@ -99,8 +99,6 @@ bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now)
     const uint64_t window = bucket->window;
     uint64_t tail = bucket->tail;
 
-    if (bucket_in_flight(bucket, now).tokens + cost > window)
-        return false;
     do {
         if (bucket_refill(bucket, window, now) < (int64_t)cost)
             return false;

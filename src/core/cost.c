@@ -8,17 +8,27 @@ enum {
     BYTES_TO_OP_RATIO = 3,
 };
 
-struct price price_from_model(const struct disk_model *model)
+void price_set(struct price *price, const struct disk_model *model, bool takes_larger_term)
 {
-    struct price price;
-
+    price->takes_larger_term = takes_larger_term;
     /* A write's ticket {Or/Ow, bytes * Br/Bw} at the read rates is 1/Ow + bytes/Bw seconds. */
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        price.per_op[dir] = divide_up(TOKENS_PER_SECOND, max_u64(model->iops[dir], 1));
-        price.per_byte[dir] =
+        price->per_op[dir] = divide_up(TOKENS_PER_SECOND, max_u64(model->iops[dir], 1));
+        price->per_byte[dir] =
             divide_up(TOKENS_PER_SECOND << PER_BYTE_SHIFT, max_u64(model->bandwidth[dir], 1));
     }
-    return price;
+}
+
+struct disk_model price_model(const struct price *price)
+{
+    struct disk_model model;
+
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        model.iops[dir] = TOKENS_PER_SECOND / max_u64(price->per_op[dir], 1);
+        model.bandwidth[dir] =
+            (TOKENS_PER_SECOND << PER_BYTE_SHIFT) / max_u64(price->per_byte[dir], 1);
+    }
+    return model;
 }
 
 uint64_t price_part_size(const struct price *price, enum direction dir, uint64_t budget)

@@ -4,6 +4,8 @@
 
 #include "core/units.h"
 
+#include <stdatomic.h>
+
 /* About five hours of disk time. Sums and scaled copies of a cost stay far from 2^63. */
 #define COST_MAX (UINT64_C(1) << 50)
 #define MIN_PART (64 * KIB)
@@ -18,9 +20,11 @@ struct disk_model {
     uint64_t bandwidth[DIRECTIONS];
 };
 
+/* Atomic because a learnt price changes while it is read without the lock. */
 struct price {
-    uint64_t per_op[DIRECTIONS];   /* tokens */
-    uint64_t per_byte[DIRECTIONS]; /* tokens << PER_BYTE_SHIFT */
+    _Atomic uint64_t per_op[DIRECTIONS];   /* tokens */
+    _Atomic uint64_t per_byte[DIRECTIONS]; /* tokens << PER_BYTE_SHIFT */
+    uint8_t takes_larger_term;             /* instead of the sum */
 };
 
 struct amount {
@@ -28,7 +32,10 @@ struct amount {
     uint32_t ops;
 };
 
-struct price price_from_model(const struct disk_model *model);
+void price_set(struct price *price, const struct disk_model *model, bool takes_larger_term);
+
+/* The model that the price stands for. */
+struct disk_model price_model(const struct price *price);
 
 /* The largest request worth sending whole when `budget` tokens may be in flight. */
 uint64_t price_part_size(const struct price *price, enum direction dir, uint64_t budget);
@@ -38,9 +45,12 @@ static inline uint64_t price_cost(const struct price *price, enum direction dir,
                                   struct amount amount)
 {
     const uint128_t scaled = (uint128_t)price->per_byte[dir] * amount.bytes;
-    const uint128_t cost = (uint128_t)price->per_op[dir] * amount.ops +
-                           ((scaled + (UINT64_C(1) << PER_BYTE_SHIFT) - 1) >> PER_BYTE_SHIFT);
+    const uint128_t for_bytes = (scaled + (UINT64_C(1) << PER_BYTE_SHIFT) - 1) >> PER_BYTE_SHIFT;
+    const uint128_t for_ops = (uint128_t)price->per_op[dir] * amount.ops;
+    uint128_t cost = for_ops + for_bytes;
 
+    if (price->takes_larger_term)
+        cost = for_ops > for_bytes ? for_ops : for_bytes;
     return cost > COST_MAX ? COST_MAX : max_u64((uint64_t)cost, 1);
 }
 

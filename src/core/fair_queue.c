@@ -208,11 +208,14 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
         cost = cost_below(scheduler, id, &demand, cost);
     if (queue->key == demand_key(&demand))
         turn = wrap_max(turn, queue->next_turn);
+
+    const uint64_t place = queue->keeps_turn ? node->turn_clock[dir] - 1 : turn;
+
     *queue = (struct thread_queue){.next_turn = turn + cost, .key = demand_key(&demand)};
 
     if (node->requests[dir] == 0)
         rejoin(as_itself(scheduler, device, demand.class_id), dir, now);
-    heap_insert(request_heap(scheduler, node, dir), slot, turn);
+    heap_insert(request_heap(scheduler, node, dir), slot, place);
     settle(scheduler, device, demand.class_id, dir, now);
 }
 

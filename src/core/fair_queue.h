@@ -10,6 +10,7 @@
 struct thread_queue {
     uint64_t next_turn;
     uint32_t key;
+    bool keeps_turn; /* the next request goes before the other threads', and is still paid for */
 };
 
 /* Never 0. Demands with equal keys belong in the same thread_queue. */

@@ -1,19 +1,6 @@
 #include "core/scheduler.h"
 
-/* After a request has had to wait, accounts are kept and lost time is made up for this long. */
-#define CONTENTION_MEMORY (50 * MILLISECOND)
-
-enum gate {
-    GATE_OPEN,
-    GATE_NEEDS_TIME,   /* head has not passed the tail */
-    GATE_NEEDS_WINDOW, /* ceil has not */
-    GATE_FULL,         /* max_inflight, which nobody may overdraw */
-};
-
-static uint64_t demand_cost(const struct device *device, const struct demand *demand)
-{
-    return price_cost(&device->price, demand_direction(demand), demand->disk);
-}
+#include "core/gate.h"
 
 /* Owners free their slots without the lock, so there is no free list: a cursor sweeps a span that
  * grows only under load, which also keeps the untouched slots out of memory. */
@@ -37,81 +24,13 @@ static uint16_t find_free_slot(struct scheduler *scheduler)
     return 0;
 }
 
-static int64_t refill(struct device *device, uint64_t now)
-{
-    uint64_t burst = device->bucket.window;
-
-    if (now < device->contended_until)
-        burst += CATCH_UP * device->bucket.rate_factor / (RATE_FACTOR_ONE / TOKENS_PER_NS);
-    return bucket_refill(&device->bucket, burst, now);
-}
-
-static enum gate read_gate(struct device *device, uint64_t now, uint64_t *opens_at)
-{
-    struct bucket *const bucket = &device->bucket;
-    const struct in_flight in_flight = bucket_in_flight(bucket, now);
-
-    *opens_at = NEVER;
-    if (device->config.max_inflight != UNLIMITED &&
-        in_flight.requests >= device->config.max_inflight)
-        return GATE_FULL;
-    if (!device->is_paced)
-        return GATE_OPEN;
-
-    const int64_t level = refill(device, now);
-
-    if (level < 0) {
-        *opens_at = now + bucket_time_to_earn(bucket, (uint64_t)-level);
-        return GATE_NEEDS_TIME;
-    }
-    if (in_flight.tokens >= bucket->window)
-        window_note_full(&device->tuner, bucket, now);
-    if (window_probe_holds(&device->tuner, in_flight, now))
-        return GATE_NEEDS_WINDOW;
-    return in_flight.tokens >= bucket->window ? GATE_NEEDS_WINDOW : GATE_OPEN;
-}
-
-/* For a device with a request ready to go. */
-static enum gate check_gate(struct device *device, uint64_t now, uint64_t *opens_at)
-{
-    /* Whoever is waiting has been contending all along, however late this look comes. */
-    if (device->has_backlog)
-        device->contended_until = now + CONTENTION_MEMORY;
-
-    enum gate gate = read_gate(device, now, opens_at);
-
-    if (gate >= GATE_NEEDS_WINDOW && !device->awaits_completion) {
-        /* Completions take no lock. Either one sees this flag, or the second look sees it. */
-        device->awaits_completion = true;
-        gate = read_gate(device, now, opens_at);
-    }
-    if (gate != GATE_OPEN)
-        device->contended_until = now + CONTENTION_MEMORY;
-    return gate;
-}
-
-static struct grant take_tokens(struct device *device, const struct demand *demand, uint64_t now)
-{
-    const uint64_t cost = demand_cost(device, demand);
-    struct grant grant = {.at = now};
-
-    if (device->is_paced)
-        bucket_take(&device->bucket, cost);
-    if (!demand->is_arrears && (device->is_paced || device->config.max_inflight != UNLIMITED))
-        grant.lease = bucket_lease(&device->bucket, cost, now);
-    return grant;
-}
-
-static struct grant serve_in_turn(struct scheduler *scheduler, uint16_t slot, uint64_t now)
+static struct grant serve(struct scheduler *scheduler, uint16_t slot, enum passage passage,
+                          uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
-    struct device *const device = device_at(scheduler, demand.device);
-    struct grant grant = take_tokens(device, &demand, now);
 
-    grant.is_probe = grant.lease.weight != 0 && window_claim_probe(&device->tuner, now);
-    device->overdrawn = 0;
     fair_queue_serve(scheduler, slot, now);
-    return grant;
+    return gate_pass(device_at(scheduler, demand.device), &demand, passage, now);
 }
 
 static bool may_overdraw(struct scheduler *scheduler, struct device *device,
@@ -126,30 +45,14 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 {
     struct device *const device = device_at(scheduler, demand->device);
 
-    if (scheduler_is_limited(scheduler, demand) || device->config.max_inflight != UNLIMITED ||
-        now < device->contended_until)
-        return false;
-    *grant = (struct grant){.at = now};
-    if (!device->is_paced)
-        return true;
-
-    const uint64_t cost = demand_cost(device, demand);
-
-    if (!bucket_try_take(&device->bucket, cost, now))
-        return false;
-    if (!demand->is_arrears)
-        grant->lease = bucket_lease(&device->bucket, cost, now);
-    return true;
+    gate_note_arrival(device, demand, now);
+    return !scheduler_is_limited(scheduler, demand) && gate_try_pass(device, demand, now, grant);
 }
 
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
-    struct device *const device = device_at(scheduler, demand->device);
-
-    if (device->is_paced)
-        refill(device, now);
     fair_queue_charge(scheduler, demand, now, now);
-    return take_tokens(device, demand, now);
+    return gate_pass(device_at(scheduler, demand->device), demand, PASSAGE_OUT_OF_TURN, now);
 }
 
 enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
@@ -168,6 +71,7 @@ enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct de
     const bool is_alone =
         node_at(device, demand->class_id)->requests[demand_direction(demand)] == 0;
 
+    gate_note_arrival(device, demand, now);
     request->arrived = now;
     request->demand = *demand;
     request->owner = owner;
@@ -177,17 +81,16 @@ enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct de
     /* The place at the tail belongs to whoever is winning now, not to whoever came first. */
     if (fair_queue_winner(scheduler, device, now) == slot) {
         uint64_t opens_at;
-        const enum gate gate = check_gate(device, now, &opens_at);
+        const enum gate gate = gate_check(device, now, &opens_at);
 
         if (gate == GATE_OPEN) {
-            *grant = serve_in_turn(scheduler, slot, now);
+            *grant = serve(scheduler, slot, PASSAGE_IN_TURN, now);
             return TICKET_GRANTED;
         }
         /* A class with a queue of its own would keep the overdraft from those it is meant for. */
         if (gate != GATE_FULL && is_alone && may_overdraw(scheduler, device, demand)) {
             device->overdrawn += demand_cost(device, demand);
-            *grant = take_tokens(device, demand, now);
-            fair_queue_serve(scheduler, slot, now);
+            *grant = serve(scheduler, slot, PASSAGE_OUT_OF_TURN, now);
             return TICKET_GRANTED;
         }
     }
@@ -208,11 +111,11 @@ static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, uint6
     fair_queue_unpark(scheduler, device, now, now);
     next.slot = fair_queue_winner(scheduler, device, now);
     if (next.slot != 0)
-        gate = check_gate(device, now, &next.at);
+        gate = gate_check(device, now, &next.at);
     if (next.slot != 0 && gate == GATE_OPEN) {
         struct request *const request = request_at(scheduler, next.slot);
 
-        request->grant = serve_in_turn(scheduler, next.slot, now);
+        request->grant = serve(scheduler, next.slot, PASSAGE_IN_TURN, now);
         request->state = request_state(request->state / REQUEST_PHASES, REQUEST_GRANTED);
         return next.slot;
     }
@@ -292,20 +195,13 @@ bool scheduler_withdraw(struct scheduler *scheduler, struct ticket ticket, uint6
 bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
                        const struct grant *grant)
 {
-    struct device *const device = device_at(scheduler, demand->device);
-
-    if (grant->lease.weight == 0)
-        return false;
-    bucket_release(&device->bucket, grant->lease);
-    return grant->is_probe || device->awaits_completion;
+    return gate_release(device_at(scheduler, demand->device), grant);
 }
 
 void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,
                                const struct grant *grant, uint64_t now)
 {
-    if (grant->is_probe)
-        window_probe_done(&device_at(scheduler, demand->device)->tuner,
-                          subtract_or_zero(now, grant->at), now);
+    gate_note_completion(device_at(scheduler, demand->device), demand, grant, now);
 }
 
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now)
@@ -313,9 +209,7 @@ void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, 
     const enum direction dir = demand_direction(unused);
     struct device *const device = device_at(scheduler, unused->device);
 
-    /* One token less, because both prices were rounded up. */
-    if (device->is_paced)
-        bucket_give_back(&device->bucket, demand_cost(device, unused) - 1);
+    gate_refund(device, unused);
     for (uint16_t id = checked_class(unused->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {
         limits_refund(&class_at(scheduler, id)->limits, dir, unused->limited);
@@ -332,11 +226,24 @@ void scheduler_review_limits(struct scheduler *scheduler, uint64_t now)
                           now);
 }
 
-uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand)
+uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
     const enum direction dir = demand_direction(demand);
-    const uint64_t size = min_u64(device_at(scheduler, demand->device)->part_size[dir],
-                                  class_at(scheduler, demand->class_id)->part_size[dir]);
+    const struct device *const device = device_at(scheduler, demand->device);
+    uint64_t size = class_at(scheduler, demand->class_id)->part_size[dir];
 
+    if (device->pacing != PACING_LEARNT || now < device->competing_until ||
+        device->config.max_request != PART_FROM_GOAL)
+        size = min_u64(size, device->part_size[dir]);
     return max_u64(size, MIN_PART);
+}
+
+uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,
+                       unsigned place)
+{
+    const struct lanes *const lanes = &device_at(scheduler, home)->lanes;
+    const unsigned group = place % (unsigned)max_u64(lanes->groups, 1);
+    const unsigned lane = lanes->is_duplex ? group * DIRECTIONS + dir : group;
+
+    return lane == 0 ? home : lanes->devices[lane % MAX_LANES] % MAX_DEVICES;
 }

@@ -76,6 +76,11 @@ static inline bool scheduler_is_limited(struct scheduler *scheduler, const struc
 }
 
 /* Requests larger than this should be sent in parts. Needs no lock. */
-uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand);
+uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand,
+                             uint64_t now);
+
+/* The device that takes a disk's requests in one direction from one CPU or node. Needs no lock. */
+uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,
+                       unsigned place);
 
 #endif

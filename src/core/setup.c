@@ -1,18 +1,16 @@
 #include "core/setup.h"
 
+#include "core/gate.h"
 #include "core/scheduler.h"
 
-/* Without a model, prices only weigh requests against each other. This is a middling SSD. */
-static const struct disk_model nominal_model = {
-    .iops = {100000, 50000},
-    .bandwidth = {1000 * MIB, 500 * MIB},
-};
+#include <string.h>
 
-struct device_config device_config_default(void)
+struct device_config device_config_default(const struct disk_model *model)
 {
     return (struct device_config){
+        .model = model != NULL ? *model : (struct disk_model){{0}, {0}},
         .rate_factor = RATE_FACTOR_ONE,
-        .latency_goal = DEFAULT_LATENCY_GOAL,
+        .latency_goal = model != NULL ? DEFAULT_LATENCY_GOAL : 0,
         .max_request = PART_FROM_GOAL,
         .max_inflight = UNLIMITED,
     };
@@ -108,22 +106,41 @@ int scheduler_add_device(struct scheduler *scheduler, const struct device_config
 void scheduler_set_device(struct scheduler *scheduler, size_t index,
                           const struct device_config *config, uint64_t now)
 {
-    struct device *const device = device_at(scheduler, index);
-    const uint64_t goal = config->latency_goal * TOKENS_PER_NS;
+    gate_configure(device_at(scheduler, index), config, now);
+}
 
-    device->config = *config;
-    device->is_paced = device_config_has_model(config);
-    device->price = price_from_model(device->is_paced ? &config->model : &nominal_model);
-    device->tuner = (struct window_tuner){.goal = goal};
-    bucket_configure(&device->bucket, config->rate_factor, goal, now);
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (config->max_request != PART_FROM_GOAL)
-            device->part_size[dir] = config->max_request;
-        else if (device->is_paced)
-            device->part_size[dir] = price_part_size(&device->price, dir, goal);
-        else
-            device->part_size[dir] = NO_SPLIT;
+static size_t lane_count(const struct lanes *lanes)
+{
+    return min_u64(max_u64(lanes->groups, 1) * (lanes->is_duplex ? DIRECTIONS : 1), MAX_LANES);
+}
+
+/* A limit for one device covers all its lanes together. */
+static void share_limits(struct scheduler *scheduler, struct device *home, size_t class_id)
+{
+    for (size_t lane = 1; lane < lane_count(&home->lanes); lane++)
+        node_at(device_at(scheduler, home->lanes.devices[lane]), class_id)->device_limits =
+            node_at(home, class_id)->device_limits;
+}
+
+void scheduler_divide_device(struct scheduler *scheduler, const struct lanes *lanes,
+                             const struct device_config *config, uint64_t now)
+{
+    struct device *const home = device_at(scheduler, lanes->devices[0]);
+    const uint64_t groups = max_u64(lanes->groups, 1);
+    struct device_config part = *config;
+
+    part.rate_factor = divide_up(config->rate_factor, groups);
+    part.latency_goal = divide_up(config->latency_goal, groups);
+    if (config->max_inflight != UNLIMITED)
+        part.max_inflight = max_u64(config->max_inflight / lane_count(lanes), 1);
+    for (size_t lane = 0; lane < lane_count(lanes); lane++) {
+        if (memcmp(&part, &device_at(scheduler, lanes->devices[lane])->config, sizeof part) != 0)
+            scheduler_set_device(scheduler, lanes->devices[lane], &part, now);
     }
+    home->lanes = *lanes;
+    for (size_t id = 0; lane_count(lanes) > 1 && id < min_u64(scheduler->class_count, CLASS_SLOTS);
+         id++)
+        share_limits(scheduler, home, id);
 }
 
 void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
@@ -143,6 +160,7 @@ bool scheduler_set_device_limits(struct scheduler *scheduler, uint16_t class_id,
             return false;
         node->device_limits = ++scheduler->device_limit_count;
     }
+    share_limits(scheduler, device_at(scheduler, device), class_id);
     class_at(scheduler, class_id)->has_device_limits = true;
     limits_configure(node_limits(scheduler, node), config, now);
     limits_changed(scheduler, class_id, now);

@@ -9,13 +9,8 @@ enum {
     NO_ROOM = -1,
 };
 
-/* No model, and every other key at its default. */
-struct device_config device_config_default(void);
-
-static inline bool device_config_has_model(const struct device_config *config)
-{
-    return config->model.iops[DIR_READ] != 0;
-}
+/* Every key at its default. `model` may be NULL. */
+struct device_config device_config_default(const struct disk_model *model);
 
 uint32_t builtin_class_shares(size_t class_id);
 
@@ -29,6 +24,11 @@ int scheduler_add_device(struct scheduler *scheduler, const struct device_config
 
 void scheduler_set_device(struct scheduler *scheduler, size_t index,
                           const struct device_config *config, uint64_t now);
+
+/* Gives each lane its part of `config`, disturbing only those that differ. The lanes must exist. */
+void scheduler_divide_device(struct scheduler *scheduler, const struct lanes *lanes,
+                             const struct device_config *config, uint64_t now);
+
 void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
                           const struct limit_config *config, uint64_t now);
 

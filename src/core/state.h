@@ -6,19 +6,51 @@
 #define RWSCHED_CORE_STATE_H
 
 #include "core/account.h"
+#include "core/flow.h"
 #include "core/heap.h"
+#include "core/learner.h"
 #include "core/limit.h"
 #include "core/window.h"
 
 #define DEFAULT_LATENCY_GOAL (750 * MICROSECOND)
 #define PART_FROM_GOAL UINT64_C(0)
 
+#define GROUP_FOR_EACH_NODE UINT64_C(0)
+
+enum {
+    MAX_GROUPS = 16,
+    MAX_LANES = MAX_GROUPS * DIRECTIONS,
+};
+
+/* All of one width, so that two can be compared as bytes. */
 struct device_config {
     struct disk_model model; /* all zero when there is none */
     uint64_t rate_factor;    /* RATE_FACTOR_ONE is 1 */
-    uint64_t latency_goal;
-    uint64_t max_request;  /* bytes, PART_FROM_GOAL or NO_SPLIT */
-    uint64_t max_inflight; /* or UNLIMITED */
+    uint64_t latency_goal;   /* may be 0 without a model */
+    uint64_t max_request;    /* bytes, PART_FROM_GOAL or NO_SPLIT */
+    uint64_t max_inflight;   /* or UNLIMITED */
+    uint64_t costs_larger_term;
+    uint64_t releases_by_time;
+};
+
+static inline bool device_config_has_model(const struct device_config *config)
+{
+    return config->model.iops[DIR_READ] != 0;
+}
+
+enum pacing {
+    PACING_LEARNT,
+    PACING_COMPLETION,
+    PACING_TIME,
+};
+
+/* With `duplex` or `groups`, a disk is scheduled as several devices, its lanes. The first is its
+ * home, which stands for it in rules and counters. */
+struct lanes {
+    uint8_t groups; /* 0 or 1 for an undivided disk */
+    uint8_t is_duplex;
+    uint8_t is_by_node;
+    uint8_t devices[MAX_LANES];
 };
 
 /* What a request asks of the scheduler. */
@@ -96,13 +128,23 @@ struct device {
     _Atomic uint64_t contended_until;
     _Atomic uint8_t awaits_completion;
     uint8_t has_backlog; /* requests wait for the bucket, not just for their limits */
-    uint8_t is_paced;
+    uint8_t pacing;
     uint16_t parked;
     struct price price;
-    uint64_t part_size[DIRECTIONS];
-    uint64_t overdrawn; /* tokens taken out of turn since the bucket was last open */
+    _Atomic uint64_t part_size[DIRECTIONS];
     struct device_config config;
+    struct lanes lanes;
+
+    _Atomic uint64_t competing_until;
+    _Atomic uint64_t last_class_since;
+    _Atomic uint64_t last_class_seen_at;
+    _Atomic uint16_t last_class;
+    _Atomic uint8_t has_alternated;
+
+    uint64_t overdrawn; /* tokens taken out of turn since the gate was last open */
     struct window_tuner tuner;
+    struct learner learner;
+    struct flow flow;
     struct node nodes[CLASS_SLOTS];
     struct heap_link node_links[CLASS_SLOTS * DIRECTIONS];
 };

@@ -134,17 +134,34 @@ void domain_withdraw(struct domain *domain, const struct demand *demand, struct 
         domain_cancel(domain, demand, &grant);
 }
 
-void domain_complete(struct domain *domain, const struct demand *demand, const struct grant *grant)
+/* Returns whether it took the lock, because others wait for this completion. */
+static bool release(struct domain *domain, const struct demand *demand, const struct grant *grant,
+                    uint64_t *now)
 {
     struct scheduler *const scheduler = &domain->region->scheduler;
 
     if (!scheduler_release(scheduler, demand, grant) || !domain_lock(domain))
-        return;
+        return false;
+    *now = os_now();
+    scheduler_note_completion(scheduler, demand, grant, *now);
+    return true;
+}
 
-    const uint64_t now = os_now();
+void domain_complete(struct domain *domain, const struct demand *demand, const struct grant *grant)
+{
+    uint64_t now;
 
-    scheduler_note_completion(scheduler, demand, grant, now);
-    grant_and_unlock(domain, no_ticket, now);
+    if (release(domain, demand, grant, &now))
+        grant_and_unlock(domain, no_ticket, now);
+}
+
+void domain_complete_quietly(struct domain *domain, const struct demand *demand,
+                             const struct grant *grant)
+{
+    uint64_t now;
+
+    if (release(domain, demand, grant, &now))
+        domain_unlock(domain);
 }
 
 void domain_cancel(struct domain *domain, const struct demand *demand, const struct grant *grant)

@@ -32,6 +32,10 @@ void domain_withdraw(struct domain *domain, const struct demand *demand, struct 
 
 void domain_complete(struct domain *domain, const struct demand *demand, const struct grant *grant);
 
+/* For a caller that submits again at once, and so may keep the room that it frees. */
+void domain_complete_quietly(struct domain *domain, const struct demand *demand,
+                             const struct grant *grant);
+
 /* As domain_complete, for a request that never reached the disk. */
 void domain_cancel(struct domain *domain, const struct demand *demand, const struct grant *grant);
 

@@ -4,7 +4,7 @@
 #include "domain/lock.h"
 #include "os/disk.h"
 #include "os/log.h"
-#include "rules/lexer.h"
+#include "rules/keys.h"
 
 enum {
     MAX_NAMED_DISKS = 4 * MAX_DEVICE_LIMITS,
@@ -19,6 +19,7 @@ struct application {
     enum apply_mode mode;
     struct rules_error *error;
     bool has_conflict;
+    bool lacks_lanes;
     bool is_new[CLASS_SLOTS];
     size_t disk_count;
     struct disk_list device_disks[MAX_DEVICES + 1];
@@ -232,7 +233,8 @@ static void commit_device_limits(const struct application *application, const st
             !(is_named[rule_id] || class_at(scheduler, id)->has_device_limits))
             continue;
         for (size_t device = 0; device < catalog_device_count(application->region); device++) {
-            if (gather_device_limits(application, (uint16_t)rule_id, id, device, &config))
+            if (!application->region->catalog.layout.devices[device].is_lane &&
+                gather_device_limits(application, (uint16_t)rule_id, id, device, &config))
                 scheduler_set_device_limits(scheduler, id, device, &config, os_now());
         }
     }
@@ -291,7 +293,7 @@ static void commit(struct application *application, bool is_shared, struct class
     }
     if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
         catalog->layout = application->layout;
-        layout_commit(&catalog->layout, &region->scheduler, os_now());
+        application->lacks_lanes = !layout_commit(&catalog->layout, &region->scheduler, os_now());
     }
     commit_device_limits(application, map);
     if (application->mode == APPLY_JOIN)
@@ -312,6 +314,32 @@ static void commit(struct application *application, bool is_shared, struct class
     }
 }
 
+static void warn_of_idle_keys(const struct application *application)
+{
+    static const enum device_key need_a_model[] = {DEVICE_RATE_FACTOR, DEVICE_COST, DEVICE_DUPLEX,
+                                                   DEVICE_RELEASE, DEVICE_GROUPS};
+
+    for (size_t i = 0; i < application->rules->device_count; i++) {
+        const struct device_rule *const rule = &application->rules->devices[i];
+        const struct disk_list list = application->device_disks[i];
+        const int device =
+            list.count > 0 ? layout_find(&application->layout, list.disks[0]) : NO_ROOM;
+        const struct settings *const merged =
+            device != NO_ROOM ? &application->layout.devices[device].settings : &rule->settings;
+        struct rules_error warning;
+
+        for (size_t j = 0; j < ARRAY_LENGTH(need_a_model); j++) {
+            if (!settings_has(&rule->settings, need_a_model[j]) ||
+                settings_has(merged, DEVICE_READ_IOPS))
+                continue;
+            rules_fail(&warning, rule->origin,
+                       "%s does nothing without a model; add the figures from 'rwsched tune'",
+                       device_keys.keys[need_a_model[j]].name);
+            log_line(LOG_WARN, "%s", warning.message);
+        }
+    }
+}
+
 static bool apply_under_lock(struct domain *domain, struct application *application,
                              struct class_map *map)
 {
@@ -327,6 +355,12 @@ static bool apply_under_lock(struct domain *domain, struct application *applicat
     const bool warns = fits && is_new_conflict(application);
 
     domain_grant_and_unlock(domain);
+    if (fits && replaces(application))
+        warn_of_idle_keys(application);
+    if (application->lacks_lanes)
+        log_line(LOG_WARN,
+                 "duplex and groups need more than %d buckets in all, so some device keeps one",
+                 MAX_DEVICES);
     if (warns)
         log_line(LOG_WARN,
                  "the domain already has other settings for some of these classes or devices, "

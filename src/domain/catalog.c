@@ -206,7 +206,7 @@ bool catalog_is_sound(const struct region *region)
     for (size_t index = 0; index < catalog_device_count(region); index++) {
         const struct device_config *const config = &scheduler->devices[index].config;
 
-        if (config->rate_factor == 0 || config->latency_goal == 0 || config->latency_goal > SECOND)
+        if (config->rate_factor == 0 || config->latency_goal > SECOND)
             return false;
     }
     return true;

@@ -1,5 +1,7 @@
 #include "domain/layout.h"
 
+#include "os/system.h"
+
 static size_t disk_count(const struct layout *layout)
 {
     return min_u64(layout->disk_count, MAX_DISKS);
@@ -48,7 +50,8 @@ int layout_device_for(struct layout *layout, dev_t disk)
     int device = layout_find(layout, disk);
 
     if (device == NO_ROOM && disk_count(layout) < MAX_DISKS) {
-        device = add_device(layout, (struct device_entry){disk, layout->any_device});
+        device = add_device(layout,
+                            (struct device_entry){.number = disk, .settings = layout->any_device});
         attach(layout, disk, device);
     }
     return device;
@@ -106,7 +109,8 @@ const struct device_rule *layout_plan(struct layout *layout, const struct layout
     }
     /* A disk that finds its device taken gets a new one when it is next used. */
     for (size_t i = 0; i < disk_count(old); i++) {
-        const struct device_entry entry = {old->disks[i].number, layout->any_device};
+        const struct device_entry entry = {.number = old->disks[i].number,
+                                           .settings = layout->any_device};
 
         if (layout_find(layout, entry.number) == NO_ROOM)
             attach(layout, entry.number, inherit(layout, old, entry, &taken));
@@ -114,15 +118,63 @@ const struct device_rule *layout_plan(struct layout *layout, const struct layout
     return NULL;
 }
 
-void layout_commit(const struct layout *layout, struct scheduler *scheduler, uint64_t now)
+static struct lanes wanted_lanes(const struct settings *settings, size_t home)
 {
+    const bool has_model = settings_has(settings, DEVICE_READ_IOPS);
+    uint64_t groups =
+        has_model && settings_has(settings, DEVICE_GROUPS) ? settings->value[DEVICE_GROUPS] : 1;
+    const bool is_by_node = groups == GROUP_FOR_EACH_NODE;
+
+    if (is_by_node)
+        groups = os_node_count();
+    return (struct lanes){
+        .groups = (uint8_t)min_u64(groups, MAX_GROUPS),
+        .is_duplex = has_model && settings->value[DEVICE_DUPLEX] != 0,
+        .is_by_node = is_by_node,
+        .devices = {(uint8_t)home},
+    };
+}
+
+/* Lanes are never given back, but a device that is divided again gets its old ones. */
+static bool find_lanes(struct layout *layout, struct lanes *lanes)
+{
+    const size_t wanted = (size_t)lanes->groups * (lanes->is_duplex ? DIRECTIONS : 1);
+    const uint8_t home = lanes->devices[0];
+    size_t found = 1;
+
+    for (size_t i = 0; i < min_u64(layout->device_count, MAX_DEVICES) && found < wanted; i++) {
+        if (layout->devices[i].is_lane && layout->devices[i].home == home)
+            lanes->devices[found++] = (uint8_t)i;
+    }
+    if (found < wanted && layout->device_count + (wanted - found) > MAX_DEVICES) {
+        *lanes = (struct lanes){.groups = 1, .devices = {home}};
+        return false;
+    }
+    while (found < wanted)
+        lanes->devices[found++] = (uint8_t)add_device(
+            layout, (struct device_entry){
+                        .number = layout->devices[home].number, .is_lane = true, .home = home});
+    return true;
+}
+
+bool layout_commit(struct layout *layout, struct scheduler *scheduler, uint64_t now)
+{
+    const struct device_config blank = device_config_default(NULL);
+    bool has_room = true;
+
     for (size_t device = 0; device < min_u64(layout->device_count, MAX_DEVICES); device++) {
+        if (layout->devices[device].is_lane)
+            continue;
+
         const struct device_config config =
             settings_device_config(&layout->devices[device].settings);
+        struct lanes lanes = wanted_lanes(&layout->devices[device].settings, device);
 
-        if (device >= scheduler->device_count)
-            scheduler_add_device(scheduler, &config, now);
-        else if (memcmp(&config, &device_at(scheduler, device)->config, sizeof config) != 0)
-            scheduler_set_device(scheduler, device, &config, now);
+        has_room &= find_lanes(layout, &lanes);
+        while (scheduler->device_count < layout->device_count &&
+               scheduler_add_device(scheduler, &blank, now) != NO_ROOM) {
+        }
+        scheduler_divide_device(scheduler, &lanes, &config, now);
     }
+    return has_room;
 }

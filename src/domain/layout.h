@@ -15,6 +15,8 @@ struct disk_entry {
 struct device_entry {
     uint64_t number; /* of its first disk, by which it is shown */
     struct settings settings;
+    uint32_t is_lane; /* of the device `home`, and no disk's own */
+    uint32_t home;
 };
 
 struct layout {
@@ -42,7 +44,9 @@ int layout_device_for(struct layout *layout, dev_t disk);
 const struct device_rule *layout_plan(struct layout *layout, const struct layout *old,
                                       const struct rules *rules, const struct disk_list *lists);
 
-/* Makes the scheduler agree, disturbing only the devices that differ. */
-void layout_commit(const struct layout *layout, struct scheduler *scheduler, uint64_t now);
+/* Makes the scheduler agree, disturbing only the devices that differ. Adds the lanes that `duplex`
+ * and `groups` need; a device for which there is no room stays undivided, and this returns false.
+ */
+bool layout_commit(struct layout *layout, struct scheduler *scheduler, uint64_t now);
 
 #endif

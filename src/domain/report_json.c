@@ -132,6 +132,26 @@ static void add_class(struct text *text, const struct report_source *source,
     text_add(text, "}");
 }
 
+static void add_model(struct text *text, const struct device *device)
+{
+    const bool is_learnt = device->pacing == PACING_LEARNT;
+    const struct disk_model model = is_learnt ? price_model(&device->price) : device->config.model;
+
+    if (is_learnt && device->learner.usual_cost == 0)
+        return;
+    add_key(text, is_learnt ? "learnt_model" : "model");
+    text_add(text, "{");
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        add_number(text, device_keys.keys[DEVICE_READ_IOPS + dir].name, model.iops[dir]);
+        add_number(text, device_keys.keys[DEVICE_READ_BANDWIDTH + dir].name, model.bandwidth[dir]);
+    }
+    text_add(text, "}");
+    add_time(text, "window_us",
+             (is_learnt ? device->learner.knee : device->bucket.window) / TOKENS_PER_NS);
+    if (device->pacing == PACING_TIME)
+        add_number(text, "flow_ratio_percent", device->flow.ratio * 100 / FLOW_RATIO_ONE);
+}
+
 static void add_device(struct text *text, const struct report_source *source, size_t index,
                        struct report_row *scratch)
 {
@@ -144,18 +164,7 @@ static void add_device(struct text *text, const struct report_source *source, si
     start_element(text, "{");
     add_key(text, "device");
     add_string(text, scratch->device_name);
-    if (device->is_paced) {
-        add_key(text, "model");
-        text_add(text, "{");
-        for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-            add_number(text, device_keys.keys[DEVICE_READ_IOPS + dir].name,
-                       device->config.model.iops[dir]);
-            add_number(text, device_keys.keys[DEVICE_READ_BANDWIDTH + dir].name,
-                       device->config.model.bandwidth[dir]);
-        }
-        text_add(text, "}");
-        add_time(text, "window_us", device->bucket.window / TOKENS_PER_NS);
-    }
+    add_model(text, device);
     add_summary(text, &scratch->summary);
     text_add(text, "}");
 }
@@ -179,7 +188,9 @@ void report_json(struct text *text, const struct report_source *source, uint64_t
     text_add(text, "]");
     add_key(text, "devices");
     text_add(text, "[");
-    for (size_t index = 0; index < catalog_device_count(source->region); index++)
-        add_device(text, source, index, &row);
+    for (size_t index = 0; index < catalog_device_count(source->region); index++) {
+        if (!source->region->catalog.layout.devices[index].is_lane)
+            add_device(text, source, index, &row);
+    }
     text_add(text, "]}\n");
 }

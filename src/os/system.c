@@ -102,6 +102,18 @@ uint64_t os_fd_identity(int fd)
     return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
 }
 
+unsigned os_node_count(void)
+{
+    char nodes[256];
+    const long length = os_read_file("/sys/devices/system/node/online", nodes, sizeof nodes);
+    unsigned last = 0;
+
+    /* The list, such as "0-3,5", ends with the highest. */
+    for (long i = 0; i < length && nodes[i] != '\n'; i++)
+        last = nodes[i] >= '0' && nodes[i] <= '9' ? last * 10 + (unsigned)(nodes[i] - '0') : 0;
+    return last + 1;
+}
+
 long os_read_file(const char *path, char *buffer, size_t size)
 {
     /* O_NONBLOCK, so that a FIFO with no writer reads as empty instead of hanging the open. */

@@ -52,6 +52,9 @@ void os_close(int fd);
 uint64_t os_file_identity(const struct stat *status);
 uint64_t os_fd_identity(int fd);
 
+/* NUMA nodes; at least 1. */
+unsigned os_node_count(void);
+
 /* Reads up to `size` bytes of a file, and returns how many, or -errno. */
 long os_read_file(const char *path, char *buffer, size_t size);
 

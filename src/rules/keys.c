@@ -7,7 +7,7 @@
 
 #define RANGE(name_, kind_, least_, most_)                                                         \
     .name = (name_), .kind = (kind_), .least = (least_), .most = (most_)
-#define OR_MAX(meaning) .takes_max = true, .max_means = (meaning)
+#define OR_MAX(meaning) .word = "max", .word_means = (meaning)
 #define CHOICE(name_, ...) .name = (name_), .choices = ((const char *const[]){__VA_ARGS__, NULL})
 
 static const struct key device_key_list[DEVICE_KEYS] = {
@@ -20,6 +20,11 @@ static const struct key device_key_list[DEVICE_KEYS] = {
     [DEVICE_LATENCY_GOAL] = {RANGE("latency_goal", VALUE_TIME, MICROSECOND, SECOND)},
     [DEVICE_MAX_INFLIGHT] = {RANGE("max_inflight", VALUE_COUNT, 1, 60000), OR_MAX(UNLIMITED)},
     [DEVICE_MAX_REQUEST] = {RANGE("max_request", VALUE_BYTES, MIN_PART, 2 * GIB), OR_MAX(NO_SPLIT)},
+    [DEVICE_COST] = {CHOICE("cost", "sum", "max")},
+    [DEVICE_DUPLEX] = {CHOICE("duplex", "no", "yes")},
+    [DEVICE_RELEASE] = {CHOICE("release", "completion", "time")},
+    [DEVICE_GROUPS] = {RANGE("groups", VALUE_COUNT, 1, MAX_GROUPS), .word = "numa",
+                       .word_means = GROUP_FOR_EACH_NODE},
 };
 
 static const struct key class_key_list[CLASS_KEYS] = {
@@ -85,8 +90,8 @@ static bool fail_range(const struct key *key, const char *typed, struct origin o
     value_format(&range, key->kind, key->least);
     text_add(&range, " to ");
     value_format(&range, key->kind, key->most);
-    return rules_fail(error, origin, "%s=%.80s is out of range; use %s%s", key->name, typed, buffer,
-                      key->takes_max ? ", or max" : "");
+    return rules_fail(error, origin, "%s=%.80s is out of range; use %s%s%s", key->name, typed,
+                      buffer, key->word != NULL ? ", or " : "", key->word != NULL ? key->word : "");
 }
 
 static bool parse_value(const struct key *key, const char *typed, struct origin origin,
@@ -99,14 +104,14 @@ static bool parse_value(const struct key *key, const char *typed, struct origin 
         text_printf(&text, "'%s' value", key->name);
         return keys_choose(what, typed, key->choices, origin, value, error);
     }
-    if (key->takes_max && keyword_equals(typed, "max")) {
-        *value = key->max_means;
+    if (key->word != NULL && keyword_equals(typed, key->word)) {
+        *value = key->word_means;
         return true;
     }
     if (!value_parse(key->kind, typed, value))
         return rules_fail(error, origin, "cannot read %s=%.80s; give %s", key->name, typed,
                           value_example(key->kind));
-    if (*value == 0 && key->takes_max)
+    if (*value == 0 && key->word != NULL && strcmp(key->word, "max") == 0)
         return rules_fail(error, origin,
                           "%s=%.80s would let nothing through; for no limit, use %s=max", key->name,
                           typed, key->name);
@@ -141,8 +146,8 @@ void keys_format(struct text *text, const struct key_table *table, const struct 
         text_printf(text, " %s=", key->name);
         if (key->choices != NULL)
             text_add(text, key->choices[value]);
-        else if (key->takes_max && value == key->max_means)
-            text_add(text, "max");
+        else if (key->word != NULL && value == key->word_means)
+            text_add(text, key->word);
         else
             value_format(text, key->kind, value);
     }

@@ -8,10 +8,10 @@
 struct key {
     const char *name;
     enum value_kind kind;
-    bool takes_max;
     uint64_t least;
     uint64_t most;
-    uint64_t max_means;
+    const char *word; /* that may stand for a number, such as "max" */
+    uint64_t word_means;
     const char *const *choices; /* if set, the value is an index into this NULL-ended list */
 };
 

@@ -180,7 +180,9 @@ static void take_if_given(const struct settings *settings, unsigned key, uint64_
 
 struct device_config settings_device_config(const struct settings *settings)
 {
-    struct device_config config = device_config_default();
+    const struct disk_model to_be_filled = {{0}, {0}};
+    struct device_config config =
+        device_config_default(settings_has(settings, DEVICE_READ_IOPS) ? &to_be_filled : NULL);
 
     for (unsigned dir = 0; dir < DIRECTIONS; dir++) {
         take_if_given(settings, DEVICE_READ_IOPS + dir, &config.model.iops[dir]);
@@ -190,6 +192,8 @@ struct device_config settings_device_config(const struct settings *settings)
     take_if_given(settings, DEVICE_LATENCY_GOAL, &config.latency_goal);
     take_if_given(settings, DEVICE_MAX_INFLIGHT, &config.max_inflight);
     take_if_given(settings, DEVICE_MAX_REQUEST, &config.max_request);
+    take_if_given(settings, DEVICE_COST, &config.costs_larger_term);
+    take_if_given(settings, DEVICE_RELEASE, &config.releases_by_time);
     return config;
 }
 

@@ -14,6 +14,9 @@ enum {
     /* The watchdog slows as sleepers multiply, so that together they wake at a steady rate. */
     SLEEPERS_PER_WATCHDOG = 16,
     QUEUES_PER_THREAD = 5,
+    /* A thread sends this many parts in a row before the others of its class get a turn. Handing
+     * the disk to a sleeping thread leaves it idle for a wake-up, and breaks up sequential I/O. */
+    PARTS_PER_TURN = 4,
     /* A thread that is always too slow to collect its grant goes out of turn in the end. */
     MAX_EVICTIONS = 8,
 };
@@ -127,7 +130,7 @@ void call_begin(struct call *call, const struct route *route)
     call->outcome = (struct outcome){0};
     call->reserved = 0;
     call->is_pinned = call->is_committed = call->is_shielded = false;
-    call->is_sleeping = call->was_given_up = false;
+    call->is_sleeping = call->was_given_up = call->has_more_parts = call->keeps_turn = false;
     call->was_locked = domain_lock_is_mine();
     unwind_push(&call->guard, abandon, call);
     innermost = call;
@@ -177,6 +180,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     bool has_waited = false;
     unsigned evictions = 0;
 
+    submission.queue->keeps_turn = call->keeps_turn;
     while (domain_submit(&process.domain, &submission, &call->ticket, &call->grant) ==
            TICKET_WAITING) {
         call->phase = CALL_WAITING;
@@ -217,7 +221,10 @@ void call_release(struct call *call, uint64_t bytes_used)
     call->phase = CALL_IDLE;
     call->outcome.parts++;
     call->outcome.disk_time += subtract_or_zero(os_now(), call->grant.at);
-    domain_complete(&process.domain, &call->demand, &call->grant);
+    call->keeps_turn = call->has_more_parts && bytes_used == call->demand.disk.bytes &&
+                       call->outcome.parts % PARTS_PER_TURN != 0;
+    (call->keeps_turn ? domain_complete_quietly : domain_complete)(&process.domain, &call->demand,
+                                                                   &call->grant);
     if (bytes_used < call->demand.disk.bytes && call->demand.class_id != CLASS_BYPASS)
         domain_refund(&process.domain, &call->demand, bytes_used);
 }
@@ -240,7 +247,7 @@ void call_pay(struct call *call, struct demand arrears)
 
     /* A request waits only for those before it, so a large debt paid whole would go unfelt. */
     const uint64_t slice_size =
-        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), &arrears) : MIN_PART;
+        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), &arrears, os_now()) : MIN_PART;
 
     for (uint32_t slices = (uint32_t)max_u64(divide_up(bytes, slice_size), 1); slices > 0;
          slices--) {

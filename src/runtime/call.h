@@ -27,6 +27,8 @@ struct call {
     uint64_t identity; /* of the file, while it is pinned */
     uint64_t reserved; /* bytes by which we have moved the file offset and not yet transferred */
     int cancel_state;
+    bool has_more_parts;
+    bool keeps_turn;
     bool is_pinned;
     bool is_committed; /* data has moved, so the result must reach the caller */
     bool is_shielded;  /* from cancellation in libc too */

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -235,9 +236,24 @@ bool classify_file(int fd, struct route *route)
     return route_has(route, FD_SCHEDULED) && process_is_active();
 }
 
+static uint8_t find_lane(const struct route *route)
+{
+    const struct lanes *const lanes = &device_at(process_scheduler(), route->state.device)->lanes;
+    unsigned cpu = 0;
+    unsigned node = 0;
+
+    if (lanes->groups <= 1 && !lanes->is_duplex)
+        return route->state.device;
+    if (lanes->groups > 1)
+        getcpu(&cpu, &node);
+    return scheduler_lane(process_scheduler(), route->state.device, route->dir,
+                          lanes->is_by_node ? node : cpu);
+}
+
 bool classify_call(struct route *route, enum operation operation, uint64_t size)
 {
     route->dir = operation == OP_READ ? DIR_READ : DIR_WRITE;
+    route->lane = find_lane(route);
     route->class_id = atomic_load_explicit(&route->entry->chosen_class, memory_order_relaxed);
     if (route->class_id == 0)
         route->class_id = thread_chosen_class;

@@ -12,6 +12,7 @@ struct route {
     int fd;
     struct fd_state state;
     uint16_t class_id;
+    uint8_t lane; /* the device that schedules it; counters go by state.device */
     enum direction dir;
 };
 
@@ -55,7 +56,7 @@ static inline struct demand route_demand(const struct route *route, struct amoun
         .disk = amount,
         .limited = amount,
         .class_id = route->class_id,
-        .device = route->state.device,
+        .device = route->lane,
         .is_write = route->dir == DIR_WRITE,
     };
 }

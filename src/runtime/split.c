@@ -83,7 +83,7 @@ uint64_t split_wanted_size(const struct route *route)
 
     if (route->class_id == CLASS_BYPASS)
         return NO_SPLIT;
-    return scheduler_part_size(process_scheduler(), &demand);
+    return scheduler_part_size(process_scheduler(), &demand, os_now());
 }
 
 uint64_t split_safe_size(const struct extent *extent, const struct route *route)

@@ -147,6 +147,7 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
         const uint64_t moved = result > 0 ? (uint64_t)result : 0;
 
         call->reserved = subtract_or_zero(call->reserved, moved);
+        call->has_more_parts = splitter.remaining != 0;
         step_after(call, &step, moved);
         step.offset += (int64_t)moved;
     } while (splitter.remaining != 0 && result == (ssize_t)step.length);

@@ -131,10 +131,11 @@ disks:
     write_iops: 85000
     write_bandwidth: 510MB
     rate_factor: 0.9
+    duplex: true
   - {mountpoints: [/a, /b], read_iops: 1, read_bandwidth: 1Gi, write_iops: 2, write_bandwidth: 1G}
 END
     diff - <(rwsched import io_properties.yaml) <<'END'
-device "/var/lib/my db" read_iops=97280 write_iops=85k read_bandwidth=545M write_bandwidth=510M rate_factor=0.9
+device "/var/lib/my db" read_iops=97280 write_iops=85k read_bandwidth=545M write_bandwidth=510M rate_factor=0.9 duplex=yes
 device /a,/b read_iops=1 write_iops=2 read_bandwidth=1G write_bandwidth=1G
 END
 }

@@ -8,14 +8,12 @@
 struct sim *sim_new(const struct disk_model *model, const struct disk_model *speed)
 {
     struct sim *const sim = calloc(1, sizeof *sim);
-    struct device_config config = device_config_default();
+    const struct device_config config = device_config_default(model);
 
     if (sim == NULL)
         abort();
     sim->now = 1000 * SECOND;
     sim->oversleep = 60 * MICROSECOND;
-    if (model != NULL)
-        config.model = *model;
     scheduler_init(&sim->scheduler);
     for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
         sim->disks[i] = (struct sim_disk){.speed = *speed, .slowdown = 1};

@@ -11,6 +11,14 @@ static void reconfigure(struct sim *sim, const struct device_config *config)
     scheduler_set_device(&sim->scheduler, 0, config, sim->now);
 }
 
+static struct price price_of(const struct disk_model *disk)
+{
+    struct price price;
+
+    price_set(&price, disk, false);
+    return price;
+}
+
 static struct sim_job *add_flood(struct sim *sim, unsigned depth, uint64_t bytes)
 {
     return sim_add_job(sim, (struct sim_job){.class_id = CLASS_DEFAULT,
@@ -31,7 +39,7 @@ START_TEST(four_terms_sum_to_at_most_the_rate_factor)
 {
     uint64_t seed = (uint64_t)_i;
     struct sim *const sim = sim_new(&model, &instant);
-    struct device_config config = device_config_default();
+    struct device_config config = device_config_default(&model);
     const double factor = (double)random_between(&seed, 10, 200) / 100;
 
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
@@ -152,10 +160,8 @@ END_TEST
 START_TEST(max_inflight_is_never_passed)
 {
     struct sim *const sim = sim_new(&model, &model);
-    struct device_config config = device_config_default();
+    struct device_config config = device_config_default(_i == 1 ? &model : NULL);
 
-    if (_i == 1)
-        config.model = model;
     config.max_inflight = 3;
     reconfigure(sim, &config);
     add_flood(sim, 64, 4 * KIB);
@@ -239,7 +245,7 @@ START_TEST(costs_are_exact_and_never_zero)
         const uint64_t iops = rates[i % ARRAY_LENGTH(rates)];
         const uint64_t bandwidth = bandwidths[i / ARRAY_LENGTH(rates)];
         const struct disk_model disk = {{iops, iops / 2}, {bandwidth, bandwidth / 3}};
-        const struct price price = price_from_model(&disk);
+        const struct price price = price_of(&disk);
 
         for (size_t j = 0; j < ARRAY_LENGTH(lengths) * DIRECTIONS; j++) {
             const enum direction dir = j % DIRECTIONS;
@@ -256,7 +262,7 @@ START_TEST(costs_are_exact_and_never_zero)
         ck_assert_uint_eq(price_cost(&price, DIR_READ, (struct amount){0}), 1);
     }
 
-    const struct price absurd = price_from_model(&(struct disk_model){{1, 1}, {1, 1}});
+    const struct price absurd = price_of(&(struct disk_model){{1, 1}, {1, 1}});
 
     ck_assert_uint_eq(price_cost(&absurd, DIR_WRITE, (struct amount){UINT32_MAX, UINT32_MAX}),
                       COST_MAX);
@@ -275,9 +281,9 @@ END_TEST
 
 START_TEST(parts_fit_the_goal_unless_that_would_waste_the_disk)
 {
-    const struct price flash = price_from_model(&model);
+    const struct price flash = price_of(&model);
     const struct price rotating =
-        price_from_model(&(struct disk_model){{125, 125}, {128 * MIB, 128 * MIB}});
+        price_of(&(struct disk_model){{125, 125}, {128 * MIB, 128 * MIB}});
     const uint64_t goal = DEFAULT_LATENCY_GOAL * TOKENS_PER_NS;
 
     ck_assert_uint_eq(price_part_size(&flash, DIR_READ, goal), 768 * KIB);

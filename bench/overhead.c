@@ -1,0 +1,142 @@
+/* What a call costs when nothing has to wait, and how a decision's cost grows.
+ *
+ * Run with libnothing.so preloaded after the library, so that pread itself costs next to nothing. */
+#include "core/scheduler.h"
+#include "core/setup.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    REPEATS = 15,
+    CALLS = 200000,
+    MOST_THREADS = 1000,
+};
+
+static double now_ns(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec * 1e9 + (double)now.tv_nsec;
+}
+
+static int compare(const void *a, const void *b)
+{
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+static double median_ns(void (*step)(void *), void *state)
+{
+    double times[REPEATS];
+
+    for (size_t repeat = 0; repeat < REPEATS; repeat++) {
+        const double began = now_ns();
+
+        for (size_t call = 0; call < CALLS; call++)
+            step(state);
+        times[repeat] = (now_ns() - began) / CALLS;
+    }
+    qsort(times, REPEATS, sizeof times[0], compare);
+    return times[REPEATS / 2];
+}
+
+static void read_once(void *fd)
+{
+    static _Alignas(4096) char block[4096];
+
+    if (pread(*(int *)fd, block, sizeof block, 0) != sizeof block)
+        abort();
+}
+
+/* Every thread has a request waiting, and submits another as soon as one is granted. */
+struct crowd {
+    struct scheduler scheduler;
+    uint64_t now;
+    struct demand demands[MOST_THREADS];
+    struct thread_queue queues[MOST_THREADS];
+};
+
+static void submit(struct crowd *crowd, uint32_t thread)
+{
+    struct ticket ticket;
+    struct grant grant;
+
+    while (scheduler_submit(&crowd->scheduler, &crowd->demands[thread], &crowd->queues[thread],
+                            (struct owner){thread, 0}, crowd->now, &ticket, &grant) == TICKET_GRANTED)
+        scheduler_release(&crowd->scheduler, &crowd->demands[thread], &grant);
+}
+
+static void decide_once(void *state)
+{
+    struct crowd *const crowd = state;
+    struct scheduler *const scheduler = &crowd->scheduler;
+    struct alarm alarm;
+    struct grant grant;
+    uint16_t slot;
+
+    while ((slot = scheduler_grant_next(scheduler, crowd->now, &alarm)) == 0)
+        crowd->now = alarm.at;
+
+    const uint32_t thread = request_at(scheduler, slot)->owner.member;
+
+    scheduler_collect(scheduler, scheduler_ticket_at(scheduler, slot), &grant);
+    scheduler_release(scheduler, &crowd->demands[thread], &grant);
+    submit(crowd, thread);
+}
+
+static double decision_ns(uint32_t classes, uint32_t threads)
+{
+    const struct device_config config = device_config_default(&(struct disk_model){{1000, 1000}, {GIB, GIB}});
+    struct crowd *const crowd = calloc(1, sizeof *crowd);
+
+    if (crowd == NULL)
+        abort();
+    crowd->now = SECOND;
+    scheduler_init(&crowd->scheduler);
+    scheduler_add_device(&crowd->scheduler, &config, crowd->now);
+    for (uint32_t i = 0; i < classes; i++)
+        class_at(&crowd->scheduler, (size_t)scheduler_add_class(&crowd->scheduler, CLASS_ROOT))->shares = 100 + i;
+    for (uint32_t thread = 0; thread < threads; thread++) {
+        crowd->demands[thread] = (struct demand){.disk = {4096, 1}, .class_id = (uint16_t)(BUILTIN_CLASSES + thread % classes)};
+        submit(crowd, thread);
+    }
+
+    const double time = median_ns(decide_once, crowd);
+
+    free(crowd);
+    return time;
+}
+
+static void print_decisions(void)
+{
+    static const uint32_t class_counts[] = {4, 40, 256};
+
+    printf("%-12s %12s %12s %12s\n", "", "10 threads", "100 threads", "1000 threads");
+    for (size_t i = 0; i < ARRAY_LENGTH(class_counts); i++) {
+        printf("%4u classes", (unsigned)class_counts[i]);
+        for (uint32_t threads = 10; threads <= MOST_THREADS; threads *= 10)
+            printf(" %12.0f", decision_ns(class_counts[i], threads));
+        puts("");
+    }
+}
+
+/* usage: overhead decisions | overhead direct FILE | overhead plain FILE */
+int main(int argc, char **argv)
+{
+    if (argc == 2) {
+        print_decisions();
+        return EXIT_SUCCESS;
+    }
+
+    int fd = argc == 3 ? open(argv[2], O_RDONLY | (strcmp(argv[1], "direct") == 0 ? O_DIRECT : 0)) : -1;
+
+    if (fd < 0)
+        return EXIT_FAILURE;
+    printf("%.1f\n", median_ns(read_once, &fd));
+    return EXIT_SUCCESS;
+}

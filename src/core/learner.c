@@ -1,0 +1,261 @@
+#include "core/learner.h"
+
+#define FIRST_KNEE (400 * MICROSECOND * TOKENS_PER_NS)
+#define WIDEST_KNEE (SECOND * TOKENS_PER_NS)
+#define SHORTEST_TRIAL (3 * MILLISECOND)
+#define FIRST_QUICK_LATENCY (75 * MICROSECOND)
+#define SMALL_REQUEST (32 * KIB)
+
+/* The two windows of a trial lie this far either side of the knee. */
+#define SPREAD 1.1
+
+/* Growth is throughput's rise over the window's, in proportion: 1 below the knee and 0 above it.
+ * Where the knee is soft, this level keeps most of what the disk can do. */
+#define GROWTH_AT_KNEE 0.12
+
+/* One request the size of a part is already most of a small read's wait. A second doubles that, so
+ * it must buy more. */
+#define GROWTH_FOR_A_SECOND 0.55
+
+/* One trial on a real disk is mostly noise, so it counts for little unless it is among the
+ * first, or others agree with it. */
+#define CAUTIOUS_STEP 0.06
+#define FIRST_STEP 0.15
+#define BOLDEST_STEP 0.3
+#define AGREEMENT 0.08
+#define PRICE_STEP 0.25
+
+enum {
+    /* Whole windows, since requests can leave in bursts of one window. */
+    WINDOWS_TO_SETTLE = 2,
+    WINDOWS_PER_TRIAL = 6,
+    /* The wide window is felt in the tail, so rests between trials lengthen up to this. */
+    MOST_TRIALS_PER_REST = 24,
+    FIRST_TRIALS = 12,
+    /* Near the knee of most disks, for requests smaller than a part. */
+    FIRST_DEPTH = 5,
+    MAX_DEPTH = 4096,
+    /* A part takes this many times a small request's quick latency: long enough to waste little of
+     * the disk, and short enough that a read behind it is not much later than on an idle one. */
+    LATENCIES_PER_PART = 4,
+    /* Steps down this much larger than steps up settle at about the 5th percentile. */
+    LATENCY_STEP_DOWN = 8,
+    LATENCY_STEP_UP = 160,
+    PRICE_TERMS = 2 * DIRECTIONS,
+};
+
+/* Also turns what is not a number into `least`. */
+static double clamp(double value, double least, double most)
+{
+    if (value >= most)
+        return most;
+    return value > least ? value : least;
+}
+
+static uint64_t scaled(uint64_t value, double factor, uint64_t most)
+{
+    return (uint64_t)clamp((double)value * factor + 0.5, 1, (double)most);
+}
+
+void learner_start(struct learner *learner, uint64_t least_window)
+{
+    *learner = (struct learner){
+        .knee = FIRST_KNEE,
+        .least_window = least_window,
+        .window = least_window != 0 ? least_window : FIRST_KNEE,
+        .quick_latency = FIRST_QUICK_LATENCY,
+    };
+}
+
+uint64_t learner_depth(const struct learner *learner)
+{
+    /* Growth ends only when the narrow window has nearly reached the knee, so the trials settle a
+     * little above it. */
+    const double overshoot = 1.05;
+
+    return (uint64_t)clamp(
+        (double)learner->knee / (double)max_u64(learner->usual_cost, 1) / overshoot + 0.5, 1,
+        MAX_DEPTH);
+}
+
+static bool is_part_sized(const struct learner *learner)
+{
+    return 3 * learner->usual_cost >= 2 * learner_part_cost(learner);
+}
+
+static void begin_stage(struct learner *learner, enum trial_stage stage)
+{
+    const uint64_t usual = min_u64(max_u64(learner->usual_cost, 1), COST_MAX);
+    const double knee = clamp((double)learner->knee / (double)usual, 1, MAX_DEPTH);
+    const uint64_t narrow = (uint64_t)clamp(knee / SPREAD + 0.25, 1, (double)(uint64_t)knee);
+    uint64_t depth = learner_depth(learner);
+
+    if (stage != STAGE_REST)
+        depth =
+            stage == STAGE_NARROW ? narrow : max_u64((uint64_t)(knee * SPREAD + 0.5), narrow + 1);
+    learner->knee = (uint64_t)clamp(knee * (double)usual, 1, WIDEST_KNEE);
+    learner->stage = stage;
+    learner->is_settled = false;
+    learner->trial = (struct trial){.depth = depth};
+    /* A request goes while any room is left, so half a request short holds exactly `depth`. */
+    learner->window =
+        max_u64(min_u64(depth * usual - usual / 2, WIDEST_KNEE), learner->least_window);
+}
+
+/* The trial's disk time by each term of the price, and their sum. */
+static double predict(const struct trial *trial, const struct price *price,
+                      double terms[PRICE_TERMS])
+{
+    double sum = 0;
+
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        terms[2 * dir] = (double)trial->ops[dir] * (double)price->per_op[dir];
+        terms[2 * dir + 1] = (double)trial->bytes[dir] * (double)price->per_byte[dir] /
+                             (double)(1 << PER_BYTE_SHIFT);
+        sum += terms[2 * dir] + terms[2 * dir + 1];
+    }
+    return sum + 1;
+}
+
+static double throughput(const struct trial *trial, const struct price *price)
+{
+    double terms[PRICE_TERMS];
+
+    return predict(trial, price, terms) / ((double)trial->elapsed * (double)TOKENS_PER_NS + 1);
+}
+
+/* Moves the price so that it predicts the time that the trial took. Half of the correction goes to
+ * every term, since a disk is mostly fast or slow as a whole, and half to those that mattered. */
+static void learn_price(struct learner *learner, struct price *price, const struct trial *trial)
+{
+    double terms[PRICE_TERMS];
+    const double before = predict(trial, price, terms);
+    const double error = clamp(1 / throughput(trial, price) - 1, -1, 2);
+    double squares = 1;
+
+    for (size_t i = 0; i < PRICE_TERMS; i++)
+        squares += terms[i] * terms[i];
+    for (size_t i = 0; i < PRICE_TERMS; i++) {
+        _Atomic uint64_t *const term = i % 2 == 0 ? &price->per_op[i / 2] : &price->per_byte[i / 2];
+
+        *term =
+            scaled(*term, 1 + PRICE_STEP * error * (1 + terms[i] * before / squares) / 2, COST_MAX);
+    }
+
+    /* The same requests are to stay in flight at the new price. */
+    const double change = predict(trial, price, terms) / before;
+
+    learner->knee = scaled(learner->knee, change, WIDEST_KNEE);
+    learner->usual_cost = scaled(learner->usual_cost, change, COST_MAX);
+}
+
+static void conclude(struct learner *learner, struct price *price)
+{
+    const struct trial *const narrow = &learner->narrow;
+    const struct trial *const wide = &learner->trial;
+    const double less = throughput(narrow, price);
+    const double more = throughput(wide, price);
+
+    /* The programs, not the window, set the pace. */
+    if (2 * narrow->held < narrow->sent || 2 * more < less)
+        return;
+
+    const double growth =
+        clamp((more - less) / (more + less) * (double)(wide->depth + narrow->depth) /
+                  ((double)wide->depth - (double)narrow->depth),
+              -1, 1.5);
+    const double surprise = growth - learner->last_growth / 1000.0;
+    const bool agrees = surprise > -AGREEMENT && surprise < AGREEMENT;
+
+    learner->agreements = agrees ? (uint32_t)min_u64(learner->agreements + 1U, 8) : 0;
+    learner->last_growth = (int32_t)(growth * 1000);
+
+    const double step = learner->trials < FIRST_TRIALS && !agrees
+                            ? FIRST_STEP
+                            : clamp(CAUTIOUS_STEP * (1U << learner->agreements), 0, BOLDEST_STEP);
+
+    learner->trials += learner->trials < FIRST_TRIALS + MOST_TRIALS_PER_REST;
+
+    const bool is_one_part = narrow->depth == 1 && is_part_sized(learner);
+    const double excess = growth - (is_one_part ? GROWTH_FOR_A_SECOND : GROWTH_AT_KNEE);
+
+    learner->knee = scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
+    learn_price(learner, price, excess > 0 ? wide : narrow);
+}
+
+static void end_stage(struct learner *learner, struct price *price)
+{
+    const struct trial *const trial = &learner->trial;
+
+    if (learner->stage == STAGE_REST) {
+        if (trial->held > 0)
+            learner->usual_cost = trial->held_cost / trial->held;
+        begin_stage(learner, trial->held > 0 ? STAGE_NARROW : STAGE_REST);
+    } else if (learner->stage == STAGE_NARROW) {
+        learner->narrow = *trial;
+        begin_stage(learner, STAGE_WIDE);
+    } else {
+        conclude(learner, price);
+        begin_stage(learner, STAGE_REST);
+    }
+}
+
+bool learner_note_sent(struct learner *learner, struct price *price, struct sending sending,
+                       uint64_t now)
+{
+    struct trial *const trial = &learner->trial;
+    const uint64_t cost = price_cost(price, sending.dir, sending.amount);
+
+    if (learner->usual_cost == 0) {
+        if (!sending.was_held)
+            return false;
+        learner->usual_cost = cost;
+        learner->knee = is_part_sized(learner) ? cost : FIRST_DEPTH * cost;
+        begin_stage(learner, STAGE_REST);
+        return true;
+    }
+    trial->ops[sending.dir] += sending.amount.ops;
+    trial->bytes[sending.dir] += sending.amount.bytes;
+    trial->held += sending.was_held;
+    trial->held_cost += sending.was_held ? cost : 0;
+    if (!sending.is_in_turn || ++trial->sent % max_u64(trial->depth, 1) != 0)
+        return false;
+
+    const uint64_t windows = trial->sent / max_u64(trial->depth, 1);
+    /* A knee that is on the move gets no rest. */
+    const uint64_t length = learner->stage == STAGE_REST && learner->agreements < 2
+                                ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1)
+                                : 1;
+
+    if (!learner->is_settled && windows >= WINDOWS_TO_SETTLE) {
+        *trial = (struct trial){.depth = trial->depth, .began = now};
+        learner->is_settled = true;
+        return false;
+    }
+    trial->elapsed = subtract_or_zero(now, trial->began);
+    if (!learner->is_settled || windows < min_u64(length, 2) * WINDOWS_PER_TRIAL ||
+        trial->elapsed < length * SHORTEST_TRIAL)
+        return false;
+    end_stage(learner, price);
+    return true;
+}
+
+void learner_note_done(struct learner *learner, struct amount amount, uint64_t latency)
+{
+    const uint64_t quick = min_u64(learner->quick_latency, SECOND);
+
+    /* A larger request would let the size of parts feed on itself. */
+    if (amount.bytes == 0 || amount.bytes > SMALL_REQUEST)
+        return;
+    if (latency < quick)
+        learner->quick_latency = quick - quick / LATENCY_STEP_DOWN;
+    else
+        learner->quick_latency =
+            quick + 1 + max_u64(quick, min_u64(latency / 16, SECOND)) / LATENCY_STEP_UP;
+}
+
+uint64_t learner_part_cost(const struct learner *learner)
+{
+    return max_u64(LATENCIES_PER_PART * learner->quick_latency * TOKENS_PER_NS,
+                   learner->least_window / 2);
+}

@@ -1,0 +1,126 @@
+/* A disk with no model, on a simulated clock. */
+#include "support/simulator.h"
+#include "support/suite.h"
+
+/* The knee, in requests, is one plus the base latency over the time that one request takes. */
+static const struct disk_kind {
+    const char *name;
+    struct disk_model speed;
+    uint64_t base_latency;
+    uint32_t bytes;
+    uint64_t settling_time;
+} disks[] = {
+    {"NVMe", {{600000, 600000}, {6 * GIB, 6 * GIB}}, 90 * MICROSECOND, 4 * KIB, SECOND},
+    {"NVMe, large", {{600000, 600000}, {6 * GIB, 6 * GIB}}, 90 * MICROSECOND, 128 * KIB, SECOND},
+    {"SATA", {{80000, 80000}, {500 * MIB, 500 * MIB}}, 160 * MICROSECOND, 4 * KIB, 2 * SECOND},
+    {"rotating", {{125, 125}, {150 * MIB, 150 * MIB}}, 0, 64 * KIB, 120 * SECOND},
+    {"cloud", {{16000, 16000}, {1000 * MIB, 1000 * MIB}}, 2 * MILLISECOND, 16 * KIB, 30 * SECOND},
+};
+
+static struct sim_job *add_bulk(struct sim *sim, uint32_t bytes)
+{
+    return sim_add_job(
+        sim, (struct sim_job){
+                 .class_id = CLASS_BACKGROUND, .depth = 160, .write_percent = 100, .bytes = bytes});
+}
+
+static struct sim_job *add_query(struct sim *sim, uint64_t think_time)
+{
+    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_FOREGROUND,
+                                             .depth = 1,
+                                             .bytes = 4 * KIB,
+                                             .think_time = think_time});
+}
+
+static double seconds_for_one(const struct disk_kind *disk)
+{
+    return sim_disk_seconds(
+        &(struct sim_totals){.ops[DIR_WRITE] = 1, .bytes[DIR_WRITE] = disk->bytes}, &disk->speed);
+}
+
+/* The window is a whole number of requests, so the knee is too: the first that is nearly enough. */
+static void assert_settles(struct sim *sim, const struct disk_kind *disk, double slowdown)
+{
+    const struct learner *const learner = &sim->scheduler.devices[0].learner;
+    const double each = seconds_for_one(disk) * slowdown;
+    const double knee = 1 + (double)disk->base_latency / 1e9 / each;
+    const double whole_knee = (double)(uint64_t)(knee + 0.9);
+    const size_t looks = 20;
+    double depth = 0;
+    double busy = 0;
+
+    sim->disks[0].slowdown = slowdown;
+    sim_run(sim, disk->settling_time);
+    for (size_t look = 0; look < looks; look++) {
+        sim_run(sim, disk->settling_time / looks);
+        depth += (double)learner_depth(learner) / (double)looks;
+        busy += sim_disk_seconds(&sim->totals, &disk->speed) * slowdown * 1e9 /
+                (double)disk->settling_time;
+    }
+    ck_assert_msg(depth >= 0.9 * knee && depth <= 1.1 * whole_knee,
+                  "%s x%g: the window is %g requests, and the knee %g", disk->name, slowdown, depth,
+                  knee);
+    assert_between(busy, 0.9, 1.02);
+    assert_near(learner->usual_cost, each * 1e9 * TOKENS_PER_NS, 0.2);
+}
+
+START_TEST(the_window_settles_at_the_knee_and_follows_the_disk)
+{
+    const struct disk_kind *const disk = &disks[_i];
+    struct sim *const sim = sim_new(NULL, &disk->speed);
+
+    sim->disks[0].base_latency = disk->base_latency;
+    add_bulk(sim, disk->bytes);
+    add_query(sim, max_u64(5 * MILLISECOND, (uint64_t)(seconds_for_one(disk) * 50e9)));
+    assert_settles(sim, disk, 1);
+    assert_settles(sim, disk, 4);
+    assert_settles(sim, disk, 1);
+    assert_settles(sim, disk, 0.25);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(nothing_is_held_back_unless_classes_compete)
+{
+    const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
+    struct sim *const sim = sim_new(NULL, &disks[2].speed);
+    const struct sim_job *const bulk = add_bulk(sim, 64 * KIB);
+
+    sim_run(sim, SECOND);
+    ck_assert_uint_eq(bulk->totals.longest_wait, 0);
+    ck_assert_uint_eq(scheduler_part_size(&sim->scheduler, &large, sim->now), NO_SPLIT);
+
+    /* Even one read a second is protected. */
+    struct sim_job *const query = add_query(sim, SECOND);
+
+    sim_run(sim, 4 * SECOND);
+    sim_run(sim, 10 * SECOND);
+    assert_between(query->totals.longest_in_disk + query->totals.longest_wait, 1, MILLISECOND);
+    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), MIN_PART, MIB);
+
+    query->is_paused = true;
+    sim_run(sim, 6 * SECOND);
+    sim_run(sim, SECOND);
+    ck_assert_uint_eq(bulk->totals.longest_wait, 0);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(shares_hold_with_no_model)
+{
+    struct sim *const sim = sim_new(NULL, &disks[2].speed);
+
+    sim->disks[0].base_latency = disks[2].base_latency;
+    add_bulk(sim, 16 * KIB);
+    add_bulk(sim, 16 * KIB)->class_id = CLASS_DEFAULT;
+    sim_run(sim, SECOND);
+    sim_run(sim, 4 * SECOND);
+    assert_near((double)sim->jobs[1].totals.ops[DIR_WRITE] /
+                    (double)sim->jobs[0].totals.ops[DIR_WRITE],
+                10, 0.01);
+    sim_free(sim);
+}
+END_TEST
+
+SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, disks),
+      ONCE(nothing_is_held_back_unless_classes_compete), ONCE(shares_hold_with_no_model))
