@@ -9,7 +9,10 @@ EXTRA_DIST += \
 	bench/plot.awk \
 	bench/rocksdb \
 	bench/shares \
+	bench/workloads/compaction.fio \
 	bench/workloads/queued.fio \
+	bench/workloads/scan.fio \
+	bench/workloads/scatter.fio \
 	bench/workloads/threads.fio \
 	bench/workloads/two-classes.rules
 

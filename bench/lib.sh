@@ -110,3 +110,17 @@ throttle() {
         echo "$disk $2" >"$cgroup/blkio.throttle.${v1_names[$1]}_device"
     fi
 }
+
+# print_medians TITLE CONTENDER...: each has a file of p50, p99 and MiB/s. The first is the baseline.
+print_medians() {
+    local name
+    printf '\n%-24s %8s %8s %8s %10s %6s\n' "$1" "p50 us" "p99 us" MiB/s "p99 lower" kept
+    for name in "${@:2}"; do
+        awk -v title="$1" -v name="$name" -v points="$RESULTS/points" -v p50="$(median "$RESULTS/$name" 1)" \
+            -v p99="$(median "$RESULTS/$name" 2)" -v bulk="$(median "$RESULTS/$name" 3)" \
+            -v base_p99="$(median "$RESULTS/$2" 2)" -v base_bulk="$(median "$RESULTS/$2" 3)" 'BEGIN {
+                kept = 100 * bulk / base_bulk
+                printf "%-24s %8.0f %8.0f %8.0f %9.1fx %5.0f%%\n", name, p50, p99, bulk, base_p99 / p99, kept
+                print title "\t" name "\t" p99 "\t" kept >>points }'
+    done
+}

@@ -1,7 +1,8 @@
 /* A pread that does nothing, so that bench/overhead.c times the library and not the kernel. */
 #include <sys/types.h>
 
-__attribute__((visibility("default"))) ssize_t pread(int fd, void *buffer, size_t size, off_t offset);
+__attribute__((visibility("default"))) ssize_t pread(int fd, void *buffer, size_t size,
+                                                     off_t offset);
 
 ssize_t pread(int fd, void *buffer, size_t size, off_t offset)
 {

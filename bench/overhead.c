@@ -1,6 +1,7 @@
 /* What a call costs when nothing has to wait, and how a decision's cost grows.
  *
- * Run with libnothing.so preloaded after the library, so that pread itself costs next to nothing. */
+ * Run with libnothing.so preloaded after the library, so that pread itself costs next to nothing.
+ */
 #include "core/scheduler.h"
 #include "core/setup.h"
 
@@ -67,7 +68,8 @@ static void submit(struct crowd *crowd, uint32_t thread)
     struct grant grant;
 
     while (scheduler_submit(&crowd->scheduler, &crowd->demands[thread], &crowd->queues[thread],
-                            (struct owner){thread, 0}, crowd->now, &ticket, &grant) == TICKET_GRANTED)
+                            (struct owner){thread, 0}, crowd->now, &ticket,
+                            &grant) == TICKET_GRANTED)
         scheduler_release(&crowd->scheduler, &crowd->demands[thread], &grant);
 }
 
@@ -91,7 +93,8 @@ static void decide_once(void *state)
 
 static double decision_ns(uint32_t classes, uint32_t threads)
 {
-    const struct device_config config = device_config_default(&(struct disk_model){{1000, 1000}, {GIB, GIB}});
+    const struct device_config config =
+        device_config_default(&(struct disk_model){{1000, 1000}, {GIB, GIB}});
     struct crowd *const crowd = calloc(1, sizeof *crowd);
 
     if (crowd == NULL)
@@ -100,9 +103,11 @@ static double decision_ns(uint32_t classes, uint32_t threads)
     scheduler_init(&crowd->scheduler);
     scheduler_add_device(&crowd->scheduler, &config, crowd->now);
     for (uint32_t i = 0; i < classes; i++)
-        class_at(&crowd->scheduler, (size_t)scheduler_add_class(&crowd->scheduler, CLASS_ROOT))->shares = 100 + i;
+        class_at(&crowd->scheduler, (size_t)scheduler_add_class(&crowd->scheduler, CLASS_ROOT))
+            ->shares = 100 + i;
     for (uint32_t thread = 0; thread < threads; thread++) {
-        crowd->demands[thread] = (struct demand){.disk = {4096, 1}, .class_id = (uint16_t)(BUILTIN_CLASSES + thread % classes)};
+        crowd->demands[thread] = (struct demand){
+            .disk = {4096, 1}, .class_id = (uint16_t)(BUILTIN_CLASSES + thread % classes)};
         submit(crowd, thread);
     }
 
@@ -133,7 +138,8 @@ int main(int argc, char **argv)
         return EXIT_SUCCESS;
     }
 
-    int fd = argc == 3 ? open(argv[2], O_RDONLY | (strcmp(argv[1], "direct") == 0 ? O_DIRECT : 0)) : -1;
+    int fd =
+        argc == 3 ? open(argv[2], O_RDONLY | (strcmp(argv[1], "direct") == 0 ? O_DIRECT : 0)) : -1;
 
     if (fd < 0)
         return EXIT_FAILURE;

@@ -33,6 +33,8 @@ src_libcommon_la_SOURCES = \
 	src/os/disk.h \
 	src/os/log.c \
 	src/os/log.h \
+	src/os/quick_clock.c \
+	src/os/quick_clock.h \
 	src/os/system.c \
 	src/os/system.h \
 	src/os/text.c \

@@ -15,6 +15,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/learning.c \
 	test/unit/limits.c \
 	test/unit/pacing.c \
+	test/unit/quick_clock.c \
 	test/unit/recovery.c \
 	test/unit/rules.c \
 	test/unit/shares.c

@@ -201,12 +201,12 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     }
     set_sleeping(call, false);
     if (has_waited)
-        call->outcome.queue_time += os_now() - arrived;
+        call->outcome.queue_time += subtract_or_zero(os_now(), arrived);
 }
 
 void call_acquire(struct call *call, struct demand demand)
 {
-    const uint64_t now = os_now();
+    const uint64_t now = quick_now();
 
     call->demand = demand;
     if (demand.class_id == CLASS_BYPASS)
@@ -220,7 +220,7 @@ void call_release(struct call *call, uint64_t bytes_used)
 {
     call->phase = CALL_IDLE;
     call->outcome.parts++;
-    call->outcome.disk_time += subtract_or_zero(os_now(), call->grant.at);
+    call->outcome.disk_time += subtract_or_zero(quick_now(), call->grant.at);
     call->keeps_turn = call->has_more_parts && bytes_used == call->demand.disk.bytes &&
                        call->outcome.parts % PARTS_PER_TURN != 0;
     (call->keeps_turn ? domain_complete_quietly : domain_complete)(&process.domain, &call->demand,

@@ -5,6 +5,7 @@
 
 #include "core/scheduler.h"
 #include "domain/counters.h"
+#include "os/quick_clock.h"
 #include "runtime/classify.h"
 #include "runtime/unwind.h"
 

@@ -8,7 +8,7 @@ void step_before(struct call *call, struct step *step)
 {
     if (!step->is_prepaid) {
         page_cache_before(&call->route);
-        step->began = os_now();
+        step->began = quick_now();
         step->ended = 0;
         return;
     }
@@ -36,8 +36,9 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
         if (scheduler_is_limited(process_scheduler(), &owed))
             owed.limited.bytes = (uint32_t)(transferred - call->demand.limited.bytes);
     } else {
-        const uint64_t ended = step->ended != 0 ? step->ended : os_now();
-        const struct buffered_io io = {transferred, step->offset, ended - step->began};
+        const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
+        const struct buffered_io io = {transferred, step->offset,
+                                       subtract_or_zero(ended, step->began)};
 
         call->outcome.parts++;
         call->outcome.disk_time += io.duration;

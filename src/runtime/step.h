@@ -20,7 +20,7 @@ void step_before(struct call *call, struct step *step);
 /* Needed only if something other than the kernel's work comes before step_after. */
 static inline void step_stop_clock(struct step *step)
 {
-    step->ended = os_now();
+    step->ended = quick_now();
 }
 
 /* Returns whether anything was owed. */

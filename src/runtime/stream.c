@@ -39,7 +39,7 @@ bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operatio
         !classify_call(&watch->route, operation, length == UNKNOWN_LENGTH ? 0 : length))
         return false;
     page_cache_before(&watch->route);
-    watch->began = os_now();
+    watch->began = quick_now();
     return true;
 }
 
