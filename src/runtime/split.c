@@ -94,6 +94,10 @@ uint64_t split_safe_size(const struct extent *extent, const struct route *route)
     if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0)
         return NO_SPLIT;
 
+    /* What the kernel would leave of an overlong vector is not a run of whole segments. */
+    if (extent->count > 1 && extent->length == MAX_TRANSFER)
+        return NO_SPLIT;
+
     /* Read afresh: another process that shares the open file can change them. */
     const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
 

@@ -165,6 +165,23 @@ $disk Total 3145728
 Total 3145728"
 }
 
+tune_prints_a_line_that_works_and_a_map() {
+    mkdir "disk <&>"
+    rwsched tune --duration 2s --map map.svg "disk <&>" >tuned.rules || fail "status $?"
+    contains "$(rwsched explain -c tuned.rules data)" "(tuned.rules:1)"
+    contains "$(<tuned.rules)" "write_bandwidth="
+    same "$(ls -A "disk <&>")" ""
+    same "$(python3 -c 'import xml.dom.minidom as x; print(len(x.parse("map.svg").getElementsByTagName("rect")))')" 66
+    fails_with 1 "writes over nothing" rwsched tune --map map.svg .
+}
+
+tune_shows_progress_and_leaves_nothing_when_killed() {
+    mkdir killed
+    script --quiet --command "timeout -s KILL 1 rwsched tune killed" progress </dev/null
+    contains "$(<progress)" "% writing a file"
+    same "$(ls -A killed)" ""
+}
+
 random_file data 1
 echo 'class a shraes=1' >bad.rules
 check "help" every_command_has_help_with_an_example
@@ -191,6 +208,10 @@ check "check: good rules" check_prints_rules_that_mean_the_same
 check "check: bad rules" fails_with 1 "did you mean 'shares'?" rwsched check bad.rules
 check "explain" explain_names_each_line
 check "explain: no such directory" fails_with 1 "cannot find absent/x" rwsched explain absent/x
+check "tune" tune_prints_a_line_that_works_and_a_map
+check "tune: killed" tune_shows_progress_and_leaves_nothing_when_killed
+check "tune: not a directory" fails_with 1 "is not a directory" rwsched tune /dev/null
+check "tune: a bad duration" fails_with 2 "takes a time" rwsched tune --duration 5 .
 check "import" imports_seastar_properties
 check "import: not YAML" import_refuses "bad.yaml:2: not YAML" 'a: b\n c: d'
 check "import: no disks" import_refuses "no list of 'disks:'" 'a: b'

@@ -234,6 +234,7 @@ else
 fi
 if mkdir small && mount -t tmpfs -o size=1M none small 2>/dev/null; then
     check "a full file system" a_full_file_system_gives_a_message
+    check "tune on a full file system" fails_with 1 "has under 256 MiB free" rwsched tune small
 else
     skip "a full file system" "mounting a small tmpfs needs root"
 fi

@@ -122,6 +122,7 @@ check "a FIFO with no writer" is_silent RWSCHED_CONFIG=fifo
 check "a bad limit" says "RWSCHED_LIMIT: wbps=0 would let nothing through" RWSCHED_LIMIT=wbps=0
 check "an unknown class" says "did you mean 'background'?" RWSCHED_CLASS=backgroud
 check "a missing device" says "RWSCHED_RULES:1: device '/absent': No such file" RWSCHED_RULES="device /absent"
+check "a key that needs a model" says "duplex does nothing without a model" RWSCHED_RULES="device * duplex=yes"
 check "a bad log level" says "did you mean 'debug'?" RWSCHED_LOG=debgu
 check "an unwritable report" says "cannot write" RWSCHED_STATS=absent/stats
 check "escapes in a message" says "'\\x1b[2J'" RWSCHED_RULES=$'\e[2J'

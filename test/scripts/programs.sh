@@ -61,6 +61,25 @@ divides_by_shares() {
     between "$(jq '.jobs[0].read.iops / .jobs[1].read.iops' result)" 2 4
 }
 
+# gets KEYS LEAST MOST FIO-OPTION...: the part of the model's sum that a reader and a writer use.
+gets() {
+    model="device * read_iops=1000 write_iops=1000 read_bandwidth=16M write_bandwidth=16M $1"
+    scheduled fio --filename=data --size=32M --bs=16k --direct=1 --thread --time_based --runtime=1 \
+        --ioengine=libaio --iodepth=4 --output-format=json --output=result "${@:4}" \
+        --name=reader --rw=randread --name=writer --rw=randwrite
+    between "$(jq '[.jobs[] | .read.iops + .write.iops] | add * (1 / 1000 + 1 / 1024)' result)" "$2" "$3"
+    same "$(jq '.devices | length' stats)" 1
+}
+
+learns_while_classes_compete() {
+    model="match path=image class=foreground; match path=data class=background"
+    scheduled fio --direct=1 --thread --output-format=json --output=result \
+        --name=query --filename=image --rw=randread --rate_iops=500 --time_based --runtime=2 \
+        --name=bulk --filename=data --size=32M --rw=randwrite --bsrange=64k-4M --loops=10 --verify=crc32c "$@"
+    same "$(jq '.jobs[1].error' result)" 0
+    between "$(jq '.devices[0].learnt_model.write_bandwidth' stats)" 1e6 1e11
+}
+
 aio_can_be_left_alone() {
     under RWSCHED_STATS=bypassed RWSCHED_RULES="option aio=bypass; class default iops=1" \
         ioping -A -D -c 200 -i 0 -q data || fail "status $?"
@@ -99,6 +118,13 @@ check "budget: one thread" keeps_to_budget --ioengine=psync
 check "budget: eight threads" keeps_to_budget --ioengine=psync --numjobs=8
 check "shares: libaio" divides_by_shares --ioengine=libaio --iodepth=16
 check "shares: psync" divides_by_shares --ioengine=psync
+check "duplex=yes" gets duplex=yes 1.2 2.06
+check "cost=max" gets cost=max 1.2 2.04
+check "release=time" gets release=time 0.6 1.04
+check "groups=2, on one CPU" gets groups=2 0.3 0.53 --cpus_allowed="$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)"
+check "groups=numa" gets groups=numa 0.05 1.04
+check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodepth=32
+check "no model: psync" learns_while_classes_compete --ioengine=psync
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then
     check "option uring, with system calls" uring_policies_hold
