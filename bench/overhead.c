@@ -6,15 +6,18 @@
 #include "core/setup.h"
 
 #include <fcntl.h>
+#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
 enum {
     REPEATS = 15,
     CALLS = 200000,
+    STARTS = 1000,
     MOST_THREADS = 1000,
 };
 
@@ -130,11 +133,38 @@ static void print_decisions(void)
     }
 }
 
-/* usage: overhead decisions | overhead direct FILE | overhead plain FILE */
+static double start_ns(char *const *environment)
+{
+    static char program[] = "/bin/true";
+    const double began = now_ns();
+    pid_t child;
+
+    if (posix_spawn(&child, program, NULL, NULL, (char *[]){program, NULL}, environment) != 0 ||
+        waitpid(child, NULL, 0) != child)
+        abort();
+    return now_ns() - began;
+}
+
+static double loading_us(char *const *environment)
+{
+    double added[STARTS];
+
+    for (size_t i = 0; i < STARTS; i++)
+        added[i] = start_ns(environment) - start_ns((char *[]){NULL});
+    qsort(added, STARTS, sizeof added[0], compare);
+    return added[STARTS / 2] / 1000;
+}
+
+/* usage: overhead decisions | overhead load VARIABLE=VALUE... | overhead direct FILE | overhead
+ * plain FILE */
 int main(int argc, char **argv)
 {
     if (argc == 2) {
         print_decisions();
+        return EXIT_SUCCESS;
+    }
+    if (argc > 2 && strcmp(argv[1], "load") == 0) {
+        printf("%.0f\n", loading_us(argv + 2));
         return EXIT_SUCCESS;
     }
 

@@ -54,6 +54,7 @@ test_programs_chaos_SOURCES = $(FILE_HELPERS) test/programs/chaos.c
 SHELL_TESTS = \
 	test/scripts/calls.sh \
 	test/scripts/command.sh \
+	test/scripts/databases.sh \
 	test/scripts/devices.sh \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \

@@ -9,6 +9,8 @@
 
 /* A program that has not come for its events in this long is not about to. */
 #define TICK (2 * MILLISECOND)
+/* While it is found waiting in io_getevents, it needs looking after less often. */
+#define ATTENDED_TICK (10 * MILLISECOND)
 #define LINGER (20 * MILLISECOND)
 #define IDLE_LIFE SECOND
 
@@ -65,7 +67,7 @@ static void *run(void *argument)
             aio_become_reaper(context);
             reap_once(context, lingers ? active_at + LINGER : NEVER);
         } else if (lingers || (is_busy && is_unattended)) {
-            sleep_until(context, HELPER_TICKING, now + TICK);
+            sleep_until(context, HELPER_TICKING, now + (is_unattended ? TICK : ATTENDED_TICK));
         } else if (now < active_at + IDLE_LIFE) {
             sleep_until(context, HELPER_ASLEEP, active_at + IDLE_LIFE);
         } else if (is_busy) {

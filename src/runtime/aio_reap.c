@@ -57,6 +57,9 @@ static int admit_signals(const sigset_t *signal_mask)
 static int wait_on_word(_Atomic uint32_t *word, uint32_t seen, uint64_t deadline,
                         const sigset_t *signal_mask)
 {
+    /* The kernel would set a timer even for a deadline that has passed. */
+    if (deadline == 0)
+        return admit_signals(signal_mask);
     if (signal_mask != NULL)
         deadline = min_u64(deadline, os_now() + DEAF_SPELL);
     return os_futex_wait(word, seen, deadline) == -EINTR ? -EINTR : admit_signals(signal_mask);

@@ -227,7 +227,8 @@ static enum verdict schedule(struct aio_context *context, struct aio_request *re
     /* Another thread may be on its way to the kernel with the last of this thread's queue. */
     if (is_next && !route_has(&request->route, FD_DIRECT) && request->route.entry->pins != 0)
         aio_advance(context, NO_FD);
-    if (request->route.class_id == CLASS_BYPASS || (is_next &&
+    if (request->route.class_id == CLASS_BYPASS ||
+        (is_next &&
          scheduler_try_admit(process_scheduler(), &part->demand, request->arrived, &part->grant)))
         return SEND_NOW;
     if (!is_sound || !may_hold(context, request)) {

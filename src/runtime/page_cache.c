@@ -12,6 +12,7 @@
 /* A call that takes this long may have touched the disk. */
 #define SLOW_CALL (15 * MICROSECOND)
 #define SAMPLE_EVERY (256 * KIB)
+#define SAMPLE_HITS_EVERY (2 * MIB)
 
 /* More than readahead fetches. The rest of a larger count came from page faults. */
 #define MAX_READAHEAD (32 * MIB)
@@ -62,6 +63,25 @@ void page_cache_before(const struct route *route)
             .counter = read_counter(route->dir),
             .is_new = true,
         };
+}
+
+bool page_cache_is_metering(const struct route *route)
+{
+    const struct demand demand = route_demand(route, (struct amount){0});
+    const struct meter *const meter = &meters[DIR_READ];
+
+    return meter->key == demand_key(&demand) && !meter->is_new && route_has(route, FD_COUNTED) &&
+           !scheduler_is_limited(process_scheduler(), &demand);
+}
+
+bool page_cache_note_hit(uint64_t bytes, uint64_t duration)
+{
+    struct meter *const meter = &meters[DIR_READ];
+
+    if (duration >= SLOW_CALL || meter->unsampled + bytes >= SAMPLE_HITS_EVERY)
+        return false;
+    meter->unsampled += bytes;
+    return true;
 }
 
 static void note_io(struct meter *meter, enum direction dir, const struct buffered_io *io)

@@ -19,6 +19,12 @@ void page_cache_before(const struct route *route);
 /* Returns what the class owes. */
 struct demand page_cache_after(const struct route *route, const struct buffered_io *io);
 
+/* Whether reads on this route are already being metered, and have no limit to sample for. */
+bool page_cache_is_metering(const struct route *route);
+
+/* For a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
+bool page_cache_note_hit(uint64_t bytes, uint64_t duration);
+
 /* The thread has done I/O that the kernel counts, and that is paid for in another way. */
 void page_cache_forget(void);
 

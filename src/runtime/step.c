@@ -55,6 +55,16 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     return true;
 }
 
+void step_settle(const struct route *route, const struct step *step, uint64_t transferred)
+{
+    struct call call;
+
+    call_begin(&call, route);
+    step_after(&call, step, transferred);
+    route_count(route, &call.outcome, route_reaches_disk(route));
+    call_end(&call);
+}
+
 static struct pair_counters *pair_in(struct counters *counters, const struct route *route)
 {
     return counters_for(counters, route->state.device, route->class_id);

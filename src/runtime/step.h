@@ -26,6 +26,9 @@ static inline void step_stop_clock(struct step *step)
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);
 
+/* Pays for and counts a call of one buffered step, which has been made already. */
+void step_settle(const struct route *route, const struct step *step, uint64_t transferred);
+
 /* Count a finished call. */
 void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk);
 void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);

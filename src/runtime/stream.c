@@ -53,16 +53,10 @@ void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation
 
 void stream_charge(const struct stream_watch *watch, uint64_t transferred)
 {
-    struct step step = {.offset = SHARED_OFFSET, .may_wait = true, .began = watch->began};
-    struct call call;
+    const struct step step = {.offset = SHARED_OFFSET, .may_wait = true, .began = watch->began};
 
-    if (transferred == 0)
-        return;
-    step_stop_clock(&step);
-    call_begin(&call, &watch->route);
-    step_after(&call, &step, transferred);
-    route_count(&watch->route, &call.outcome, route_reaches_disk(&watch->route));
-    call_end(&call);
+    if (transferred != 0)
+        step_settle(&watch->route, &step, transferred);
 }
 
 void stream_watch_end(const struct stream_watch *watch, uint64_t moved)

@@ -162,6 +162,30 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     return (ssize_t)call->outcome.bytes;
 }
 
+/* A small buffered read: most likely a hit, which the kernel serves in well under a microsecond. */
+static ssize_t run_likely_hit(const struct transfer *transfer, const struct route *route,
+                              const struct extent *extent)
+{
+    const uint64_t began = quick_now();
+    const ssize_t result = forward(transfer);
+    const uint64_t ended = quick_now();
+
+    if (result < 0)
+        return result;
+
+    const struct outcome outcome = {.bytes = (uint64_t)result,
+                                    .disk_time = subtract_or_zero(ended, began)};
+
+    if (page_cache_note_hit(outcome.bytes, outcome.disk_time))
+        route_count(route, &outcome, false);
+    else
+        step_settle(route,
+                    &(struct step){
+                        .offset = extent->offset, .may_wait = true, .began = began, .ended = ended},
+                    outcome.bytes);
+    return result;
+}
+
 ssize_t transfer_run(const struct transfer *transfer)
 {
     struct route route;
@@ -173,8 +197,13 @@ ssize_t transfer_run(const struct transfer *transfer)
         return forward(transfer);
 
     /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
-    if (!route_has(&route, FD_DIRECT))
-        closing_flush(transfer->fd);
+    if (!route_has(&route, FD_DIRECT)) {
+        if (route.entry->pins != 0)
+            closing_flush(transfer->fd);
+        if (route.dir == DIR_READ && extent.length <= MIN_PART && extent.flags == 0 &&
+            page_cache_is_metering(&route))
+            return run_likely_hit(transfer, &route, &extent);
+    }
 
     const bool is_prepaid = route_reaches_disk(&route) ||
                             (route.dir == DIR_WRITE && (extent.flags & (RWF_SYNC | RWF_DSYNC)));
