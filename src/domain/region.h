@@ -52,6 +52,7 @@ struct region_header {
     uint64_t clock_identity;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): busy words get their own lines */
 struct region {
     struct region_header header;
     _Alignas(64) _Atomic uint32_t lock;

@@ -65,6 +65,7 @@ works_from_a_moved_prefix_with_a_space() {
 
 rules_reach_children_anywhere() {
     echo 'match path=data class=background' >relative.rules
+    # shellcheck disable=SC2016 # the inner shell expands it
     contains "$(rwsched run -c relative.rules --summary -- sh -c 'cd /; wc -l "$OLDPWD/data"' 2>&1)" background
     contains "$(rwsched run -c <(cat relative.rules) --summary -- wc -l data 2>&1)" background
 }
@@ -96,7 +97,7 @@ class backup device=8:16 rbps=2M wiops=max
 match env="A=b" path="*;*" class="a b/c"
 option uring=deny
 END
-    rwsched check clean.rules | diff - clean.rules
+    same "$(rwsched check clean.rules)" "$(<clean.rules)"
 }
 
 explain_names_each_line() {
@@ -148,7 +149,7 @@ import_refuses() {
 
 stat_speaks_every_format() {
     local domain disk name=$'quo"te\\ {a="b"}\t\xff\xc3\xa9'
-    domain=$(new_domain '"x')
+    domain=$(new_domain)'"x'
     rwsched run --domain "$domain" --class "parent/$name" --wbps 1G -- dd if=data of=copy bs=64k conv=fsync status=none
     rwsched run --domain "$domain" -- dd if=data of=/dev/null bs=1M count=1 status=none
     disk=$(rwsched stat --format json "$domain" | jq -r '.devices[0].device')

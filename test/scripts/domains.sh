@@ -23,16 +23,17 @@ start_reader() {
     trap 'kill -KILL "${readers[@]}" 2>/dev/null' EXIT
 }
 
+read_together() {
+    for _ in 1 2 3 4; do
+        under RWSCHED_DOMAIN="$1" RWSCHED_LIMIT=rbps=16M "${read_data[@]}" count=64 &
+    done
+    wait
+}
+
 members_share_a_limit() {
     local domain
     domain=$(new_domain)
-    together() {
-        for _ in 1 2 3 4; do
-            under RWSCHED_DOMAIN="$domain" RWSCHED_LIMIT=rbps=16M "${read_data[@]}" count=64 &
-        done
-        wait
-    }
-    timed together
+    timed read_together "$domain"
     between "$seconds" 0.95 10
     same "$(bytes_read "$domain" default)" $((16 << 20))
     same "$(stat -c %a "/dev/shm/rwsched.$domain")" 600

@@ -35,7 +35,7 @@ rwsched() {
 
 # A name for this check's own domain, which is removed when the script ends.
 new_domain() {
-    echo "test-$$-$checks${1:-}"
+    echo "test-$$-$checks"
 }
 
 # check DESCRIPTION COMMAND...: passes if the command does; shows its output if not.

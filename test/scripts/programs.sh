@@ -124,7 +124,8 @@ check "release=time" gets release=time 0.6 1.04
 check "groups=2, on one CPU" gets groups=2 0.3 0.53 --cpus_allowed="$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)"
 check "groups=numa" gets groups=numa 0.05 1.04
 check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodepth=32
-check "no model: psync" learns_while_classes_compete --ioengine=psync
+check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
+    --offset_increment=8M
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then
     check "option uring, with system calls" uring_policies_hold
