@@ -94,12 +94,12 @@ static long run_prctl(const union argument *arguments)
     return result;
 }
 
-REPLACE(long, syscall, (long number, ...))
+/* The sixth argument is read from the stack even if it was not passed, as libc reads it. */
+__attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...))
 {
     union argument arguments[SYSCALL_ARGUMENTS];
     va_list list;
 
-    /* libc too takes six, however many were passed. */
     va_start(list, number);
     for (size_t i = 0; i < SYSCALL_ARGUMENTS; i++)
         arguments[i].number = va_arg(list, long);

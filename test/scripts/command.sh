@@ -154,9 +154,9 @@ stat_speaks_every_format() {
     rwsched run --domain "$domain" -- dd if=data of=/dev/null bs=1M count=1 status=none
     disk=$(rwsched stat --format json "$domain" | jq -r '.devices[0].device')
 
-    rwsched stat --format prometheus "$domain" >metrics
-    promtool check metrics <metrics || fail "promtool refused them"
-    same "$(grep -c '^rwsched_bytes_total{.*op="read"} 1048576$' metrics)" 2
+    rwsched stat --format prometheus "$domain" >exposition
+    promtool check metrics <exposition || fail "promtool refused them"
+    same "$(grep -c '^rwsched_bytes_total{.*op="read"} 1048576$' exposition)" 2
     same "$(rwsched stat --format io.stat "$domain")" "$disk rbytes=2097152 wbytes=1048576 rios=18 wios=17 dbytes=0 dios=0"
     contains "$(rwsched stat --format io.stat --class parent "$domain")" "rbytes=1048576 "
     contains "$(rwsched stat --format blkio "$domain")" "$disk Sync 2097152
