@@ -76,7 +76,8 @@ learns_while_classes_compete() {
     scheduled fio --direct=1 --thread --output-format=json --output=result \
         --name=query --filename=image --rw=randread --rate_iops=500 --time_based --runtime=2 \
         --name=bulk --filename=data --size=32M --rw=randwrite --bsrange=64k-4M --loops=10 --verify=crc32c "$@"
-    same "$(jq '.jobs[1].error' result)" 0
+    # With several writers, fio puts a warning before its JSON.
+    same "$(sed -n '/^{/,$p' result | jq '.jobs[1].error')" 0
     between "$(jq '.devices[0].learnt_model.write_bandwidth' stats)" 1e6 1e11
 }
 
