@@ -116,6 +116,8 @@ librwsched_la_SOURCES = \
 	src/runtime/command.h \
 	src/runtime/copy.c \
 	src/runtime/copy.h \
+	src/runtime/counting.c \
+	src/runtime/counting.h \
 	src/runtime/exit_report.c \
 	src/runtime/exit_report.h \
 	src/runtime/fd_table.c \

@@ -19,6 +19,9 @@
 /* A token is 1/64 ns of disk time: a 50M IOPS model is still priced to 0.1%. */
 #define TOKENS_PER_NS UINT64_C(64)
 
+/* On the path of a cache hit. The linker puts these together, in few pages and cache lines. */
+#define HOT __attribute__((hot))
+
 #define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 
 __extension__ typedef unsigned __int128 uint128_t;

@@ -32,7 +32,7 @@ uint64_t histogram_bucket_start(size_t bucket)
     return (STEPS + bucket % STEPS) << (bucket / STEPS - 1 + TICK_SHIFT);
 }
 
-static void histogram_add(struct histogram *histogram, uint64_t time)
+static inline void histogram_add(struct histogram *histogram, uint64_t time)
 {
     uint64_t longest = atomic_load_explicit(&histogram->longest, memory_order_relaxed);
 
@@ -61,7 +61,8 @@ struct pair_counters *counters_for(struct counters *counters, size_t device, siz
     return counters_find(counters, device, class_id);
 }
 
-void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome)
+HOT void counters_record(struct pair_counters *pair, enum direction dir,
+                         const struct outcome *outcome)
 {
     if (pair == NULL)
         return;

@@ -1,38 +1,22 @@
 /* read, write and their positioned, vectored, large-file and fortified forms. */
 #include "runtime/transfer.h"
 
-/* Out of line, so that a call that passes through needs no stack frame. */
-__attribute__((noinline)) static ssize_t run_buffer(int fd, const void *buffer, size_t size,
-                                                    off_t offset, any_function *next,
-                                                    enum transfer_form form,
-                                                    enum operation operation)
-{
-    /* A vector has no const form. Nothing writes through it for a write. */
-    const union {
-        const void *given;
-        void *base;
-    } pointer = {buffer};
-    const struct iovec segment = {pointer.base, size};
+#include "runtime/split.h"
 
-    return transfer_run(&(struct transfer){next, form, operation, fd, 1, &segment, offset, 0});
-}
-
-#define BUFFER_HOOK(name, pointer, operation)                                                      \
+#define BUFFER_HOOK(name, pointer, run)                                                            \
     HOOK(ssize_t, name, (int fd, pointer buffer, size_t size))                                     \
     {                                                                                              \
         if (fd_passes(fd))                                                                         \
             return NEXT(name)(fd, buffer, size);                                                   \
-        return run_buffer(fd, buffer, size, 0, (any_function *)NEXT(name), FORM_BUFFER,            \
-                          operation);                                                              \
+        return run(fd, buffer, size, SHARED_OFFSET, (any_function *)NEXT(name), FORM_BUFFER);      \
     }
 
-#define BUFFER_AT_HOOK(name, pointer, operation)                                                   \
+#define BUFFER_AT_HOOK(name, pointer, run)                                                         \
     HOOK(ssize_t, name, (int fd, pointer buffer, size_t size, off_t offset))                       \
     {                                                                                              \
         if (fd_passes(fd))                                                                         \
             return NEXT(name)(fd, buffer, size, offset);                                           \
-        return run_buffer(fd, buffer, size, offset, (any_function *)NEXT(name), FORM_BUFFER_AT,    \
-                          operation);                                                              \
+        return run(fd, buffer, size, offset, (any_function *)NEXT(name), FORM_BUFFER_AT);          \
     }
 
 #define VECTOR_HOOK(name, operation)                                                               \
@@ -64,17 +48,17 @@ __attribute__((noinline)) static ssize_t run_buffer(int fd, const void *buffer, 
     }
 
 /* clang-format off */
-BUFFER_HOOK(read, void *, OP_READ)
-BUFFER_HOOK(__read, void *, OP_READ)
-BUFFER_HOOK(write, const void *, OP_WRITE)
-BUFFER_HOOK(__write, const void *, OP_WRITE)
+BUFFER_HOOK(read, void *, transfer_read)
+BUFFER_HOOK(__read, void *, transfer_read)
+BUFFER_HOOK(write, const void *, transfer_write)
+BUFFER_HOOK(__write, const void *, transfer_write)
 
-BUFFER_AT_HOOK(pread, void *, OP_READ)
-BUFFER_AT_HOOK(pread64, void *, OP_READ)
-BUFFER_AT_HOOK(__pread64, void *, OP_READ)
-BUFFER_AT_HOOK(pwrite, const void *, OP_WRITE)
-BUFFER_AT_HOOK(pwrite64, const void *, OP_WRITE)
-BUFFER_AT_HOOK(__pwrite64, const void *, OP_WRITE)
+BUFFER_AT_HOOK(pread, void *, transfer_read)
+BUFFER_AT_HOOK(pread64, void *, transfer_read)
+BUFFER_AT_HOOK(__pread64, void *, transfer_read)
+BUFFER_AT_HOOK(pwrite, const void *, transfer_write)
+BUFFER_AT_HOOK(pwrite64, const void *, transfer_write)
+BUFFER_AT_HOOK(__pwrite64, const void *, transfer_write)
 
 VECTOR_HOOK(readv, OP_READ)
 VECTOR_HOOK(writev, OP_WRITE)

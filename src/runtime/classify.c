@@ -219,9 +219,10 @@ void classify_after_fork(void)
     atomic_flag_clear(&is_following);
 }
 
-bool classify_file(int fd, struct route *route)
+HOT bool classify_file(int fd, struct route *route)
 {
-    if (process_is_active() && plan_is_outdated())
+    if (process_is_active() &&
+        process.followed_generation != process.domain.region->catalog.generation)
         follow_reload();
     route->fd = fd;
     route->entry = fd_find(fd);
@@ -250,7 +251,7 @@ static uint8_t find_lane(const struct route *route)
                           lanes->is_by_node ? node : cpu);
 }
 
-bool classify_call(struct route *route, enum operation operation, uint64_t size)
+HOT bool classify_call(struct route *route, enum operation operation, uint64_t size)
 {
     route->dir = operation == OP_READ ? DIR_READ : DIR_WRITE;
     route->lane = find_lane(route);

@@ -2,10 +2,10 @@
 
 #include "os/system.h"
 
-static struct fd_entry low_entries[FD_CHUNK];
+struct fd_entry fd_low_entries[FD_CHUNK];
 static _Atomic unsigned table_end;
 
-_Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS] = {low_entries};
+_Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
 
 struct fd_entry *fd_find_or_add(int fd)
 {
@@ -15,11 +15,11 @@ struct fd_entry *fd_find_or_add(int fd)
     if (chunk >= FD_CHUNKS)
         return NULL;
     if (fd_find(fd) == NULL) {
-        struct fd_entry *const entries = os_map(sizeof low_entries);
+        struct fd_entry *const entries = os_map(sizeof fd_low_entries);
         struct fd_entry *none = NULL;
 
         if (entries != NULL && !atomic_compare_exchange_strong(&fd_chunks[chunk], &none, entries))
-            os_unmap(entries, sizeof low_entries);
+            os_unmap(entries, sizeof fd_low_entries);
     }
     while (end <= (unsigned)fd &&
            !atomic_compare_exchange_weak(&table_end, &end, (unsigned)fd + 1)) {

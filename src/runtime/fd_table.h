@@ -42,12 +42,17 @@ enum {
     FD_CHUNKS = 4096,
 };
 
-extern _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
+extern struct fd_entry fd_low_entries[FD_CHUNK] __attribute__((visibility("hidden")));
+extern _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS]; /* of the higher ones */
 
 /* NULL if no descriptor near this one has been used. */
 static inline struct fd_entry *fd_find(int fd)
 {
     const size_t chunk = (unsigned)fd / FD_CHUNK;
+
+    if (chunk == 0)
+        return &fd_low_entries[fd];
+
     struct fd_entry *const entries =
         chunk < FD_CHUNKS ? atomic_load_explicit(&fd_chunks[chunk], memory_order_acquire) : NULL;
 

@@ -1,5 +1,6 @@
 #include "runtime/page_cache.h"
 
+#include "runtime/counting.h"
 #include "runtime/process.h"
 #include "runtime/split.h"
 
@@ -31,6 +32,7 @@ struct meter {
     uint64_t unsampled; /* bytes since the counter was read; for writes, the most they can dirty */
     uint64_t dirtied_ahead;
     int64_t next_offset;
+    struct route_pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
     bool is_new;
 };
 
@@ -61,11 +63,12 @@ void page_cache_before(const struct route *route)
         *meter = (struct meter){
             .key = demand_key(&demand),
             .counter = read_counter(route->dir),
+            .pairs = route_pairs(route),
             .is_new = true,
         };
 }
 
-bool page_cache_is_metering(const struct route *route)
+HOT bool page_cache_is_metering(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct amount){0});
     const struct meter *const meter = &meters[DIR_READ];
@@ -74,13 +77,18 @@ bool page_cache_is_metering(const struct route *route)
            !scheduler_is_limited(process_scheduler(), &demand);
 }
 
-bool page_cache_note_hit(uint64_t bytes, uint64_t duration)
+HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome)
 {
+    const struct demand demand = route_demand(route, (struct amount){0});
     struct meter *const meter = &meters[DIR_READ];
 
-    if (duration >= SLOW_CALL || meter->unsampled + bytes >= SAMPLE_HITS_EVERY)
+    if (outcome->disk_time >= SLOW_CALL || meter->unsampled + outcome->bytes >= SAMPLE_HITS_EVERY ||
+        meter->key != demand_key(&demand))
         return false;
-    meter->unsampled += bytes;
+    meter->unsampled += outcome->bytes;
+    counters_record(meter->pairs.everyones, DIR_READ, outcome);
+    if (meter->pairs.own != NULL)
+        counters_record(meter->pairs.own, DIR_READ, outcome);
     return true;
 }
 

@@ -6,6 +6,7 @@
 #ifndef RWSCHED_RUNTIME_PAGE_CACHE_H
 #define RWSCHED_RUNTIME_PAGE_CACHE_H
 
+#include "domain/counters.h"
 #include "runtime/classify.h"
 
 struct buffered_io {
@@ -22,8 +23,8 @@ struct demand page_cache_after(const struct route *route, const struct buffered_
 /* Whether reads on this route are already being metered, and have no limit to sample for. */
 bool page_cache_is_metering(const struct route *route);
 
-/* For a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
-bool page_cache_note_hit(uint64_t bytes, uint64_t duration);
+/* Counts a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
+bool page_cache_count_hit(const struct route *route, const struct outcome *outcome);
 
 /* The thread has done I/O that the kernel counts, and that is paid for in another way. */
 void page_cache_forget(void);

@@ -22,7 +22,6 @@ struct candidates {
 
 /* A list is never freed, since plans refer to it. Only a reload makes another. */
 static _Atomic(const struct match_list *) current_list;
-static _Atomic uint32_t followed_generation;
 static _Atomic bool needs_paths;
 
 /* Append-only, so that a plan in a descriptor's entry stays good without a lock. */
@@ -63,13 +62,8 @@ bool plan_follow_rules(void)
         return false;
     needs_paths = log_wants(LOG_DEBUG) || tests_paths(list);
     current_list = list;
-    followed_generation = generation;
+    process.followed_generation = generation;
     return true;
-}
-
-bool plan_is_outdated(void)
-{
-    return process.domain.region->catalog.generation != followed_generation;
 }
 
 bool plan_needs_paths(void)
@@ -142,7 +136,7 @@ uint16_t plan_for_file(const struct file_facts *file)
     return is_per_call ? intern(&candidates) : (uint16_t)candidates.otherwise;
 }
 
-uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size)
+HOT uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size)
 {
     const struct candidates *const candidates = &plans[plan - CLASS_SLOTS].candidates;
     const struct match_list *const list = candidates->list;

@@ -11,9 +11,6 @@
  * if that cannot be done at the moment. One thread at a time. */
 bool plan_follow_rules(void);
 
-/* Whether the domain's rules have been reloaded since then. */
-bool plan_is_outdated(void);
-
 bool plan_needs_paths(void);
 
 uint16_t plan_for_file(const struct file_facts *file);

@@ -14,6 +14,7 @@ enum process_phase {
 struct process {
     _Atomic enum process_phase phase;
     pid_t pid;
+    _Atomic uint32_t followed_generation; /* of the domain's rules, when plans last took them up */
     struct domain domain;
     struct counters *counters; /* those that RWSCHED_STATS reports */
     uint64_t started;
@@ -22,7 +23,7 @@ struct process {
 };
 
 /* Only `phase` may be read unless process_is_active has been true. */
-extern struct process process;
+extern struct process process __attribute__((visibility("hidden")));
 
 static inline bool process_is_active(void)
 {

@@ -12,7 +12,7 @@ enum {
     SECTOR = 512,
 };
 
-bool extent_measure(struct extent *extent)
+HOT bool extent_measure(struct extent *extent)
 {
     /* Longer than any buffer can be, and short enough that a vector of them cannot overflow. */
     const uint64_t absurd = UINT64_C(1) << 46;

@@ -64,28 +64,3 @@ void step_settle(const struct route *route, const struct step *step, uint64_t tr
     route_count(route, &call.outcome, route_reaches_disk(route));
     call_end(&call);
 }
-
-static struct pair_counters *pair_in(struct counters *counters, const struct route *route)
-{
-    return counters_for(counters, route->state.device, route->class_id);
-}
-
-void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk)
-{
-    struct counters *const everyones = &process.domain.region->counters;
-
-    counters_record(pair_in(everyones, route), route->dir, outcome);
-    if (process.counters != everyones)
-        counters_record(pair_in(process.counters, route), route->dir, outcome);
-    if (route->dir == DIR_WRITE && !reached_disk)
-        route_tally(route, TALLY_ASYNC, outcome->bytes);
-}
-
-void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes)
-{
-    struct counters *const everyones = &process.domain.region->counters;
-
-    counters_tally(pair_in(everyones, route), kind, bytes);
-    if (process.counters != everyones)
-        counters_tally(pair_in(process.counters, route), kind, bytes);
-}

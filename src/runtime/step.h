@@ -4,6 +4,7 @@
 #define RWSCHED_RUNTIME_STEP_H
 
 #include "runtime/call.h"
+#include "runtime/counting.h"
 #include "runtime/page_cache.h"
 
 struct step {
@@ -28,9 +29,5 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
 
 /* Pays for and counts a call of one buffered step, which has been made already. */
 void step_settle(const struct route *route, const struct step *step, uint64_t transferred);
-
-/* Count a finished call. */
-void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk);
-void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);
 
 #endif

@@ -61,7 +61,7 @@ static ssize_t forward_part(const struct transfer *whole, const struct part *par
 }
 
 /* Returns false for a call that the kernel will refuse, or that moves nothing. */
-static bool describe(const struct transfer *transfer, struct extent *extent)
+static inline bool describe(const struct transfer *transfer, struct extent *extent)
 {
     const enum transfer_form form = transfer->form;
     const bool has_offset = form != FORM_BUFFER && form != FORM_VECTOR;
@@ -162,70 +162,103 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     return (ssize_t)call->outcome.bytes;
 }
 
-/* A small buffered read: most likely a hit, which the kernel serves in well under a microsecond. */
-static ssize_t run_likely_hit(const struct transfer *transfer, const struct route *route,
-                              const struct extent *extent)
+static ssize_t run_routed(const struct transfer *transfer, const struct route *route,
+                          const struct extent *extent)
 {
-    const uint64_t began = quick_now();
-    const ssize_t result = forward(transfer);
-    const uint64_t ended = quick_now();
+    struct call call;
 
-    if (result < 0)
-        return result;
+    /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
+    if (!route_has(route, FD_DIRECT) && route->entry->pins != 0)
+        closing_flush(transfer->fd);
 
-    const struct outcome outcome = {.bytes = (uint64_t)result,
-                                    .disk_time = subtract_or_zero(ended, began)};
+    const bool is_prepaid = route_reaches_disk(route) ||
+                            (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
+    const struct step step = {
+        .length = extent->length,
+        .offset = extent->offset,
+        .is_prepaid = is_prepaid,
+        .may_wait = is_prepaid || !(extent->flags & RWF_NOWAIT),
+    };
+    const uint64_t part_size =
+        extent->length > MIN_PART && (is_prepaid || split_helps_buffered(route))
+            ? split_safe_size(extent, route)
+            : NO_SPLIT;
 
-    if (page_cache_note_hit(outcome.bytes, outcome.disk_time))
-        route_count(route, &outcome, false);
-    else
-        step_settle(route,
-                    &(struct step){
-                        .offset = extent->offset, .may_wait = true, .began = began, .ended = ended},
-                    outcome.bytes);
+    call_begin(&call, route);
+
+    const ssize_t result = part_size == NO_SPLIT
+                               ? run_whole(transfer, &call, step)
+                               : run_in_parts(transfer, &call, step, extent, part_size);
+
+    if (result >= 0)
+        route_count(route, &call.outcome, is_prepaid);
+    call_end(&call);
     return result;
+}
+
+static inline bool find_route(const struct transfer *transfer, struct route *route,
+                              struct extent *extent)
+{
+    return classify_file(transfer->fd, route) && describe(transfer, extent) &&
+           classify_call(route, transfer->operation, extent->length);
 }
 
 ssize_t transfer_run(const struct transfer *transfer)
 {
     struct route route;
     struct extent extent;
-    struct call call;
 
-    if (!classify_file(transfer->fd, &route) || !describe(transfer, &extent) ||
-        !classify_call(&route, transfer->operation, extent.length))
-        return forward(transfer);
+    return find_route(transfer, &route, &extent) ? run_routed(transfer, &route, &extent)
+                                                 : forward(transfer);
+}
 
-    /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
-    if (!route_has(&route, FD_DIRECT)) {
-        if (route.entry->pins != 0)
-            closing_flush(transfer->fd);
-        if (route.dir == DIR_READ && extent.length <= MIN_PART && extent.flags == 0 &&
-            page_cache_is_metering(&route))
-            return run_likely_hit(transfer, &route, &extent);
-    }
+ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, any_function *next,
+                       enum transfer_form form)
+{
+    /* A vector has no const form. Nothing writes through it for a write. */
+    const union {
+        const void *given;
+        void *base;
+    } pointer = {buffer};
+    const struct iovec segment = {pointer.base, size};
 
-    const bool is_prepaid = route_reaches_disk(&route) ||
-                            (route.dir == DIR_WRITE && (extent.flags & (RWF_SYNC | RWF_DSYNC)));
-    const struct step step = {
-        .length = extent.length,
-        .offset = extent.offset,
-        .is_prepaid = is_prepaid,
-        .may_wait = is_prepaid || !(extent.flags & RWF_NOWAIT),
-    };
-    const uint64_t part_size =
-        extent.length > MIN_PART && (is_prepaid || split_helps_buffered(&route))
-            ? split_safe_size(&extent, &route)
-            : NO_SPLIT;
+    return transfer_run(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0});
+}
 
-    call_begin(&call, &route);
+/* A small buffered read, which the kernel most likely serves in well under a microsecond. */
+static bool is_likely_hit(const struct route *route, const struct extent *extent)
+{
+    return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && route->entry->pins == 0 &&
+           page_cache_is_metering(route);
+}
 
-    const ssize_t result = part_size == NO_SPLIT
-                               ? run_whole(transfer, &call, step)
-                               : run_in_parts(transfer, &call, step, &extent, part_size);
+HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                          enum transfer_form form)
+{
+    const struct iovec segment = {buffer, size};
+    const struct transfer transfer = {next, form, OP_READ, fd, 1, &segment, offset, 0};
+    struct route route;
+    struct extent extent;
 
-    if (result >= 0)
-        route_count(&route, &call.outcome, is_prepaid);
-    call_end(&call);
+    if (!find_route(&transfer, &route, &extent))
+        return forward(&transfer);
+    if (!is_likely_hit(&route, &extent))
+        return run_routed(&transfer, &route, &extent);
+
+    const uint64_t began = quick_now();
+    const ssize_t result = form == FORM_BUFFER
+                               ? ((read_function *)next)(fd, buffer, size)
+                               : ((next_type_pread64 *)next)(fd, buffer, size, offset);
+    const uint64_t ended = quick_now();
+    const struct outcome outcome = {.bytes = (uint64_t)result,
+                                    .disk_time = subtract_or_zero(ended, began)};
+
+    if (result < 0)
+        return result;
+    if (!page_cache_count_hit(&route, &outcome))
+        step_settle(&route,
+                    &(struct step){
+                        .offset = extent.offset, .may_wait = true, .began = began, .ended = ended},
+                    outcome.bytes);
     return result;
 }
