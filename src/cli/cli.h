@@ -2,6 +2,7 @@
 #ifndef RWSCHED_CLI_CLI_H
 #define RWSCHED_CLI_CLI_H
 
+#include "domain/apply.h"
 #include "domain/report.h"
 #include "domain/shared.h"
 #include "rules/keys.h"
@@ -55,6 +56,12 @@ void cli_print_statement(const char *keyword, const char *subject, const struct 
 
 /* Says why not, if it returns false. */
 bool cli_open_domain(const char *name, struct domain *domain);
+
+/* Applies what `read_rules` makes of the operands after the first, which names the domain. Returns
+ * the exit status. */
+int cli_change_domain(char **operands,
+                      bool (*read_rules)(struct rules *, char **, struct rules_error *),
+                      enum apply_mode mode);
 
 /* The names in the shared directory, sorted and NULL-ended. First removes those left by a
  * `rwsched run` that was killed. */

@@ -7,6 +7,7 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <sys/file.h>
 #include <unistd.h>
 
@@ -136,4 +137,29 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
     }
     text_printf(text, "shares=%u", (unsigned)io_class->shares);
     keys_format(text, &limit_keys, &limits);
+}
+
+int cli_change_domain(char **operands,
+                      bool (*read_rules)(struct rules *, char **, struct rules_error *),
+                      enum apply_mode mode)
+{
+    struct domain domain;
+    struct rules_error error;
+    struct class_map map;
+    sigset_t all;
+
+    if (!cli_open_domain(operands[0], &domain))
+        return EXIT_FAILURE;
+
+    struct rules *const rules = cli_new_rules();
+    bool is_well =
+        apply_lend_classes(&domain, rules, &error) && read_rules(rules, operands + 1, &error);
+
+    /* Not to be left half done by an impatient Ctrl-C. */
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, NULL);
+    is_well = is_well && apply_rules(&domain, rules, mode, &map, &error);
+    rules_free(rules);
+    domain_close(&domain);
+    return is_well ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);
 }

@@ -40,15 +40,13 @@ static bool covers(const struct inquiry *inquiry, const char *where)
     const struct layout *const layout = &inquiry->membership.domain.region->catalog.layout;
 
     while (*where != '\0') {
-        const size_t length = strcspn(where, ",");
         char buffer[MAX_WORD];
         struct text item = text_over(buffer, sizeof buffer);
         dev_t disk;
 
-        text_add_bytes(&item, where, length);
+        text_add_list_item(&item, &where);
         if (disk_named(buffer, &disk) == 0 && layout_find(layout, disk) == (int)inquiry->device)
             return true;
-        where += length + (where[length] == ',');
     }
     return false;
 }

@@ -1,50 +1,26 @@
 #include "cli/cli.h"
 
-#include "domain/apply.h"
 #include "rules/parse.h"
 
-#include <signal.h>
-
-static bool change(struct domain *domain, struct rules *rules, char **words,
-                   struct rules_error *error)
+static bool read_keys(struct rules *rules, char **words, struct rules_error *error)
 {
+    const struct origin origin = {"set", 0};
     char buffer[8 * KIB];
     struct text keys = text_over(buffer, sizeof buffer);
-    struct class_map map;
     uint16_t class_id;
-    sigset_t all;
 
     for (char **word = words + 1; *word != NULL; word++)
         text_printf(&keys, "%s ", *word);
     if (keys.overflowed)
-        return rules_fail(error, (struct origin){"set", 0},
-                          "the keys are too long; set fewer at once");
-    if (!apply_lend_classes(domain, rules, error) ||
-        !rules_need_class(rules, words[0], (struct origin){"set", 0}, &class_id, error) ||
-        !rules_parse_class_keys(rules, &rules->classes[class_id], buffer, "set", error))
-        return false;
-
-    /* Not to be left half done by an impatient Ctrl-C. */
-    sigfillset(&all);
-    sigprocmask(SIG_BLOCK, &all, NULL);
-    return apply_rules(domain, rules, APPLY_CHANGE, &map, error);
+        return rules_fail(error, origin, "the keys are too long; set fewer at once");
+    return rules_need_class(rules, words[0], origin, &class_id, error) &&
+           rules_parse_class_keys(rules, &rules->classes[class_id], buffer, "set", error);
 }
 
 static int set_main(int argc, char **argv)
 {
-    char **const operands = cli_only_operands(argc, argv, 3, argc, "DOMAIN CLASS key=value...");
-    struct domain domain;
-    struct rules_error error;
-
-    if (!cli_open_domain(operands[0], &domain))
-        return EXIT_FAILURE;
-
-    struct rules *const rules = cli_new_rules();
-    const bool changed = change(&domain, rules, operands + 1, &error);
-
-    rules_free(rules);
-    domain_close(&domain);
-    return changed ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);
+    return cli_change_domain(cli_only_operands(argc, argv, 3, argc, "DOMAIN CLASS key=value..."),
+                             read_keys, APPLY_CHANGE);
 }
 
 const struct subcommand set_command = {

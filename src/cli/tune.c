@@ -21,7 +21,7 @@ enum {
     /* Then one small read at a time, for the latency goal. */
     STEPS_PER_ROUND = FIGURES + 1,
     FILLING_STEPS = 5,
-    LATENCIES_PER_GOAL = 5,
+    LATENCIES_PER_GOAL = 4,
     BAR_WIDTH = 30,
 };
 

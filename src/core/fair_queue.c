@@ -3,6 +3,8 @@
 enum {
     READ_TURNS = 3,
     BOTH_DIRECTIONS = 3,
+    REQUESTS_PER_RELEASE = 4,
+    RELEASES_PER_BURST = 4,
 };
 
 static uint16_t link_of(uint16_t class_id, enum direction dir)
@@ -240,6 +242,24 @@ void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
     settle(scheduler, device, demand.class_id, dir, now);
 }
 
+/* A wake-up costs as much CPU as a small request, so a class over its own limit waits for a few of
+ * those to fall due. Children stay exact: in a burst they would be served by arrival, not shares.
+ */
+static uint64_t release_interval(struct scheduler *scheduler, const struct node *node,
+                                 uint16_t class_id, enum direction dir)
+{
+    const struct limits *const limits = &class_at(scheduler, class_id)->limits;
+    const struct amount next = request_at(scheduler, node->requests[dir])->demand.limited;
+
+    if (node->children[dir] != 0 || next.bytes > MIN_PART / REQUESTS_PER_RELEASE)
+        return 1;
+
+    const uint64_t interval =
+        REQUESTS_PER_RELEASE * min_u64(limits_duration(limits, dir, next), SECOND);
+
+    return interval != 0 && interval <= limits->config.burst / RELEASES_PER_BURST ? interval : 1;
+}
+
 static bool park_if_over_limit(struct scheduler *scheduler, struct device *device,
                                uint16_t class_id, enum direction dir, uint64_t now)
 {
@@ -253,8 +273,12 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
 
     if (open_at <= now)
         return false;
+
+    const uint64_t interval = release_interval(scheduler, node, class_id, dir);
+
     leave_heap(scheduler, device, class_id, dir);
-    heap_insert(node_heap(device, &device->parked), link_of(class_id, dir), open_at);
+    heap_insert(node_heap(device, &device->parked), link_of(class_id, dir),
+                divide_up(open_at, interval) * interval);
     node->place[dir] = NODE_PARKED;
     settle(scheduler, device, class_parent(scheduler, class_id), dir, now);
     return true;

@@ -61,15 +61,13 @@ static bool find_disks(struct application *application, const char *where, struc
 {
     list->disks = application->disks + application->disk_count;
     while (*where != '\0' && strcmp(where, "*") != 0) {
-        const size_t length = strcspn(where, ",");
         char buffer[MAX_WORD];
         struct text item = text_over(buffer, sizeof buffer);
         struct rules_error warning;
 
         if (application->disk_count == MAX_NAMED_DISKS)
             return fail_devices(origin, application->error);
-        text_add_bytes(&item, where, length);
-        where += length + (where[length] == ',');
+        text_add_list_item(&item, &where);
 
         const int result = disk_named(buffer, &application->disks[application->disk_count]);
 

@@ -46,7 +46,6 @@ struct class_map {
 
 /* Match lines in the order in which they are tried, with the domain's class indexes. */
 struct match_list {
-    size_t size; /* of the mapping that holds it */
     size_t count;
     struct match_rule matches[];
 };

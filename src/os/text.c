@@ -30,6 +30,14 @@ void text_add(struct text *text, const char *string)
     text_add_bytes(text, string, strlen(string));
 }
 
+void text_add_list_item(struct text *text, const char **list)
+{
+    const size_t length = strcspn(*list, ",");
+
+    text_add_bytes(text, *list, length);
+    *list += length + ((*list)[length] == ',');
+}
+
 void text_add_number(struct text *text, uint64_t number)
 {
     char digits[20];

@@ -23,6 +23,9 @@ PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
 /* For a terminal: controls and bytes that are not UTF-8 become \xNN. */
 void text_add_printable(struct text *text, const char *string);
 
+/* Adds what `*list` holds before its first comma, and moves `*list` past that. */
+void text_add_list_item(struct text *text, const char **list);
+
 /* Folds a string into a running hash (FNV-1a). Start from 0. */
 uint64_t text_hash(uint64_t hash, const char *string);
 

@@ -46,6 +46,22 @@ START_TEST(a_limit_holds_in_every_tenth_of_a_second)
 }
 END_TEST
 
+START_TEST(small_requests_share_a_wake_up_unless_there_is_no_burst)
+{
+    struct sim *const sim = sim_new(NULL, &fast_disk);
+    const struct limit_config config = {.rate[LIMIT_RIOPS] = 1000,
+                                        .burst = _i == 0 ? DEFAULT_BURST : 0};
+
+    scheduler_set_limits(&sim->scheduler, CLASS_DEFAULT, &config, sim->now);
+    add_job(sim, CLASS_DEFAULT, 1, 4 * KIB);
+    sim_run(sim, SECOND);
+    sim_run(sim, SECOND);
+    assert_near(sim->totals.ops[DIR_READ], 1000, 0.005);
+    assert_near(sim->jobs[0].totals.longest_gap, (_i == 0 ? 4 : 1) * MILLISECOND, 0.02);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(children_divide_a_limited_parent_by_shares)
 {
     static const uint32_t shares[] = {100, 300, 900};
@@ -255,6 +271,7 @@ START_TEST(random_trees_pass_no_limit_starve_nobody_and_waste_nothing)
 END_TEST
 
 SUITE("limits", FOR_EACH(a_limit_holds_in_every_tenth_of_a_second, rates),
+      TIMES(small_requests_share_a_wake_up_unless_there_is_no_burst, 2),
       TIMES(children_divide_a_limited_parent_by_shares, 4), ONCE(reads_get_three_turns_to_one),
       ONCE(a_class_over_its_limit_blocks_nobody_else),
       ONCE(a_child_busy_writing_still_gets_its_part_of_limited_reads),
