@@ -243,15 +243,17 @@ void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 }
 
 /* A wake-up costs as much CPU as a small request, so a class over its own limit waits for a few of
- * those to fall due. Children stay exact: in a burst they would be served by arrival, not shares.
- */
+ * those to fall due. Not where children or the other direction share the limit, and would take it
+ * meanwhile. */
 static uint64_t release_interval(struct scheduler *scheduler, const struct node *node,
                                  uint16_t class_id, enum direction dir)
 {
     const struct limits *const limits = &class_at(scheduler, class_id)->limits;
     const struct amount next = request_at(scheduler, node->requests[dir])->demand.limited;
 
-    if (node->children[dir] != 0 || next.bytes > MIN_PART / REQUESTS_PER_RELEASE)
+    if (node->children[dir] != 0 || limits->config.rate[LIMIT_BPS] != UNLIMITED ||
+        limits->config.rate[LIMIT_IOPS] != UNLIMITED ||
+        next.bytes > MIN_PART / REQUESTS_PER_RELEASE)
         return 1;
 
     const uint64_t interval =

@@ -17,6 +17,9 @@
  * it must buy more. */
 #define GROWTH_FOR_A_SECOND 0.55
 
+/* The same either way, so that stalls do not push the window in one direction. */
+#define BELIEVABLE_EXCESS 1.1
+
 /* One trial on a real disk is mostly noise, so it counts for little unless it is among the
  * first, or others agree with it. */
 #define CAUTIOUS_STEP 0.06
@@ -156,14 +159,14 @@ static void conclude(struct learner *learner, struct price *price)
     const double less = throughput(narrow, price);
     const double more = throughput(wide, price);
 
-    /* The programs, not the window, set the pace. */
-    if (2 * narrow->held < narrow->sent || 2 * more < less)
+    const double growth = (more - less) / (more + less) * (double)(wide->depth + narrow->depth) /
+                          ((double)wide->depth - (double)narrow->depth);
+
+    /* Either the programs set the pace, or the disk stalled during one of the two. */
+    if (2 * narrow->held < narrow->sent || !(growth < GROWTH_AT_KNEE + BELIEVABLE_EXCESS &&
+                                             growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
         return;
 
-    const double growth =
-        clamp((more - less) / (more + less) * (double)(wide->depth + narrow->depth) /
-                  ((double)wide->depth - (double)narrow->depth),
-              -1, 1.5);
     const double surprise = growth - learner->last_growth / 1000.0;
     const bool agrees = surprise > -AGREEMENT && surprise < AGREEMENT;
 

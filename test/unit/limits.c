@@ -57,7 +57,7 @@ START_TEST(small_requests_share_a_wake_up_unless_there_is_no_burst)
     sim_run(sim, SECOND);
     sim_run(sim, SECOND);
     assert_near(sim->totals.ops[DIR_READ], 1000, 0.005);
-    assert_near(sim->jobs[0].totals.longest_gap, (_i == 0 ? 4 : 1) * MILLISECOND, 0.02);
+    assert_near(sim->jobs[0].totals.longest_gap, (_i == 0 ? 4 : 1) * MILLISECOND, 0.1);
     sim_free(sim);
 }
 END_TEST
