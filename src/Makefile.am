@@ -122,6 +122,8 @@ librwsched_la_SOURCES = \
 	src/runtime/exit_report.h \
 	src/runtime/fd_table.c \
 	src/runtime/fd_table.h \
+	src/runtime/last_thread.c \
+	src/runtime/last_thread.h \
 	src/runtime/next.c \
 	src/runtime/next.h \
 	src/runtime/page_cache.c \
@@ -130,6 +132,8 @@ librwsched_la_SOURCES = \
 	src/runtime/plan.h \
 	src/runtime/process.c \
 	src/runtime/process.h \
+	src/runtime/signals.c \
+	src/runtime/signals.h \
 	src/runtime/split.c \
 	src/runtime/split.h \
 	src/runtime/step.c \
@@ -151,6 +155,7 @@ librwsched_la_SOURCES = \
 	src/hooks/open.c \
 	src/hooks/process.c \
 	src/hooks/read_write.c \
+	src/hooks/signal.c \
 	src/hooks/stdio_hook.h \
 	src/hooks/stdio_read.c \
 	src/hooks/stdio_write.c \

@@ -30,10 +30,12 @@ test_host_run_LDADD = librwsched.la -laio $(CHECK_LIBS)
 test_host_run_SOURCES = $(SUITE_FILES) $(FILE_HELPERS) \
 	test/host/aio.c \
 	test/host/blocking.c \
+	test/host/endings.c \
 	test/host/host.c \
 	test/host/host.h \
 	test/host/matching.c \
-	test/host/page_cache.c
+	test/host/page_cache.c \
+	test/host/signals.c
 
 test_programs_calls_CPPFLAGS = $(TEST_CPPFLAGS) -U_FORTIFY_SOURCE
 test_programs_calls_CFLAGS = $(TEST_CFLAGS)

@@ -2,6 +2,7 @@
 #include "runtime/aio.h"
 #include "runtime/classify.h"
 #include "runtime/closing.h"
+#include "runtime/last_thread.h"
 #include "runtime/next.h"
 #include "runtime/process.h"
 #include "runtime/uring.h"
@@ -132,6 +133,9 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_execve:
     case SYS_execveat:
         process_before_exec();
+        break;
+    case SYS_exit:
+        last_thread_before_raw_exit((int)arguments[0].number);
         break;
     case SYS_exit_group:
         process_before_exit();

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -17,14 +18,34 @@ static enum log_level chosen_level = LOG_WARN;
 static uint64_t stderr_identity;
 static int log_fd = STDERR_FILENO;
 
+/* A new file often gets the inode number of one just deleted, but not its generation. */
+static uint64_t lasting_identity(int fd)
+{
+    struct stat status;
+    uint64_t generation = 0;
+
+    if (os_fstat(fd, &status) != 0)
+        return 0;
+    if (S_ISREG(status.st_mode))
+        os_syscall(SYS_ioctl, fd, (long)FS_IOC_GETVERSION, (long)&generation);
+    return os_file_identity(&status) ^ generation << 32;
+}
+
+static bool is_first_stderr(int fd)
+{
+    return stderr_identity != 0 && lasting_identity(fd) == stderr_identity;
+}
+
 void log_open(void)
 {
-    stderr_identity = os_fd_identity(STDERR_FILENO);
+    stderr_identity = lasting_identity(STDERR_FILENO);
 }
 
 void log_keep_open(void)
 {
-    const long copy = os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    const long copy = is_first_stderr(STDERR_FILENO)
+                          ? os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1)
+                          : -1;
 
     if (copy >= 0)
         log_fd = (int)copy;
@@ -47,7 +68,7 @@ void log_write(const char *text, size_t length)
     sigset_t saved;
     sigset_t pending;
 
-    if (stderr_identity == 0 || os_fd_identity(log_fd) != stderr_identity)
+    if (!is_first_stderr(log_fd))
         return;
 
     /* A reader that has gone must not kill the host over a message of ours. */

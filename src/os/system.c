@@ -39,13 +39,18 @@ void os_sleep(uint64_t duration)
     os_syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long)&time);
 }
 
+int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline)
+{
+    return (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected, (long)deadline, 0,
+                           FUTEX_BITSET_MATCH_ANY);
+}
+
 int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
 {
     /* Always with a time-out: without one, SA_RESTART would hide signals from the caller. */
-    const struct timespec until = os_timespec(min_u64(deadline, INT64_MAX));
+    const struct timespec until = os_timespec(deadline);
 
-    return (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected, (long)&until, 0,
-                           FUTEX_BITSET_MATCH_ANY);
+    return os_futex_wait_until(word, expected, &until);
 }
 
 void os_futex_wake(_Atomic uint32_t *word, int waiters)

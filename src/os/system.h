@@ -30,6 +30,7 @@ static inline uint64_t os_now(void)
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 
+/* The kernel takes NEVER as a time so far off that it needs no timer. */
 static inline struct timespec os_timespec(uint64_t time)
 {
     return (struct timespec){.tv_sec = (time_t)(time / SECOND), .tv_nsec = (long)(time % SECOND)};
@@ -39,6 +40,7 @@ void os_sleep(uint64_t duration);
 
 /* Returns 0, -ETIMEDOUT, -EAGAIN or -EINTR. The word may be shared between processes. */
 int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline);
 void os_futex_wake(_Atomic uint32_t *word, int waiters);
 
 /* Zeroed memory that does not come from the host's allocator, or NULL. */

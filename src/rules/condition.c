@@ -4,6 +4,7 @@
 #include "rules/keys.h"
 
 #include <limits.h>
+#include <unistd.h>
 
 /* "class" is no condition, but belongs among the names that a misspelling is compared with. */
 const char *const condition_names[] = {
@@ -78,17 +79,23 @@ static bool parse_operations(struct condition *condition, struct origin origin,
 static bool resolve_links(struct rules *rules, struct condition *condition)
 {
     const char *const glob = condition->text;
-    size_t length = strcspn(glob, "*?[\\");
+    const size_t literal_length = strcspn(glob, "*?[\\");
+    size_t length = 0;
     char literal[MAX_WORD];
     char real[PATH_MAX];
 
-    memcpy(literal, glob, length);
-    for (; length > 0; length--) {
-        literal[length] = '\0';
-        if ((glob[length] == '/' || glob[length] == '\0') && realpath(literal, real) != NULL)
+    /* From the root down, so that a long path which does not exist costs one look. */
+    for (size_t end = 1; end <= literal_length; end++) {
+        literal[end - 1] = glob[end - 1];
+        literal[end] = '\0';
+        if (glob[end] != '/' && glob[end] != '\0')
+            continue;
+        if (access(literal, F_OK) != 0)
             break;
+        length = end;
     }
-    if (length == 0 || strcmp(literal, real) == 0)
+    literal[length] = '\0';
+    if (length == 0 || realpath(literal, real) == NULL || strcmp(literal, real) == 0)
         return true;
 
     const size_t size = 2 * strlen(real) + strlen(glob + length) + 1;

@@ -11,7 +11,8 @@ struct aio_context;
 
 long aio_setup(unsigned events, io_context_t *id);
 
-/* The context, or NULL if `id` is not ours. Pass it to exactly one of the four functions below. */
+/* The context, or NULL if `id` is not ours. Pass it to exactly one of the four functions below.
+ * Signal handlers are put off until that returns. */
 struct aio_context *aio_acquire(io_context_t id);
 
 long aio_submit(struct aio_context *context, long count, struct iocb *const *iocbs);
@@ -30,10 +31,13 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait);
 
 bool aio_is_in_use(void);
 
-/* Sends, out of turn, all that is held for `fd`. Returns false in a signal handler that interrupted
- * this thread's own AIO call, where nothing can be sent. */
+/* Sends, out of turn, all that is held for `fd`. Returns false in a signal handler that could not
+ * be put off, and interrupted this thread's own AIO call, where nothing can be sent. */
 bool aio_send_held(int fd);
 void aio_send_everything(void);
+
+/* Makes each helper thread look at why it waits. */
+void aio_alert_helpers(void);
 
 void aio_after_fork(void);
 

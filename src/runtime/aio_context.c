@@ -4,15 +4,18 @@
 #include "domain/bell.h"
 #include "os/log.h"
 #include "runtime/process.h"
+#include "runtime/signals.h"
 #include "runtime/user_memory.h"
 
 #include <errno.h>
+#include <fcntl.h>
 
 #define RING_MAGIC UINT32_C(0xa10a10a1)
 #define DEPARTURE_POLL (100 * MICROSECOND)
 
 enum {
     MAX_CONTEXTS = 1024,
+    FEWEST_SPARE_SLOTS = 1,
     MAX_DEPARTURE_POLLS = 10000,
 };
 
@@ -76,7 +79,14 @@ static struct pool carve_pool(char **memory, size_t size)
     return (struct pool){.unused = *memory - size, .end = *memory};
 }
 
-static struct aio_context *context_new(io_context_t real)
+/* Parts must leave the kernel room for all the requests that the program set up for. Only half of
+ * its ring is sure to be usable, since each CPU keeps some slots to itself. */
+static int32_t count_spare_slots(size_t ring_size, unsigned promised)
+{
+    return (int32_t)max_u64(subtract_or_zero((ring_size - 1) / 2, promised), FEWEST_SPARE_SLOTS);
+}
+
+static struct aio_context *context_new(io_context_t real, unsigned promised)
 {
     const struct aio_ring *const real_ring = (const struct aio_ring *)real;
 
@@ -111,6 +121,7 @@ static struct aio_context *context_new(io_context_t real)
         .real = real,
         .ring = ring,
         .ring_size = (uint32_t)size,
+        .spare_slots = count_spare_slots(size, promised),
         .mapped_size = mapped_size,
         .bell = bell_new(process.domain.region),
         .requests = (struct aio_request *)(context + 1),
@@ -148,15 +159,18 @@ static bool register_context(struct aio_context *context)
 
 long aio_setup(unsigned events, io_context_t *id)
 {
-    if (!process_is_active() || process_option(OPTION_AIO) == AIO_BYPASS || aio_thread_is_inside())
+    if (!process_is_active() || process_option(OPTION_AIO) == AIO_BYPASS ||
+        aio_thread_is_inside() || process_is_borrowed())
         return os_syscall(SYS_io_setup, events, (long)id);
 
     const int saved_errno = errno;
 
+    signals_start_deferring();
+    signals_defer();
     pthread_rwlock_wrlock(&addresses);
 
     const long result = os_syscall(SYS_io_setup, events, (long)id);
-    struct aio_context *const context = result == 0 ? context_new(*id) : NULL;
+    struct aio_context *const context = result == 0 ? context_new(*id, events) : NULL;
 
     if (context != NULL && register_context(context)) {
         *id = (io_context_t)context->ring;
@@ -167,6 +181,7 @@ long aio_setup(unsigned events, io_context_t *id)
                  "no memory, thread or handle for an AIO context; its I/O is not scheduled");
     }
     pthread_rwlock_unlock(&addresses);
+    signals_resume();
     errno = saved_errno;
     return result;
 }
@@ -175,9 +190,12 @@ static struct aio_context *acquire_handle(size_t index, io_context_t id)
 {
     uint32_t count = users[index].count;
 
+    signals_defer();
     do {
-        if (count == 0)
+        if (count == 0) {
+            signals_resume();
             return NULL;
+        }
     } while (!atomic_compare_exchange_weak(&users[index].count, &count, count + 1));
 
     struct aio_context *const context = handles[index].context;
@@ -199,12 +217,10 @@ struct aio_context *aio_acquire(io_context_t id)
     return NULL;
 }
 
-void aio_release(struct aio_context *context)
+static void context_free(struct aio_context *context)
 {
     const size_t index = context->handle;
 
-    if (--users[index].count != 0)
-        return;
     for (struct aio_request *request = context->requests;
          (char *)request != context->request_pool.unused; request++) {
         if (request->user_iocb != NULL)
@@ -212,6 +228,13 @@ void aio_release(struct aio_context *context)
     }
     os_unmap(context->ring, context->mapped_size);
     handles[index].context = NULL;
+}
+
+void aio_release(struct aio_context *context)
+{
+    if (--users[context->handle].count == 0)
+        context_free(context);
+    signals_resume();
 }
 
 long aio_destroy(struct aio_context *context)
@@ -267,33 +290,50 @@ bool aio_is_in_use(void)
     return handles_end != 0;
 }
 
-static void send_held(int fd)
+static void for_each_context(void (*visit)(struct aio_context *, int), int fd)
 {
     for (size_t index = 0; index < handles_end; index++) {
         io_context_t id = handles[index].id;
         struct aio_context *const context = id != NULL ? acquire_handle(index, id) : NULL;
 
-        if (context == NULL)
-            continue;
-        if (fd == EVERY_FD)
-            aio_settle(context, false);
-        else if (context->held != 0)
-            aio_advance(context, fd);
-        aio_release(context);
+        if (context != NULL) {
+            visit(context, fd);
+            aio_release(context);
+        }
     }
+}
+
+static void send_held(struct aio_context *context, int fd)
+{
+    if (fd == EVERY_FD)
+        aio_settle(context, false);
+    else if (context->held != 0)
+        aio_advance(context, fd);
 }
 
 bool aio_send_held(int fd)
 {
     if (aio_thread_is_inside())
         return false;
-    send_held(fd);
+    for_each_context(send_held, fd);
     return true;
 }
 
 void aio_send_everything(void)
 {
     aio_send_held(EVERY_FD);
+}
+
+void aio_alert_helpers(void)
+{
+    const int fd = aio_is_in_use() && !aio_thread_is_inside()
+                       ? (int)os_syscall(SYS_openat, AT_FDCWD, (long)"/", O_RDONLY | O_CLOEXEC)
+                       : NO_FD;
+
+    if (fd >= 0) {
+        for_each_context(aio_alert_helper, fd);
+        os_close(fd);
+    }
 }
 
 /* The rings stay mapped, as the kernel's do, and the kernel refuses them as contexts. */

@@ -14,6 +14,7 @@
 enum {
     AIO_BATCH = 32,
     AIO_SPARE_PARTS = 512,
+    AIO_SHORT_VECTOR = 8,
     IOCB_HAS_EVENTFD = 1,
     NO_FD = -1,
     EVERY_FD = -2,
@@ -73,8 +74,8 @@ struct aio_request {
     /* Once held. */
     bool is_pinned;
     uint64_t identity;
-    struct iovec buffer;
-    struct iovec *vector; /* our copy, if there is more than one segment */
+    struct iovec short_vector[AIO_SHORT_VECTOR];
+    struct iovec *vector; /* our copy: the short one or a mapping, as malloc is not signal-safe */
     struct splitter uncut;
     uint64_t part_size;
 
@@ -141,6 +142,8 @@ struct aio_context {
     uint32_t polls;
     _Atomic uint32_t held;      /* requests that the kernel has not been given in full */
     _Atomic uint32_t in_kernel; /* parts */
+    int32_t spare_slots; /* the kernel's, beyond those promised to the program and not in use */
+    uint32_t interruptions;
     struct aio_queue *queues;
     struct aio_part *ready; /* granted, but the kernel had no room */
 
@@ -238,6 +241,9 @@ void aio_settle(struct aio_context *context, bool wants_results);
 
 /* Under the lock. Makes sure that the helper will look soon. Returns false if it cannot start. */
 bool aio_rouse_helper(struct aio_context *context);
+
+/* Without the lock. Wakes the helper wherever it waits. `fd` is any open file. */
+void aio_alert_helper(struct aio_context *context, int fd);
 
 /* Without the lock, once the context is dead. */
 void aio_join_helper(struct aio_context *context);

@@ -38,7 +38,7 @@ struct aio_request *aio_request_new(struct aio_context *context)
     request->kind = AIO_UNSCHEDULED;
     request->notice = (struct aio_notice){.fd = NO_FD};
     request->is_pinned = false;
-    request->vector = NULL;
+    request->vector = request->short_vector;
     request->uncut.remaining = 0;
     request->open_parts = 0;
     request->stopped_at = NEVER;
@@ -54,7 +54,8 @@ void aio_request_free(struct aio_context *context, struct aio_request *request)
         fd_unpin(request->notice.pinned);
     if (request->is_pinned)
         fd_unpin(request->route.entry);
-    free(request->vector);
+    if (request->vector != request->short_vector)
+        os_unmap(request->vector, MAX_SEGMENTS * sizeof *request->vector);
     context->polls -= request->kind == AIO_POLL;
     context->outstanding--;
     request->user_iocb = NULL;
@@ -135,8 +136,10 @@ void aio_part_done(struct aio_context *context, struct aio_part *part, long resu
         request->stopped_at = part->start + moved;
         request->error = result < 0 ? result : 0;
     }
-    if (!part->is_last)
+    if (!part->is_last) {
+        context->spare_slots++;
         pool_return(&context->part_pool, part);
+    }
     if (--request->open_parts == 0 && request->uncut.remaining == 0)
         post(context, request, joined_result(request), notices);
 }

@@ -1,9 +1,10 @@
 /* The thread that reaps a context when none of the program's threads does.
  *
  * There is one for each context: a single thread could watch several only through an eventfd, and
- * the program may close any descriptor. It ends after a second with nothing to do, so that it never
- * keeps a process alive, and is started again by the next io_submit. */
+ * the program may close any descriptor. It ends after a second with nothing to do, and is started
+ * again by the next io_submit. */
 #include "runtime/aio_context.h"
+#include "runtime/last_thread.h"
 
 #include <sys/prctl.h>
 
@@ -14,10 +15,18 @@
 #define LINGER (20 * MILLISECOND)
 #define IDLE_LIFE SECOND
 
+/* Once the main thread has ended, it looks this often whether the others have. */
+#define ORPHAN_TICK (100 * MILLISECOND)
+
 struct observation {
     uint32_t submissions;
     uint32_t visits;
 };
+
+static uint64_t next_look(uint64_t deadline)
+{
+    return last_thread_main_has_ended() ? min_u64(deadline, os_now() + ORPHAN_TICK) : deadline;
+}
 
 /* Called and returns under the lock. */
 static void sleep_until(struct aio_context *context, enum helper_state state, uint64_t deadline)
@@ -26,7 +35,7 @@ static void sleep_until(struct aio_context *context, enum helper_state state, ui
 
     context->helper_state = state;
     aio_unlock(&context->lock);
-    os_futex_wait(&context->helper_alarm, seen, deadline);
+    os_futex_wait(&context->helper_alarm, seen, next_look(deadline));
     aio_lock(&context->lock);
     context->helper_state = HELPER_WORKING;
 }
@@ -34,9 +43,20 @@ static void sleep_until(struct aio_context *context, enum helper_state state, ui
 static void reap_once(struct aio_context *context, uint64_t deadline)
 {
     aio_unlock(&context->lock);
-    aio_reap(context, deadline, NULL);
+    aio_reap(context, next_look(deadline), NULL);
     aio_lock(&context->lock);
     aio_leave_reaping(context);
+}
+
+/* Called and returns under the lock. */
+static bool finish_if_orphaned(struct aio_context *context)
+{
+    if (!last_thread_main_has_ended() || !last_thread_only_main_remains())
+        return false;
+    aio_unlock(&context->lock);
+    aio_settle(context, false);
+    aio_lock(&context->lock);
+    return true;
 }
 
 static void *run(void *argument)
@@ -47,8 +67,9 @@ static void *run(void *argument)
 
     os_syscall(SYS_prctl, PR_SET_NAME, (long)"rwsched-aio");
     os_syscall(SYS_prctl, PR_SET_TIMERSLACK, MICROSECOND);
+    last_thread_count_helper(true);
     aio_lock(&context->lock);
-    while (!context->is_dead) {
+    while (!context->is_dead && !finish_if_orphaned(context)) {
         const struct observation seen = {context->submissions, context->visits};
         const bool is_busy = context->outstanding != 0;
         const bool is_unattended = context->reaper == NULL && context->callers == 0;
@@ -76,6 +97,7 @@ static void *run(void *argument)
             break;
         }
     }
+    last_thread_count_helper(false);
     context->helper_state = HELPER_GONE;
     aio_unlock(&context->lock);
     return NULL;
@@ -123,6 +145,16 @@ bool aio_rouse_helper(struct aio_context *context)
          context->reaper == NULL))
         wake(context);
     return true;
+}
+
+void aio_alert_helper(struct aio_context *context, int fd)
+{
+    aio_lock(&context->lock);
+    if (context->helper_state > HELPER_GONE) {
+        wake(context);
+        aio_kernel_interrupt(context, fd);
+    }
+    aio_unlock(&context->lock);
 }
 
 void aio_join_helper(struct aio_context *context)

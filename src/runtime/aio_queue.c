@@ -4,6 +4,7 @@
 #include "domain/bell.h"
 #include "runtime/call.h"
 #include "runtime/process.h"
+#include "runtime/signals.h"
 
 #include <errno.h>
 
@@ -55,7 +56,8 @@ void aio_hold(struct aio_context *context, struct aio_request *request, struct a
         };
         context->queues = queue;
     }
-    context->held++;
+    if (context->held++ == 0)
+        context->interruptions = signals_interruptions;
     if (first != NULL) {
         append_part(queue, first);
         return;
@@ -84,9 +86,7 @@ static struct aio_part *cut_part(struct aio_context *context, struct aio_request
 
     /* The segments are our own copy. Trimming the first lets all that is left go as one part. */
     if (uncut->skip != 0) {
-        struct iovec *const first = request->vector != NULL
-                                        ? &request->vector[uncut->segments - request->vector]
-                                        : &request->buffer;
+        struct iovec *const first = &request->vector[uncut->segments - request->vector];
 
         *first =
             (struct iovec){(char *)first->iov_base + uncut->skip, first->iov_len - uncut->skip};
@@ -122,7 +122,7 @@ static void unlink_request(struct aio_queue *queue, struct aio_request **link)
     *link = (*link)->next;
 }
 
-static void make_ready(struct aio_queue *queue, struct aio_part **link,
+static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
                        struct aio_part ***ready_end)
 {
     struct aio_part *const part = *link;
@@ -131,6 +131,7 @@ static void make_ready(struct aio_queue *queue, struct aio_part **link,
         queue->parts_end = link;
     *link = part->next;
     queue->part_count--;
+    context->spare_slots -= !part->is_last;
     part->next = NULL;
     **ready_end = part;
     *ready_end = &part->next;
@@ -173,9 +174,9 @@ static void collect(struct aio_context *context, struct aio_queue *queue,
                     take_ticket(context, queue, part);
             }
         }
-        if (!queue->parts->is_granted)
+        if (!queue->parts->is_granted || (!queue->parts->is_last && context->spare_slots <= 0))
             return;
-        make_ready(queue, &queue->parts, ready_end);
+        make_ready(context, queue, &queue->parts, ready_end);
     }
 }
 
@@ -203,7 +204,7 @@ static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,
         if (is_for(part->request, fd)) {
             if (!part->is_granted)
                 part->grant = domain_hurry(&process.domain, &part->demand, part->ticket);
-            make_ready(queue, link, ready_end);
+            make_ready(context, queue, link, ready_end);
         } else {
             link = &part->next;
         }
@@ -224,7 +225,7 @@ static struct ticket gather(struct aio_context *context, int hurried_fd)
         collect(context, queue, &ready_end);
         feed(context, queue);
         collect(context, queue, &ready_end);
-        if (queue->parts != NULL)
+        if (queue->parts != NULL && !queue->parts->is_granted)
             waiting = queue->parts->ticket;
         if (queue->parts == NULL && queue->requests == NULL) {
             *link = queue->next;
@@ -329,8 +330,12 @@ struct ticket aio_advance(struct aio_context *context, int hurried_fd)
 
     aio_lock(&context->sending);
     aio_lock(&context->lock);
+    /* A program that is told to stop will want its requests back first. */
+    if (!process_is_active() || context->interruptions != signals_interruptions)
+        hurried_fd = EVERY_FD;
+    context->interruptions = signals_interruptions;
     while (has_room && !context->is_dead) {
-        waiting = gather(context, process_is_active() ? hurried_fd : EVERY_FD);
+        waiting = gather(context, hurried_fd);
         if (context->ready == NULL)
             break;
         has_room = ship(context);

@@ -4,6 +4,7 @@
 #include "domain/bell.h"
 #include "runtime/call.h"
 #include "runtime/process.h"
+#include "runtime/signals.h"
 #include "runtime/user_memory.h"
 
 #include <errno.h>
@@ -44,6 +45,16 @@ void aio_leave_reaping(struct aio_context *context)
     aio_tell_callers(context);
 }
 
+/* A system call that sets the program's mask while it waits. */
+static long wait_with_mask(long number, const long arguments[SYSCALL_ARGUMENTS])
+{
+    const unsigned paused = signals_pause_deferring();
+    const long result = os_syscall_array(number, arguments);
+
+    signals_continue_deferring(paused);
+    return result;
+}
+
 /* Lets pending signals in, as io_pgetevents would have. */
 static int admit_signals(const sigset_t *signal_mask)
 {
@@ -51,7 +62,9 @@ static int admit_signals(const sigset_t *signal_mask)
 
     if (signal_mask == NULL)
         return 0;
-    return (int)os_syscall(SYS_ppoll, 0, 0, (long)&no_wait, (long)signal_mask, KERNEL_MASK_SIZE);
+    return (int)wait_with_mask(
+        SYS_ppoll,
+        (const long[SYSCALL_ARGUMENTS]){0, 0, (long)&no_wait, (long)signal_mask, KERNEL_MASK_SIZE});
 }
 
 static int wait_on_word(_Atomic uint32_t *word, uint32_t seen, uint64_t deadline,
@@ -62,22 +75,27 @@ static int wait_on_word(_Atomic uint32_t *word, uint32_t seen, uint64_t deadline
         return admit_signals(signal_mask);
     if (signal_mask != NULL)
         deadline = min_u64(deadline, os_now() + DEAF_SPELL);
-    return os_futex_wait(word, seen, deadline) == -EINTR ? -EINTR : admit_signals(signal_mask);
+    if (os_futex_wait_until(word, seen, signals_timeout(os_timespec(deadline))) == -EINTR)
+        return -EINTR;
+    return admit_signals(signal_mask);
 }
 
 static long wait_in_kernel(struct aio_context *context, struct io_event *events, uint64_t duration,
                            const sigset_t *signal_mask)
 {
-    const struct timespec timeout = os_timespec(duration);
-    const long timeout_argument = duration == NEVER ? 0 : (long)&timeout;
     const struct {
         const sigset_t *mask;
         size_t size;
     } mask_argument = {signal_mask, KERNEL_MASK_SIZE};
+    const long arguments[SYSCALL_ARGUMENTS] = {(long)context->real,
+                                               1,
+                                               AIO_BATCH,
+                                               (long)events,
+                                               (long)signals_timeout(os_timespec(duration)),
+                                               (long)&mask_argument};
 
-    return os_syscall(signal_mask != NULL ? SYS_io_pgetevents : SYS_io_getevents,
-                      (long)context->real, 1, AIO_BATCH, (long)events, timeout_argument,
-                      (long)&mask_argument);
+    return signal_mask != NULL ? wait_with_mask(SYS_io_pgetevents, arguments)
+                               : os_syscall_array(SYS_io_getevents, arguments);
 }
 
 static void post_events(struct aio_context *context, const struct io_event *events, size_t count)
@@ -184,6 +202,8 @@ void aio_settle(struct aio_context *context, bool wants_results)
         aio_lock(&context->lock);
         aio_leave_reaping(context);
         aio_unlock(&context->lock);
+        if (signals_are_put_off())
+            os_sleep(SETTLE_ROUND);
     }
 }
 
@@ -220,6 +240,7 @@ static void abandon_visit(void *argument)
 
     if (aio_thread_is_inside())
         return;
+    signals_continue_deferring(1);
     aio_lock(&visit->context->lock);
     end_visit_locked(visit);
 }
@@ -292,6 +313,8 @@ static long gather_events(struct visit *visit, const struct aio_wait *wait)
             (has_looked && deadline != NEVER && os_now() >= deadline))
             return count > 0 ? count : failure;
         failure = wait_once(visit, is_enough ? 0 : deadline);
+        if (signals_are_put_off() && !is_enough && deadline != 0)
+            failure = -EINTR;
         has_looked = true;
     }
 }

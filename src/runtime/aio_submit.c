@@ -103,9 +103,9 @@ static bool describe_transfer(struct aio_request *request)
     const struct iocb *const iocb = &request->iocb;
     struct extent *const extent = &request->extent;
 
-    request->buffer = (struct iovec){iocb->u.c.buf, iocb->u.c.nbytes};
+    request->short_vector[0] = (struct iovec){iocb->u.c.buf, iocb->u.c.nbytes};
     *extent = (struct extent){
-        .segments = is_vectored(iocb) ? iocb->u.v.vec : &request->buffer,
+        .segments = is_vectored(iocb) ? iocb->u.v.vec : request->short_vector,
         .count = is_vectored(iocb) ? iocb->u.c.nbytes : 1,
         .offset = iocb->u.c.offset,
         .flags = (int)iocb->aio_rw_flags,
@@ -163,16 +163,15 @@ static bool copy_vector(struct aio_request *request)
 
     if (!is_vectored(&request->iocb))
         return true;
-    if (extent->count == 1) {
-        request->buffer = *extent->segments;
-        extent->segments = &request->buffer;
-    } else {
-        request->vector = malloc(extent->count * sizeof *request->vector);
-        if (request->vector == NULL)
+    if (extent->count > AIO_SHORT_VECTOR) {
+        struct iovec *const mapping = os_map(MAX_SEGMENTS * sizeof *mapping);
+
+        if (mapping == NULL)
             return false;
-        memcpy(request->vector, extent->segments, extent->count * sizeof *request->vector);
-        extent->segments = request->vector;
+        request->vector = mapping;
     }
+    extent->segments =
+        memcpy(request->vector, extent->segments, extent->count * sizeof *request->vector);
     request->iocb.u.v.vec = extent->segments;
     return true;
 }

@@ -4,6 +4,7 @@
 #include "domain/bell.h"
 #include "domain/lock.h"
 #include "runtime/process.h"
+#include "runtime/signals.h"
 #include "runtime/split.h"
 
 #include <unistd.h>
@@ -70,10 +71,17 @@ void call_shield(struct call *call)
     call->is_shielded = true;
 }
 
+/* The program has been told to stop. What is left of the call goes free: a debt for it would hold
+ * up the program's last writes, and others in its class, for as long as the call would have. */
+static bool is_interrupted(const struct call *call)
+{
+    return call->interruptions != signals_interruptions;
+}
+
 bool call_is_hurried(const struct call *call)
 {
-    return (call->is_pinned && call->route.entry->closers != 0) || call->was_given_up ||
-           !process_is_active();
+    return is_interrupted(call) || (call->is_pinned && call->route.entry->closers != 0) ||
+           call->was_given_up || !process_is_active();
 }
 
 bool call_lost_descriptor(const struct call *call)
@@ -129,6 +137,7 @@ void call_begin(struct call *call, const struct route *route)
     call->phase = CALL_IDLE;
     call->outcome = (struct outcome){0};
     call->reserved = 0;
+    call->interruptions = signals_interruptions;
     call->is_pinned = call->is_committed = call->is_shielded = false;
     call->is_sleeping = call->was_given_up = call->has_more_parts = call->keeps_turn = false;
     call->was_locked = domain_lock_is_mine();
@@ -140,6 +149,12 @@ void call_end(struct call *call)
 {
     unwind_pop(&call->guard, false);
     clean_up(call);
+}
+
+static void go_free(struct call *call, uint64_t now)
+{
+    call->demand.class_id = CLASS_BYPASS;
+    call->grant = (struct grant){.at = now};
 }
 
 /* Returns TICKET_GRANTED, or TICKET_LOST if the request must be submitted again. */
@@ -157,6 +172,11 @@ static enum ticket_status await_grant(struct call *call)
         status = scheduler_collect(process_scheduler(), call->ticket, &call->grant);
         if (status != TICKET_WAITING)
             break;
+        if (is_interrupted(call)) {
+            domain_withdraw(domain, &call->demand, call->ticket);
+            go_free(call, os_now());
+            return TICKET_GRANTED;
+        }
         if (call_is_hurried(call)) {
             call->grant = domain_hurry(domain, &call->demand, call->ticket);
             return TICKET_GRANTED;
@@ -209,8 +229,8 @@ void call_acquire(struct call *call, struct demand demand)
     const uint64_t now = quick_now();
 
     call->demand = demand;
-    if (demand.class_id == CLASS_BYPASS)
-        call->grant = (struct grant){.at = now};
+    if (demand.class_id == CLASS_BYPASS || is_interrupted(call))
+        go_free(call, now);
     else if (!scheduler_try_admit(process_scheduler(), &demand, now, &call->grant))
         wait_for_turn(call, now);
     call->phase = CALL_GRANTED;

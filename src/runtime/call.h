@@ -27,6 +27,7 @@ struct call {
     struct outcome outcome;
     uint64_t identity; /* of the file, while it is pinned */
     uint64_t reserved; /* bytes by which we have moved the file offset and not yet transferred */
+    uint32_t interruptions; /* when it began */
     int cancel_state;
     bool has_more_parts;
     bool keeps_turn;

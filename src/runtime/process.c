@@ -8,8 +8,10 @@
 #include "runtime/call.h"
 #include "runtime/classify.h"
 #include "runtime/exit_report.h"
+#include "runtime/last_thread.h"
 #include "runtime/next.h"
 #include "runtime/page_cache.h"
+#include "runtime/signals.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -104,6 +106,7 @@ __attribute__((constructor)) static void process_start(void)
         if (start_scheduler(&error)) {
             classify_start();
             exit_report_start();
+            last_thread_start();
             phase = PROCESS_ACTIVE;
         } else if (is_strict) {
             log_set_level(LOG_WARN);
@@ -114,6 +117,7 @@ __attribute__((constructor)) static void process_start(void)
         }
     }
     process.phase = phase;
+    signals_start();
     errno = saved_errno;
 }
 
@@ -129,6 +133,7 @@ void process_after_fork(void)
     classify_after_fork();
     fd_table_after_fork();
     aio_after_fork();
+    last_thread_start();
     call_after_fork();
     page_cache_forget();
 }

@@ -55,11 +55,13 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     return true;
 }
 
-void step_settle(const struct route *route, const struct step *step, uint64_t transferred)
+void step_settle(const struct route *route, const struct step *step, uint64_t transferred,
+                 uint32_t interruptions)
 {
     struct call call;
 
     call_begin(&call, route);
+    call.interruptions = interruptions;
     step_after(&call, step, transferred);
     route_count(route, &call.outcome, route_reaches_disk(route));
     call_end(&call);

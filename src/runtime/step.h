@@ -27,7 +27,9 @@ static inline void step_stop_clock(struct step *step)
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);
 
-/* Pays for and counts a call of one buffered step, which has been made already. */
-void step_settle(const struct route *route, const struct step *step, uint64_t transferred);
+/* Pays for and counts a call of one buffered step, which has been made already. It began at that
+ * count of signals_interruptions. */
+void step_settle(const struct route *route, const struct step *step, uint64_t transferred,
+                 uint32_t interruptions);
 
 #endif

@@ -1,5 +1,6 @@
 #include "runtime/stream.h"
 
+#include "runtime/signals.h"
 #include "runtime/split.h"
 
 #include <errno.h>
@@ -40,6 +41,7 @@ bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operatio
         return false;
     page_cache_before(&watch->route);
     watch->began = quick_now();
+    watch->interruptions = signals_interruptions;
     return true;
 }
 
@@ -56,7 +58,7 @@ void stream_charge(const struct stream_watch *watch, uint64_t transferred)
     const struct step step = {.offset = SHARED_OFFSET, .may_wait = true, .began = watch->began};
 
     if (transferred != 0)
-        step_settle(&watch->route, &step, transferred);
+        step_settle(&watch->route, &step, transferred, watch->interruptions);
 }
 
 void stream_watch_end(const struct stream_watch *watch, uint64_t moved)
@@ -85,6 +87,7 @@ static size_t run_in_parts(const struct stream_block *block, const struct stream
                            uint64_t part_size)
 {
     const size_t length = block->size * block->count;
+    const uint32_t interruptions = signals_interruptions;
     struct stream_watch watch = *first;
     unwind_guard guard;
     size_t done = 0;
@@ -97,6 +100,7 @@ static size_t run_in_parts(const struct stream_block *block, const struct stream
         const size_t wanted = min_u64(part_size, length - done);
 
         stream_watch_begin(&watch, block->stream, block->operation, length);
+        watch.interruptions = interruptions;
 
         const size_t moved = ((block_function *)block->next)((const char *)block->buffer + done, 1,
                                                              wanted, block->stream);

@@ -15,6 +15,7 @@ struct stream_watch {
     struct route route;
     uint64_t buffered;
     uint64_t began;
+    uint32_t interruptions;
 };
 
 /* These fields are part of glibc's ABI: its own getc and putc macros use them. They are read

@@ -1,6 +1,7 @@
 #include "runtime/transfer.h"
 
 #include "runtime/closing.h"
+#include "runtime/signals.h"
 #include "runtime/step.h"
 #include "runtime/user_memory.h"
 
@@ -259,6 +260,6 @@ HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_f
         step_settle(&route,
                     &(struct step){
                         .offset = extent.offset, .may_wait = true, .began = began, .ended = ended},
-                    outcome.bytes);
+                    outcome.bytes, signals_interruptions);
     return result;
 }

@@ -2,39 +2,17 @@
 #include "host/host.h"
 
 #include <poll.h>
-#include <setjmp.h>
 #include <stdatomic.h>
 #include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
-enum {
-    WRITES = 16,
-};
-
-struct ring {
-    unsigned id;
-    unsigned size;
-    _Atomic unsigned head;
-    _Atomic unsigned tail;
-    unsigned magic;
-    unsigned features[2];
-    unsigned header_length;
-    struct io_event events[];
-};
-
 static io_context_t context;
 static struct io_event events[WRITES];
-static sigjmp_buf escape;
 
 static int paced_file(void)
 {
     return limited_file("data", MB, O_RDWR | O_DIRECT, RWSCHED_WIOPS, 100);
-}
-
-static void ignore_signal(int number)
-{
-    (void)number;
 }
 
 START_TEST(io_submit_does_not_wait_for_a_turn)
@@ -107,43 +85,6 @@ START_TEST(a_notice_never_lands_in_a_file_that_took_the_eventfds_number)
 }
 END_TEST
 
-enum ending {
-    BY_EXIT,
-    BY_UNDERSCORE_EXIT,
-    BY_QUICK_EXIT,
-    BY_EXECV,
-    BY_EXECLP,
-    BY_EXIT_GROUP,
-    BY_DESTROY,
-    ENDINGS,
-};
-
-START_TEST(held_writes_are_sent_before_the_end)
-{
-    static char shell[] = "sh";
-    const pid_t child = fork();
-
-    if (child == 0) {
-        context = submit_writes(stalled_file("data"), WRITES, -1);
-        if (_i == BY_UNDERSCORE_EXIT)
-            _exit(0);
-        if (_i == BY_QUICK_EXIT)
-            quick_exit(0);
-        if (_i == BY_EXECV)
-            execv("/bin/true", (char *[]){shell, NULL});
-        if (_i == BY_EXECLP)
-            execlp(shell, shell, "-c", "exit $1", shell, "0", NULL);
-        if (_i == BY_EXIT_GROUP)
-            syscall(SYS_exit_group, 0);
-        if (_i == BY_DESTROY)
-            _exit(io_destroy(context) != 0 || !holds_the_writes("data", WRITES));
-        exit(_i != BY_EXIT);
-    }
-    ck_assert_int_eq(wait_for(child), 0);
-    ck_assert(holds_the_writes("data", WRITES));
-}
-END_TEST
-
 START_TEST(a_forked_child_inherits_no_context_and_no_request)
 {
     const int fd = stalled_file("data");
@@ -203,65 +144,6 @@ START_TEST(a_thread_already_waiting_sends_what_another_has_held)
     ck_assert_int_eq(submit_one(context, &iocb), 1);
     pthread_join(thread, NULL);
     ck_assert_int_eq(result, 1);
-}
-END_TEST
-
-START_TEST(a_signal_interrupts_io_getevents)
-{
-    context = _i == 0 ? new_context(1) : submit_writes(stalled_file("data"), WRITES, -1);
-    handle_signal(SIGALRM, ignore_signal);
-    ualarm(50000, 50000);
-    ck_assert_int_eq(io_getevents(context, 1, 1, events, NULL), -EINTR);
-    ualarm(0, 0);
-}
-END_TEST
-
-START_TEST(io_pgetevents_lets_in_a_signal_that_was_pending)
-{
-    sigset_t alarm_only;
-    sigset_t mask;
-
-    context = _i == 0 ? new_context(1) : submit_writes(stalled_file("data"), WRITES, -1);
-    sigemptyset(&alarm_only);
-    sigaddset(&alarm_only, SIGALRM);
-    pthread_sigmask(SIG_BLOCK, &alarm_only, &mask);
-    handle_signal(SIGALRM, ignore_signal);
-    kill(getpid(), SIGALRM);
-    ck_assert_int_eq(io_pgetevents(context, 1, 1, events, NULL, &mask), -EINTR);
-    pthread_sigmask(SIG_BLOCK, NULL, &mask);
-    ck_assert(sigismember(&mask, SIGALRM) && !sigismember(&mask, SIGTERM));
-}
-END_TEST
-
-static void jump_out(int number)
-{
-    siglongjmp(escape, number);
-}
-
-START_TEST(a_jump_out_of_io_getevents_leaves_the_context_working)
-{
-    context = submit_writes(stalled_file("data"), WRITES, -1);
-    if (sigsetjmp(escape, 1) == 0) {
-        signal_after_ms(200, jump_out);
-        ck_abort_msg("it returned %d", io_getevents(context, 1, 1, events, NULL));
-    }
-    lift_stall();
-    while (((struct ring *)context)->tail < WRITES)
-        sleep_ms(1);
-    ck_assert(holds_the_writes("data", WRITES));
-}
-END_TEST
-
-START_TEST(the_helper_does_not_keep_a_process_alive)
-{
-    const pid_t child = fork();
-
-    if (child == 0) {
-        submit_writes(paced_file(), WRITES, -1);
-        pthread_exit(NULL);
-    }
-    ck_assert_int_eq(wait_for(child), 0);
-    ck_assert(holds_the_writes("data", WRITES));
 }
 END_TEST
 
@@ -329,18 +211,38 @@ START_TEST(a_large_request_is_one_event_and_many_parts)
 }
 END_TEST
 
-SUITE("aio", ONCE(io_submit_does_not_wait_for_a_turn),
+START_TEST(parts_leave_the_kernel_room_for_every_promised_request)
+{
+    enum {
+        PROMISED = 8
+    };
+    const size_t size = 32 * MB;
+    const int fd = make_file("data", size, O_RDONLY | O_DIRECT);
+    char *const buffer = pattern_buffer(size, 1);
+    struct iocb iocbs[PROMISED];
+
+    ck_assert_int_eq(rwsched_set_fd_class(fd, "shredded"), 0);
+    context = new_context(PROMISED);
+    for (size_t round = 0; round < 3; round++) {
+        for (size_t i = 0; i < PROMISED; i++) {
+            io_prep_pread(&iocbs[i], fd, buffer, i == 0 ? size : BLOCK, 0);
+            ck_assert_int_eq(submit_one(context, &iocbs[i]), 1);
+        }
+        ck_assert_int_eq(io_getevents(context, PROMISED, PROMISED, events, NULL), PROMISED);
+    }
+    ck_assert_uint_gt(counters_of("shredded").read.parts, 1500);
+}
+END_TEST
+
+SUITE("aio", ONCE(parts_leave_the_kernel_room_for_every_promised_request),
+      ONCE(io_submit_does_not_wait_for_a_turn),
       TIMES(held_requests_go_out_and_reach_the_ring_with_no_further_call, 3),
       ONCE(an_eventfd_counts_each_event_once_it_is_in_the_ring),
       ONCE(a_notice_never_lands_in_a_file_that_took_the_eventfds_number),
-      TIMES(held_writes_are_sent_before_the_end, ENDINGS),
       ONCE(a_forked_child_inherits_no_context_and_no_request),
       ONCE(io_destroy_wakes_waiters_with_einval_and_leaves_no_thread),
       ONCE(a_thread_already_waiting_sends_what_another_has_held),
-      TIMES(a_signal_interrupts_io_getevents, 2),
-      TIMES(io_pgetevents_lets_in_a_signal_that_was_pending, 2),
-      ONCE(a_jump_out_of_io_getevents_leaves_the_context_working),
-      ONCE(the_helper_does_not_keep_a_process_alive), ONCE(an_idle_context_causes_no_wake_ups),
+      ONCE(an_idle_context_causes_no_wake_ups),
       TIMES(a_buffered_read_sees_an_earlier_write_that_was_held, 2),
       ONCE(a_queue_deeper_than_its_tickets_completes),
       TIMES(a_large_request_is_one_event_and_many_parts, 2))

@@ -17,6 +17,22 @@
 
 #define BLOCK (4 * KB)
 
+enum {
+    WRITES = 16,
+};
+
+/* What an io_context_t points to. */
+struct ring {
+    unsigned id;
+    unsigned size;
+    _Atomic unsigned head;
+    _Atomic unsigned tail;
+    unsigned magic;
+    unsigned features[2];
+    unsigned header_length;
+    struct io_event events[];
+};
+
 /* Opens a new file in the class "test", which is given one limit. */
 int limited_file(const char *name, size_t size, int flags, enum rwsched_limit limit, uint64_t rate);
 

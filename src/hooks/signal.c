@@ -1,0 +1,25 @@
+/* Every way to set or ask for a signal handler. */
+#include "runtime/next.h"
+#include "runtime/signals.h"
+
+#define ACTION_HOOK(name)                                                                          \
+    HOOK(int, name, (int number, const struct sigaction *action, struct sigaction *old))           \
+    {                                                                                              \
+        return signals_set_action(NEXT(name), number, action, old);                                \
+    }
+
+#define HANDLER_HOOK(name)                                                                         \
+    HOOK(sighandler_t, name, (int number, sighandler_t handler))                                   \
+    {                                                                                              \
+        return signals_set_handler(NEXT(name), number, handler);                                   \
+    }
+
+/* clang-format off */
+ACTION_HOOK(sigaction)
+ACTION_HOOK(__sigaction)
+HANDLER_HOOK(signal)
+HANDLER_HOOK(bsd_signal)
+HANDLER_HOOK(ssignal)
+HANDLER_HOOK(sysv_signal)
+HANDLER_HOOK(__sysv_signal)
+HANDLER_HOOK(sigset)
