@@ -197,6 +197,7 @@ struct match_list *match_list_new(const struct rules *own, const struct class_ma
 
     if (list == NULL)
         return NULL;
+    list->size = size;
     for (size_t i = 0; i < own->match_count; i++) {
         if (starts_source(own, i))
             is_superseded =

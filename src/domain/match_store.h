@@ -46,6 +46,7 @@ struct class_map {
 
 /* Match lines in the order in which they are tried, with the domain's class indexes. */
 struct match_list {
+    size_t size; /* of the mapping */
     size_t count;
     struct match_rule matches[];
 };

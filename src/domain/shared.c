@@ -4,6 +4,7 @@
 #include "os/system.h"
 #include "os/text.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
@@ -38,6 +39,25 @@ static enum shared_result refuse(struct rules_error *why, const char *name, cons
     return SHARED_REFUSED;
 }
 
+/* The name service loads modules into the host, and crashes if memory is short. Most groups are in
+ * this file, where it would look first. */
+static gid_t find_local_group(const char *group, char *buffer, size_t size)
+{
+    const size_t length = strlen(group);
+    char *rest = buffer;
+
+    os_read_file("/etc/group", buffer, size - 1);
+    for (const char *line; (line = strsep(&rest, "\n")) != NULL;) {
+        const char *const number = strncmp(line, group, length) == 0 && line[length] == ':'
+                                       ? strchr(line + length + 1, ':')
+                                       : NULL;
+
+        if (number != NULL && isdigit((unsigned char)number[1]))
+            return (gid_t)strtoul(number + 1, NULL, 10);
+    }
+    return NO_GROUP;
+}
+
 static gid_t find_group(const char *group)
 {
     char *end;
@@ -53,9 +73,13 @@ static gid_t find_group(const char *group)
 
     if (buffer == NULL)
         return NO_GROUP;
-    getgrnam_r(group, &entry, buffer, size, &found);
+
+    const gid_t local = find_local_group(group, buffer, size);
+
+    if (local == NO_GROUP)
+        getgrnam_r(group, &entry, buffer, size, &found);
     os_unmap(buffer, size);
-    return found != NULL ? entry.gr_gid : NO_GROUP;
+    return found != NULL ? entry.gr_gid : local;
 }
 
 bool shared_address(const char *name, const char *group, struct address *address,

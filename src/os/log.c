@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
-#include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -63,23 +62,8 @@ bool log_wants(enum log_level level)
 
 void log_write(const char *text, size_t length)
 {
-    const struct timespec no_wait = {0};
-    sigset_t broken_pipe;
-    sigset_t saved;
-    sigset_t pending;
-
-    if (!is_first_stderr(log_fd))
-        return;
-
-    /* A reader that has gone must not kill the host over a message of ours. */
-    sigemptyset(&broken_pipe);
-    sigaddset(&broken_pipe, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &broken_pipe, &saved);
-    sigpending(&pending);
-    if (os_syscall(SYS_write, log_fd, (long)text, (long)length) == -EPIPE &&
-        !sigismember(&pending, SIGPIPE))
-        os_syscall(SYS_rt_sigtimedwait, (long)&broken_pipe, 0, (long)&no_wait, _NSIG / 8);
-    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    if (is_first_stderr(log_fd))
+        os_write_harmlessly(log_fd, text, length);
 }
 
 void log_line(enum log_level level, const char *format, ...)

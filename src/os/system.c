@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
+#include <signal.h>
 #include <sys/mman.h>
 
 typedef long syscall_function(long number, ...);
@@ -56,6 +57,31 @@ int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
 void os_futex_wake(_Atomic uint32_t *word, int waiters)
 {
     os_syscall(SYS_futex, (long)word, FUTEX_WAKE, waiters);
+}
+
+long os_write_harmlessly(int fd, const char *text, size_t length)
+{
+    const struct timespec no_wait = {0};
+    sigset_t signals;
+    sigset_t saved;
+    sigset_t pending;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGPIPE);
+    sigaddset(&signals, SIGXFSZ);
+    pthread_sigmask(SIG_BLOCK, &signals, &saved);
+    sigpending(&pending);
+
+    const long result = os_syscall(SYS_write, fd, (long)text, (long)length);
+    const int raised = result == -EPIPE ? SIGPIPE : SIGXFSZ;
+
+    if ((result == -EPIPE || result == -EFBIG) && !sigismember(&pending, raised)) {
+        sigemptyset(&signals);
+        sigaddset(&signals, raised);
+        os_syscall(SYS_rt_sigtimedwait, (long)&signals, 0, (long)&no_wait, _NSIG / 8);
+    }
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    return result;
 }
 
 void *os_map(size_t size)

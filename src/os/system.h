@@ -43,6 +43,10 @@ int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline);
 void os_futex_wake(_Atomic uint32_t *word, int waiters);
 
+/* A write of our own, which must not kill the host if the reader has gone or the file is too large.
+ * Returns the bytes written, or -errno. */
+long os_write_harmlessly(int fd, const char *text, size_t length);
+
 /* Zeroed memory that does not come from the host's allocator, or NULL. */
 void *os_map(size_t size);
 void os_unmap(void *memory, size_t size);

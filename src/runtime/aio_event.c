@@ -102,8 +102,7 @@ static long joined_result(const struct aio_request *request)
 {
     if (request->stopped_at == NEVER)
         return (long)request->extent.length;
-    if (request->stopped_at == 0 ||
-        (request->error == -EFAULT && route_has(&request->route, FD_DIRECT)))
+    if (request->stopped_at == 0 || split_error_fails_whole(&request->route, -request->error))
         return request->error;
     return (long)request->stopped_at;
 }

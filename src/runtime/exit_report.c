@@ -66,7 +66,7 @@ static void append(const char *path, const struct text *line)
 
     if (fd >= 0) {
         os_syscall(SYS_fcntl, fd, F_SETFL, O_APPEND);
-        result = os_syscall(SYS_write, fd, (long)line->data, (long)line->length);
+        result = os_write_harmlessly((int)fd, line->data, line->length);
         os_close((int)fd);
     }
     if (result != (long)line->length)

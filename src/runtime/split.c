@@ -2,6 +2,7 @@
 
 #include "runtime/process.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <sys/resource.h>
 
@@ -31,10 +32,16 @@ HOT bool extent_measure(struct extent *extent)
     return true;
 }
 
+/* Negative if it cannot be had. */
+static long start_of(const struct extent *extent, int fd)
+{
+    return extent->offset != SHARED_OFFSET ? extent->offset
+                                           : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
+}
+
 static bool ends_beyond(const struct extent *extent, int fd, uint64_t position)
 {
-    const long offset =
-        extent->offset != SHARED_OFFSET ? extent->offset : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
+    const long offset = start_of(extent, fd);
 
     return offset < 0 || (uint64_t)offset + extent->length > position;
 }
@@ -58,7 +65,7 @@ static bool reads_past_the_end(const struct extent *extent, const struct route *
            ends_beyond(extent, route->fd, (uint64_t)status.st_size);
 }
 
-static bool is_aligned(const struct extent *extent)
+static bool is_aligned(const struct extent *extent, int fd)
 {
     for (size_t i = 0; i < extent->count; i++) {
         const uintptr_t base = (uintptr_t)extent->segments[i].iov_base;
@@ -67,7 +74,12 @@ static bool is_aligned(const struct extent *extent)
             base % (extent->count == 1 ? SECTOR : DIRECT_ALIGNMENT) != 0)
             return false;
     }
-    return true;
+    return start_of(extent, fd) % SECTOR == 0;
+}
+
+bool split_error_fails_whole(const struct route *route, long error)
+{
+    return error != 0 && route_has(route, FD_DIRECT) && (route->dir == DIR_READ || error == EFAULT);
 }
 
 bool split_helps_buffered(const struct route *route)
@@ -102,7 +114,8 @@ uint64_t split_safe_size(const struct extent *extent, const struct route *route)
     const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
 
     if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
-        ((flags & O_DIRECT) && (!is_aligned(extent) || reads_past_the_end(extent, route))) ||
+        ((flags & O_DIRECT) &&
+         (!is_aligned(extent, route->fd) || reads_past_the_end(extent, route))) ||
         !route_is_current(route) || extent_passes_size_limit(extent, route))
         return NO_SPLIT;
 

@@ -52,6 +52,11 @@ uint64_t split_wanted_size(const struct route *route);
 /* The size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. */
 uint64_t split_safe_size(const struct extent *extent, const struct route *route);
 
+/* Whether an errno from a later part is the result of the whole request, as it would be in the
+ * kernel. A short direct read would pass for the end of the file. A short write is left to say how
+ * much of the file has changed, except for a bad buffer. */
+bool split_error_fails_whole(const struct route *route, long error);
+
 struct splitter splitter_over(const struct extent *extent);
 struct part splitter_next(struct splitter *splitter, uint64_t part_size);
 

@@ -153,9 +153,7 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
         step.offset += (int64_t)moved;
     } while (splitter.remaining != 0 && result == (ssize_t)step.length);
 
-    /* Direct I/O reports a bad buffer, however far into it the fault lies. */
-    if (result < 0 &&
-        (call->outcome.bytes == 0 || (errno == EFAULT && route_has(&call->route, FD_DIRECT)))) {
+    if (result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))) {
         call->reserved += extent->offset == SHARED_OFFSET ? call->outcome.bytes : 0;
         return -1;
     }
