@@ -9,6 +9,16 @@ pkgconfig_DATA = include/rwsched.pc
 
 dist_man_MANS = man/rwsched.1 man/librwsched.7 man/rwsched.rules.5 man/rwsched.3
 
+exampledir = $(docdir)/examples
+dist_example_DATA = \
+	man/examples/cloud-volume.rules \
+	man/examples/mariadb.rules \
+	man/examples/nginx.rules \
+	man/examples/postgresql.rules \
+	man/examples/qemu-img.rules \
+	man/examples/rocksdb.rules \
+	man/examples/sqlite.rules
+
 EXTRA_DIST = bootstrap src/README
 
 include src/Makefile.am

@@ -16,13 +16,13 @@ EXTRA_DIST += \
 	bench/workloads/threads.fio \
 	bench/workloads/two-classes.rules
 
-EXTRA_PROGRAMS = bench/overhead
+EXTRA_PROGRAMS += bench/overhead
 bench_overhead_SOURCES = bench/overhead.c
 bench_overhead_LDADD = src/libcommon.la
 
 EXTRA_LTLIBRARIES = bench/libnothing.la
 bench_libnothing_la_SOURCES = bench/nothing.c
-bench_libnothing_la_LDFLAGS = -module -avoid-version -rpath /nowhere
+bench_libnothing_la_LDFLAGS = $(PRELOAD_LDFLAGS)
 
 CLEANFILES = $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES) latency.svg
 

@@ -53,19 +53,84 @@ test_programs_chaos_LDFLAGS = -no-install
 test_programs_chaos_LDADD = librwsched.la -laio
 test_programs_chaos_SOURCES = $(FILE_HELPERS) test/programs/chaos.c
 
+check_PROGRAMS += test/programs/errand test/programs/random_calls
+test_programs_errand_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_errand_CFLAGS = $(TEST_CFLAGS)
+test_programs_errand_LDADD = -laio
+test_programs_errand_SOURCES = $(FILE_HELPERS) test/programs/errand.c
+
+test_programs_random_calls_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_random_calls_CFLAGS = $(TEST_CFLAGS)
+test_programs_random_calls_LDADD = -laio
+test_programs_random_calls_SOURCES = $(FILE_HELPERS) \
+	test/programs/random_aio.c \
+	test/programs/random_blocking.c \
+	test/programs/random_calls.c \
+	test/programs/random_calls.h
+
+# Without -rpath, libtool would make no shared object of a library that is not installed.
+PRELOAD_LDFLAGS = -module -avoid-version -rpath /nowhere
+check_LTLIBRARIES = test/programs/neighbour.la test/programs/starve.la
+
+test_programs_neighbour_la_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_neighbour_la_CFLAGS = $(TEST_CFLAGS)
+test_programs_neighbour_la_LDFLAGS = $(PRELOAD_LDFLAGS)
+test_programs_neighbour_la_LIBADD = -laio
+test_programs_neighbour_la_SOURCES = $(FILE_HELPERS) test/programs/neighbour.c
+
+test_programs_starve_la_CFLAGS = $(TEST_CFLAGS)
+test_programs_starve_la_LDFLAGS = $(PRELOAD_LDFLAGS)
+test_programs_starve_la_SOURCES = test/programs/starve.c
+
+FUZZERS = test/fuzz/region test/fuzz/rules test/fuzz/yaml
+EXTRA_PROGRAMS = $(FUZZERS)
+
+test_fuzz_region_CPPFLAGS = $(TEST_CPPFLAGS)
+test_fuzz_region_LDFLAGS = -fsanitize=fuzzer
+test_fuzz_region_LDADD = src/libcommon.la
+test_fuzz_region_SOURCES = test/fuzz/fuzz.h test/fuzz/region.c \
+	src/cli/format_cgroup.c \
+	src/cli/format_prometheus.c
+
+test_fuzz_rules_CPPFLAGS = $(TEST_CPPFLAGS)
+test_fuzz_rules_LDFLAGS = -fsanitize=fuzzer
+test_fuzz_rules_LDADD = src/libcommon.la
+test_fuzz_rules_SOURCES = test/fuzz/fuzz.h test/fuzz/rules.c
+
+test_fuzz_yaml_CPPFLAGS = $(TEST_CPPFLAGS) $(YAML_CFLAGS)
+test_fuzz_yaml_LDFLAGS = -fsanitize=fuzzer
+test_fuzz_yaml_LDADD = src/libcommon.la $(YAML_LIBS)
+test_fuzz_yaml_SOURCES = test/fuzz/fuzz.h test/fuzz/yaml.c src/cli/seastar.c
+
 SHELL_TESTS = \
 	test/scripts/calls.sh \
 	test/scripts/command.sh \
 	test/scripts/databases.sh \
 	test/scripts/devices.sh \
+	test/scripts/differential.sh \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \
+	test/scripts/examples.sh \
 	test/scripts/host.sh \
+	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
+	test/scripts/rules_files.sh \
+	test/scripts/starvation.sh \
+	test/scripts/surroundings.sh \
 	test/scripts/tools.sh \
 	test/scripts/top.sh
-EXTRA_DIST += $(SHELL_TESTS) test/scripts/lib.sh test/host/host.rules
+
+# These build the project again. They need clang, git, and a source tree that is not configured.
+THOROUGH_TESTS = test/scripts/fuzzers.sh test/scripts/packaging.sh test/scripts/sanitizers.sh
+EXTRA_DIST += $(SHELL_TESTS) $(THOROUGH_TESTS) test/scripts/lib.sh test/host/host.rules
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';
 LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(srcdir)/build-aux/tap-driver.sh --comments
+TEST_EXTENSIONS = .sh
+SH_LOG_DRIVER = $(LOG_DRIVER)
+
+.PHONY: check-thorough fuzzers
+check-thorough:
+	$(MAKE) $(AM_MAKEFLAGS) check TESTS='$(THOROUGH_TESTS)'
+fuzzers: $(FUZZERS)

@@ -7,7 +7,7 @@ unset "${!RWSCHED_@}"
 
 : "${BUILD_DIR:?run the tests with make check}" "${SOURCE_DIR:?}"
 LIBRARY=$BUILD_DIR/.libs/librwsched.so
-PATH=$BUILD_DIR:$PATH:/usr/sbin:$BUILD_DIR/unpacked/usr/bin
+PATH=$BUILD_DIR:$PATH:/usr/sbin:$BUILD_DIR/unpacked/usr/bin:$BUILD_DIR/unpacked/usr/sbin
 
 # O_DIRECT and the page-cache tests need a real disk, which /tmp often is not.
 SCRATCH=$(mktemp -d "${TEST_DIR:-/var/tmp}/rwsched-test.XXXXXX") || exit 99
@@ -86,10 +86,10 @@ fails_with() {
     same "$status" "$1"
 }
 
-# eventually COMMAND...: tries for ten seconds.
+# eventually COMMAND...: tries for PATIENCE seconds, or ten.
 eventually() {
     local try
-    for ((try = 0; try < 200; try++)); do
+    for ((try = 0; try < 20 * ${PATIENCE:-10}; try++)); do
         if ("$@") >/dev/null 2>&1; then return; fi
         sleep 0.05
     done
@@ -112,4 +112,61 @@ total() {
 # random_file NAME MEBIBYTES
 random_file() {
     dd if=/dev/urandom of="$1" bs=1M count="$2" iflag=fullblock conv=fsync status=none
+}
+
+# Installs the build under the scratch directory, in INSTALLED.
+install_copy() {
+    # shellcheck disable=SC2034 # the scripts use it
+    INSTALLED=$SCRATCH/installed/usr/local
+    make -s -C "$BUILD_DIR" install DESTDIR="$SCRATCH/installed" prefix=/usr/local exec_prefix=/usr/local \
+        bindir=/usr/local/bin libdir=/usr/local/lib datarootdir=/usr/local/share >install.log 2>&1 ||
+        { cat install.log && exit 99; }
+}
+
+# build_variant CONFIGURE-ARGUMENT... -- MAKE-ARGUMENT...: in the directory "variant".
+build_variant() {
+    local arguments=()
+    while [[ $1 != -- ]]; do
+        arguments+=("$1")
+        shift
+    done
+    rm -rf variant && mkdir variant
+    (cd variant && "$SOURCE_DIR/configure" --quiet --disable-dependency-tracking "${arguments[@]}" &&
+        MAKEFLAGS='' make -s -j "$(nproc)" V=0 "${@:2}") >build.log 2>&1 || fail "$(tail -n 40 build.log)"
+}
+
+# A prefix that runs a command as a user who is not root.
+UNPRIVILEGED=()
+# shellcheck disable=SC2034 # the scripts use it
+if ((EUID == 0)); then UNPRIVILEGED=(setpriv --reuid=65534 --regid=65534 --clear-groups); fi
+
+# give_away DIRECTORY: to that user.
+give_away() {
+    if ((EUID == 0)); then chmod a+x "$SCRATCH" && chown -R 65534:65534 "$1"; fi
+}
+
+# Starts the script again as root, with mounts that nobody else sees; or skips it.
+isolate() {
+    local unshare=(unshare --mount)
+    [[ -z ${IS_ISOLATED:-} ]] || return 0
+    if ((EUID != 0)); then unshare+=(--map-root-user); fi
+    if "${unshare[@]}" mount -t tmpfs none "$SCRATCH" 2>/dev/null; then
+        cd / && rmdir "$SCRATCH"
+        IS_ISOLATED=1 exec "${unshare[@]}" "$SOURCE_DIR/test/scripts/${0##*/}"
+    fi
+    skip "${0##*/}" "a mount namespace needs root, or user namespaces"
+    exit 0
+}
+
+# random_calls_agree SEED VARIABLE=VALUE...: in the current directory, under rules that must hold
+# and split some of them.
+random_calls_agree() {
+    local program=("$BUILD_DIR/test/programs/random_calls" "$1" 200)
+    timeout 120 "${program[@]}" >expected || fail "status $? without the library"
+    rm -f stats
+    under RWSCHED_STRICT=1 RWSCHED_STATS=stats "${@:2}" "${program[@]}" >actual || fail "status $?"
+    cmp -s expected actual || fail "$(diff -U5 expected actual | head -n 24)"
+    between "$(total stats '.read.queue_us.total + .write.queue_us.total')" 1000 1e15
+    between "$(total stats '.write.parts - .write.ops')" 1 1e9
+    between "$(total stats .aio.ops)" 100 1e9
 }

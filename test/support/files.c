@@ -13,7 +13,7 @@
 #include <time.h>
 #include <unistd.h>
 
-static void require(bool condition, const char *what)
+void require(bool condition, const char *what)
 {
     if (!condition) {
         perror(what);

@@ -10,6 +10,8 @@
 #define KB ((size_t)1024)
 #define MB (KB * KB)
 
+void require(bool condition, const char *what);
+
 /* A page-aligned buffer of bytes that depend on `seed`. It lasts until the process ends. */
 char *pattern_buffer(size_t size, uint64_t seed);
 

@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Random calls must come out the same with and without the library.
+# SOAK=SECONDS keeps trying further seeds for that long, from SEED on.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+
+model="device * read_iops=8k write_iops=8k read_bandwidth=200M write_bandwidth=200M"
+by_operation="match op=read class=foreground; match op=write class=background"
+rules=(
+    "$model"
+    "device * max_request=128K; class default bps=100M iops=4000 burst=0 cached=charge"
+    "$model duplex=yes; $by_operation"
+    "device * max_request=256K; $by_operation; class background wbps=40M"
+    "device * max_inflight=1 max_request=64K"
+    "$model release=time; match size=-16K class=foreground; match path=*.a class=background"
+    "class a bps=100M; class a/b wbps=6M burst=1s; match direct=yes op=write class=a/b; match class=a"
+)
+
+agrees() {
+    local variables=(RWSCHED_RULES="${rules[$1 % ${#rules[@]}]}")
+    if (($1 % 2)); then variables+=(RWSCHED_DOMAIN="$(new_domain)"); fi
+    random_calls_agree "$1" "${variables[@]}"
+    rm -f "/dev/shm/rwsched.$(new_domain)"
+}
+
+first=${SEED:-1}
+for ((seed = first; seed < first + ${#rules[@]} || SECONDS < ${SOAK:-0}; seed++)); do
+    check "seed $seed" agrees $seed
+done
