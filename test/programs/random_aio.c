@@ -12,6 +12,8 @@ struct request {
     struct iocb iocb;
     struct iovec vector[MOST_SEGMENTS];
     const char *destination; /* NULL unless it reads */
+    off_t offset;
+    size_t length;
     _Atomic long result;
     _Atomic(struct iocb *) completed;
 };
@@ -37,6 +39,8 @@ static void describe(struct worker *worker, int fd, size_t lane, bool may_overla
     else
         (writes ? io_prep_pwrite : io_prep_pread)(&request->iocb, fd, buffer, length, offset);
     request->destination = writes ? NULL : buffer;
+    request->offset = offset;
+    request->length = length;
     request->iocb.data = request;
 }
 
@@ -120,6 +124,9 @@ void random_aio_batch(struct worker *worker)
         memset(&requests[i].iocb, 0xff, sizeof requests[i].iocb);
         memset(requests[i].vector, 0xff, sizeof requests[i].vector);
     }
+
+    const int same_file = dup(fd);
+
     if (one_in(worker, 4))
         reopen(worker, fd);
     if (notices >= 0) {
@@ -132,6 +139,11 @@ void random_aio_batch(struct worker *worker)
         note(worker, requests[i].completed == iocbs[i] ? "event" : "stray event",
              requests[i].result, requests[i].destination);
     }
+    for (long i = 0; i < accepted; i++) {
+        if (requests[i].destination == NULL && requests[i].result < 0)
+            erase_failed_write(same_file, requests[i].offset, requests[i].length);
+    }
+    close(same_file);
     if (one_in(worker, 30)) {
         note(worker, "io_destroy", io_destroy(worker->context), NULL);
         worker->context = new_context(DEEPEST_BATCH);

@@ -23,34 +23,42 @@ static void transfer(struct worker *worker, int fd)
     const size_t length = random_length(worker, MB);
     const off_t offset = random_offset(worker);
     char *const buffer = random_buffer(worker, fd, writes, random_length(worker, MB));
-    const char *const got = writes ? NULL : buffer;
     struct iovec vector[MOST_SEGMENTS];
     const int count = random_vector(worker, (struct iovec){buffer, length}, vector);
     const int flags = random_flags(worker);
+    off_t start = -1;
+    const char *call;
+    ssize_t result;
 
     (void)fprintf(worker->log, "next: %zu bytes at %jd in %d segments, flags %#x\n", length,
                   (intmax_t)offset, count, (unsigned)flags);
     switch (below(worker, 5)) {
     case 0:
-        note(worker, writes ? "write" : "read",
-             writes ? write(fd, buffer, length) : read(fd, buffer, length), got);
+        call = writes ? "write" : "read";
+        result = writes ? write(fd, buffer, length) : read(fd, buffer, length);
         break;
     case 1:
-        note(worker, writes ? "pwrite" : "pread",
-             writes ? pwrite(fd, buffer, length, offset) : pread(fd, buffer, length, offset), got);
+        call = writes ? "pwrite" : "pread";
+        result = writes ? pwrite(fd, buffer, length, offset) : pread(fd, buffer, length, offset);
+        start = offset;
         break;
     case 2:
-        note(worker, writes ? "writev" : "readv", (writes ? writev : readv)(fd, vector, count),
-             got);
+        call = writes ? "writev" : "readv";
+        result = (writes ? writev : readv)(fd, vector, count);
         break;
     case 3:
-        note(worker, writes ? "pwritev" : "preadv",
-             (writes ? pwritev : preadv)(fd, vector, count, offset), got);
+        call = writes ? "pwritev" : "preadv";
+        result = (writes ? pwritev : preadv)(fd, vector, count, offset);
+        start = offset;
         break;
     default:
-        note(worker, writes ? "pwritev2" : "preadv2",
-             (writes ? pwritev2 : preadv2)(fd, vector, count, offset, flags), got);
+        call = writes ? "pwritev2" : "preadv2";
+        result = (writes ? pwritev2 : preadv2)(fd, vector, count, offset, flags);
+        start = offset;
     }
+    note(worker, call, result, writes ? NULL : buffer);
+    if (writes && result < 0)
+        erase_failed_write(fd, start >= 0 ? start : lseek(fd, 0, SEEK_CUR), length);
 }
 
 static void copy(struct worker *worker, int fd)

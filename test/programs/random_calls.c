@@ -88,6 +88,16 @@ void reopen(struct worker *worker, int fd)
     note(worker, "close", close(opened), NULL);
 }
 
+void erase_failed_write(int fd, off_t offset, size_t length)
+{
+    const off_t start = offset - offset % (off_t)PAGE;
+
+    if (fcntl(fd, F_GETFL) & O_DIRECT)
+        fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start,
+                  (off_t)((length / PAGE + 2) * PAGE));
+    errno = EDOM;
+}
+
 /* errno is left at EDOM, which no call here sets, so that leaving it alone shows too. */
 void note(struct worker *worker, const char *call, long result, const char *bytes)
 {

@@ -62,6 +62,10 @@ int random_vector(struct worker *worker, struct iovec whole, struct iovec *vecto
 /* Opens one of the worker's files, in some mode, under the number `fd`. */
 void reopen(struct worker *worker, int fd);
 
+/* A direct write that fails may have changed part of its range, and which part depends on where the
+ * file's blocks lie. This empties the range of such a write; for any other it does nothing. */
+void erase_failed_write(int fd, off_t offset, size_t length);
+
 /* Logs a call's result and errno, and the bytes that it put in `bytes`, which may be NULL. */
 void note(struct worker *worker, const char *call, long result, const char *bytes);
 

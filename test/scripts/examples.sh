@@ -154,11 +154,11 @@ none_is_left_out() {
     same "$(ls blocks)" ""
 }
 
-check "README: a limit" archives README --wbps "8.01 MiB" 0.3
+check "README: a limit" archives README --wbps "8.00 MiB" 0.3
 check "README: a database and a backup" database_and_backup_share_a_domain
-check "librwsched(7): a limit" archives librwsched.7 RWSCHED_LIMIT "8.01 MiB" 0.3
+check "librwsched(7): a limit" archives librwsched.7 RWSCHED_LIMIT "8.00 MiB" 0.3
 check "librwsched(7): debugging" archives librwsched.7 RWSCHED_LOG "class background (RWSCHED_RULES:1)" 0
-check "rwsched(1): a limit" archives rwsched.1 --wbps "8.01 MiB" 0.3
+check "rwsched(1): a limit" archives rwsched.1 --wbps "8.00 MiB" 0.3
 check "rwsched(1): a domain" copies_limits_and_looks
 check "rwsched(1): systemd" unit_joins_the_domain
 check "rwsched(1): node_exporter" exports_metrics
