@@ -1,6 +1,7 @@
 /* Every way to close or replace a descriptor. libc's own closes do not come through `close`. */
 #include "runtime/classify.h"
 #include "runtime/closing.h"
+#include "runtime/exit_report.h"
 #include "runtime/next.h"
 #include "runtime/stream.h"
 
@@ -94,6 +95,8 @@ HOOK(int, fclose, (FILE * stream))
 {
     struct stream_watch watch = {.stream = NULL};
 
+    if (stream_fd(stream) == STDERR_FILENO)
+        exit_report_closing_stderr();
     if (stream_has_output(stream))
         stream_watch_begin(&watch, stream, OP_WRITE, UNKNOWN_LENGTH);
 

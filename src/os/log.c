@@ -11,6 +11,7 @@
 
 enum {
     MAX_LINE = 1024,
+    HIGH_FD = 1000,
 };
 
 static enum log_level chosen_level = LOG_WARN;
@@ -42,10 +43,14 @@ void log_open(void)
 
 void log_keep_open(void)
 {
-    const long copy = is_first_stderr(STDERR_FILENO)
-                          ? os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1)
-                          : -1;
+    if (log_fd != STDERR_FILENO || !is_first_stderr(STDERR_FILENO))
+        return;
 
+    /* Out of the way of the numbers that the program expects from open, if its limit allows. */
+    long copy = os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, HIGH_FD);
+
+    if (copy < 0)
+        copy = os_syscall(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     if (copy >= 0)
         log_fd = (int)copy;
 }

@@ -14,7 +14,7 @@ enum log_level {
  * program's data files, and nothing more is written. */
 void log_open(void);
 
-/* For a process that is ending: goes on writing there even if the program closes it. */
+/* Goes on writing there even if the program closes it. */
 void log_keep_open(void);
 
 void log_set_level(enum log_level level);

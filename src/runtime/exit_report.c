@@ -43,6 +43,13 @@ void exit_report_start(void)
         os_syscall(SYS_getcwd, (long)directory, sizeof directory);
 }
 
+/* Only for the table. The program may be a daemon, whose parent waits for the pipe to close. */
+void exit_report_closing_stderr(void)
+{
+    if (wants_table() && !process_is_borrowed())
+        log_keep_open();
+}
+
 static void expand_path(struct text *path)
 {
     text_add(path, directory);

@@ -36,6 +36,12 @@ static long write_under_size_limit(rlim_t limit, size_t size, off_t offset)
     return result;
 }
 
+/* The kernel checks the alignment of a direct read only where there are blocks. */
+static void punch_hole(off_t length)
+{
+    fallocate(FD, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, length);
+}
+
 static long append_through_another_number(void)
 {
     const int copy = dup(FD);
@@ -84,6 +90,7 @@ void blocking_rows(int flags)
     ROW(both, pread(FD, BUFFER, MB, 512 * KB));
     ROW(both, pread(FD, BUFFER, MB, -1));
     ROW(both, pread(FD, BUFFER, MB, 1));
+    ROW(both, (punch_hole(512 * KB), pread(FD, BUFFER, MB, 1)));
     ROW(both, pread64(FD, BUFFER, MB, INT64_MAX - 128 * KB + 1));
     ROW(both, readv(FD, VECTOR, 4));
     ROW(both, readv(FD, VECTOR, 0));

@@ -1,11 +1,14 @@
 /* Another preloaded library. It does I/O in its constructor and destructor, passes writes on as
- * such libraries do, and at the end says on standard error how many bytes those wrote. */
+ * such libraries do, and at the end says on standard error how many bytes those wrote.
+ * With BAD_SECTOR set, it also plays a disk that cannot read the middle of a file. */
 #include "support/files.h"
 
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -27,6 +30,17 @@ ssize_t write(int fd, const void *buf, size_t n)
 ssize_t pwrite64(int fd, const void *buf, size_t n, off64_t offset)
 {
     return counted(((typeof(pwrite64) *)dlsym(RTLD_NEXT, "pwrite64"))(fd, buf, n, offset));
+}
+
+ssize_t pread64(int fd, void *buf, size_t nbytes, off64_t offset)
+{
+    const off64_t bad_byte = 512 * KB;
+
+    if (getenv("BAD_SECTOR") != NULL && offset <= bad_byte && bad_byte < offset + (off64_t)nbytes) {
+        errno = EIO;
+        return -1;
+    }
+    return ((typeof(pread64) *)dlsym(RTLD_NEXT, "pread64"))(fd, buf, nbytes, offset);
 }
 
 static void keep_diary(uint64_t seed)

@@ -42,6 +42,8 @@ static void describe(struct worker *worker, int fd, size_t lane, bool may_overla
     request->offset = offset;
     request->length = length;
     request->iocb.data = request;
+    /* TSan cannot see the kernel hand it to the reaper, but does see this atomic store. */
+    request->completed = NULL;
 }
 
 static void spoil(struct worker *worker, struct iocb *iocb)
@@ -76,6 +78,7 @@ static void reap(struct worker *worker, io_context_t context)
     for (long i = 0; i < count; i++) {
         struct request *const request = events[i].data;
 
+        require(request->completed == NULL, "one event for each request");
         request->result = (long)events[i].res;
         request->completed = events[i].obj;
     }

@@ -75,6 +75,7 @@ buffered_writes_are_async_and_the_rest_sync() {
 
 the_table_survives_a_closed_stderr() {
     contains "$(under RWSCHED_STATS=- cp --reflink=never data copy 2>&1)" "1.00 MiB"
+    contains "$(under RWSCHED_STATS=- tar cf copy data 2>&1)" "1.00 MiB"
 }
 
 awkward_names_stay_text() {

@@ -15,6 +15,13 @@ beside() {
     between "$(total stats .write.queue_us.total)" 100000 1e12
 }
 
+# The parts before it succeed, but a short read would pass for the end of the file.
+a_bad_sector_fails_the_whole_read() {
+    random_file sectors 1
+    fails_with 1 "Input/output error" under LD_PRELOAD="$LIBRARY $neighbour" "${slow[@]}" BAD_SECTOR=1 \
+        dd if=sectors of=/dev/null bs=1M count=1 iflag=direct
+}
+
 # with_jemalloc LIBRARIES: it reads files while it starts, and writes its statistics at exit.
 with_jemalloc() {
     local output
@@ -68,6 +75,7 @@ sys.exit(os.waitpid(child, 0)[1] == 0)' "$BUILD_DIR/rwsched" run --wbps 100K -- 
 
 check "another library before ours" beside "$neighbour $LIBRARY"
 check "another library after ours" beside "$LIBRARY $neighbour"
+check "a bad sector fails the whole of a split read" a_bad_sector_fails_the_whole_read
 check "jemalloc before ours" with_jemalloc "libjemalloc.so.2 $LIBRARY"
 check "jemalloc after ours" with_jemalloc "$LIBRARY libjemalloc.so.2"
 check "closed standard streams" with_closed_streams
