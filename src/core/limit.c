@@ -63,6 +63,11 @@ uint64_t limits_open_at(const struct limits *limits, enum direction dir)
     return latest;
 }
 
+bool limits_are_slack(const struct limits *limits, enum direction dir, uint64_t now)
+{
+    return limits_open_at(limits, dir) + limits->config.burst / 2 <= now;
+}
+
 uint64_t limits_duration(const struct limits *limits, enum direction dir, struct amount amount)
 {
     uint64_t longest = 0;

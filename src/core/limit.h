@@ -40,6 +40,9 @@ bool limits_bind(const struct limits *limits, enum direction dir);
 bool limits_bind_one_direction(const struct limits *limits);
 uint64_t limits_open_at(const struct limits *limits, enum direction dir);
 
+/* Whether half the burst is saved up: a limit that anybody competes for stays short of that. */
+bool limits_are_slack(const struct limits *limits, enum direction dir, uint64_t now);
+
 /* The time that `amount` takes of the tightest limit. */
 uint64_t limits_duration(const struct limits *limits, enum direction dir, struct amount amount);
 

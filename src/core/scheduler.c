@@ -49,6 +49,33 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
     return !scheduler_is_limited(scheduler, demand) && gate_try_pass(device, demand, now, grant);
 }
 
+bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
+                                 uint64_t now, struct grant *grant)
+{
+    const enum direction dir = demand_direction(demand);
+    struct device *const device = device_at(scheduler, demand->device);
+    struct limits *path[2 * MAX_CLASS_DEPTH];
+    size_t count = 0;
+
+    if (scheduler->busy_devices != 0)
+        return false;
+    for (uint16_t id = checked_class(demand->class_id);
+         id != CLASS_ROOT && count + 2 <= ARRAY_LENGTH(path); id = class_parent(scheduler, id)) {
+        path[count++] = &class_at(scheduler, id)->limits;
+        if (class_at(scheduler, id)->has_device_limits)
+            path[count++] = node_limits(scheduler, node_at(device, id));
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!limits_are_slack(path[i], dir, now))
+            return false;
+    }
+    if (!gate_try_pass(device, demand, now, grant))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        limits_charge(path[i], dir, demand->limited, now, now);
+    return true;
+}
+
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
     fair_queue_charge(scheduler, demand, now, now);

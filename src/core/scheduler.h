@@ -32,6 +32,11 @@ struct alarm {
 bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
                          struct grant *grant);
 
+/* What to try next under a limit. Grants past the queues and the accounts, if no request waits
+ * anywhere and every limit is slack. */
+bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
+                                 uint64_t now, struct grant *grant);
+
 /* Fills `grant` for TICKET_GRANTED and `ticket` for TICKET_WAITING; there is no other outcome. */
 enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
                                     struct thread_queue *queue, struct owner owner, uint64_t now,

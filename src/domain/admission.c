@@ -73,6 +73,22 @@ void domain_grant_and_unlock(struct domain *domain)
     grant_and_unlock(domain, no_ticket, os_now());
 }
 
+bool domain_try_admit(struct domain *domain, const struct demand *demand, uint64_t now,
+                      struct grant *grant)
+{
+    struct scheduler *const scheduler = &domain->region->scheduler;
+
+    if (scheduler_try_admit(scheduler, demand, now, grant))
+        return true;
+    if (!scheduler_is_limited(scheduler, demand) || !domain_lock(domain))
+        return false;
+
+    const bool is_granted = scheduler_try_admit_limited(scheduler, demand, now, grant);
+
+    domain_unlock(domain);
+    return is_granted;
+}
+
 enum ticket_status domain_submit(struct domain *domain, const struct submission *submission,
                                  struct ticket *ticket, struct grant *grant)
 {

@@ -14,6 +14,10 @@ struct submission {
     bool will_watch; /* the caller calls domain_watch next, so nobody else need be woken for it */
 };
 
+/* Grants at once if nobody competes for the device or for a limit. Otherwise, submit. */
+bool domain_try_admit(struct domain *domain, const struct demand *demand, uint64_t now,
+                      struct grant *grant);
+
 /* Fills `grant` for TICKET_GRANTED and `ticket` for TICKET_WAITING. */
 enum ticket_status domain_submit(struct domain *domain, const struct submission *submission,
                                  struct ticket *ticket, struct grant *grant);

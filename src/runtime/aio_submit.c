@@ -228,7 +228,7 @@ static enum verdict schedule(struct aio_context *context, struct aio_request *re
         aio_advance(context, NO_FD);
     if (request->route.class_id == CLASS_BYPASS ||
         (is_next &&
-         scheduler_try_admit(process_scheduler(), &part->demand, request->arrived, &part->grant)))
+         domain_try_admit(&process.domain, &part->demand, request->arrived, &part->grant)))
         return SEND_NOW;
     if (!is_sound || !may_hold(context, request)) {
         part->grant = domain_force(&process.domain, &part->demand);

@@ -231,7 +231,7 @@ void call_acquire(struct call *call, struct demand demand)
     call->demand = demand;
     if (demand.class_id == CLASS_BYPASS || is_interrupted(call))
         go_free(call, now);
-    else if (!scheduler_try_admit(process_scheduler(), &demand, now, &call->grant))
+    else if (!domain_try_admit(&process.domain, &demand, now, &call->grant))
         wait_for_turn(call, now);
     call->phase = CALL_GRANTED;
 }

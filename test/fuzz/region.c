@@ -9,6 +9,7 @@
 #include "os/system.h"
 #include "rules/parse.h"
 
+#include <sanitizer/lsan_interface.h>
 #include <sys/mman.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -79,6 +80,7 @@ static void submit(struct world *world, struct member *member, struct step step)
     assert(scheduler_part_size(scheduler, &member->demand, world->now) >= MIN_PART);
     member->is_in_flight =
         scheduler_try_admit(scheduler, &member->demand, world->now, &member->grant) ||
+        scheduler_try_admit_limited(scheduler, &member->demand, world->now, &member->grant) ||
         scheduler_submit(scheduler, &member->demand, &member->queue,
                          (struct owner){step.small % MEMBERS + 1U, 1}, world->now, &member->ticket,
                          &member->grant) == TICKET_GRANTED;
@@ -184,10 +186,13 @@ static void prepare(void)
     struct rules_error error;
 
     log_set_level(LOG_QUIET);
+    /* LeakSanitizer does not look into the mapping that holds them. */
+    __lsan_disable();
     rules = rules_new();
     if (!rules_parse(rules, rules_text, "rules", &error) || !rules_finish(rules, &error) ||
         !domain_create_private(&start.domain))
         abort();
+    __lsan_enable();
     start.domain.is_shared = true;
     if (!apply_rules(&start.domain, rules, APPLY_CREATE, &classes, &error))
         abort();
