@@ -27,6 +27,7 @@ static struct {
 static _Atomic bool is_deferring;
 static THREAD_LOCAL volatile unsigned depth;
 static THREAD_LOCAL _Atomic uint64_t put_off;
+static THREAD_LOCAL siginfo_t kept; /* si_signo is 0 if there is none */
 static THREAD_LOCAL struct timespec wait_limit;
 
 static bool asks_to_stop(int number)
@@ -66,13 +67,46 @@ static void rearm(int number)
     }
 }
 
+static bool send_again(const siginfo_t *info)
+{
+    return os_syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, (long)info) == 0;
+}
+
+/*
+ * The signal is back, so it did not stay blocked: TSan, for one, calls handlers itself with a copy
+ * of the context. To send it again now would go round for ever.
+ */
+static bool keep(const siginfo_t *info)
+{
+    const bool merges = kept.si_signo == info->si_signo && info->si_signo < SIGRTMIN;
+
+    if (kept.si_signo != 0)
+        return merges;
+    kept = *info;
+    rearm(info->si_signo);
+    return true;
+}
+
+static void release_put_off(void)
+{
+    const uint64_t signals = atomic_exchange(&put_off, 0);
+    const siginfo_t info = kept;
+
+    kept.si_signo = 0;
+    if (info.si_signo != 0)
+        send_again(&info);
+    change_mask(SIG_UNBLOCK, signals);
+}
+
 /* Sends the signal to this thread again, and leaves it blocked. */
 static bool put_signal_off(int number, siginfo_t *info, ucontext_t *interrupted)
 {
     const uint64_t bit = UINT64_C(1) << (number - 1);
 
+    if (put_off & bit)
+        return keep(info);
     change_mask(SIG_BLOCK, bit);
-    if (os_syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), number, (long)info) != 0)
+    if (!send_again(info))
         return false;
     rearm(number);
     sigaddset(&interrupted->uc_sigmask, number);
@@ -83,7 +117,7 @@ static bool put_signal_off(int number, siginfo_t *info, ucontext_t *interrupted)
 
 static void relay(int number, siginfo_t *info, void *interrupted)
 {
-    if (depth != 0 && info != NULL && interrupted != NULL &&
+    if (depth != 0 && info != NULL && info->si_signo == number && interrupted != NULL &&
         put_signal_off(number, info, interrupted))
         return;
     if (asks_to_stop(number))
@@ -174,7 +208,7 @@ void signals_resume(void)
     depth--;
     atomic_signal_fence(memory_order_seq_cst);
     if (depth == 0 && put_off != 0)
-        change_mask(SIG_UNBLOCK, atomic_exchange(&put_off, 0));
+        release_put_off();
 }
 
 bool signals_are_put_off(void)
