@@ -28,6 +28,5 @@ for name in host differential; do
     check "ASan and UBSan: $name" passes "$SOURCE_DIR/test/scripts/$name.sh"
 done
 check "TSan: the build" builds thread __tsan_
-for name in differential; do
-    check "TSan: $name" passes "$SOURCE_DIR/test/scripts/$name.sh"
-done
+# TSan's runtime works only in programs that were built with it.
+check "TSan: differential" passes "$SOURCE_DIR/test/scripts/differential.sh"
