@@ -121,8 +121,10 @@ SHELL_TESTS = \
 	test/scripts/top.sh
 
 # These build the project again. They need clang, git, and a source tree that is not configured.
-THOROUGH_TESTS = test/scripts/fuzzers.sh test/scripts/packaging.sh test/scripts/sanitizers.sh
-EXTRA_DIST += $(SHELL_TESTS) $(THOROUGH_TESTS) test/scripts/lib.sh test/host/host.rules
+# The first two time nothing, and so can share the machine.
+UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
+TIMED_BUILDS = test/scripts/sanitizers.sh
+EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/scripts/lib.sh test/host/host.rules
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';
@@ -132,5 +134,6 @@ SH_LOG_DRIVER = $(LOG_DRIVER)
 
 .PHONY: check-thorough fuzzers
 check-thorough:
-	$(MAKE) $(AM_MAKEFLAGS) check TESTS='$(THOROUGH_TESTS)'
+	$(MAKE) $(AM_MAKEFLAGS) -j 2 check TESTS='$(UNTIMED_BUILDS)'
+	$(MAKE) $(AM_MAKEFLAGS) check TESTS='$(TIMED_BUILDS)'
 fuzzers: $(FUZZERS)

@@ -30,29 +30,29 @@ static void transfer(struct worker *worker, int fd)
     const char *call;
     ssize_t result;
 
-    (void)fprintf(worker->log, "next: %zu bytes at %jd in %d segments, flags %#x\n", length,
-                  (intmax_t)offset, count, (unsigned)flags);
+    (void)fprintf(worker->log, "next: %s %zu bytes at %jd in %d segments, flags %#x\n",
+                  writes ? "write" : "read", length, (intmax_t)offset, count, (unsigned)flags);
     switch (below(worker, 5)) {
     case 0:
-        call = writes ? "write" : "read";
+        call = "plain";
         result = writes ? write(fd, buffer, length) : read(fd, buffer, length);
         break;
     case 1:
-        call = writes ? "pwrite" : "pread";
+        call = "positioned";
         result = writes ? pwrite(fd, buffer, length, offset) : pread(fd, buffer, length, offset);
         start = offset;
         break;
     case 2:
-        call = writes ? "writev" : "readv";
+        call = "vectored";
         result = (writes ? writev : readv)(fd, vector, count);
         break;
     case 3:
-        call = writes ? "pwritev" : "preadv";
+        call = "positioned, vectored";
         result = (writes ? pwritev : preadv)(fd, vector, count, offset);
         start = offset;
         break;
     default:
-        call = writes ? "pwritev2" : "preadv2";
+        call = "with flags";
         result = (writes ? pwritev2 : preadv2)(fd, vector, count, offset, flags);
         start = offset;
     }
