@@ -56,6 +56,12 @@ void gate_configure(struct device *device, const struct device_config *config, u
     size_parts(device);
 }
 
+static void compete_until(struct device *device, uint64_t until)
+{
+    if (until > device->competing_until)
+        device->competing_until = until;
+}
+
 void gate_note_arrival(struct device *device, const struct demand *demand, uint64_t now)
 {
     /* Nobody waits for a write to the page cache. */
@@ -72,8 +78,8 @@ void gate_note_arrival(struct device *device, const struct demand *demand, uint6
                                                     : 0);
 
         device->has_alternated = last_seen != 0 && subtract_or_zero(now, last_seen) < LONGEST_GAP;
-        if (device->has_alternated && until > device->competing_until)
-            device->competing_until = until;
+        if (device->has_alternated)
+            compete_until(device, until);
         device->last_class = demand->class_id;
         device->last_class_since = now;
     }
@@ -209,8 +215,22 @@ struct grant gate_pass(struct device *device, const struct demand *demand, enum 
     return grant;
 }
 
-bool gate_release(struct device *device, const struct grant *grant)
+/* A rival's queue can keep a class so long that its turns seem too far apart to compete. The
+ * rival's last arrival stands in for the clock. */
+static void note_time_behind_rival(struct device *device, const struct demand *demand,
+                                   const struct grant *grant)
 {
+    const uint64_t rival_seen = device->last_class_seen_at;
+    const uint64_t delay = subtract_or_zero(rival_seen, grant->at);
+
+    if (delay > SHORTEST_COMPETITION && device->last_class != demand->class_id &&
+        demand->class_id != CLASS_BYPASS && !demand->is_arrears)
+        compete_until(device, rival_seen + GAPS_PER_COMPETITION * min_u64(delay, LONGEST_GAP));
+}
+
+bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant)
+{
+    note_time_behind_rival(device, demand, grant);
     if (grant->lease.weight == 0)
         return false;
     bucket_release(&device->bucket, grant->lease);

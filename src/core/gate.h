@@ -42,7 +42,7 @@ struct grant gate_pass(struct device *device, const struct demand *demand, enum 
                        uint64_t now);
 
 /* Needs no lock. Returns whether gate_note_completion must follow. */
-bool gate_release(struct device *device, const struct grant *grant);
+bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant);
 void gate_note_completion(struct device *device, const struct demand *demand,
                           const struct grant *grant, uint64_t now);
 

@@ -222,7 +222,7 @@ bool scheduler_withdraw(struct scheduler *scheduler, struct ticket ticket, uint6
 bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
                        const struct grant *grant)
 {
-    return gate_release(device_at(scheduler, demand->device), grant);
+    return gate_release(device_at(scheduler, demand->device), demand, grant);
 }
 
 void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,

@@ -21,7 +21,7 @@ static struct sim_job *add_bulk(struct sim *sim, uint32_t bytes)
 {
     return sim_add_job(
         sim, (struct sim_job){
-                 .class_id = CLASS_BACKGROUND, .depth = 160, .write_percent = 100, .bytes = bytes});
+                 .class_id = CLASS_BACKGROUND, .depth = 240, .write_percent = 100, .bytes = bytes});
 }
 
 static struct sim_job *add_query(struct sim *sim, uint64_t think_time)
@@ -106,6 +106,25 @@ START_TEST(nothing_is_held_back_unless_classes_compete)
 }
 END_TEST
 
+START_TEST(a_reader_behind_seconds_of_queue_is_rescued)
+{
+    struct sim *const sim = sim_new(NULL, &disks[3].speed);
+
+    add_bulk(sim, MIB);
+    sim_run(sim, SECOND);
+
+    const struct sim_job *const query = add_query(sim, 100 * MILLISECOND);
+
+    sim_run(sim, 4 * SECOND);
+    assert_between(query->totals.longest_in_disk, 3 * SECOND, 4 * SECOND);
+    sim_run(sim, 20 * SECOND);
+    sim_run(sim, 10 * SECOND);
+    assert_between(query->totals.longest_in_disk + query->totals.longest_wait, 1,
+                   100 * MILLISECOND);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(shares_hold_with_no_model)
 {
     struct sim *const sim = sim_new(NULL, &disks[2].speed);
@@ -123,4 +142,5 @@ START_TEST(shares_hold_with_no_model)
 END_TEST
 
 SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, disks),
-      ONCE(nothing_is_held_back_unless_classes_compete), ONCE(shares_hold_with_no_model))
+      ONCE(nothing_is_held_back_unless_classes_compete),
+      ONCE(a_reader_behind_seconds_of_queue_is_rescued), ONCE(shares_hold_with_no_model))
