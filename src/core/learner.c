@@ -11,7 +11,7 @@
 
 /* Growth is throughput's rise over the window's, in proportion: 1 below the knee and 0 above it.
  * Where the knee is soft, this level keeps most of what the disk can do. */
-#define GROWTH_AT_KNEE 0.22
+#define GROWTH_AT_KNEE 0.3
 
 /* One request the size of a part is already most of a small read's wait. A second doubles that, so
  * it must buy more. */
