@@ -58,9 +58,14 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
 
 static void limits_changed(struct scheduler *scheduler, uint16_t class_id, uint64_t now)
 {
+    bool is_affected[CLASS_SLOTS] = {false};
+
     /* Descendants come later in the table than their ancestors. */
-    for (size_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
-        summarize_limits(scheduler, (uint16_t)id);
+    for (size_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
+        is_affected[id] = id == class_id || is_affected[class_parent(scheduler, id)];
+        if (is_affected[id])
+            summarize_limits(scheduler, (uint16_t)id);
+    }
     for (uint64_t busy = scheduler->busy_devices; busy != 0; busy &= busy - 1)
         fair_queue_reorder(scheduler, device_at(scheduler, (size_t)__builtin_ctzll(busy)));
     scheduler_review_limits(scheduler, now);

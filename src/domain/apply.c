@@ -187,9 +187,25 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
     catalog_set_class_locked(application->region, id, &settings);
 }
 
+/* Indexes into the rules' device limits. */
+struct limit_lines {
+    size_t count;
+    uint16_t indexes[MAX_DEVICE_LIMITS];
+};
+
+static void find_limit_lines(const struct rules *rules, size_t rule_id, struct limit_lines *lines)
+{
+    lines->count = 0;
+    for (size_t i = 0; i < rules->device_limit_count; i++) {
+        if (rules->device_limits[i].class_id == rule_id)
+            lines->indexes[lines->count++] = (uint16_t)i;
+    }
+}
+
 /* What one class is to have on one device. Returns false if that is to stay as it is. */
-static bool gather_device_limits(const struct application *application, uint16_t rule_id,
-                                 uint16_t id, size_t device, struct limit_config *config)
+static bool gather_device_limits(const struct application *application,
+                                 const struct limit_lines *lines, uint16_t id, size_t device,
+                                 struct limit_config *config)
 {
     struct scheduler *const scheduler = &application->region->scheduler;
     const struct node *const node = node_at(device_at(scheduler, device), id);
@@ -200,11 +216,11 @@ static bool gather_device_limits(const struct application *application, uint16_t
     *config = node_limits(scheduler, node)->config;
     if (starts_afresh || node->device_limits == 0)
         *config = (struct limit_config){.burst = class_at(scheduler, id)->limits.config.burst};
-    for (size_t i = 0; i < application->rules->device_limit_count; i++) {
+    for (size_t line = 0; line < lines->count; line++) {
+        const size_t i = lines->indexes[line];
         const struct device_limit_rule *const rule = &application->rules->device_limits[i];
 
-        for (size_t j = 0; rule->class_id == rule_id && j < application->limit_disks[i].count;
-             j++) {
+        for (size_t j = 0; j < application->limit_disks[i].count; j++) {
             if (layout_find(&application->layout, application->limit_disks[i].disks[j]) ==
                 (int)device) {
                 *config = settings_limit_config(&rule->settings, *config);
@@ -219,20 +235,19 @@ static void commit_device_limits(const struct application *application, const st
 {
     struct scheduler *const scheduler = &application->region->scheduler;
     const struct rules *const rules = application->rules;
-    bool is_named[CLASS_SLOTS] = {false};
+    struct limit_lines lines;
 
-    for (size_t i = 0; i < rules->device_limit_count; i++)
-        is_named[rules->device_limits[i].class_id] = true;
     for (size_t rule_id = CLASS_FOREGROUND; rule_id < rules->class_count; rule_id++) {
         const uint16_t id = map->ids[rule_id];
         struct limit_config config;
 
+        find_limit_lines(rules, rule_id, &lines);
         if (!takes_effect(application, (uint16_t)rule_id) ||
-            !(is_named[rule_id] || class_at(scheduler, id)->has_device_limits))
+            !(lines.count != 0 || class_at(scheduler, id)->has_device_limits))
             continue;
         for (size_t device = 0; device < catalog_device_count(application->region); device++) {
             if (!application->region->catalog.layout.devices[device].is_lane &&
-                gather_device_limits(application, (uint16_t)rule_id, id, device, &config))
+                gather_device_limits(application, &lines, id, device, &config))
                 scheduler_set_device_limits(scheduler, id, device, &config, os_now());
         }
     }

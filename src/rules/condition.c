@@ -3,7 +3,6 @@
 #include "rules/glob.h"
 #include "rules/keys.h"
 
-#include <limits.h>
 #include <unistd.h>
 
 /* "class" is no condition, but belongs among the names that a misspelling is compared with. */
@@ -75,27 +74,47 @@ static bool parse_operations(struct condition *condition, struct origin origin,
     }
 }
 
+_Static_assert(MAX_WORD <= PATH_MAX, "any start of a glob fits in a real_start");
+
+/* Brings `known` up to date for the longest start of the glob that exists. Rules tend to share
+ * their folders, so it goes on from the last one where it can. */
+static void find_real_start(struct real_start *known, const char *glob)
+{
+    const size_t literal_length = strcspn(glob, "*?[\\");
+    size_t length = strlen(known->literal);
+
+    if (length > literal_length || strncmp(known->literal, glob, length) != 0 ||
+        (glob[length] != '/' && glob[length] != '\0'))
+        length = 0;
+
+    const size_t known_length = length;
+
+    /* From the root down, so that a long path which does not exist costs one look. */
+    for (size_t end = length + 1; end <= literal_length; end++) {
+        known->literal[end - 1] = glob[end - 1];
+        known->literal[end] = '\0';
+        if (glob[end] != '/' && glob[end] != '\0')
+            continue;
+        if (access(known->literal, F_OK) != 0)
+            break;
+        length = end;
+    }
+    known->literal[length] = '\0';
+    if (length != known_length && realpath(known->literal, known->real) == NULL)
+        known->literal[0] = '\0';
+}
+
 /* The kernel reports a file by its real path, so follow the links in the glob's literal start. */
 static bool resolve_links(struct rules *rules, struct condition *condition)
 {
     const char *const glob = condition->text;
-    const size_t literal_length = strcspn(glob, "*?[\\");
-    size_t length = 0;
-    char literal[MAX_WORD];
-    char real[PATH_MAX];
+    const char *const real = rules->last_start.real;
 
-    /* From the root down, so that a long path which does not exist costs one look. */
-    for (size_t end = 1; end <= literal_length; end++) {
-        literal[end - 1] = glob[end - 1];
-        literal[end] = '\0';
-        if (glob[end] != '/' && glob[end] != '\0')
-            continue;
-        if (access(literal, F_OK) != 0)
-            break;
-        length = end;
-    }
-    literal[length] = '\0';
-    if (length == 0 || realpath(literal, real) == NULL || strcmp(literal, real) == 0)
+    find_real_start(&rules->last_start, glob);
+
+    const size_t length = strlen(rules->last_start.literal);
+
+    if (length == 0 || strcmp(rules->last_start.literal, real) == 0)
         return true;
 
     const size_t size = 2 * strlen(real) + strlen(glob + length) + 1;

@@ -9,16 +9,19 @@ static const char *const blanks[] = {
 static const char *const double_quotes[] = {"\"", "\u201c", "\u201d", "\u201e", NULL};
 static const char *const single_quotes[] = {"'", "\u2018", "\u2019", NULL};
 
-/* The length of whichever of `marks` starts `text`, or 0. */
-static size_t mark_length(const char *text, const char *const *marks)
+static size_t find_mark(const char *text, const char *const *marks)
 {
-    if (*text > '\'' && *text <= '~')
-        return 0;
     for (; *marks != NULL; marks++) {
         if (**marks == *text && strncmp(text, *marks, strlen(*marks)) == 0)
             return strlen(*marks);
     }
     return 0;
+}
+
+/* The length of whichever of `marks` starts `text`, or 0. Most letters can start none. */
+static inline size_t mark_length(const char *text, const char *const *marks)
+{
+    return *text > '\'' && *text <= '~' ? 0 : find_mark(text, marks);
 }
 
 static const char *skip_blanks(const char *text)

@@ -5,6 +5,7 @@
 #include "core/setup.h"
 
 #define HASH_NONFATAL_OOM 1
+#include <limits.h>
 #include <uthash.h>
 
 #define MAX_RULES_FILE MIB
@@ -143,6 +144,12 @@ struct match_rule {
     struct origin origin;
 };
 
+/* A path as written in a glob, or "", and the same with its links followed. */
+struct real_start {
+    char literal[PATH_MAX];
+    char real[PATH_MAX];
+};
+
 struct rules {
     size_t device_count;
     size_t class_count;
@@ -156,6 +163,7 @@ struct rules {
     struct device_rule devices[MAX_DEVICES + 1]; /* and one for "*" */
     struct match_rule matches[MAX_MATCHES];
     struct device_limit_rule device_limits[MAX_DEVICE_LIMITS];
+    struct real_start last_start;
 };
 
 const char *builtin_class_name(size_t class_id);

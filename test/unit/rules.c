@@ -7,6 +7,9 @@
 #include "rules/parse.h"
 #include "support/suite.h"
 
+#include <stdio.h>
+#include <unistd.h>
+
 static struct rules *parse(const char *text)
 {
     struct rules *const rules = rules_new();
@@ -308,6 +311,36 @@ START_TEST(many_stars_take_no_exponential_time)
 }
 END_TEST
 
+START_TEST(links_are_followed_whatever_rule_went_before)
+{
+    /* Within a folder where "up" leads to the root and "upper" to /dev. */
+    static const char *const paths[][2] = {
+        {"up/*", "/*"},           {"upper/*", "/dev/*"}, {"up/dev/null", "/dev/null"},
+        {"up/none/a", "/none/a"}, {"up/de?", "/de?"},    {"up*", NULL},
+        {"uppermost", NULL},
+    };
+    char made[] = "/tmp/rwsched-links.XXXXXX";
+    char folder[PATH_MAX];
+    char text[3 * PATH_MAX];
+
+    ck_assert(mkdtemp(made) != NULL && realpath(made, folder) != NULL && chdir(folder) == 0);
+    ck_assert(symlink("/", "up") == 0 && symlink("/dev", "upper") == 0);
+    for (size_t i = 0; i < ARRAY_LENGTH(paths) * ARRAY_LENGTH(paths); i++) {
+        const char *const *const second = paths[i % ARRAY_LENGTH(paths)];
+
+        (void)snprintf(text, sizeof text,
+                       "match path=%s/%s class=default; match path=%s/%s class=default", folder,
+                       paths[i / ARRAY_LENGTH(paths)][0], folder, second[0]);
+
+        struct rules *const rules = parse(text);
+
+        ck_assert_pstr_eq(rules->matches[1].conditions[0].resolved, second[1]);
+        rules_free(rules);
+    }
+    ck_assert(unlink("up") == 0 && unlink("upper") == 0 && chdir("/") == 0 && rmdir(folder) == 0);
+}
+END_TEST
+
 SUITE("rules", FOR_EACH(values_are_read_and_written_back, values),
       FOR_EACH(an_error_gives_place_cause_and_fix, errors),
       FOR_EACH(stated_sizes_are_held_and_one_more_is_refused, capacities),
@@ -315,4 +348,4 @@ SUITE("rules", FOR_EACH(values_are_read_and_written_back, values),
       TIMES(utf16_is_read_in_both_orders_with_or_without_a_mark, 4),
       ONCE(later_text_overrides_keys_and_its_matches_go_first),
       FOR_EACH(every_condition_must_hold, matches), FOR_EACH(globs_match, globs),
-      ONCE(many_stars_take_no_exponential_time))
+      ONCE(many_stars_take_no_exponential_time), ONCE(links_are_followed_whatever_rule_went_before))
