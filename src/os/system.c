@@ -105,10 +105,14 @@ void os_unmap(void *memory, size_t size)
     errno = saved_errno;
 }
 
+/* Not fstat, which TSan reports as a race when we look at a number that another thread closes. */
 int os_fstat(int fd, struct stat *status)
 {
+    if (fd < 0)
+        return -EBADF;
+
     const int saved_errno = errno;
-    const int result = fstat(fd, status) == 0 ? 0 : -errno;
+    const int result = fstatat(fd, "", status, AT_EMPTY_PATH) == 0 ? 0 : -errno;
 
     errno = saved_errno;
     return result;

@@ -86,7 +86,9 @@ static int32_t count_spare_slots(size_t ring_size, unsigned promised)
     return (int32_t)max_u64(subtract_or_zero((ring_size - 1) / 2, promised), FEWEST_SPARE_SLOTS);
 }
 
-static struct aio_context *context_new(io_context_t real, unsigned promised)
+/* TSan does not see the kernel map its ring, and takes it for whatever was at that address. */
+__attribute__((no_sanitize("thread"))) static struct aio_context *context_new(io_context_t real,
+                                                                              unsigned promised)
 {
     const struct aio_ring *const real_ring = (const struct aio_ring *)real;
 
