@@ -123,6 +123,19 @@ void os_close(int fd)
     os_syscall(SYS_close, fd);
 }
 
+uint32_t os_direct_alignment(int fd)
+{
+#ifdef STATX_DIOALIGN
+    struct statx status = {0};
+
+    if (os_syscall(SYS_statx, fd, (long)"", AT_EMPTY_PATH, STATX_DIOALIGN, (long)&status) == 0 &&
+        (status.stx_mask & STATX_DIOALIGN))
+        return status.stx_dio_offset_align;
+#endif
+    (void)fd;
+    return 0;
+}
+
 uint64_t os_file_identity(const struct stat *status)
 {
     const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);

@@ -54,6 +54,10 @@ void os_unmap(void *memory, size_t size);
 int os_fstat(int fd, struct stat *status);
 void os_close(int fd);
 
+/* What the offset and length of direct I/O must be multiples of, or 0 if the kernel does not say.
+ */
+uint32_t os_direct_alignment(int fd);
+
 /* Tells open files apart. Never 0, which os_fd_identity returns for a closed descriptor. */
 uint64_t os_file_identity(const struct stat *status);
 uint64_t os_fd_identity(int fd);

@@ -73,13 +73,14 @@ static struct aio_part *cut_part(struct aio_context *context, struct aio_request
 {
     struct splitter *const uncut = &request->uncut;
     const uint64_t start = request->extent.length - uncut->remaining;
+    const bool is_last = splitter_is_at_last_part(uncut, part_size);
 
-    if (start == 0 && uncut->remaining <= part_size) {
+    if (start == 0 && is_last) {
         uncut->remaining = 0;
         return &request->last_part;
     }
     if (context->part_pool.returned == NULL &&
-        context->part_pool.unused == context->part_pool.end && uncut->remaining > part_size)
+        context->part_pool.unused == context->part_pool.end && !is_last)
         return NULL;
 
     struct part span = splitter_next(uncut, part_size);
@@ -100,7 +101,8 @@ static struct aio_part *cut_part(struct aio_context *context, struct aio_request
         .request = request,
         .span = span,
         .start = start,
-        .demand = route_demand(&request->route, (struct amount){(uint32_t)span.length, 1}),
+        .demand = route_demand(&request->route,
+                               (struct amount){(uint32_t)(span.length - span.overhang), 1}),
         .is_last = uncut->remaining == 0,
     };
     request->open_parts++;

@@ -213,13 +213,14 @@ static enum verdict schedule(struct aio_context *context, struct aio_request *re
                              bool is_sound)
 {
     struct aio_part *const part = &request->last_part;
+    struct extent *const extent = &request->extent;
 
     keep_order(context, request);
-    part->demand =
-        route_demand(&request->route, (struct amount){(uint32_t)request->extent.length, 1});
+    request->part_size = split_plan(extent, &request->route);
+    part->demand = route_demand(&request->route,
+                                (struct amount){(uint32_t)(extent->length - extent->overhang), 1});
     part->grant = (struct grant){.at = request->arrived};
     part->is_granted = true;
-    request->part_size = split_safe_size(&request->extent, &request->route);
 
     const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, &part->demand);
 

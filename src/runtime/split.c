@@ -7,8 +7,8 @@
 #include <sys/resource.h>
 
 enum {
-    /* Satisfies every common disk. A request that is less aligned is left for the kernel to judge
-     * whole: its first parts might succeed where the whole would fail. */
+    /* Satisfies every common disk. A request that may be misaligned is left for the kernel to
+     * judge whole: its first parts might succeed where the whole would fail. */
     DIRECT_ALIGNMENT = 4096,
     SECTOR = 512,
 };
@@ -39,11 +39,14 @@ static long start_of(const struct extent *extent, int fd)
                                            : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
 }
 
-static bool ends_beyond(const struct extent *extent, int fd, uint64_t position)
+/* All of it if the start cannot be had. */
+static uint64_t length_beyond(const struct extent *extent, int fd, uint64_t position)
 {
     const long offset = start_of(extent, fd);
 
-    return offset < 0 || (uint64_t)offset + extent->length > position;
+    return offset < 0
+               ? extent->length
+               : subtract_or_zero(extent->length, subtract_or_zero(position, (uint64_t)offset));
 }
 
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
@@ -53,28 +56,38 @@ bool extent_passes_size_limit(const struct extent *extent, const struct route *r
     if (route->dir == DIR_READ)
         return false;
     os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
-    return limit.rlim_cur != RLIM_INFINITY && ends_beyond(extent, route->fd, limit.rlim_cur);
+    return limit.rlim_cur != RLIM_INFINITY && length_beyond(extent, route->fd, limit.rlim_cur) != 0;
 }
 
-/* A direct read may clear the whole of its buffer beyond the end of the file. */
-static bool reads_past_the_end(const struct extent *extent, const struct route *route)
+static uint64_t find_overhang(const struct extent *extent, const struct route *route)
 {
     struct stat status;
 
-    return route->dir == DIR_READ && os_fstat(route->fd, &status) == 0 && S_ISREG(status.st_mode) &&
-           ends_beyond(extent, route->fd, (uint64_t)status.st_size);
+    if (route->dir != DIR_READ || os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode))
+        return 0;
+    return length_beyond(extent, route->fd, (uint64_t)status.st_size);
+}
+
+static bool is_whole_blocks(uint64_t length, int fd)
+{
+    const uint32_t block = length % DIRECT_ALIGNMENT == 0 ? 1 : os_direct_alignment(fd);
+
+    return block != 0 && length % block == 0;
 }
 
 static bool is_aligned(const struct extent *extent, int fd)
 {
+    if (start_of(extent, fd) % SECTOR != 0)
+        return false;
+    if (extent->count == 1)
+        return (uintptr_t)extent->segments->iov_base % SECTOR == 0 &&
+               is_whole_blocks(extent->segments->iov_len, fd);
     for (size_t i = 0; i < extent->count; i++) {
-        const uintptr_t base = (uintptr_t)extent->segments[i].iov_base;
-
         if (extent->segments[i].iov_len % DIRECT_ALIGNMENT != 0 ||
-            base % (extent->count == 1 ? SECTOR : DIRECT_ALIGNMENT) != 0)
+            (uintptr_t)extent->segments[i].iov_base % DIRECT_ALIGNMENT != 0)
             return false;
     }
-    return start_of(extent, fd) % SECTOR == 0;
+    return true;
 }
 
 bool split_error_fails_whole(const struct route *route, long error)
@@ -98,7 +111,7 @@ uint64_t split_wanted_size(const struct route *route)
     return scheduler_part_size(process_scheduler(), &demand, os_now());
 }
 
-uint64_t split_safe_size(const struct extent *extent, const struct route *route)
+uint64_t split_plan(struct extent *extent, const struct route *route)
 {
     const uint64_t wanted = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
 
@@ -114,27 +127,41 @@ uint64_t split_safe_size(const struct extent *extent, const struct route *route)
     const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
 
     if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
-        ((flags & O_DIRECT) &&
-         (!is_aligned(extent, route->fd) || reads_past_the_end(extent, route))) ||
-        !route_is_current(route) || extent_passes_size_limit(extent, route))
+        ((flags & O_DIRECT) && !is_aligned(extent, route->fd)) || !route_is_current(route) ||
+        extent_passes_size_limit(extent, route))
+        return NO_SPLIT;
+
+    extent->overhang = flags & O_DIRECT ? find_overhang(extent, route) : 0;
+
+    const uint64_t length = extent->length - extent->overhang;
+
+    /* A last part cannot span the segments of an overhang, and a shared offset could move it. */
+    if (length <= wanted ||
+        (extent->overhang != 0 && (extent->count > 1 || extent->offset == SHARED_OFFSET)))
         return NO_SPLIT;
 
     /* Equal parts, so that the last is no sliver. */
     const uint64_t largest = wanted / MIN_PART * MIN_PART;
 
-    return divide_up(divide_up(extent->length, divide_up(extent->length, largest)), MIN_PART) *
-           MIN_PART;
+    return divide_up(divide_up(length, divide_up(length, largest)), MIN_PART) * MIN_PART;
 }
 
 struct splitter splitter_over(const struct extent *extent)
 {
-    return (struct splitter){.segments = extent->segments, .remaining = extent->length};
+    return (struct splitter){
+        .segments = extent->segments, .remaining = extent->length, .overhang = extent->overhang};
+}
+
+bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size)
+{
+    return splitter->remaining - splitter->overhang <= part_size;
 }
 
 struct part splitter_next(struct splitter *splitter, uint64_t part_size)
 {
-    const uint64_t most = min_u64(part_size, splitter->remaining);
-    struct part part = {.segments = NULL};
+    const bool is_last = splitter_is_at_last_part(splitter, part_size);
+    const uint64_t most = is_last ? splitter->remaining : part_size;
+    struct part part = {.overhang = is_last ? splitter->overhang : 0};
 
     while (splitter->segments->iov_len == 0)
         splitter->segments++;
@@ -153,7 +180,7 @@ struct part splitter_next(struct splitter *splitter, uint64_t part_size)
         part.piece = (struct iovec){(char *)first->iov_base + splitter->skip, part.length};
         splitter->skip += part.length;
         if (splitter->skip == first->iov_len)
-            *splitter = (struct splitter){first + 1, 0, splitter->remaining};
+            *splitter = (struct splitter){first + 1, 0, splitter->remaining, splitter->overhang};
     }
     splitter->remaining -= part.length;
     return part;

@@ -20,6 +20,9 @@ struct extent {
     uint64_t length;
     int64_t offset; /* or SHARED_OFFSET */
     int flags;      /* RWF_* */
+    /* How much of a direct read lies beyond the end of the file, if split_plan had to look. That
+     * never reaches the disk, so it is not priced. */
+    uint64_t overhang;
 };
 
 /* What is left of a request. */
@@ -27,6 +30,7 @@ struct splitter {
     const struct iovec *segments;
     size_t skip; /* bytes of the first segment that have gone */
     uint64_t remaining;
+    uint64_t overhang;
 };
 
 /* Either a run of whole segments, or one piece of a segment, so that no vector need be copied. */
@@ -35,6 +39,7 @@ struct part {
     size_t count;
     struct iovec piece;
     uint64_t length;
+    uint64_t overhang;
 };
 
 /* Sums the segments. Returns false if the kernel would refuse them. */
@@ -49,8 +54,9 @@ bool split_helps_buffered(const struct route *route);
 /* The size of part that the scheduler would like, or NO_SPLIT. */
 uint64_t split_wanted_size(const struct route *route);
 
-/* The size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. */
-uint64_t split_safe_size(const struct extent *extent, const struct route *route);
+/* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets the
+ * overhang. */
+uint64_t split_plan(struct extent *extent, const struct route *route);
 
 /* Whether an errno from a later part is the result of the whole request, as it would be in the
  * kernel. A short direct read would pass for the end of the file. A short write is left to say how
@@ -58,6 +64,10 @@ uint64_t split_safe_size(const struct extent *extent, const struct route *route)
 bool split_error_fails_whole(const struct route *route, long error);
 
 struct splitter splitter_over(const struct extent *extent);
+
+/* The part that reaches the end of the file takes the overhang with it, since the kernel may clear
+ * or fault on that much of the buffer. */
+bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size);
 struct part splitter_next(struct splitter *splitter, uint64_t part_size);
 
 #endif

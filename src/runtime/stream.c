@@ -115,12 +115,12 @@ static size_t run_in_parts(const struct stream_block *block, const struct stream
 
 static uint64_t choose_part_size(const struct stream_watch *watch, uint64_t length)
 {
-    const struct extent extent = {.length = length, .offset = SHARED_OFFSET};
+    struct extent extent = {.length = length, .offset = SHARED_OFFSET};
 
     if (watch->stream == NULL || length <= MIN_PART || route_reaches_disk(&watch->route) ||
         !split_helps_buffered(&watch->route))
         return NO_SPLIT;
-    return split_safe_size(&extent, &watch->route);
+    return split_plan(&extent, &watch->route);
 }
 
 size_t stream_run_block(const struct stream_block *block)

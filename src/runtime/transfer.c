@@ -128,7 +128,7 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
             splitter_next(&splitter, call_is_hurried(call) ? NO_SPLIT : part_size);
         const bool is_first = call->outcome.parts == 0;
 
-        step.length = part.length;
+        step.length = part.length - part.overhang;
         step_before(call, &step);
         if (is_first)
             pthread_testcancel();
@@ -162,7 +162,7 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
 }
 
 static ssize_t run_routed(const struct transfer *transfer, const struct route *route,
-                          const struct extent *extent)
+                          struct extent *extent)
 {
     struct call call;
 
@@ -172,16 +172,16 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
 
     const bool is_prepaid = route_reaches_disk(route) ||
                             (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
+    const uint64_t part_size =
+        extent->length > MIN_PART && (is_prepaid || split_helps_buffered(route))
+            ? split_plan(extent, route)
+            : NO_SPLIT;
     const struct step step = {
-        .length = extent->length,
+        .length = extent->length - extent->overhang,
         .offset = extent->offset,
         .is_prepaid = is_prepaid,
         .may_wait = is_prepaid || !(extent->flags & RWF_NOWAIT),
     };
-    const uint64_t part_size =
-        extent->length > MIN_PART && (is_prepaid || split_helps_buffered(route))
-            ? split_safe_size(extent, route)
-            : NO_SPLIT;
 
     call_begin(&call, route);
 

@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <stdio.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 
@@ -226,6 +227,65 @@ START_TEST(a_short_read_pays_only_for_what_it_got)
 }
 END_TEST
 
+/* As a database reads ahead: in whole sectors, and with no regard for the end of the file. */
+static const struct large_read {
+    size_t file_size;
+    size_t length;
+    unsigned parts;
+} large_reads[] = {
+    {MB, 8 * MB, 16},   {MB + 1, 8 * MB, 17},   {MB - 1, MB, 16},
+    {BLOCK, 8 * MB, 1}, {2 * MB, MB + 512, 17}, {MB + 700, 2 * MB + 512, 17},
+};
+
+static long read_by_aio(char *buffer, size_t length)
+{
+    const io_context_t context = new_context(1);
+    struct io_event event;
+    struct iocb iocb;
+
+    io_prep_pread(&iocb, fd, buffer, length, 0);
+    ck_assert_int_eq(submit_one(context, &iocb), 1);
+    ck_assert_int_eq(io_getevents(context, 1, 1, &event, NULL), 1);
+    return (long)event.res;
+}
+
+static bool sectors_are_known_to_do(void)
+{
+#ifdef STATX_DIOALIGN
+    struct statx status = {0};
+
+    return statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+           status.stx_dio_offset_align == 512;
+#else
+    return false;
+#endif
+}
+
+START_TEST(direct_readahead_goes_in_parts_and_leaves_the_same_buffer)
+{
+    const struct large_read *const shape = &large_reads[_i / 2];
+    char *const expected = pattern_buffer(shape->length, 1);
+    char *const buffer = pattern_buffer(shape->length, 1);
+
+    fd = limited_file("data", shape->file_size, O_RDONLY | O_DIRECT, RWSCHED_RBPS, 6 * MB);
+
+    const int unscheduled = open("data", O_RDONLY | O_DIRECT);
+
+    ck_assert_int_eq(rwsched_set_fd_class(unscheduled, "bypass"), 0);
+
+    const long whole = pread(unscheduled, expected, shape->length, 0);
+    const long result =
+        _i % 2 == 0 ? pread(fd, buffer, shape->length, 0) : read_by_aio(buffer, shape->length);
+
+    ck_assert_int_eq(result, _i % 2 == 1 && whole < 0 ? -EINVAL : whole);
+    ck_assert(memcmp(buffer, expected, shape->length) == 0);
+    if (shape->length % BLOCK == 0 || sectors_are_known_to_do())
+        ck_assert_uint_eq(counters_of("test").read.parts, shape->parts);
+    else
+        ck_assert_uint_le(counters_of("test").read.parts, 1);
+}
+END_TEST
+
 START_TEST(pipes_sockets_and_proc_are_never_delayed)
 {
     char buffer[64] = "";
@@ -314,6 +374,8 @@ SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       TIMES(split_writes_on_a_shared_offset_do_not_interleave, 2),
       FOR_EACH(appends_and_synchronous_writes_go_whole_and_are_still_paid_for, atomic_flags),
       ONCE(a_short_read_pays_only_for_what_it_got), ONCE(pipes_sockets_and_proc_are_never_delayed),
+      TIMES(direct_readahead_goes_in_parts_and_leaves_the_same_buffer,
+            2 * sizeof large_reads / sizeof large_reads[0]),
       ONCE(blocking_io_adds_no_thread_and_no_descriptor),
       ONCE(a_forked_child_does_not_queue_behind_its_parents_threads),
       ONCE(a_vfork_child_leaves_the_parents_descriptors_as_they_were))
