@@ -11,6 +11,9 @@
 
 enum {
     GAPS_PER_COMPETITION = 4,
+    /* The learner times one in so many of the completions that nobody awaits, or it would keep the
+     * latency of a slow spell for ever. A prime, so that a clock's step cannot bias the choice. */
+    COMPLETIONS_PER_SAMPLE = 31,
 };
 
 static bool is_timed(const struct device *device)
@@ -106,6 +109,16 @@ static struct lease take_lease(struct device *device, const struct demand *deman
     return lease;
 }
 
+static bool has_room(const struct device *device, const struct demand *demand, uint64_t cost,
+                     uint64_t now)
+{
+    const struct in_flight before = bucket_in_flight(&device->bucket, now);
+    const struct in_flight after = {before.tokens + cost, before.requests + 1};
+
+    return after.tokens <= device->bucket.window &&
+           (is_timed(device) || !learner_suspects_crowding(demand->disk, after));
+}
+
 bool gate_try_pass(struct device *device, const struct demand *demand, uint64_t now,
                    struct grant *grant)
 {
@@ -120,7 +133,7 @@ bool gate_try_pass(struct device *device, const struct demand *demand, uint64_t 
 
     const uint64_t cost = demand_cost(device, demand);
 
-    if ((has_window && bucket_in_flight(bucket, now).tokens + cost > bucket->window) ||
+    if ((has_window && !has_room(device, demand, cost, now)) ||
         (is_timed(device) && !bucket_try_take(bucket, paced_cost(device, cost), now)))
         return false;
     grant->lease = take_lease(device, demand, cost, now);
@@ -183,12 +196,13 @@ enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at)
 }
 
 static struct sending sending_of(const struct device *device, const struct demand *demand,
-                                 enum passage passage)
+                                 enum passage passage, uint64_t now)
 {
     const bool is_in_turn = passage == PASSAGE_IN_TURN;
 
     return (struct sending){demand_direction(demand), demand->disk, is_in_turn,
-                            is_in_turn && device->has_backlog};
+                            is_in_turn && device->has_backlog,
+                            bucket_in_flight(&device->bucket, now)};
 }
 
 struct grant gate_pass(struct device *device, const struct demand *demand, enum passage passage,
@@ -207,8 +221,8 @@ struct grant gate_pass(struct device *device, const struct demand *demand, enum 
         grant.is_probe = grant.lease.weight != 0 && window_claim_probe(&device->tuner, now);
     }
     if (!is_timed(device) && is_windowed(device, now) && !demand->is_arrears &&
-        learner_note_sent(&device->learner, &device->price, sending_of(device, demand, passage),
-                          now)) {
+        learner_note_sent(&device->learner, &device->price,
+                          sending_of(device, demand, passage, now), now)) {
         device->bucket.window = device->learner.window;
         size_parts(device);
     }
@@ -228,6 +242,11 @@ static void note_time_behind_rival(struct device *device, const struct demand *d
         compete_until(device, rival_seen + GAPS_PER_COMPETITION * min_u64(delay, LONGEST_GAP));
 }
 
+static bool is_sampled(const struct device *device, const struct grant *grant)
+{
+    return !is_timed(device) && grant->at % COMPLETIONS_PER_SAMPLE == 0;
+}
+
 bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant)
 {
     note_time_behind_rival(device, demand, grant);
@@ -236,7 +255,7 @@ bool gate_release(struct device *device, const struct demand *demand, const stru
     bucket_release(&device->bucket, grant->lease);
     if (device->pacing == PACING_TIME)
         device->flow.completed++;
-    return grant->is_probe || device->awaits_completion;
+    return grant->is_probe || device->awaits_completion || is_sampled(device, grant);
 }
 
 void gate_note_completion(struct device *device, const struct demand *demand,
@@ -248,6 +267,8 @@ void gate_note_completion(struct device *device, const struct demand *demand,
         window_probe_done(&device->tuner, latency, now);
     if (!is_timed(device))
         learner_note_done(&device->learner, demand->disk, latency);
+    if (is_sampled(device, grant))
+        size_parts(device);
 }
 
 void gate_refund(struct device *device, const struct demand *unused)

@@ -5,6 +5,7 @@
 #define SHORTEST_TRIAL (3 * MILLISECOND)
 #define FIRST_QUICK_LATENCY (75 * MICROSECOND)
 #define SMALL_REQUEST (32 * KIB)
+#define HARMLESS_IN_FLIGHT (250 * MICROSECOND * TOKENS_PER_NS)
 
 /* The two windows of a trial lie this far either side of the knee. */
 #define SPREAD 1.1
@@ -35,6 +36,8 @@ enum {
     /* The wide window is felt in the tail, so rests between trials lengthen up to this. */
     MOST_TRIALS_PER_REST = 24,
     FIRST_TRIALS = 12,
+    /* A trial below a load that needs all its depth loses about three windows of work. */
+    WINDOWS_AFTER_A_VAIN_TRIAL = 200,
     /* Near the knee of most disks, for requests smaller than a part. */
     FIRST_DEPTH = 5,
     MAX_DEPTH = 4096,
@@ -86,14 +89,25 @@ static bool is_part_sized(const struct learner *learner)
     return 3 * learner->usual_cost >= 2 * learner_part_cost(learner);
 }
 
+/* Small requests are left alone: many in flight are more likely the reads that we protect. Their
+ * latency is no guide, since it includes the very queue in question. */
+bool learner_suspects_crowding(struct amount request, struct in_flight in_flight)
+{
+    return request.bytes > SMALL_REQUEST && in_flight.requests > 1 &&
+           in_flight.tokens > HARMLESS_IN_FLIGHT;
+}
+
 static void begin_stage(struct learner *learner, enum trial_stage stage)
 {
     const uint64_t usual = min_u64(max_u64(learner->usual_cost, 1), COST_MAX);
     const double knee = clamp((double)learner->knee / (double)usual, 1, MAX_DEPTH);
     const uint64_t narrow = (uint64_t)clamp(knee / SPREAD + 0.25, 1, (double)(uint64_t)knee);
     uint64_t depth = learner_depth(learner);
+    const uint64_t offered = min_u64(learner->offered_depth, MAX_DEPTH);
 
-    if (stage != STAGE_REST)
+    if (stage != STAGE_REST && offered > 1)
+        depth = stage == STAGE_NARROW ? 2 * offered / 3 : offered;
+    else if (stage != STAGE_REST)
         depth =
             stage == STAGE_NARROW ? narrow : max_u64((uint64_t)(knee * SPREAD + 0.5), narrow + 1);
     learner->knee = (uint64_t)clamp(knee * (double)usual, 1, WIDEST_KNEE);
@@ -152,6 +166,11 @@ static void learn_price(struct learner *learner, struct price *price, const stru
     learner->usual_cost = scaled(learner->usual_cost, change, COST_MAX);
 }
 
+static bool was_paced_by_window(const struct trial *trial)
+{
+    return 2 * trial->held >= trial->sent;
+}
+
 static void conclude(struct learner *learner, struct price *price)
 {
     const struct trial *const narrow = &learner->narrow;
@@ -161,10 +180,12 @@ static void conclude(struct learner *learner, struct price *price)
 
     const double growth = (more - less) / (more + less) * (double)(wide->depth + narrow->depth) /
                           ((double)wide->depth - (double)narrow->depth);
+    const uint32_t offered = learner->offered_depth;
 
+    learner->offered_depth = 0;
     /* Either the programs set the pace, or the disk stalled during one of the two. */
-    if (2 * narrow->held < narrow->sent || !(growth < GROWTH_AT_KNEE + BELIEVABLE_EXCESS &&
-                                             growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
+    if (!was_paced_by_window(narrow) || !(growth < GROWTH_AT_KNEE + BELIEVABLE_EXCESS &&
+                                          growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
         return;
 
     const double surprise = growth - learner->last_growth / 1000.0;
@@ -182,20 +203,37 @@ static void conclude(struct learner *learner, struct price *price)
     const bool is_one_part = narrow->depth == 1 && is_part_sized(learner);
     const double excess = growth - (is_one_part ? GROWTH_FOR_A_SECOND : GROWTH_AT_KNEE);
 
-    learner->knee = scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
+    /* The disk had room to spare, so this shows neither its knee nor its price. */
+    if (offered != 0 && excess > 0) {
+        learner->offered_depth = offered;
+        return;
+    }
+    learner->knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
+                                 : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
     learn_price(learner, price, excess > 0 ? wide : narrow);
 }
 
-static void end_stage(struct learner *learner, struct price *price)
+static void end_rest(struct learner *learner, const struct sending *last)
 {
-    const struct trial *const trial = &learner->trial;
+    const struct in_flight in_flight = last->in_flight;
+    const struct trial *const rest = &learner->trial;
+    const bool is_too_wide =
+        !was_paced_by_window(rest) && learner_suspects_crowding(last->amount, in_flight);
 
+    learner->offered_depth = is_too_wide ? in_flight.requests : 0;
+    if (is_too_wide)
+        learner->usual_cost = max_u64(in_flight.tokens / in_flight.requests, 1);
+    else if (rest->held > 0)
+        learner->usual_cost = rest->held_cost / rest->held;
+    begin_stage(learner, is_too_wide || rest->held > 0 ? STAGE_NARROW : STAGE_REST);
+}
+
+static void end_stage(struct learner *learner, struct price *price, const struct sending *last)
+{
     if (learner->stage == STAGE_REST) {
-        if (trial->held > 0)
-            learner->usual_cost = trial->held_cost / trial->held;
-        begin_stage(learner, trial->held > 0 ? STAGE_NARROW : STAGE_REST);
+        end_rest(learner, last);
     } else if (learner->stage == STAGE_NARROW) {
-        learner->narrow = *trial;
+        learner->narrow = learner->trial;
         begin_stage(learner, STAGE_WIDE);
     } else {
         conclude(learner, price);
@@ -210,7 +248,7 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct send
     const uint64_t cost = price_cost(price, sending.dir, sending.amount);
 
     if (learner->usual_cost == 0) {
-        if (!sending.was_held)
+        if (!sending.was_held && !learner_suspects_crowding(sending.amount, sending.in_flight))
             return false;
         learner->usual_cost = cost;
         learner->knee = is_part_sized(learner) ? cost : FIRST_DEPTH * cost;
@@ -239,7 +277,11 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct send
     if (!learner->is_settled || windows < min_u64(length, 2) * WINDOWS_PER_TRIAL ||
         trial->elapsed < length * SHORTEST_TRIAL)
         return false;
-    end_stage(learner, price);
+    if (learner->stage == STAGE_REST && learner->offered_depth != 0 &&
+        !was_paced_by_window(trial) &&
+        trial->sent < (uint64_t)WINDOWS_AFTER_A_VAIN_TRIAL * learner->offered_depth)
+        return false;
+    end_stage(learner, price, &sending);
     return true;
 }
 

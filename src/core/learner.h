@@ -4,10 +4,14 @@
  * While requests wait for the window, it is set a little narrower and a little wider in turn. Below
  * the knee throughput grows in proportion to the window, and above it not at all; the window moves
  * towards where growth all but ends. That needs no trip to a full disk, which would be felt in the
- * tail, and it follows a disk that drifts. */
+ * tail, and it follows a disk that drifts.
+ *
+ * A few threads can crowd the disk and never fill the window. The trial is then made at the depth
+ * that they offer, and the knee comes down to it only if less would have done. */
 #ifndef RWSCHED_CORE_LEARNER_H
 #define RWSCHED_CORE_LEARNER_H
 
+#include "core/bucket.h"
 #include "core/cost.h"
 
 enum trial_stage {
@@ -36,8 +40,10 @@ struct learner {
     uint32_t stage;
     uint32_t is_settled;
     uint32_t trials;
-    uint32_t agreements;    /* trials in a row that found the same */
-    int32_t last_growth;    /* in thousandths */
+    uint32_t agreements; /* trials in a row that found the same */
+    int32_t last_growth; /* in thousandths */
+    /* Of a trial below the window, and of the rest after it if that depth was needed. Else 0. */
+    uint32_t offered_depth;
     uint64_t quick_latency; /* of a small request that meets little in its way */
     struct trial trial;
     struct trial narrow;
@@ -48,7 +54,8 @@ struct sending {
     enum direction dir;
     struct amount amount;
     bool is_in_turn;
-    bool was_held; /* it, or others behind it, had to wait for the window */
+    bool was_held;              /* it, or others behind it, had to wait for the window */
+    struct in_flight in_flight; /* with this one */
 };
 
 void learner_start(struct learner *learner, uint64_t least_window);
@@ -58,6 +65,9 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct send
                        uint64_t now);
 
 void learner_note_done(struct learner *learner, struct amount amount, uint64_t latency);
+
+/* Whether the learner must hear of a request, which `in_flight` includes, though it has room. */
+bool learner_suspects_crowding(struct amount request, struct in_flight in_flight);
 
 /* How many requests of the usual cost are in flight between trials. */
 uint64_t learner_depth(const struct learner *learner);

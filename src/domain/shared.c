@@ -18,7 +18,7 @@
 #include <unistd.h>
 
 enum {
-    /* Raise it with any change to struct region, or to what its fields mean. */
+    /* Raise it if a field of struct region moves, or changes its meaning. */
     REGION_VERSION = 1,
     MAX_DOMAIN_NAME = 200,
     GROUP_MODE = S_IRGRP | S_IWGRP,

@@ -80,6 +80,88 @@ START_TEST(the_window_settles_at_the_knee_and_follows_the_disk)
 }
 END_TEST
 
+static const struct disk_model serial_disk = {{100000, 100000}, {1000 * MIB, 1000 * MIB}};
+
+/* Four writers are fewer than the first window holds, and than one that suited larger writes. */
+static const uint32_t first_sizes[] = {128 * KIB, 8 * MIB};
+
+START_TEST(the_knee_is_found_below_a_load_that_never_fills_the_window)
+{
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+    struct sim_job *const bulk = add_bulk(sim, first_sizes[_i]);
+    const struct sim_job *const query = add_query(sim, MILLISECOND);
+
+    sim->disks[0].base_latency = 10 * MICROSECOND;
+    bulk->depth = 4;
+    sim_run(sim, 2 * SECOND);
+    bulk->bytes = 128 * KIB;
+    sim_run(sim, 5 * SECOND);
+    sim_run(sim, SECOND);
+    /* Two writes, in a trial's wide window. All four would take 540 us. */
+    assert_between(query->totals.longest_in_disk + query->totals.longest_wait, 1,
+                   300 * MICROSECOND);
+    assert_between(sim_disk_seconds(&sim->totals, &serial_disk), 0.9, 1.02);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_load_below_the_knee_keeps_its_speed_and_the_window)
+{
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+    struct sim_job *const bulk = add_bulk(sim, 128 * KIB);
+    const struct learner *const learner = &sim->scheduler.devices[0].learner;
+
+    sim->disks[0].base_latency = 4 * MILLISECOND;
+    add_query(sim, 20 * MILLISECOND);
+    bulk->depth = 200;
+    sim_run(sim, 30 * SECOND);
+
+    const uint64_t knee = learner->knee;
+
+    bulk->is_paused = true;
+    sim_run(sim, 50 * MILLISECOND);
+    bulk->is_paused = false;
+    bulk->depth = 12;
+    sim_run(sim, 30 * SECOND);
+    assert_near(bulk->totals.ops[DIR_WRITE], 30 * 12 / 4.135e-3, 0.03);
+    assert_near(learner->knee, knee, 0.2);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(parts_shrink_again_after_a_slow_spell_though_nothing_waits)
+{
+    const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+    struct sim_job *const bulk = add_bulk(sim, 8 * MIB);
+
+    add_query(sim, MILLISECOND);
+    bulk->depth = 4;
+    sim_run(sim, 10 * SECOND);
+    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), 2 * MIB, GIB);
+    bulk->bytes = 4 * KIB;
+    bulk->think_time = 10 * MILLISECOND;
+    sim_run(sim, 5 * SECOND);
+    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), MIN_PART, 256 * KIB);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(small_reads_that_crowd_nothing_never_wait)
+{
+    struct sim *const sim = sim_new(NULL, &disks[0].speed);
+    struct sim_job *const queries = add_query(sim, 50 * MICROSECOND);
+
+    sim->disks[0].base_latency = disks[0].base_latency;
+    queries->depth = 16;
+    add_query(sim, 5 * MILLISECOND)->class_id = CLASS_BACKGROUND;
+    sim_run(sim, 2 * SECOND);
+    assert_between(queries->totals.ops[DIR_READ], 200000, 240000);
+    ck_assert_uint_eq(sim->totals.longest_wait, 0);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(nothing_is_held_back_unless_classes_compete)
 {
     const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
@@ -142,5 +224,9 @@ START_TEST(shares_hold_with_no_model)
 END_TEST
 
 SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, disks),
+      FOR_EACH(the_knee_is_found_below_a_load_that_never_fills_the_window, first_sizes),
+      ONCE(a_load_below_the_knee_keeps_its_speed_and_the_window),
+      ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
+      ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
       ONCE(a_reader_behind_seconds_of_queue_is_rescued), ONCE(shares_hold_with_no_model))
