@@ -239,7 +239,7 @@ static const struct large_read {
 
 static long read_by_aio(char *buffer, size_t length)
 {
-    const io_context_t context = new_context(1);
+    io_context_t context = new_context(1);
     struct io_event event;
     struct iocb iocb;
 
