@@ -28,7 +28,7 @@ static void describe(struct worker *worker, int fd, size_t lane, bool may_overla
     const size_t start = (may_overlap ? below(worker, 3) : lane) * LANE;
     const long long offset = (long long)start + (long long)random_length(worker, LANE - length);
     char *const buffer =
-        random_buffer(worker, fd, writes, writes ? random_length(worker, MB) : lane * LANE);
+        random_buffer(worker, fd, writes, writes ? random_length(worker, MB) : lane * LANE, length);
     const int count = random_vector(worker, (struct iovec){buffer, length}, request->vector);
 
     if (one_in(worker, 15))

@@ -22,7 +22,7 @@ static void transfer(struct worker *worker, int fd)
     const bool writes = one_in(worker, 2);
     const size_t length = random_length(worker, MB);
     const off_t offset = random_offset(worker);
-    char *const buffer = random_buffer(worker, fd, writes, random_length(worker, MB));
+    char *const buffer = random_buffer(worker, fd, writes, random_length(worker, MB), length);
     struct iovec vector[MOST_SEGMENTS];
     const int count = random_vector(worker, (struct iovec){buffer, length}, vector);
     const int flags = random_flags(worker);

@@ -36,9 +36,11 @@ size_t random_length(struct worker *worker, size_t most)
     return rounded(worker, below(worker, one_in(worker, 2) && most > 32 * KB ? 32 * KB : most + 1));
 }
 
-char *random_buffer(struct worker *worker, int fd, bool writes, size_t offset)
+char *random_buffer(struct worker *worker, int fd, bool writes, size_t offset, size_t length)
 {
-    if (one_in(worker, 30) && (!writes || fd < 0 || (fcntl(fd, F_GETFL) & O_DIRECT)))
+    const bool is_direct = fd >= 0 && (fcntl(fd, F_GETFL) & O_DIRECT);
+
+    if (one_in(worker, 30) && (is_direct ? length % PAGE == 0 : !writes || fd < 0))
         return unmapped;
     return (writes ? source : worker->sink) + offset;
 }

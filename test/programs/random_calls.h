@@ -53,8 +53,10 @@ static inline bool one_in(struct worker *worker, size_t odds)
 size_t random_length(struct worker *worker, size_t most);
 
 /* Now and then, a bad pointer instead. Not for a buffered write: when one faults, ext4 can keep
- * blocks reserved for it, and a later direct read there then fails at random. */
-char *random_buffer(struct worker *worker, int fd, bool writes, size_t offset);
+ * blocks reserved for it, and a later direct read there then fails at random. Nor for a direct
+ * request whose length may be misaligned: the kernel checks that extent by extent, so it would give
+ * EINVAL on a contiguous file and EFAULT on a fragmented one. */
+char *random_buffer(struct worker *worker, int fd, bool writes, size_t offset, size_t length);
 
 /* Cuts a buffer into at most MOST_SEGMENTS, and returns how many. */
 int random_vector(struct worker *worker, struct iovec whole, struct iovec *vector);
