@@ -67,12 +67,11 @@ struct crowd {
 
 static void submit(struct crowd *crowd, uint32_t thread)
 {
-    struct ticket ticket;
+    struct request_id id;
     struct grant grant;
 
     while (scheduler_submit(&crowd->scheduler, &crowd->demands[thread], &crowd->queues[thread],
-                            (struct owner){thread, 0}, crowd->now, &ticket,
-                            &grant) == TICKET_GRANTED)
+                            (struct owner){thread, 0}, crowd->now, &id, &grant) == QUEUE_GRANTED)
         scheduler_release(&crowd->scheduler, &crowd->demands[thread], &grant);
 }
 
@@ -89,7 +88,7 @@ static void decide_once(void *state)
 
     const uint32_t thread = request_at(scheduler, slot)->owner.member;
 
-    scheduler_collect(scheduler, scheduler_ticket_at(scheduler, slot), &grant);
+    scheduler_collect(scheduler, scheduler_request_id(scheduler, slot), &grant);
     scheduler_release(scheduler, &crowd->demands[thread], &grant);
     submit(crowd, thread);
 }

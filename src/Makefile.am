@@ -63,8 +63,6 @@ src_libcommon_la_SOURCES = \
 	src/domain/admission.h \
 	src/domain/apply.c \
 	src/domain/apply.h \
-	src/domain/bell.c \
-	src/domain/bell.h \
 	src/domain/catalog.c \
 	src/domain/catalog.h \
 	src/domain/counters.c \
@@ -86,7 +84,9 @@ src_libcommon_la_SOURCES = \
 	src/domain/shared.c \
 	src/domain/shared.h \
 	src/domain/summary.c \
-	src/domain/summary.h
+	src/domain/summary.h \
+	src/domain/wait_channel.c \
+	src/domain/wait_channel.h
 
 lib_LTLIBRARIES = librwsched.la
 # No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
@@ -96,57 +96,57 @@ librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,node
 	-Wl,--push-state,--no-as-needed,-laio,--pop-state
 librwsched_la_LIBADD = src/libcommon.la
 librwsched_la_SOURCES = \
-	src/runtime/aio.h \
-	src/runtime/aio_context.c \
-	src/runtime/aio_context.h \
-	src/runtime/aio_event.c \
-	src/runtime/aio_helper.c \
-	src/runtime/aio_kernel.c \
-	src/runtime/aio_queue.c \
-	src/runtime/aio_reap.c \
-	src/runtime/aio_submit.c \
-	src/runtime/api.c \
-	src/runtime/call.c \
-	src/runtime/call.h \
-	src/runtime/classify.c \
-	src/runtime/classify.h \
-	src/runtime/closing.c \
-	src/runtime/closing.h \
-	src/runtime/command.c \
-	src/runtime/command.h \
-	src/runtime/copy.c \
-	src/runtime/copy.h \
-	src/runtime/counting.c \
-	src/runtime/counting.h \
-	src/runtime/exit_report.c \
-	src/runtime/exit_report.h \
-	src/runtime/fd_table.c \
-	src/runtime/fd_table.h \
-	src/runtime/last_thread.c \
-	src/runtime/last_thread.h \
-	src/runtime/next.c \
-	src/runtime/next.h \
-	src/runtime/page_cache.c \
-	src/runtime/page_cache.h \
-	src/runtime/plan.c \
-	src/runtime/plan.h \
-	src/runtime/process.c \
-	src/runtime/process.h \
-	src/runtime/signals.c \
-	src/runtime/signals.h \
-	src/runtime/split.c \
-	src/runtime/split.h \
-	src/runtime/step.c \
-	src/runtime/step.h \
-	src/runtime/stream.c \
-	src/runtime/stream.h \
-	src/runtime/transfer.c \
-	src/runtime/transfer.h \
-	src/runtime/unwind.h \
-	src/runtime/uring.c \
-	src/runtime/uring.h \
-	src/runtime/user_memory.c \
-	src/runtime/user_memory.h \
+	src/process/last_thread.c \
+	src/process/last_thread.h \
+	src/process/next.c \
+	src/process/next.h \
+	src/process/process.c \
+	src/process/process.h \
+	src/process/signals.c \
+	src/process/signals.h \
+	src/process/unwind.h \
+	src/process/user_memory.c \
+	src/process/user_memory.h \
+	src/files/classify.c \
+	src/files/classify.h \
+	src/files/fd_table.c \
+	src/files/fd_table.h \
+	src/files/plan.c \
+	src/files/plan.h \
+	src/sched/call.c \
+	src/sched/call.h \
+	src/sched/closing.c \
+	src/sched/closing.h \
+	src/sched/counting.c \
+	src/sched/counting.h \
+	src/sched/page_cache.c \
+	src/sched/page_cache.h \
+	src/sched/split.c \
+	src/sched/split.h \
+	src/sched/step.c \
+	src/sched/step.h \
+	src/entry/aio/aio.h \
+	src/entry/aio/context.c \
+	src/entry/aio/context.h \
+	src/entry/aio/event.c \
+	src/entry/aio/helper.c \
+	src/entry/aio/kernel.c \
+	src/entry/aio/queue.c \
+	src/entry/aio/reap.c \
+	src/entry/aio/submit.c \
+	src/entry/blocking/copy.c \
+	src/entry/blocking/copy.h \
+	src/entry/blocking/dataless.c \
+	src/entry/blocking/dataless.h \
+	src/entry/blocking/stream.c \
+	src/entry/blocking/stream.h \
+	src/entry/blocking/transfer.c \
+	src/entry/blocking/transfer.h \
+	src/entry/uring/uring.c \
+	src/entry/uring/uring.h \
+	src/lifecycle/api.c \
+	src/lifecycle/exit_report.c \
+	src/lifecycle/exit_report.h \
 	src/hooks/close.c \
 	src/hooks/copy.c \
 	src/hooks/flush.c \

@@ -153,7 +153,7 @@ int cli_change_domain(char **operands,
 
     struct rules *const rules = cli_new_rules();
     bool is_well =
-        apply_lend_classes(&domain, rules, &error) && read_rules(rules, operands + 1, &error);
+        apply_import_classes(&domain, rules, &error) && read_rules(rules, operands + 1, &error);
 
     /* Not to be left half done by an impatient Ctrl-C. */
     sigfillset(&all);

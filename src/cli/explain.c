@@ -167,10 +167,10 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
     struct text text = text_over(buffer, sizeof buffer);
 
     for (size_t i = 0; i < ARRAY_LENGTH(sizes); i++) {
-        const struct amount amount = {(uint32_t)sizes[i], 1};
+        const struct ticket ticket = {(uint32_t)sizes[i], 1};
 
         text_add(&text, i > 0 ? ", " : "");
-        report_add_time(&text, price_cost(&device->price, demand_direction(demand), amount) /
+        report_add_time(&text, price_cost(&device->price, demand_direction(demand), ticket) /
                                    TOKENS_PER_NS);
         text_add(&text, " for ");
         value_format(&text, VALUE_BYTES, sizes[i]);

@@ -1,6 +1,6 @@
 #include "core/account.h"
 
-/* A class that is away for a moment, as a blocking thread is between calls, keeps its arrears: the
+/* A class that is away for a moment, as a blocking thread is between calls, keeps its debt: the
  * others may have to give back this much disk time each. */
 #define BRIEF_CREDIT (8 * MILLISECOND * TOKENS_PER_NS)
 
@@ -18,26 +18,26 @@ uint64_t account_step(uint64_t cost, uint32_t shares)
     return max_u64(cost * ACCOUNT_SCALE / max_u64(shares, 1), 1);
 }
 
-void account_rejoin(struct account *account, uint32_t shares, const struct contest *contest,
-                    uint64_t now)
+void account_rejoin(struct account *account, uint32_t shares,
+                    const struct virtual_time *virtual_time, uint64_t now)
 {
-    uint64_t lowest = contest->floor;
+    uint64_t lowest = virtual_time->floor;
 
     if (subtract_or_zero(now, account->served_at) > IDLE_AFTER)
-        lowest = wrap_max(lowest, contest->clock - account_step(IDLE_CREDIT, shares));
+        lowest = wrap_max(lowest, virtual_time->clock - account_step(IDLE_CREDIT, shares));
     /* Nobody leads the clock by more than a step, unless the clock has lapped them. */
-    if (wrap_lead(account->balance, contest->clock) > (int64_t)account->last_step)
+    if (wrap_lead(account->balance, virtual_time->clock) > (int64_t)account->last_step)
         account->balance = lowest;
     account->balance = wrap_max(account->balance, lowest);
 }
 
-void account_charge(struct account *account, uint32_t shares, struct contest *contest,
+void account_charge(struct account *account, uint32_t shares, struct virtual_time *virtual_time,
                     uint64_t cost, uint64_t now)
 {
-    const uint64_t start = wrap_max(account->balance, contest->floor);
+    const uint64_t start = wrap_max(account->balance, virtual_time->floor);
 
-    contest->clock = wrap_max(contest->clock, start);
-    contest->floor = wrap_max(contest->floor, start - account_step(BRIEF_CREDIT, shares));
+    virtual_time->clock = wrap_max(virtual_time->clock, start);
+    virtual_time->floor = wrap_max(virtual_time->floor, start - account_step(BRIEF_CREDIT, shares));
     account->last_step = account_step(cost, shares);
     account->balance = start + account->last_step;
     account->served_at = now;

@@ -10,7 +10,7 @@ struct account {
     uint64_t served_at;
 };
 
-struct contest {
+struct virtual_time {
     uint64_t clock; /* the highest balance at which a sibling was served */
     uint64_t floor; /* no balance counts as lower */
 };
@@ -19,9 +19,9 @@ struct contest {
 uint64_t account_step(uint64_t cost, uint32_t shares);
 
 /* Bounds the credit of an account that has been out of the contest. */
-void account_rejoin(struct account *account, uint32_t shares, const struct contest *contest,
-                    uint64_t now);
-void account_charge(struct account *account, uint32_t shares, struct contest *contest,
+void account_rejoin(struct account *account, uint32_t shares,
+                    const struct virtual_time *virtual_time, uint64_t now);
+void account_charge(struct account *account, uint32_t shares, struct virtual_time *virtual_time,
                     uint64_t cost, uint64_t now);
 
 /* Takes back at most what the latest charge added. */

@@ -27,7 +27,7 @@ struct price {
     uint8_t takes_larger_term;             /* instead of the sum */
 };
 
-struct amount {
+struct ticket {
     uint32_t bytes;
     uint32_t ops;
 };
@@ -42,11 +42,11 @@ uint64_t price_part_size(const struct price *price, enum direction dir, uint64_t
 
 /* In 1..COST_MAX. Rounds up, so that the disk is never given more than the model allows. */
 static inline uint64_t price_cost(const struct price *price, enum direction dir,
-                                  struct amount amount)
+                                  struct ticket ticket)
 {
-    const uint128_t scaled = (uint128_t)price->per_byte[dir] * amount.bytes;
+    const uint128_t scaled = (uint128_t)price->per_byte[dir] * ticket.bytes;
     const uint128_t for_bytes = (scaled + (UINT64_C(1) << PER_BYTE_SHIFT) - 1) >> PER_BYTE_SHIFT;
-    const uint128_t for_ops = (uint128_t)price->per_op[dir] * amount.ops;
+    const uint128_t for_ops = (uint128_t)price->per_op[dir] * ticket.ops;
     uint128_t cost = for_ops + for_bytes;
 
     if (price->takes_larger_term)

@@ -33,77 +33,77 @@ static struct heap request_heap(struct scheduler *scheduler, struct node *node, 
 }
 
 /* One competitor in the contest at a node: a child, or the node's own requests. */
-struct contender {
+struct entity {
     struct account *accounts;
     uint32_t shares;
     uint16_t id; /* CLASS_ROOT for the own requests */
-    struct node *host;
+    struct node *parent_node;
     bool is_apart;
 };
 
-static struct contender as_child(struct scheduler *scheduler, struct device *device,
-                                 uint16_t class_id)
+static struct entity as_child(struct scheduler *scheduler, struct device *device, uint16_t class_id)
 {
     const uint16_t parent = class_parent(scheduler, class_id);
 
-    return (struct contender){
-        node_at(device, class_id)->among_siblings, class_at(scheduler, class_id)->shares, class_id,
-        node_at(device, parent), class_at(scheduler, parent)->keeps_directions_apart};
+    return (struct entity){node_at(device, class_id)->among_siblings,
+                           class_at(scheduler, class_id)->shares, class_id, node_at(device, parent),
+                           class_at(scheduler, parent)->keeps_directions_apart};
 }
 
-static struct contender as_itself(struct scheduler *scheduler, struct device *device,
-                                  uint16_t class_id)
+static struct entity as_itself(struct scheduler *scheduler, struct device *device,
+                               uint16_t class_id)
 {
     struct node *const node = node_at(device, class_id);
 
-    return (struct contender){node->own_requests, DEFAULT_SHARES, CLASS_ROOT, node,
-                              class_at(scheduler, class_id)->keeps_directions_apart};
+    return (struct entity){node->own_requests, DEFAULT_SHARES, CLASS_ROOT, node,
+                           class_at(scheduler, class_id)->keeps_directions_apart};
 }
 
-static uint64_t standing(struct contender contender, enum direction dir)
+static uint64_t balance_of(struct entity entity, enum direction dir)
 {
-    return contender.accounts[contender.is_apart ? (size_t)dir : JOINT_LEDGER].balance;
+    return entity.accounts[entity.is_apart ? (size_t)dir : JOINT_LEDGER].balance;
 }
 
-static void rejoin(struct contender contender, enum direction dir, uint64_t now)
+static void rejoin(struct entity entity, enum direction dir, uint64_t now)
 {
-    const struct contest *const contests = contender.host->contests;
+    const struct virtual_time *const virtual_times = entity.parent_node->virtual_times;
 
-    account_rejoin(&contender.accounts[JOINT_LEDGER], contender.shares, &contests[JOINT_LEDGER],
+    account_rejoin(&entity.accounts[JOINT_LEDGER], entity.shares, &virtual_times[JOINT_LEDGER],
                    now);
-    if (contender.is_apart)
-        account_rejoin(&contender.accounts[dir], contender.shares, &contests[dir], now);
+    if (entity.is_apart)
+        account_rejoin(&entity.accounts[dir], entity.shares, &virtual_times[dir], now);
 }
 
-static void charge(struct contender contender, enum direction dir, uint64_t cost, uint64_t now)
+static void charge(struct entity entity, enum direction dir, uint64_t cost, uint64_t now)
 {
-    struct node *const host = contender.host;
-    struct account *const joint = &contender.accounts[JOINT_LEDGER];
+    struct node *const parent_node = entity.parent_node;
+    struct account *const joint = &entity.accounts[JOINT_LEDGER];
 
-    account_charge(joint, contender.shares, &host->contests[JOINT_LEDGER], cost, now);
-    if (contender.is_apart)
-        account_charge(&contender.accounts[dir], contender.shares, &host->contests[dir], cost, now);
-    if (host->last_winner != contender.id)
-        host->rival_balance = host->last_balance;
-    host->last_winner = contender.id;
-    host->last_balance = joint->balance;
+    account_charge(joint, entity.shares, &parent_node->virtual_times[JOINT_LEDGER], cost, now);
+    if (entity.is_apart)
+        account_charge(&entity.accounts[dir], entity.shares, &parent_node->virtual_times[dir], cost,
+                       now);
+    if (parent_node->last_winner != entity.id)
+        parent_node->rival_balance = parent_node->last_balance;
+    parent_node->last_winner = entity.id;
+    parent_node->last_balance = joint->balance;
 }
 
-static void refund(struct contender contender, enum direction dir, uint64_t cost)
+static void refund(struct entity entity, enum direction dir, uint64_t cost)
 {
-    account_refund(&contender.accounts[JOINT_LEDGER], contender.shares, cost);
-    if (contender.is_apart)
-        account_refund(&contender.accounts[dir], contender.shares, cost);
+    account_refund(&entity.accounts[JOINT_LEDGER], entity.shares, cost);
+    if (entity.is_apart)
+        account_refund(&entity.accounts[dir], entity.shares, cost);
 }
 
-static bool trails(struct contender contender, uint64_t cost)
+static bool trails(struct entity entity, uint64_t cost)
 {
-    const struct node *const host = contender.host;
-    const uint64_t rival =
-        host->last_winner == contender.id ? host->rival_balance : host->last_balance;
+    const struct node *const parent_node = entity.parent_node;
+    const uint64_t rival = parent_node->last_winner == entity.id ? parent_node->rival_balance
+                                                                 : parent_node->last_balance;
 
-    return wrap_lead(rival, contender.accounts[JOINT_LEDGER].balance +
-                                2 * account_step(cost, contender.shares)) >= 0;
+    return wrap_lead(rival, entity.accounts[JOINT_LEDGER].balance +
+                                2 * account_step(cost, entity.shares)) >= 0;
 }
 
 static bool has_work(const struct node *node, enum direction dir)
@@ -131,7 +131,7 @@ static void join_siblings(struct scheduler *scheduler, struct device *device, ui
     struct node *const parent = node_at(device, class_parent(scheduler, class_id));
 
     heap_insert(node_heap(device, &parent->children[dir]), link_of(class_id, dir),
-                standing(as_child(scheduler, device, class_id), dir));
+                balance_of(as_child(scheduler, device, class_id), dir));
     node->place[dir] = NODE_QUEUED;
 }
 
@@ -148,8 +148,8 @@ static void reorder(struct scheduler *scheduler, struct device *device, uint16_t
 
 /* Restores, from `class_id` upwards, the invariant that a node is in a heap exactly when it has
  * work that no limit below it holds back. */
-static void settle(struct scheduler *scheduler, struct device *device, uint16_t class_id,
-                   enum direction dir, uint64_t now)
+static void update_path(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                        enum direction dir, uint64_t now)
 {
     for (uint16_t id = checked_class(class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {
@@ -218,7 +218,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     if (node->requests[dir] == 0)
         rejoin(as_itself(scheduler, device, demand.class_id), dir, now);
     heap_insert(request_heap(scheduler, node, dir), slot, place);
-    settle(scheduler, device, demand.class_id, dir, now);
+    update_path(scheduler, device, demand.class_id, dir, now);
 }
 
 void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now)
@@ -229,7 +229,7 @@ void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now
     const struct heap heap = request_heap(scheduler, node_at(device, demand.class_id), dir);
 
     heap_insert(heap, slot, heap_link_at(heap, slot)->key);
-    settle(scheduler, device, demand.class_id, dir, now);
+    update_path(scheduler, device, demand.class_id, dir, now);
 }
 
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
@@ -239,7 +239,7 @@ void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
     struct device *const device = device_at(scheduler, demand.device);
 
     heap_remove(request_heap(scheduler, node_at(device, demand.class_id), dir), slot);
-    settle(scheduler, device, demand.class_id, dir, now);
+    update_path(scheduler, device, demand.class_id, dir, now);
 }
 
 /* A wake-up costs as much CPU as a small request, so a class over its own limit waits for a few of
@@ -249,7 +249,7 @@ static uint64_t release_interval(struct scheduler *scheduler, const struct node 
                                  uint16_t class_id, enum direction dir)
 {
     const struct limits *const limits = &class_at(scheduler, class_id)->limits;
-    const struct amount next = request_at(scheduler, node->requests[dir])->demand.limited;
+    const struct ticket next = request_at(scheduler, node->requests[dir])->demand.limited;
 
     if (node->children[dir] != 0 || limits->config.rate[LIMIT_BPS] != UNLIMITED ||
         limits->config.rate[LIMIT_IOPS] != UNLIMITED ||
@@ -282,23 +282,23 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
     heap_insert(node_heap(device, &device->parked), link_of(class_id, dir),
                 divide_up(open_at, interval) * interval);
     node->place[dir] = NODE_PARKED;
-    settle(scheduler, device, class_parent(scheduler, class_id), dir, now);
+    update_path(scheduler, device, class_parent(scheduler, class_id), dir, now);
     return true;
 }
 
 /* The best in one direction of a node's children and its own requests. */
-static struct contender front_runner(struct scheduler *scheduler, struct device *device,
-                                     uint16_t class_id, enum direction dir)
+static struct entity first_entity(struct scheduler *scheduler, struct device *device,
+                                  uint16_t class_id, enum direction dir)
 {
-    const struct contender own = as_itself(scheduler, device, class_id);
-    const uint16_t child = own.host->children[dir];
+    const struct entity own = as_itself(scheduler, device, class_id);
+    const uint16_t child = own.parent_node->children[dir];
 
     if (child == 0)
         return own;
 
-    const struct contender best_child = as_child(scheduler, device, link_class(child));
-    const bool own_wins = own.host->requests[dir] != 0 &&
-                          wrap_lead(standing(own, dir), standing(best_child, dir)) <= 0;
+    const struct entity best_child = as_child(scheduler, device, link_class(child));
+    const bool own_wins = own.parent_node->requests[dir] != 0 &&
+                          wrap_lead(balance_of(own, dir), balance_of(best_child, dir)) <= 0;
 
     return own_wins ? own : best_child;
 }
@@ -315,11 +315,11 @@ static uint16_t choose(struct scheduler *scheduler, struct device *device, uint1
         const enum direction dir = may_read ? DIR_READ : DIR_WRITE;
 
         *directions &= direction_bit(dir);
-        return front_runner(scheduler, device, class_id, dir).id;
+        return first_entity(scheduler, device, class_id, dir).id;
     }
 
-    const struct contender reader = front_runner(scheduler, device, class_id, DIR_READ);
-    const struct contender writer = front_runner(scheduler, device, class_id, DIR_WRITE);
+    const struct entity reader = first_entity(scheduler, device, class_id, DIR_READ);
+    const struct entity writer = first_entity(scheduler, device, class_id, DIR_WRITE);
 
     if (reader.id == writer.id)
         return reader.id;
@@ -457,7 +457,7 @@ void fair_queue_unpark(struct scheduler *scheduler, struct device *device, uint6
         if (link == 0 || heap_least_key(parked) > horizon)
             break;
         leave_heap(scheduler, device, link_class(link), link_direction(link));
-        settle(scheduler, device, link_class(link), link_direction(link), now);
+        update_path(scheduler, device, link_class(link), link_direction(link), now);
     }
 }
 

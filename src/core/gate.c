@@ -68,7 +68,7 @@ static void compete_until(struct device *device, uint64_t until)
 void gate_note_arrival(struct device *device, const struct demand *demand, uint64_t now)
 {
     /* Nobody waits for a write to the page cache. */
-    if (is_timed(device) || (demand->is_arrears && demand->is_write))
+    if (is_timed(device) || (demand->is_debt && demand->is_write))
         return;
 
     const uint64_t last_seen = device->last_class_seen_at;
@@ -98,7 +98,7 @@ static uint64_t paced_cost(const struct device *device, uint64_t cost)
 static struct lease take_lease(struct device *device, const struct demand *demand, uint64_t cost,
                                uint64_t now)
 {
-    if (demand->is_arrears ||
+    if (demand->is_debt ||
         !(is_timed(device) || is_windowed(device, now) || device->config.max_inflight != UNLIMITED))
         return (struct lease){0};
 
@@ -119,8 +119,8 @@ static bool has_room(const struct device *device, const struct demand *demand, u
            (is_timed(device) || !learner_suspects_crowding(demand->disk, after));
 }
 
-bool gate_try_pass(struct device *device, const struct demand *demand, uint64_t now,
-                   struct grant *grant)
+bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,
+                       struct grant *grant)
 {
     struct bucket *const bucket = &device->bucket;
     const bool has_window = is_windowed(device, now);
@@ -195,34 +195,34 @@ enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at)
     return gate;
 }
 
-static struct sending sending_of(const struct device *device, const struct demand *demand,
-                                 enum passage passage, uint64_t now)
+static struct dispatch sending_of(const struct device *device, const struct demand *demand,
+                                  enum turn turn, uint64_t now)
 {
-    const bool is_in_turn = passage == PASSAGE_IN_TURN;
+    const bool is_in_turn = turn == IN_TURN;
 
-    return (struct sending){demand_direction(demand), demand->disk, is_in_turn,
-                            is_in_turn && device->has_backlog,
-                            bucket_in_flight(&device->bucket, now)};
+    return (struct dispatch){demand_direction(demand), demand->disk, is_in_turn,
+                             is_in_turn && device->has_backlog,
+                             bucket_in_flight(&device->bucket, now)};
 }
 
-struct grant gate_pass(struct device *device, const struct demand *demand, enum passage passage,
-                       uint64_t now)
+struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
+                           uint64_t now)
 {
     const uint64_t cost = demand_cost(device, demand);
     struct grant grant = {.at = now, .lease = take_lease(device, demand, cost, now)};
 
     if (is_timed(device)) {
-        if (passage == PASSAGE_OUT_OF_TURN)
+        if (turn == OUT_OF_TURN)
             refill(device, now);
         bucket_take(&device->bucket, paced_cost(device, cost));
     }
-    if (passage != PASSAGE_OUT_OF_TURN) {
+    if (turn != OUT_OF_TURN) {
         device->overdrawn = 0;
         grant.is_probe = grant.lease.weight != 0 && window_claim_probe(&device->tuner, now);
     }
-    if (!is_timed(device) && is_windowed(device, now) && !demand->is_arrears &&
-        learner_note_sent(&device->learner, &device->price,
-                          sending_of(device, demand, passage, now), now)) {
+    if (!is_timed(device) && is_windowed(device, now) && !demand->is_debt &&
+        learner_note_sent(&device->learner, &device->price, sending_of(device, demand, turn, now),
+                          now)) {
         device->bucket.window = device->learner.window;
         size_parts(device);
     }
@@ -238,7 +238,7 @@ static void note_time_behind_rival(struct device *device, const struct demand *d
     const uint64_t delay = subtract_or_zero(rival_seen, grant->at);
 
     if (delay > SHORTEST_COMPETITION && device->last_class != demand->class_id &&
-        demand->class_id != CLASS_BYPASS && !demand->is_arrears)
+        demand->class_id != CLASS_BYPASS && !demand->is_debt)
         compete_until(device, rival_seen + GAPS_PER_COMPETITION * min_u64(delay, LONGEST_GAP));
 }
 

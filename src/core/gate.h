@@ -15,9 +15,9 @@ enum gate {
     GATE_FULL,         /* max_inflight, which nobody may overdraw */
 };
 
-enum passage {
-    PASSAGE_IN_TURN,
-    PASSAGE_OUT_OF_TURN,
+enum turn {
+    IN_TURN,
+    OUT_OF_TURN,
 };
 
 static inline uint64_t demand_cost(const struct device *device, const struct demand *demand)
@@ -32,14 +32,14 @@ void gate_configure(struct device *device, const struct device_config *config, u
 void gate_note_arrival(struct device *device, const struct demand *demand, uint64_t now);
 
 /* Takes the tokens if all are there and nobody has had to wait of late. Needs no lock. */
-bool gate_try_pass(struct device *device, const struct demand *demand, uint64_t now,
-                   struct grant *grant);
+bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,
+                       struct grant *grant);
 
 /* For a device with a request ready to go. `opens_at` is NEVER unless it needs only time. */
 enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at);
 
-struct grant gate_pass(struct device *device, const struct demand *demand, enum passage passage,
-                       uint64_t now);
+struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
+                           uint64_t now);
 
 /* Needs no lock. Returns whether gate_note_completion must follow. */
 bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant);

@@ -31,13 +31,13 @@
 
 enum {
     /* Whole windows, since requests can leave in bursts of one window. */
-    WINDOWS_TO_SETTLE = 2,
+    WARM_UP_WINDOWS = 2,
     WINDOWS_PER_TRIAL = 6,
     /* The wide window is felt in the tail, so rests between trials lengthen up to this. */
     MOST_TRIALS_PER_REST = 24,
     FIRST_TRIALS = 12,
     /* A trial below a load that needs all its depth loses about three windows of work. */
-    WINDOWS_AFTER_A_VAIN_TRIAL = 200,
+    WINDOWS_AFTER_A_FAILED_TRIAL = 200,
     /* Near the knee of most disks, for requests smaller than a part. */
     FIRST_DEPTH = 5,
     MAX_DEPTH = 4096,
@@ -91,7 +91,7 @@ static bool is_part_sized(const struct learner *learner)
 
 /* Small requests are left alone: many in flight are more likely the reads that we protect. Their
  * latency is no guide, since it includes the very queue in question. */
-bool learner_suspects_crowding(struct amount request, struct in_flight in_flight)
+bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight)
 {
     return request.bytes > SMALL_REQUEST && in_flight.requests > 1 &&
            in_flight.tokens > HARMLESS_IN_FLIGHT;
@@ -112,7 +112,7 @@ static void begin_stage(struct learner *learner, enum trial_stage stage)
             stage == STAGE_NARROW ? narrow : max_u64((uint64_t)(knee * SPREAD + 0.5), narrow + 1);
     learner->knee = (uint64_t)clamp(knee * (double)usual, 1, WIDEST_KNEE);
     learner->stage = stage;
-    learner->is_settled = false;
+    learner->is_warm = false;
     learner->trial = (struct trial){.depth = depth};
     /* A request goes while any room is left, so half a request short holds exactly `depth`. */
     learner->window =
@@ -213,12 +213,12 @@ static void conclude(struct learner *learner, struct price *price)
     learn_price(learner, price, excess > 0 ? wide : narrow);
 }
 
-static void end_rest(struct learner *learner, const struct sending *last)
+static void end_rest(struct learner *learner, const struct dispatch *last)
 {
     const struct in_flight in_flight = last->in_flight;
     const struct trial *const rest = &learner->trial;
     const bool is_too_wide =
-        !was_paced_by_window(rest) && learner_suspects_crowding(last->amount, in_flight);
+        !was_paced_by_window(rest) && learner_suspects_crowding(last->ticket, in_flight);
 
     learner->offered_depth = is_too_wide ? in_flight.requests : 0;
     if (is_too_wide)
@@ -228,7 +228,7 @@ static void end_rest(struct learner *learner, const struct sending *last)
     begin_stage(learner, is_too_wide || rest->held > 0 ? STAGE_NARROW : STAGE_REST);
 }
 
-static void end_stage(struct learner *learner, struct price *price, const struct sending *last)
+static void end_stage(struct learner *learner, struct price *price, const struct dispatch *last)
 {
     if (learner->stage == STAGE_REST) {
         end_rest(learner, last);
@@ -241,25 +241,25 @@ static void end_stage(struct learner *learner, struct price *price, const struct
     }
 }
 
-bool learner_note_sent(struct learner *learner, struct price *price, struct sending sending,
+bool learner_note_sent(struct learner *learner, struct price *price, struct dispatch dispatch,
                        uint64_t now)
 {
     struct trial *const trial = &learner->trial;
-    const uint64_t cost = price_cost(price, sending.dir, sending.amount);
+    const uint64_t cost = price_cost(price, dispatch.dir, dispatch.ticket);
 
     if (learner->usual_cost == 0) {
-        if (!sending.was_held && !learner_suspects_crowding(sending.amount, sending.in_flight))
+        if (!dispatch.was_held && !learner_suspects_crowding(dispatch.ticket, dispatch.in_flight))
             return false;
         learner->usual_cost = cost;
         learner->knee = is_part_sized(learner) ? cost : FIRST_DEPTH * cost;
         begin_stage(learner, STAGE_REST);
         return true;
     }
-    trial->ops[sending.dir] += sending.amount.ops;
-    trial->bytes[sending.dir] += sending.amount.bytes;
-    trial->held += sending.was_held;
-    trial->held_cost += sending.was_held ? cost : 0;
-    if (!sending.is_in_turn || ++trial->sent % max_u64(trial->depth, 1) != 0)
+    trial->ops[dispatch.dir] += dispatch.ticket.ops;
+    trial->bytes[dispatch.dir] += dispatch.ticket.bytes;
+    trial->held += dispatch.was_held;
+    trial->held_cost += dispatch.was_held ? cost : 0;
+    if (!dispatch.is_in_turn || ++trial->sent % max_u64(trial->depth, 1) != 0)
         return false;
 
     const uint64_t windows = trial->sent / max_u64(trial->depth, 1);
@@ -268,29 +268,29 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct send
                                 ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1)
                                 : 1;
 
-    if (!learner->is_settled && windows >= WINDOWS_TO_SETTLE) {
+    if (!learner->is_warm && windows >= WARM_UP_WINDOWS) {
         *trial = (struct trial){.depth = trial->depth, .began = now};
-        learner->is_settled = true;
+        learner->is_warm = true;
         return false;
     }
     trial->elapsed = subtract_or_zero(now, trial->began);
-    if (!learner->is_settled || windows < min_u64(length, 2) * WINDOWS_PER_TRIAL ||
+    if (!learner->is_warm || windows < min_u64(length, 2) * WINDOWS_PER_TRIAL ||
         trial->elapsed < length * SHORTEST_TRIAL)
         return false;
     if (learner->stage == STAGE_REST && learner->offered_depth != 0 &&
         !was_paced_by_window(trial) &&
-        trial->sent < (uint64_t)WINDOWS_AFTER_A_VAIN_TRIAL * learner->offered_depth)
+        trial->sent < (uint64_t)WINDOWS_AFTER_A_FAILED_TRIAL * learner->offered_depth)
         return false;
-    end_stage(learner, price, &sending);
+    end_stage(learner, price, &dispatch);
     return true;
 }
 
-void learner_note_done(struct learner *learner, struct amount amount, uint64_t latency)
+void learner_note_done(struct learner *learner, struct ticket ticket, uint64_t latency)
 {
     const uint64_t quick = min_u64(learner->quick_latency, SECOND);
 
     /* A larger request would let the size of parts feed on itself. */
-    if (amount.bytes == 0 || amount.bytes > SMALL_REQUEST)
+    if (ticket.bytes == 0 || ticket.bytes > SMALL_REQUEST)
         return;
     if (latency < quick)
         learner->quick_latency = quick - quick / LATENCY_STEP_DOWN;

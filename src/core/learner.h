@@ -38,7 +38,7 @@ struct learner {
     uint64_t least_window;
     uint64_t window; /* the result: what may be in flight now */
     uint32_t stage;
-    uint32_t is_settled;
+    uint32_t is_warm;
     uint32_t trials;
     uint32_t agreements; /* trials in a row that found the same */
     int32_t last_growth; /* in thousandths */
@@ -50,9 +50,9 @@ struct learner {
 };
 
 /* A request as it was sent. */
-struct sending {
+struct dispatch {
     enum direction dir;
-    struct amount amount;
+    struct ticket ticket;
     bool is_in_turn;
     bool was_held;              /* it, or others behind it, had to wait for the window */
     struct in_flight in_flight; /* with this one */
@@ -61,13 +61,13 @@ struct sending {
 void learner_start(struct learner *learner, uint64_t least_window);
 
 /* Returns whether the window or the price has changed. */
-bool learner_note_sent(struct learner *learner, struct price *price, struct sending sending,
+bool learner_note_sent(struct learner *learner, struct price *price, struct dispatch dispatch,
                        uint64_t now);
 
-void learner_note_done(struct learner *learner, struct amount amount, uint64_t latency);
+void learner_note_done(struct learner *learner, struct ticket ticket, uint64_t latency);
 
 /* Whether the learner must hear of a request, which `in_flight` includes, though it has room. */
-bool learner_suspects_crowding(struct amount request, struct in_flight in_flight);
+bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight);
 
 /* How many requests of the usual cost are in flight between trials. */
 uint64_t learner_depth(const struct learner *learner);

@@ -15,13 +15,13 @@ static bool counts_bytes(enum limit_kind kind)
     return kind <= LIMIT_BPS;
 }
 
-static uint64_t duration(const struct limits *limits, enum limit_kind kind, struct amount amount)
+static uint64_t duration(const struct limits *limits, enum limit_kind kind, struct ticket ticket)
 {
     const uint64_t rate = limits->config.rate[kind];
 
     if (rate == UNLIMITED)
         return 0;
-    return divide_up((counts_bytes(kind) ? amount.bytes : amount.ops) * SECOND, rate);
+    return divide_up((counts_bytes(kind) ? ticket.bytes : ticket.ops) * SECOND, rate);
 }
 
 void limits_configure(struct limits *limits, const struct limit_config *config, uint64_t now)
@@ -68,16 +68,16 @@ bool limits_are_slack(const struct limits *limits, enum direction dir, uint64_t 
     return limits_open_at(limits, dir) + limits->config.burst / 2 <= now;
 }
 
-uint64_t limits_duration(const struct limits *limits, enum direction dir, struct amount amount)
+uint64_t limits_duration(const struct limits *limits, enum direction dir, struct ticket ticket)
 {
     uint64_t longest = 0;
 
     for (size_t i = 0; i < KINDS_PER_DIRECTION; i++)
-        longest = max_u64(longest, duration(limits, kinds_of[dir][i], amount));
+        longest = max_u64(longest, duration(limits, kinds_of[dir][i], ticket));
     return longest;
 }
 
-void limits_charge(struct limits *limits, enum direction dir, struct amount amount,
+void limits_charge(struct limits *limits, enum direction dir, struct ticket ticket,
                    uint64_t arrived, uint64_t now)
 {
     /* Unused time counts back to the burst, or further if this request was there to use it. */
@@ -86,7 +86,7 @@ void limits_charge(struct limits *limits, enum direction dir, struct amount amou
 
     for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
         const enum limit_kind kind = kinds_of[dir][i];
-        const uint64_t time = duration(limits, kind, amount);
+        const uint64_t time = duration(limits, kind, ticket);
 
         if (time != 0)
             limits->paid_at[kind] =
@@ -94,13 +94,13 @@ void limits_charge(struct limits *limits, enum direction dir, struct amount amou
     }
 }
 
-void limits_refund(struct limits *limits, enum direction dir, struct amount amount)
+void limits_refund(struct limits *limits, enum direction dir, struct ticket ticket)
 {
     for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
         const enum limit_kind kind = kinds_of[dir][i];
 
         limits->paid_at[kind] =
-            subtract_or_zero(limits->paid_at[kind], duration(limits, kind, amount));
+            subtract_or_zero(limits->paid_at[kind], duration(limits, kind, ticket));
     }
 }
 

@@ -44,11 +44,11 @@ uint64_t limits_open_at(const struct limits *limits, enum direction dir);
 bool limits_are_slack(const struct limits *limits, enum direction dir, uint64_t now);
 
 /* The time that `amount` takes of the tightest limit. */
-uint64_t limits_duration(const struct limits *limits, enum direction dir, struct amount amount);
+uint64_t limits_duration(const struct limits *limits, enum direction dir, struct ticket ticket);
 
-void limits_charge(struct limits *limits, enum direction dir, struct amount amount,
+void limits_charge(struct limits *limits, enum direction dir, struct ticket ticket,
                    uint64_t arrived, uint64_t now);
-void limits_refund(struct limits *limits, enum direction dir, struct amount amount);
+void limits_refund(struct limits *limits, enum direction dir, struct ticket ticket);
 
 /* The largest request that still paces smoothly, or NO_SPLIT. */
 uint64_t limits_part_size(const struct limits *limits, enum direction dir);

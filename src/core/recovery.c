@@ -43,7 +43,7 @@ static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now)
 
         const struct demand demand = request->demand;
 
-        if (scheduler_withdraw(scheduler, scheduler_ticket_at(scheduler, (uint16_t)slot), now,
+        if (scheduler_withdraw(scheduler, scheduler_request_id(scheduler, (uint16_t)slot), now,
                                &grant)) {
             scheduler_release(scheduler, &demand, &grant);
             scheduler_refund(scheduler, &demand, now);

@@ -24,13 +24,12 @@ static uint16_t find_free_slot(struct scheduler *scheduler)
     return 0;
 }
 
-static struct grant serve(struct scheduler *scheduler, uint16_t slot, enum passage passage,
-                          uint64_t now)
+static struct grant serve(struct scheduler *scheduler, uint16_t slot, enum turn turn, uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
 
     fair_queue_serve(scheduler, slot, now);
-    return gate_pass(device_at(scheduler, demand.device), &demand, passage, now);
+    return gate_dispatch(device_at(scheduler, demand.device), &demand, turn, now);
 }
 
 static bool may_overdraw(struct scheduler *scheduler, struct device *device,
@@ -46,7 +45,8 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
     struct device *const device = device_at(scheduler, demand->device);
 
     gate_note_arrival(device, demand, now);
-    return !scheduler_is_limited(scheduler, demand) && gate_try_pass(device, demand, now, grant);
+    return !scheduler_is_limited(scheduler, demand) &&
+           gate_try_dispatch(device, demand, now, grant);
 }
 
 bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
@@ -69,7 +69,7 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
         if (!limits_are_slack(path[i], dir, now))
             return false;
     }
-    if (!gate_try_pass(device, demand, now, grant))
+    if (!gate_try_dispatch(device, demand, now, grant))
         return false;
     for (size_t i = 0; i < count; i++)
         limits_charge(path[i], dir, demand->limited, now, now);
@@ -79,18 +79,18 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
     fair_queue_charge(scheduler, demand, now, now);
-    return gate_pass(device_at(scheduler, demand->device), demand, PASSAGE_OUT_OF_TURN, now);
+    return gate_dispatch(device_at(scheduler, demand->device), demand, OUT_OF_TURN, now);
 }
 
-enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
-                                    struct thread_queue *queue, struct owner owner, uint64_t now,
-                                    struct ticket *ticket, struct grant *grant)
+enum queue_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
+                                   struct thread_queue *queue, struct owner owner, uint64_t now,
+                                   struct request_id *id, struct grant *grant)
 {
     const uint16_t slot = find_free_slot(scheduler);
 
     if (slot == 0) {
         *grant = scheduler_force(scheduler, demand, now);
-        return TICKET_GRANTED;
+        return QUEUE_GRANTED;
     }
 
     struct request *const request = request_at(scheduler, slot);
@@ -111,20 +111,20 @@ enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct de
         const enum gate gate = gate_check(device, now, &opens_at);
 
         if (gate == GATE_OPEN) {
-            *grant = serve(scheduler, slot, PASSAGE_IN_TURN, now);
-            return TICKET_GRANTED;
+            *grant = serve(scheduler, slot, IN_TURN, now);
+            return QUEUE_GRANTED;
         }
         /* A class with a queue of its own would keep the overdraft from those it is meant for. */
         if (gate != GATE_FULL && is_alone && may_overdraw(scheduler, device, demand)) {
             device->overdrawn += demand_cost(device, demand);
-            *grant = serve(scheduler, slot, PASSAGE_OUT_OF_TURN, now);
-            return TICKET_GRANTED;
+            *grant = serve(scheduler, slot, OUT_OF_TURN, now);
+            return QUEUE_GRANTED;
         }
     }
-    *ticket = (struct ticket){.serial = ++scheduler->serial, .slot = slot};
-    request->state = request_state(ticket->serial, REQUEST_WAITING);
+    *id = (struct request_id){.serial = ++scheduler->serial, .slot = slot};
+    request->state = request_state(id->serial, REQUEST_WAITING);
     scheduler->busy_devices |= UINT64_C(1) << (demand->device % MAX_DEVICES);
-    return TICKET_WAITING;
+    return QUEUE_WAITING;
 }
 
 static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, uint64_t now,
@@ -142,7 +142,7 @@ static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, uint6
     if (next.slot != 0 && gate == GATE_OPEN) {
         struct request *const request = request_at(scheduler, next.slot);
 
-        request->grant = serve(scheduler, next.slot, PASSAGE_IN_TURN, now);
+        request->grant = serve(scheduler, next.slot, IN_TURN, now);
         request->state = request_state(request->state / REQUEST_PHASES, REQUEST_GRANTED);
         return next.slot;
     }
@@ -181,42 +181,41 @@ uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct 
     return 0;
 }
 
-bool scheduler_is_waiting(struct scheduler *scheduler, struct ticket ticket)
+bool scheduler_is_waiting(struct scheduler *scheduler, struct request_id id)
 {
-    return request_at(scheduler, ticket.slot)->state ==
-           request_state(ticket.serial, REQUEST_WAITING);
+    return request_at(scheduler, id.slot)->state == request_state(id.serial, REQUEST_WAITING);
 }
 
-struct ticket scheduler_ticket_at(struct scheduler *scheduler, uint16_t slot)
+struct request_id scheduler_request_id(struct scheduler *scheduler, uint16_t slot)
 {
-    return (struct ticket){request_at(scheduler, slot)->state / REQUEST_PHASES, slot};
+    return (struct request_id){request_at(scheduler, slot)->state / REQUEST_PHASES, slot};
 }
 
-enum ticket_status scheduler_collect(struct scheduler *scheduler, struct ticket ticket,
-                                     struct grant *grant)
+enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_id id,
+                                    struct grant *grant)
 {
-    struct request *const request = request_at(scheduler, ticket.slot);
+    struct request *const request = request_at(scheduler, id.slot);
     uint64_t state = request->state;
 
-    if (state == request_state(ticket.serial, REQUEST_WAITING))
-        return TICKET_WAITING;
-    if (state != request_state(ticket.serial, REQUEST_GRANTED))
-        return TICKET_LOST;
+    if (state == request_state(id.serial, REQUEST_WAITING))
+        return QUEUE_WAITING;
+    if (state != request_state(id.serial, REQUEST_GRANTED))
+        return QUEUE_EVICTED;
     *grant = request->grant;
-    return atomic_compare_exchange_strong(&request->state, &state, REQUEST_FREE) ? TICKET_GRANTED
-                                                                                 : TICKET_LOST;
+    return atomic_compare_exchange_strong(&request->state, &state, REQUEST_FREE) ? QUEUE_GRANTED
+                                                                                 : QUEUE_EVICTED;
 }
 
-bool scheduler_withdraw(struct scheduler *scheduler, struct ticket ticket, uint64_t now,
+bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant)
 {
-    const enum ticket_status status = scheduler_collect(scheduler, ticket, grant);
+    const enum queue_status status = scheduler_collect(scheduler, id, grant);
 
-    if (status == TICKET_WAITING) {
-        fair_queue_remove(scheduler, ticket.slot, now);
-        request_at(scheduler, ticket.slot)->state = REQUEST_FREE;
+    if (status == QUEUE_WAITING) {
+        fair_queue_remove(scheduler, id.slot, now);
+        request_at(scheduler, id.slot)->state = REQUEST_FREE;
     }
-    return status == TICKET_GRANTED;
+    return status == QUEUE_GRANTED;
 }
 
 bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,

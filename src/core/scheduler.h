@@ -10,15 +10,15 @@
 #define WATCHDOG (25 * MILLISECOND)
 
 /* Names a held request. It goes stale harmlessly: the slot's state no longer matches. */
-struct ticket {
+struct request_id {
     uint64_t serial;
     uint16_t slot;
 };
 
-enum ticket_status {
-    TICKET_GRANTED,
-    TICKET_WAITING,
-    TICKET_LOST, /* it was evicted or its slot was damaged: submit again */
+enum queue_status {
+    QUEUE_GRANTED,
+    QUEUE_WAITING,
+    QUEUE_EVICTED, /* it was evicted or its slot was damaged: submit again */
 };
 
 /* When a refill or a limit next lets a request go, and a request whose owner could watch for that.
@@ -37,10 +37,10 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
                                  uint64_t now, struct grant *grant);
 
-/* Fills `grant` for TICKET_GRANTED and `ticket` for TICKET_WAITING; there is no other outcome. */
-enum ticket_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
-                                    struct thread_queue *queue, struct owner owner, uint64_t now,
-                                    struct ticket *ticket, struct grant *grant);
+/* Fills `grant` for QUEUE_GRANTED and `ticket` for QUEUE_WAITING; there is no other outcome. */
+enum queue_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
+                                   struct thread_queue *queue, struct owner owner, uint64_t now,
+                                   struct request_id *id, struct grant *grant);
 
 /* Charges a request that goes whatever its turn. Those that follow repay it. */
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand,
@@ -50,15 +50,15 @@ struct grant scheduler_force(struct scheduler *scheduler, const struct demand *d
 uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct alarm *alarm);
 
 /* Needs no lock. */
-bool scheduler_is_waiting(struct scheduler *scheduler, struct ticket ticket);
-struct ticket scheduler_ticket_at(struct scheduler *scheduler, uint16_t slot);
+bool scheduler_is_waiting(struct scheduler *scheduler, struct request_id id);
+struct request_id scheduler_request_id(struct scheduler *scheduler, uint16_t slot);
 
 /* Takes the grant if there is one, which ends the ticket. Needs no lock. */
-enum ticket_status scheduler_collect(struct scheduler *scheduler, struct ticket ticket,
-                                     struct grant *grant);
+enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_id id,
+                                    struct grant *grant);
 
 /* Ends a ticket. Returns true, with the grant, if it had been granted meanwhile. */
-bool scheduler_withdraw(struct scheduler *scheduler, struct ticket ticket, uint64_t now,
+bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant);
 
 /* A request has completed. Needs no lock. If it returns true, take the lock, call

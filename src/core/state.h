@@ -55,12 +55,12 @@ struct lanes {
 
 /* What a request asks of the scheduler. */
 struct demand {
-    struct amount disk;    /* priced against the device */
-    struct amount limited; /* counted against the class's limits */
+    struct ticket disk;    /* priced against the device */
+    struct ticket limited; /* counted against the class's limits */
     uint16_t class_id;
     uint8_t device;
     uint8_t is_write;
-    uint8_t is_arrears; /* pays for I/O that has happened, so nothing will be in flight */
+    uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
 };
 
 /* Leave to go. Hand it back when the request completes. */
@@ -80,7 +80,7 @@ enum request_phase {
 /* Who waits for a request. The core only stores it. */
 struct owner {
     uint32_t member;
-    uint16_t bell;
+    uint16_t channel;
 };
 
 struct request {
@@ -109,7 +109,7 @@ enum {
 struct node {
     struct account among_siblings[LEDGERS];
     struct account own_requests[LEDGERS];
-    struct contest contests[LEDGERS];
+    struct virtual_time virtual_times[LEDGERS];
 
     uint64_t last_balance;
     uint64_t rival_balance; /* that of the latest winner other than last_winner */

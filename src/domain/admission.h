@@ -10,7 +10,7 @@
 struct submission {
     struct demand demand;
     struct thread_queue *queue;
-    uint16_t bell;
+    uint16_t channel;
     bool will_watch; /* the caller calls domain_watch next, so nobody else need be woken for it */
 };
 
@@ -18,21 +18,21 @@ struct submission {
 bool domain_try_admit(struct domain *domain, const struct demand *demand, uint64_t now,
                       struct grant *grant);
 
-/* Fills `grant` for TICKET_GRANTED and `ticket` for TICKET_WAITING. */
-enum ticket_status domain_submit(struct domain *domain, const struct submission *submission,
-                                 struct ticket *ticket, struct grant *grant);
+/* Fills `grant` for QUEUE_GRANTED and `ticket` for QUEUE_WAITING. */
+enum queue_status domain_submit(struct domain *domain, const struct submission *submission,
+                                struct request_id *id, struct grant *grant);
 
-/* For a waiter about to sleep on its bell. Returns when it must wake to keep the alarm, or NEVER.
- * If this grants the ticket itself, the bell is not rung. */
-uint64_t domain_watch(struct domain *domain, struct ticket ticket);
+/* For a waiter about to sleep on its channel. Returns when it must wake to keep the alarm, or
+ * NEVER. If this grants the ticket itself, the channel is not rung. */
+uint64_t domain_watch(struct domain *domain, struct request_id id);
 
 struct grant domain_force(struct domain *domain, const struct demand *demand);
 
 /* Ends a ticket by going out of turn. */
-struct grant domain_hurry(struct domain *domain, const struct demand *demand, struct ticket ticket);
+struct grant domain_hurry(struct domain *domain, const struct demand *demand, struct request_id id);
 
 /* Ends a ticket by not going at all. */
-void domain_withdraw(struct domain *domain, const struct demand *demand, struct ticket ticket);
+void domain_withdraw(struct domain *domain, const struct demand *demand, struct request_id id);
 
 void domain_complete(struct domain *domain, const struct demand *demand, const struct grant *grant);
 

@@ -33,7 +33,8 @@ static bool replaces(const struct application *application)
     return application->mode == APPLY_CREATE || application->mode == APPLY_RELOAD;
 }
 
-bool apply_lend_classes(const struct domain *domain, struct rules *rules, struct rules_error *error)
+bool apply_import_classes(const struct domain *domain, struct rules *rules,
+                          struct rules_error *error)
 {
     for (size_t id = BUILTIN_CLASSES; id < catalog_class_count(domain->region); id++) {
         char name[MAX_CLASS_NAME + 1];
@@ -45,7 +46,7 @@ bool apply_lend_classes(const struct domain *domain, struct rules *rules, struct
 
         if (rule == NULL)
             return false;
-        rule->is_borrowed = true;
+        rule->is_from_domain = true;
     }
     return true;
 }
@@ -180,7 +181,7 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
         settings_override(&settings, &rule->settings);
         entry->changed_live |= rule->settings.given;
     } else if (replaces(application)) {
-        if (rule->is_borrowed && !entry->is_from_rules)
+        if (rule->is_from_domain && !entry->is_from_rules)
             return;
         entry->is_from_rules = true;
     }

@@ -12,8 +12,8 @@ enum apply_mode {
 };
 
 /* Lets rules that are still to be read refer to the domain's classes. */
-bool apply_lend_classes(const struct domain *domain, struct rules *rules,
-                        struct rules_error *error);
+bool apply_import_classes(const struct domain *domain, struct rules *rules,
+                          struct rules_error *error);
 
 /* Warns of each device that does not exist. */
 bool apply_rules(struct domain *domain, const struct rules *rules, enum apply_mode mode,

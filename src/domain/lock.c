@@ -1,15 +1,15 @@
 #include "domain/lock.h"
 
 #include "core/recovery.h"
-#include "domain/bell.h"
+#include "domain/wait_channel.h"
 #include "os/system.h"
 
-/* Locked sections take microseconds. Patience is counted in naps, not read from the clock, so that
- * a waiter that was itself stopped does not rob the holder as soon as both continue. */
-#define NAP (10 * MILLISECOND)
+/* Locked sections take microseconds. Patience is counted in sleeps, not read from the clock, so
+ * that a waiter that was itself stopped does not rob the holder as soon as both continue. */
+#define LOCK_SLEEP (10 * MILLISECOND)
 
 enum {
-    NAPS_BEFORE_STEALING = 4,
+    SLEEPS_BEFORE_STEALING = 4,
     SPINS = 200,
     HAS_SLEEPERS = 1,
 };
@@ -35,7 +35,7 @@ static uint32_t next_token(const struct domain *domain)
 static void take_contended(struct region *region, uint32_t token)
 {
     uint32_t watched = 0;
-    unsigned naps = 0;
+    unsigned sleeps = 0;
 
     for (unsigned spin = 0; spin < SPINS; spin++) {
         uint32_t word = atomic_load_explicit(&region->lock, memory_order_relaxed);
@@ -49,19 +49,19 @@ static void take_contended(struct region *region, uint32_t token)
     for (;;) {
         uint32_t word = region->lock;
 
-        naps = (word | HAS_SLEEPERS) == watched ? naps : 0;
+        sleeps = (word | HAS_SLEEPERS) == watched ? sleeps : 0;
         watched = word | HAS_SLEEPERS;
-        if (word == 0 || naps >= NAPS_BEFORE_STEALING) {
+        if (word == 0 || sleeps >= SLEEPS_BEFORE_STEALING) {
             if (word != 0)
                 region->is_damaged = true;
             if (atomic_compare_exchange_strong(&region->lock, &word, token | HAS_SLEEPERS))
                 return;
         } else if (atomic_compare_exchange_strong(&region->lock, &word, watched)) {
-            const uint64_t until = os_now() + NAP;
+            const uint64_t until = os_now() + LOCK_SLEEP;
 
             while (region->lock == watched && os_now() < until)
                 os_futex_wait(&region->lock, watched, until);
-            naps++;
+            sleeps++;
         }
     }
 }
@@ -82,7 +82,7 @@ bool domain_lock(struct domain *domain)
     if (region->is_damaged) {
         region->is_damaged = false;
         recovery_rebuild(&region->scheduler, os_now());
-        bell_ring_all(region);
+        channel_wake_all(region);
     }
     return true;
 }

@@ -75,7 +75,7 @@ static bool begin(struct membership *membership, const struct rule_sources *sour
     const enum shared_result found = find_domain(membership, choice, &address);
 
     if ((found == SHARED_OK &&
-         !apply_lend_classes(&membership->domain, membership->rules, error)) ||
+         !apply_import_classes(&membership->domain, membership->rules, error)) ||
         !rules_load(membership->rules, sources, error))
         return false;
     if (found != SHARED_REFUSED) {

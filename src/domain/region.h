@@ -9,12 +9,12 @@
 #include "domain/match_store.h"
 
 enum {
-    BELLS = 4096,
+    WAIT_CHANNELS = 4096,
 };
 
 /* The one waiter that sleeps until the next alarm. The rest sleep until they are rung. */
 struct timekeeper {
-    struct ticket ticket;
+    struct request_id id;
     uint64_t wakes_at;
 };
 
@@ -57,9 +57,9 @@ struct region {
     struct region_header header;
     _Alignas(64) _Atomic uint32_t lock;
     _Atomic uint32_t is_damaged;
-    _Atomic uint32_t bells_given;
+    _Atomic uint32_t channels_given;
     struct timekeeper timekeeper;
-    _Alignas(64) _Atomic uint32_t bells[BELLS];
+    _Alignas(64) _Atomic uint32_t channels[WAIT_CHANNELS];
     _Alignas(64) struct catalog catalog;
     _Alignas(64) struct scheduler scheduler;
     struct counters counters;

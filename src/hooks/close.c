@@ -1,9 +1,9 @@
 /* Every way to close or replace a descriptor. libc's own closes do not come through `close`. */
-#include "runtime/classify.h"
-#include "runtime/closing.h"
-#include "runtime/exit_report.h"
-#include "runtime/next.h"
-#include "runtime/stream.h"
+#include "entry/blocking/stream.h"
+#include "files/classify.h"
+#include "lifecycle/exit_report.h"
+#include "process/next.h"
+#include "sched/closing.h"
 
 #include <dirent.h>
 #include <errno.h>

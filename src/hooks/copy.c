@@ -1,6 +1,6 @@
 /* copy_file_range, splice and sendfile. */
-#include "runtime/copy.h"
-#include "runtime/fd_table.h"
+#include "entry/blocking/copy.h"
+#include "files/fd_table.h"
 
 typedef ssize_t range_function(int, off_t *, int, off_t *, size_t, unsigned);
 typedef ssize_t sendfile_function(int, int, off_t *, size_t);

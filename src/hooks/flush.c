@@ -1,8 +1,8 @@
 /* Flushes, discards, and the calls that change a file's size. */
-#include "runtime/closing.h"
-#include "runtime/command.h"
-#include "runtime/next.h"
-#include "runtime/user_memory.h"
+#include "entry/blocking/dataless.h"
+#include "process/next.h"
+#include "process/user_memory.h"
+#include "sched/closing.h"
 
 #include <fcntl.h>
 #include <linux/fs.h>
@@ -12,32 +12,32 @@
 #define FLUSH_HOOK(name, parameters, arguments)                                                    \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
-        struct command command;                                                                    \
-        return command_end(                                                                        \
-            &command, command_begin(&command, fd, TALLY_FLUSH, 0) ? NEXT(name) arguments : -1);    \
+        struct dataless dataless;                                                                  \
+        return dataless_end(                                                                       \
+            &dataless, dataless_begin(&dataless, fd, TALLY_FLUSH, 0) ? NEXT(name) arguments : -1); \
     }
 
 /* The kernel finishes direct I/O in flight before it truncates. */
 #define TRUNCATE_HOOK(name)                                                                        \
     HOOK(int, name, (int fd, off_t length))                                                        \
     {                                                                                              \
-        closing_flush(fd);                                                                         \
+        closing_dispatch_held(fd);                                                                 \
         return NEXT(name)(fd, length);                                                             \
     }
 
 static int allocate(int (*next)(int, int, off_t, off_t), int fd, int mode, off_t offset,
                     off_t length)
 {
-    struct command command;
+    struct dataless dataless;
 
     if ((mode & ~FALLOC_FL_KEEP_SIZE) == 0)
         return next(fd, mode, offset, length);
-    closing_flush(fd);
+    closing_dispatch_held(fd);
     if (!(mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) || length <= 0)
         return next(fd, mode, offset, length);
-    return command_end(&command, command_begin(&command, fd, TALLY_DISCARD, (uint64_t)length)
-                                     ? next(fd, mode, offset, length)
-                                     : -1);
+    return dataless_end(&dataless, dataless_begin(&dataless, fd, TALLY_DISCARD, (uint64_t)length)
+                                       ? next(fd, mode, offset, length)
+                                       : -1);
 }
 
 /* clang-format off */
@@ -62,7 +62,7 @@ HOOK(int, fallocate64, (int fd, int mode, off_t offset, off_t length))
 HOOK(int, ioctl, (int fd, unsigned long request, ...))
 {
     const unsigned code = (unsigned)request;
-    struct command command;
+    struct dataless dataless;
     uint64_t range[2];
     va_list arguments;
 
@@ -74,7 +74,7 @@ HOOK(int, ioctl, (int fd, unsigned long request, ...))
         !user_can_read(argument, sizeof range))
         return NEXT(ioctl)(fd, request, argument);
     memcpy(range, argument, sizeof range);
-    return command_end(&command, command_begin(&command, fd, TALLY_DISCARD, range[1])
-                                     ? NEXT(ioctl)(fd, request, argument)
-                                     : -1);
+    return dataless_end(&dataless, dataless_begin(&dataless, fd, TALLY_DISCARD, range[1])
+                                       ? NEXT(ioctl)(fd, request, argument)
+                                       : -1);
 }

@@ -1,6 +1,6 @@
 /* libaio's functions. A context that is not ours goes to libaio untouched. */
-#include "runtime/aio.h"
-#include "runtime/next.h"
+#include "entry/aio/aio.h"
+#include "process/next.h"
 
 #define LIBAIO_HOOK(name, version, parameters)                                                     \
     DECLARE_NEXT_VERSION(int, name, parameters, "LIBAIO_" version);                                \

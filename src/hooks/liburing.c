@@ -1,6 +1,6 @@
 /* liburing makes its system calls inline, so its set-up functions are the only place to see it. */
-#include "runtime/next.h"
-#include "runtime/uring.h"
+#include "entry/uring/uring.h"
+#include "process/next.h"
 
 #include <dlfcn.h>
 #include <errno.h>

@@ -1,8 +1,8 @@
 /* Calls that make a descriptor, or change what one does. A file is classified on first use, so
  * these only drop what may be left from an earlier owner of the number. */
-#include "runtime/classify.h"
-#include "runtime/closing.h"
-#include "runtime/next.h"
+#include "files/classify.h"
+#include "process/next.h"
+#include "sched/closing.h"
 
 #include <fcntl.h>
 #include <stdarg.h>
@@ -24,7 +24,7 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
 {
     /* O_APPEND and O_DIRECT change what a held request would do. */
     if (command == F_SETFL)
-        closing_flush(fd);
+        closing_dispatch_held(fd);
 
     const int result = next(fd, command, argument);
 

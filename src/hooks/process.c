@@ -1,8 +1,8 @@
 /* The ways in which a process ends, is replaced or is copied, and a thread is renamed. */
-#include "runtime/process.h"
-#include "runtime/closing.h"
-#include "runtime/next.h"
-#include "runtime/plan.h"
+#include "process/process.h"
+#include "files/plan.h"
+#include "process/next.h"
+#include "sched/closing.h"
 
 #include <pthread.h>
 #include <stdarg.h>

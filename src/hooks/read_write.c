@@ -1,7 +1,7 @@
 /* read, write and their positioned, vectored, large-file and fortified forms. */
-#include "runtime/transfer.h"
+#include "entry/blocking/transfer.h"
 
-#include "runtime/split.h"
+#include "sched/split.h"
 
 #define BUFFER_HOOK(name, pointer, run)                                                            \
     HOOK(ssize_t, name, (int fd, pointer buffer, size_t size))                                     \

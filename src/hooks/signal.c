@@ -1,6 +1,6 @@
 /* Every way to set or ask for a signal handler. */
-#include "runtime/next.h"
-#include "runtime/signals.h"
+#include "process/next.h"
+#include "process/signals.h"
 
 #define ACTION_HOOK(name)                                                                          \
     HOOK(int, name, (int number, const struct sigaction *action, struct sigaction *old))           \

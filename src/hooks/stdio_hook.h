@@ -2,7 +2,7 @@
 #ifndef RWSCHED_HOOKS_STDIO_HOOK_H
 #define RWSCHED_HOOKS_STDIO_HOOK_H
 
-#include "runtime/stream.h"
+#include "entry/blocking/stream.h"
 
 /* `length` is the most that the call can move, and `moved` what it did, in terms of `result`. */
 #define STREAM_HOOK(type, name, parameters, arguments, stream, operation, length, moved)           \

@@ -1,12 +1,12 @@
 /* syscall(2): how some programs reach AIO, and one more way to close, exec and exit. */
-#include "runtime/aio.h"
-#include "runtime/classify.h"
-#include "runtime/closing.h"
-#include "runtime/last_thread.h"
-#include "runtime/next.h"
-#include "runtime/process.h"
-#include "runtime/uring.h"
-#include "runtime/user_memory.h"
+#include "entry/aio/aio.h"
+#include "entry/uring/uring.h"
+#include "files/classify.h"
+#include "process/last_thread.h"
+#include "process/next.h"
+#include "process/process.h"
+#include "process/user_memory.h"
+#include "sched/closing.h"
 
 #include <errno.h>
 #include <stdarg.h>

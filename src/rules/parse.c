@@ -126,7 +126,7 @@ static bool parse_class_words(struct parser *parser, struct class_rule *rule,
     if (line.where != NULL)
         return add_device_limits(parser, line);
     settings_override(&rule->settings, &line.settings);
-    rule->is_borrowed = false;
+    rule->is_from_domain = false;
     for (unsigned key = 0; key < CLASS_KEYS; key++) {
         if (settings_has(&line.settings, key))
             rule->origins[key] = line.origin;

@@ -95,7 +95,7 @@ struct class_rule {
     uint16_t parent;
     struct settings settings;
     struct origin origins[CLASS_KEYS];
-    bool is_borrowed; /* known only because the domain has it */
+    bool is_from_domain; /* known only because the domain has it */
     UT_hash_handle hh;
 };
 

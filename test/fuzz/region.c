@@ -32,7 +32,7 @@ static const char rules_text[] =
 struct member {
     struct demand demand;
     struct thread_queue queue;
-    struct ticket ticket;
+    struct request_id id;
     struct grant grant;
     bool is_waiting;
     bool is_in_flight;
@@ -66,13 +66,13 @@ static void submit(struct world *world, struct member *member, struct step step)
 {
     struct scheduler *const scheduler = &world->domain.region->scheduler;
     const int home = catalog_device_for(&world->domain, makedev(240, step.place % DISKS));
-    const struct amount amount = {(uint32_t)(step.value % (4 * MIB)), 1};
+    const struct ticket ticket = {(uint32_t)(step.value % (4 * MIB)), 1};
     const enum direction dir = step.small >> 7 ? DIR_WRITE : DIR_READ;
 
     if (home == NO_ROOM)
         return;
-    member->demand = (struct demand){amount,
-                                     amount,
+    member->demand = (struct demand){ticket,
+                                     ticket,
                                      (uint16_t)(CLASS_FOREGROUND + (step.place >> 8) % 6),
                                      scheduler_lane(scheduler, (uint8_t)home, dir, step.small),
                                      dir == DIR_WRITE,
@@ -82,8 +82,8 @@ static void submit(struct world *world, struct member *member, struct step step)
         scheduler_try_admit(scheduler, &member->demand, world->now, &member->grant) ||
         scheduler_try_admit_limited(scheduler, &member->demand, world->now, &member->grant) ||
         scheduler_submit(scheduler, &member->demand, &member->queue,
-                         (struct owner){step.small % MEMBERS + 1U, 1}, world->now, &member->ticket,
-                         &member->grant) == TICKET_GRANTED;
+                         (struct owner){step.small % MEMBERS + 1U, 1}, world->now, &member->id,
+                         &member->grant) == QUEUE_GRANTED;
     member->is_waiting = !member->is_in_flight;
 }
 
@@ -113,15 +113,14 @@ static void advance(struct world *world, struct step step)
         submit(world, member, step);
     } else if (step.place % 8 == 0) {
         member->is_in_flight =
-            scheduler_withdraw(scheduler, member->ticket, world->now, &member->grant);
+            scheduler_withdraw(scheduler, member->id, world->now, &member->grant);
         member->is_waiting = false;
         scheduler_refund(scheduler, &member->demand, world->now);
     } else {
-        const enum ticket_status status =
-            scheduler_collect(scheduler, member->ticket, &member->grant);
+        const enum queue_status status = scheduler_collect(scheduler, member->id, &member->grant);
 
-        member->is_in_flight = status == TICKET_GRANTED;
-        member->is_waiting = status == TICKET_WAITING;
+        member->is_in_flight = status == QUEUE_GRANTED;
+        member->is_waiting = status == QUEUE_WAITING;
     }
     recovery_sweep(scheduler, world->now);
     for (size_t i = 0; i < MEMBERS && scheduler_grant_next(scheduler, world->now, &alarm) != 0;

@@ -130,7 +130,7 @@ static void grant_all(struct sim *sim)
     for (uint16_t slot; (slot = scheduler_grant_next(&sim->scheduler, sim->now, &alarm)) != 0;) {
         struct sim_request *const request = &sim->waiting[slot];
 
-        if (scheduler_collect(&sim->scheduler, request->ticket, &request->grant) != TICKET_GRANTED)
+        if (scheduler_collect(&sim->scheduler, request->id, &request->grant) != QUEUE_GRANTED)
             ck_abort_msg("slot %u was granted, but its ticket was not", slot);
         send_to_disk(sim, *request);
     }
@@ -140,12 +140,12 @@ static void grant_all(struct sim *sim)
 static void submit(struct sim *sim, struct sim_job *job)
 {
     const bool writes = random_between(&sim->random, 1, 100) <= job->write_percent;
-    const struct amount amount = {
+    const struct ticket ticket = {
         (uint32_t)random_between(&sim->random, job->bytes, max_u64(job->bytes, job->most_bytes)),
         1};
     struct sim_request request = {
         .job = job,
-        .demand = {amount, amount, job->class_id, job->device, writes, false},
+        .demand = {ticket, ticket, job->class_id, job->device, writes, false},
         .arrived = sim->now,
     };
 
@@ -157,11 +157,11 @@ static void submit(struct sim *sim, struct sim_job *job)
         send_to_disk(sim, request);
     } else {
         if (scheduler_submit(&sim->scheduler, &request.demand, &job->queues[writes],
-                             (struct owner){0}, sim->now, &request.ticket,
-                             &request.grant) == TICKET_GRANTED)
+                             (struct owner){0}, sim->now, &request.id,
+                             &request.grant) == QUEUE_GRANTED)
             send_to_disk(sim, request);
         else
-            sim->waiting[request.ticket.slot] = request;
+            sim->waiting[request.id.slot] = request;
         grant_all(sim);
     }
 }

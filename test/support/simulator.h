@@ -49,7 +49,7 @@ struct sim_job {
 struct sim_request {
     struct sim_job *job;
     struct demand demand;
-    struct ticket ticket;
+    struct request_id id;
     struct grant grant;
     uint64_t arrived;
 };

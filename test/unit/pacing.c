@@ -208,7 +208,8 @@ START_TEST(rovers_and_accounts_wrap_without_a_trace)
     sim->now = near_the_end / TOKENS_PER_NS;
     sim->oversleep = 0;
     device->bucket.tail = near_the_end;
-    device->nodes[CLASS_ROOT].contests[JOINT_LEDGER] = (struct contest){near_the_end, near_the_end};
+    device->nodes[CLASS_ROOT].virtual_times[JOINT_LEDGER] =
+        (struct virtual_time){near_the_end, near_the_end};
     device->nodes[CLASS_DEFAULT].turn_clock[DIR_READ] = near_the_end;
     config.latency_goal = min_u64(config.latency_goal, duration / 1000);
     reconfigure(sim, &config);
@@ -256,15 +257,15 @@ START_TEST(costs_are_exact_and_never_zero)
 
             const double exact = sim_disk_seconds(&one, &disk) * 1e9 * TOKENS_PER_NS;
 
-            assert_between(price_cost(&price, dir, (struct amount){(uint32_t)one.bytes[dir], 1}),
+            assert_between(price_cost(&price, dir, (struct ticket){(uint32_t)one.bytes[dir], 1}),
                            exact * (1 - 1e-12), exact * 1.001);
         }
-        ck_assert_uint_eq(price_cost(&price, DIR_READ, (struct amount){0}), 1);
+        ck_assert_uint_eq(price_cost(&price, DIR_READ, (struct ticket){0}), 1);
     }
 
     const struct price absurd = price_of(&(struct disk_model){{1, 1}, {1, 1}});
 
-    ck_assert_uint_eq(price_cost(&absurd, DIR_WRITE, (struct amount){UINT32_MAX, UINT32_MAX}),
+    ck_assert_uint_eq(price_cost(&absurd, DIR_WRITE, (struct ticket){UINT32_MAX, UINT32_MAX}),
                       COST_MAX);
 }
 END_TEST

@@ -12,22 +12,22 @@ START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
     struct scheduler *const scheduler = &sim->scheduler;
     const struct demand demand = {{4096, 1}, {4096, 1}, CLASS_DEFAULT, 0, false, false};
     struct thread_queue queue = {0};
-    struct ticket tickets[11];
+    struct request_id ids[11];
     struct grant grant;
     struct alarm alarm;
 
     /* One goes at once, nine of the stopped member's wait, and then one of the live member's. */
     sim_limit(sim, CLASS_DEFAULT, LIMIT_RIOPS, 1);
     for (uint32_t i = 0; i < 11; i++)
-        scheduler_submit(scheduler, &demand, &queue, (struct owner){i / 10, 0}, sim->now,
-                         &tickets[i], &grant);
-    ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND, &alarm), tickets[1].slot);
+        scheduler_submit(scheduler, &demand, &queue, (struct owner){i / 10, 0}, sim->now, &ids[i],
+                         &grant);
+    ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND, &alarm), ids[1].slot);
     ck_assert(!recovery_sweep(scheduler, sim->now + SECOND + 20 * MILLISECOND));
     ck_assert(recovery_sweep(scheduler, sim->now + SECOND + 40 * MILLISECOND));
     ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND + 40 * MILLISECOND, &alarm),
-                      tickets[10].slot);
+                      ids[10].slot);
     for (size_t i = 1; i < 10; i++)
-        ck_assert_int_eq(scheduler_collect(scheduler, tickets[i], &grant), TICKET_LOST);
+        ck_assert_int_eq(scheduler_collect(scheduler, ids[i], &grant), QUEUE_EVICTED);
     sim_free(sim);
 }
 END_TEST

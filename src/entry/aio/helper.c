@@ -1,0 +1,170 @@
+/* The thread that reaps a context when none of the program's threads does.
+ *
+ * There is one for each context: a single thread could watch several only through an eventfd, and
+ * the program may close any descriptor. It ends after a second with nothing to do, and is started
+ * again by the next io_submit. */
+#include "entry/aio/context.h"
+#include "process/last_thread.h"
+
+#include <sys/prctl.h>
+
+/* A program that has not come for its events in this long is not about to. */
+#define TICK (2 * MILLISECOND)
+/* While it is found waiting in io_getevents, it needs looking after less often. */
+#define ATTENDED_TICK (10 * MILLISECOND)
+#define LINGER (20 * MILLISECOND)
+#define IDLE_LIFE SECOND
+
+/* Once the main thread has ended, it looks this often whether the others have. */
+#define ORPHAN_TICK (100 * MILLISECOND)
+
+struct observation {
+    uint32_t submissions;
+    uint32_t getevents_calls;
+};
+
+static uint64_t next_look(uint64_t deadline)
+{
+    return last_thread_main_has_ended() ? min_u64(deadline, os_now() + ORPHAN_TICK) : deadline;
+}
+
+/* Called and returns under the lock. */
+static void sleep_until(struct aio_context *context, enum helper_state state, uint64_t deadline)
+{
+    const uint32_t seen = context->helper_sequence;
+
+    context->helper_state = state;
+    aio_unlock(&context->lock);
+    os_futex_wait(&context->helper_sequence, seen, next_look(deadline));
+    aio_lock(&context->lock);
+    context->helper_state = HELPER_WORKING;
+}
+
+static void reap_once(struct aio_context *context, uint64_t deadline)
+{
+    aio_unlock(&context->lock);
+    aio_reap(context, next_look(deadline), NULL);
+    aio_lock(&context->lock);
+    aio_leave_reaping(context);
+}
+
+/* Called and returns under the lock. */
+static bool finish_if_orphaned(struct aio_context *context)
+{
+    if (!last_thread_main_has_ended() || !last_thread_only_main_remains())
+        return false;
+    aio_unlock(&context->lock);
+    aio_drain(context, false);
+    aio_lock(&context->lock);
+    return true;
+}
+
+static void *run(void *argument)
+{
+    struct aio_context *const context = argument;
+    struct observation last = {0};
+    uint64_t active_at = os_now();
+
+    os_syscall(SYS_prctl, PR_SET_NAME, (long)"rwsched-aio");
+    os_syscall(SYS_prctl, PR_SET_TIMERSLACK, MICROSECOND);
+    last_thread_count_helper(true);
+    aio_lock(&context->lock);
+    while (!context->is_dead && !finish_if_orphaned(context)) {
+        const struct observation seen = {context->submissions, context->getevents_calls};
+        const bool is_busy = context->outstanding != 0;
+        const bool is_unattended = context->reaper == NULL && context->callers == 0;
+        const uint64_t now = os_now();
+
+        if (seen.submissions != last.submissions)
+            active_at = now;
+        if (is_busy && is_unattended && seen.getevents_calls == last.getevents_calls)
+            context->callers_reap = false;
+        last = seen;
+
+        /* Lingering spares a busy program a wake-up call with each submission. */
+        const bool lingers = now < active_at + LINGER;
+
+        if (is_unattended && !context->callers_reap && (is_busy || lingers)) {
+            aio_become_reaper(context);
+            reap_once(context, lingers ? active_at + LINGER : NEVER);
+        } else if (lingers || (is_busy && is_unattended)) {
+            sleep_until(context, HELPER_TICKING, now + (is_unattended ? TICK : ATTENDED_TICK));
+        } else if (now < active_at + IDLE_LIFE) {
+            sleep_until(context, HELPER_ASLEEP, active_at + IDLE_LIFE);
+        } else if (is_busy) {
+            sleep_until(context, HELPER_ASLEEP_FOR_GOOD, NEVER);
+        } else {
+            break;
+        }
+    }
+    last_thread_count_helper(false);
+    context->helper_state = HELPER_GONE;
+    aio_unlock(&context->lock);
+    return NULL;
+}
+
+static void join(pthread_t thread)
+{
+    int cancel_state;
+
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    pthread_join(thread, NULL);
+    pthread_setcancelstate(cancel_state, NULL);
+}
+
+static bool start(struct aio_context *context)
+{
+    sigset_t all;
+    sigset_t saved;
+
+    if (context->helper_state == HELPER_GONE)
+        join(context->helper);
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &saved);
+    context->helper_state =
+        pthread_create(&context->helper, NULL, run, context) == 0 ? HELPER_WORKING : HELPER_ABSENT;
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    return context->helper_state == HELPER_WORKING;
+}
+
+static void wake(struct aio_context *context)
+{
+    context->helper_state = HELPER_WORKING;
+    context->helper_sequence++;
+    os_futex_wake(&context->helper_sequence, 1);
+}
+
+bool aio_ensure_helper(struct aio_context *context)
+{
+    if (context->is_dead)
+        return true;
+    if (context->helper_state <= HELPER_GONE)
+        return start(context);
+    if (context->helper_state <= HELPER_ASLEEP ||
+        (context->helper_state == HELPER_TICKING && !context->callers_reap &&
+         context->reaper == NULL))
+        wake(context);
+    return true;
+}
+
+void aio_interrupt_helper(struct aio_context *context, int fd)
+{
+    aio_lock(&context->lock);
+    if (context->helper_state > HELPER_GONE) {
+        wake(context);
+        aio_kernel_interrupt(context, fd);
+    }
+    aio_unlock(&context->lock);
+}
+
+void aio_join_helper(struct aio_context *context)
+{
+    aio_lock(&context->lock);
+
+    const bool exists = context->helper_state != HELPER_ABSENT;
+
+    wake(context);
+    aio_unlock(&context->lock);
+    if (exists)
+        join(context->helper);
+}

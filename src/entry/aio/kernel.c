@@ -1,0 +1,169 @@
+/* What we give to the real context. */
+#include "entry/aio/context.h"
+
+#include "process/next.h"
+#include "process/process.h"
+#include "sched/page_cache.h"
+
+#include <errno.h>
+#include <poll.h>
+
+DECLARE_NEXT_VERSION(int, io_submit, (io_context_t, long, struct iocb **), "LIBAIO_0.1");
+DECLARE_NEXT_VERSION(int, io_cancel, (io_context_t, struct iocb *, struct io_event *),
+                     "LIBAIO_0.4");
+DECLARE_NEXT_VERSION(int, io_destroy, (io_context_t), "LIBAIO_0.4");
+
+static struct iocb *iocb_for(struct aio_part *part, struct iocb *scratch)
+{
+    struct aio_request *const request = part->request;
+    const bool reads = request->route.dir == DIR_READ;
+
+    /* io_cancel finds a request by the address that it was submitted from. */
+    if (part->is_whole) {
+        request->iocb.data = part;
+        return &request->iocb;
+    }
+    *scratch = request->iocb;
+    scratch->data = part;
+    scratch->u.c.offset += (long long)part->start;
+    if (part->span.segments != NULL) {
+        scratch->aio_lio_opcode = reads ? IO_CMD_PREADV : IO_CMD_PWRITEV;
+        scratch->u.v.vec = part->span.segments;
+        scratch->u.c.nbytes = part->span.count;
+    } else {
+        scratch->aio_lio_opcode = reads ? IO_CMD_PREAD : IO_CMD_PWRITE;
+        scratch->u.c.buf = part->span.piece.iov_base;
+        scratch->u.c.nbytes = part->span.piece.iov_len;
+    }
+    return scratch;
+}
+
+static long send_batch(struct aio_context *context, struct aio_part *const *parts, size_t count)
+{
+    struct iocb scratch[AIO_BATCH];
+    struct iocb *iocbs[AIO_BATCH];
+
+    for (size_t i = 0; i < count; i++)
+        iocbs[i] = iocb_for(parts[i], &scratch[i]);
+
+    /* Counted first, since an event can be reaped before io_submit returns. */
+    context->in_kernel += (uint32_t)count;
+
+    const long sent = NEXT(io_submit)(context->real, (long)count, iocbs);
+
+    if (sent != (long)count)
+        context->in_kernel -= (uint32_t)(count - (sent > 0 ? (size_t)sent : 0));
+    return sent;
+}
+
+static bool is_buffered(const struct aio_part *part)
+{
+    return part->request->kind == AIO_TRANSFER && !route_reaches_disk(&part->request->route);
+}
+
+static struct ticket excess(struct ticket a, struct ticket b)
+{
+    return (struct ticket){(uint32_t)subtract_or_zero(a.bytes, b.bytes),
+                           (uint32_t)subtract_or_zero(a.ops, b.ops)};
+}
+
+/* The kernel does buffered I/O inside io_submit, where we must not wait. So it is charged in full
+ * beforehand, and the charge is put right here. */
+static long send_buffered(struct aio_context *context, struct aio_part *part)
+{
+    const struct route route = part->request->route;
+    const struct demand paid = part->demand;
+    const struct buffered_io io = {
+        paid.disk.bytes, part->request->extent.offset + (int64_t)part->start, .duration = NEVER};
+
+    page_cache_before(&route);
+
+    const long sent = send_batch(context, &part, 1);
+
+    if (sent != 1 || !route_has(&route, FD_COUNTED) || route.class_id == CLASS_BYPASS)
+        return sent;
+
+    const struct demand owed = page_cache_after(&route, &io);
+    struct demand difference = paid;
+
+    page_cache_pace(&route, owed.disk.bytes);
+    difference.disk = excess(paid.disk, owed.disk);
+    difference.limited = excess(paid.limited, owed.limited);
+    if (!demand_is_empty(&difference))
+        domain_refund_exactly(&process.domain, &difference);
+    difference.disk = excess(owed.disk, paid.disk);
+    difference.limited = excess(owed.limited, paid.limited);
+    difference.is_debt = true;
+    if (!demand_is_empty(&difference))
+        domain_force(&process.domain, &difference);
+    return sent;
+}
+
+long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts, size_t count)
+{
+    size_t done = 0;
+
+    while (done < count) {
+        size_t run = 0;
+        long sent;
+
+        while (done + run < count && !is_buffered(parts[done + run]))
+            run++;
+        if (run == 0) {
+            run = 1;
+            sent = send_buffered(context, parts[done]);
+        } else {
+            page_cache_forget();
+            sent = send_batch(context, parts + done, run);
+        }
+        if (sent <= 0)
+            return done > 0 ? (long)done : sent;
+        done += (size_t)sent;
+        if ((size_t)sent < run)
+            break;
+    }
+    return (long)done;
+}
+
+/* The kernel checks everything else about an iocb before it reads the vector, so with a vector that
+ * cannot be read, EFAULT means that the rest is good. Nothing is transferred, and no event comes.
+ */
+bool aio_kernel_would_accept(struct aio_context *context, const struct iocb *iocb,
+                             enum direction dir)
+{
+    struct iocb trial = *iocb;
+    struct iocb *pointer = &trial;
+
+    trial.data = NULL;
+    trial.aio_lio_opcode = dir == DIR_READ ? IO_CMD_PREADV : IO_CMD_PWRITEV;
+    memset(&trial.u.c.buf, 0xff, sizeof trial.u.c.buf);
+    trial.u.c.nbytes = 1;
+    return os_syscall(SYS_io_submit, (long)context->real, 1, (long)&pointer) == -EFAULT;
+}
+
+/* Polling a file completes at once, with an event whose `data` is NULL. Before Linux 4.18 an empty
+ * read or write does instead. */
+void aio_kernel_interrupt(struct aio_context *context, int fd)
+{
+    static const short opcodes[] = {IO_CMD_POLL, IO_CMD_PREAD, IO_CMD_PWRITE};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(opcodes); i++) {
+        struct iocb nothing = {.aio_lio_opcode = opcodes[i], .aio_fildes = fd};
+        struct iocb *pointer = &nothing;
+
+        if (opcodes[i] == IO_CMD_POLL)
+            nothing.u.poll.events = POLLIN | POLLOUT;
+        if (os_syscall(SYS_io_submit, (long)context->real, 1, (long)&pointer) == 1)
+            return;
+    }
+}
+
+long aio_kernel_cancel(struct aio_context *context, struct iocb *iocb, struct io_event *event)
+{
+    return NEXT(io_cancel)(context->real, iocb, event);
+}
+
+long aio_kernel_destroy(struct aio_context *context)
+{
+    return NEXT(io_destroy)(context->real);
+}

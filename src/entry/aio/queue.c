@@ -1,0 +1,379 @@
+/* Held requests: cutting them into parts, getting each a ticket, and sending those granted. */
+#include "entry/aio/context.h"
+
+#include "domain/wait_channel.h"
+#include "process/process.h"
+#include "process/signals.h"
+#include "sched/call.h"
+
+#include <errno.h>
+
+enum {
+    /* Enough that a class keeps its place among the others while its thread is busy elsewhere. */
+    TICKETS_PER_QUEUE = 32,
+};
+
+static struct aio_part **end_of(struct aio_part **list)
+{
+    while (*list != NULL)
+        list = &(*list)->next;
+    return list;
+}
+
+struct aio_queue *aio_queue_for(struct aio_context *context, const struct demand *demand)
+{
+    struct aio_queue *queue = context->queues;
+
+    while (queue != NULL &&
+           (queue->key != demand_key(demand) || !pthread_equal(queue->thread, pthread_self())))
+        queue = queue->next;
+    return queue;
+}
+
+static void append_part(struct aio_queue *queue, struct aio_part *part)
+{
+    part->next = NULL;
+    *queue->parts_end = part;
+    queue->parts_end = &part->next;
+    queue->part_count++;
+}
+
+void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first)
+{
+    const struct demand demand = route_demand(&request->route, (struct ticket){0});
+    struct aio_queue *queue = aio_queue_for(context, &demand);
+
+    if (queue == NULL) {
+        /* There are as many queues as requests, and none is kept empty. */
+        queue = pool_take(&context->queue_pool, sizeof *queue);
+        *queue = (struct aio_queue){
+            .next = context->queues,
+            .thread = pthread_self(),
+            .key = demand_key(&demand),
+            .turn = *thread_queue_for(&demand),
+            .parts_end = &queue->parts,
+            .requests_end = &queue->requests,
+        };
+        context->queues = queue;
+    }
+    if (context->held++ == 0)
+        context->interruptions = signals_interruptions;
+    if (first != NULL) {
+        append_part(queue, first);
+        return;
+    }
+    request->next = NULL;
+    *queue->requests_end = request;
+    queue->requests_end = &request->next;
+}
+
+/* NULL if no spare part is left; the last part of a request needs none. */
+static struct aio_part *cut_part(struct aio_context *context, struct aio_request *request,
+                                 uint64_t part_size)
+{
+    struct splitter *const uncut = &request->uncut;
+    const uint64_t start = request->extent.length - uncut->remaining;
+    const bool is_last = splitter_is_at_last_part(uncut, part_size);
+
+    if (start == 0 && is_last) {
+        uncut->remaining = 0;
+        return &request->last_part;
+    }
+    if (context->part_pool.returned == NULL &&
+        context->part_pool.unused == context->part_pool.end && !is_last)
+        return NULL;
+
+    struct part span = splitter_next(uncut, part_size);
+
+    /* The segments are our own copy. Trimming the first lets all that is left go as one part. */
+    if (uncut->skip != 0) {
+        struct iovec *const first = &request->vector[uncut->segments - request->vector];
+
+        *first =
+            (struct iovec){(char *)first->iov_base + uncut->skip, first->iov_len - uncut->skip};
+        uncut->skip = 0;
+    }
+
+    struct aio_part *const part =
+        uncut->remaining == 0 ? &request->last_part : pool_take(&context->part_pool, sizeof *part);
+
+    *part = (struct aio_part){
+        .request = request,
+        .span = span,
+        .start = start,
+        .demand = route_demand(&request->route,
+                               (struct ticket){(uint32_t)(span.length - span.past_eof), 1}),
+        .is_last = uncut->remaining == 0,
+    };
+    request->open_parts++;
+    return part;
+}
+
+static void take_ticket(struct aio_context *context, struct aio_queue *queue, struct aio_part *part)
+{
+    const struct submission submission = {part->demand, &queue->turn, context->channel, false};
+
+    part->is_granted =
+        domain_submit(&process.domain, &submission, &part->id, &part->grant) == QUEUE_GRANTED;
+}
+
+static void unlink_request(struct aio_queue *queue, struct aio_request **link)
+{
+    if (queue->requests_end == &(*link)->next)
+        queue->requests_end = link;
+    *link = (*link)->next;
+}
+
+static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
+                       struct aio_part ***ready_end)
+{
+    struct aio_part *const part = *link;
+
+    if (queue->parts_end == &part->next)
+        queue->parts_end = link;
+    *link = part->next;
+    queue->part_count--;
+    context->spare_slots -= !part->is_last;
+    part->next = NULL;
+    **ready_end = part;
+    *ready_end = &part->next;
+}
+
+static void feed(struct aio_context *context, struct aio_queue *queue)
+{
+    while (queue->requests != NULL && queue->part_count < TICKETS_PER_QUEUE) {
+        struct aio_request *const request = queue->requests;
+        struct aio_part *const part = cut_part(
+            context, request, request->stopped_at == NEVER ? request->part_size : NO_SPLIT);
+
+        if (part == NULL)
+            return;
+        if (part->is_last)
+            unlink_request(queue, &queue->requests);
+        append_part(queue, part);
+        take_ticket(context, queue, part);
+    }
+}
+
+static enum queue_status check_ticket(struct aio_part *part)
+{
+    const enum queue_status status =
+        part->is_granted ? QUEUE_GRANTED
+                         : scheduler_collect(process_scheduler(), part->id, &part->grant);
+
+    part->is_granted = status == QUEUE_GRANTED;
+    return status;
+}
+
+/* A queue's tickets are granted in order, so only the first need be looked at. */
+static void collect(struct aio_context *context, struct aio_queue *queue,
+                    struct aio_part ***ready_end)
+{
+    while (queue->parts != NULL) {
+        if (check_ticket(queue->parts) == QUEUE_EVICTED) {
+            for (struct aio_part *part = queue->parts; part != NULL; part = part->next) {
+                if (check_ticket(part) == QUEUE_EVICTED)
+                    take_ticket(context, queue, part);
+            }
+        }
+        if (!queue->parts->is_granted || (!queue->parts->is_last && context->spare_slots <= 0))
+            return;
+        make_ready(context, queue, &queue->parts, ready_end);
+    }
+}
+
+static bool is_for(const struct aio_request *request, int fd)
+{
+    return fd == EVERY_FD || request->route.fd == fd || request->notice.fd == fd;
+}
+
+static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,
+                  struct aio_part ***ready_end)
+{
+    for (struct aio_request **link = &queue->requests; *link != NULL;) {
+        if (is_for(*link, fd)) {
+            struct aio_part *const rest = cut_part(context, *link, NO_SPLIT);
+
+            unlink_request(queue, link);
+            append_part(queue, rest);
+        } else {
+            link = &(*link)->next;
+        }
+    }
+    for (struct aio_part **link = &queue->parts; *link != NULL;) {
+        struct aio_part *const part = *link;
+
+        if (is_for(part->request, fd)) {
+            if (!part->is_granted)
+                part->grant = domain_hurry(&process.domain, &part->demand, part->id);
+            make_ready(context, queue, link, ready_end);
+        } else {
+            link = &part->next;
+        }
+    }
+}
+
+/* Moves all that may go to the ready list. Returns a ticket that still waits. */
+static struct request_id gather(struct aio_context *context, int forced_fd)
+{
+    struct aio_part **ready_end = end_of(&context->ready);
+    struct request_id waiting = {0};
+
+    for (struct aio_queue **link = &context->queues; *link != NULL;) {
+        struct aio_queue *const queue = *link;
+
+        if (forced_fd != NO_FD)
+            hurry(context, queue, forced_fd, &ready_end);
+        collect(context, queue, &ready_end);
+        feed(context, queue);
+        collect(context, queue, &ready_end);
+        if (queue->parts != NULL && !queue->parts->is_granted)
+            waiting = queue->parts->id;
+        if (queue->parts == NULL && queue->requests == NULL) {
+            *link = queue->next;
+            pool_return(&context->queue_pool, queue);
+        } else {
+            link = &queue->next;
+        }
+    }
+    return waiting;
+}
+
+struct batch {
+    struct aio_part *parts[AIO_BATCH];
+    struct fd_entry *unpin_after[AIO_BATCH];
+    size_t count;
+};
+
+/* Under the lock. Stops short of a part that lies beyond a failure, unless that is the first. */
+static bool load(struct aio_context *context, struct batch *batch)
+{
+    const uint64_t now = os_now();
+
+    for (batch->count = 0; context->ready != NULL && batch->count < AIO_BATCH;) {
+        struct aio_part *const part = context->ready;
+        struct aio_request *const request = part->request;
+        const bool is_pointless = part->start >= request->stopped_at;
+
+        if (is_pointless && batch->count > 0)
+            break;
+        context->ready = part->next;
+        request->outcome.queue_time = subtract_or_zero(now, request->arrived);
+        request->is_pinned = !part->is_last;
+        batch->unpin_after[batch->count] = part->is_last ? request->route.entry : NULL;
+        batch->parts[batch->count++] = part;
+        if (is_pointless)
+            return false;
+    }
+    return true;
+}
+
+/* How many parts at the front still have the files that they were submitted for. */
+static size_t count_intact(const struct batch *batch)
+{
+    const struct aio_request *checked = NULL;
+
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct aio_request *const request = batch->parts[i]->request;
+
+        if ((checked == NULL || checked->route.fd != request->route.fd ||
+             checked->identity != request->identity) &&
+            os_fd_identity(request->route.fd) != request->identity)
+            return i;
+        checked = request;
+    }
+    return batch->count;
+}
+
+/* Called and returns under the lock. Returns false if the kernel has no room for now. */
+static bool dispatch_batch(struct aio_context *context)
+{
+    struct batch batch;
+    struct aio_notices notices = {.count = 0};
+    long sent = -ECANCELED;
+
+    if (load(context, &batch)) {
+        aio_unlock(&context->lock);
+
+        const size_t intact = count_intact(&batch);
+
+        sent = intact > 0 ? aio_kernel_send(context, batch.parts, intact) : -EBADF;
+        aio_lock(&context->lock);
+    }
+
+    const bool lacks_room = sent == -EAGAIN;
+    const size_t gone = sent >= 0 ? (size_t)sent : !lacks_room;
+
+    for (size_t i = batch.count; i-- > gone;) {
+        batch.parts[i]->next = context->ready;
+        batch.parts[i]->request->is_pinned = true;
+        context->ready = batch.parts[i];
+    }
+    for (size_t i = 0; i < gone; i++) {
+        if (batch.unpin_after[i] != NULL) {
+            fd_unpin(batch.unpin_after[i]);
+            context->held--;
+        }
+    }
+    if (sent < 0 && !lacks_room) {
+        aio_part_done(context, batch.parts[0], sent, &notices);
+        aio_wake_callers(context);
+        aio_notify(&notices);
+    }
+    if (context->reaper_place == REAPER_ON_CHANNEL)
+        channel_wake(process.domain.region, context->channel);
+    return !lacks_room;
+}
+
+struct request_id aio_dispatch(struct aio_context *context, int forced_fd)
+{
+    struct request_id waiting = {0};
+    bool has_room = true;
+
+    aio_lock(&context->sending);
+    aio_lock(&context->lock);
+    /* A program that is told to stop will want its requests back first. */
+    if (!process_is_active() || context->interruptions != signals_interruptions)
+        forced_fd = EVERY_FD;
+    context->interruptions = signals_interruptions;
+    while (has_room && !context->is_dead) {
+        waiting = gather(context, forced_fd);
+        if (context->ready == NULL)
+            break;
+        has_room = dispatch_batch(context);
+    }
+    aio_unlock(&context->lock);
+    aio_unlock(&context->sending);
+    return waiting;
+}
+
+static bool conflict(const struct aio_request *a, const struct aio_request *b)
+{
+    const struct extent *const x = &a->extent;
+    const struct extent *const y = &b->extent;
+
+    return a->route.fd == b->route.fd && (a->route.dir == DIR_WRITE || b->route.dir == DIR_WRITE) &&
+           x->offset < y->offset + (int64_t)y->length && y->offset < x->offset + (int64_t)x->length;
+}
+
+bool aio_conflicts_with_held(struct aio_context *context, const struct aio_request *request)
+{
+    const struct demand demand = route_demand(&request->route, (struct ticket){0});
+    bool found = false;
+
+    aio_lock(&context->lock);
+
+    /* Its own queue keeps it in order. */
+    const struct aio_queue *const own = aio_queue_for(context, &demand);
+
+    for (const struct aio_queue *queue = context->queues; queue != NULL; queue = queue->next) {
+        if (queue == own)
+            continue;
+        for (const struct aio_part *part = queue->parts; part != NULL; part = part->next)
+            found |= conflict(request, part->request);
+        for (const struct aio_request *held = queue->requests; held != NULL; held = held->next)
+            found |= conflict(request, held);
+    }
+    aio_unlock(&context->lock);
+    return found;
+}

@@ -1,0 +1,364 @@
+/* io_submit: each iocb goes to the kernel at once, or is held. It never waits for a turn. */
+#include "entry/aio/context.h"
+
+#include "domain/wait_channel.h"
+#include "process/process.h"
+#include "process/user_memory.h"
+#include "sched/call.h"
+
+#include <errno.h>
+
+/* Requests that may go at once are gathered, so that the kernel still sees them as one batch. */
+struct submitter {
+    struct aio_context *context;
+    struct aio_part *batch[AIO_BATCH];
+    size_t batch_length;
+    long accepted;
+    long error; /* of the first iocb that was not accepted */
+    int held_fd;
+    bool lacks_helper;
+};
+
+static bool is_vectored(const struct iocb *iocb)
+{
+    return iocb->aio_lio_opcode == IO_CMD_PREADV || iocb->aio_lio_opcode == IO_CMD_PWRITEV;
+}
+
+static void discard(struct aio_context *context, struct aio_request *request)
+{
+    const struct aio_part *const part = &request->last_part;
+
+    if (part->is_granted && request->route.class_id != CLASS_BYPASS)
+        domain_cancel(&process.domain, &part->demand, &part->grant);
+    aio_lock(&context->lock);
+    aio_request_free(context, request);
+    aio_unlock(&context->lock);
+}
+
+/* Returns false if the kernel refused one, which ends the call. */
+static bool send_batch(struct submitter *submitter)
+{
+    struct aio_context *const context = submitter->context;
+    const size_t length = submitter->batch_length;
+
+    if (length == 0)
+        return true;
+
+    const long sent = aio_kernel_send(context, submitter->batch, length);
+    const size_t taken = sent > 0 ? (size_t)sent : 0;
+
+    if (context->reaper_place == REAPER_ON_CHANNEL)
+        channel_wake(process.domain.region, context->channel);
+    for (size_t i = taken; i < length; i++)
+        discard(context, submitter->batch[i]->request);
+    submitter->batch_length = 0;
+    submitter->accepted += (long)taken;
+    if (taken < length)
+        submitter->error = sent < 0 ? sent : -EAGAIN;
+    return taken == length;
+}
+
+static bool is_eventfd(struct aio_context *context, const struct aio_request *request,
+                       struct fd_entry *entry)
+{
+    const int fd = (int)request->iocb.u.c.resfd;
+    struct fd_state state = fd_state_of(entry);
+    struct iocb trial = {.aio_fildes = request->kind == AIO_TRANSFER ? request->route.fd : fd};
+
+    if (state.flags & FD_EVENTFD)
+        return true;
+    io_set_eventfd(&trial, fd);
+    if (!aio_kernel_would_accept(context, &trial,
+                                 request->kind == AIO_TRANSFER ? request->route.dir : DIR_READ))
+        return false;
+    entry->identity = os_fd_identity(fd);
+    atomic_compare_exchange_strong(
+        &entry->state, &state,
+        ((struct fd_state){.generation = state.generation, .flags = FD_PASSES | FD_EVENTFD}));
+    return true;
+}
+
+/* The kernel would signal before the event is in our ring, so we do it instead. Returns false if
+ * the eventfd is in doubt: the flag then stays, for the kernel to give its own verdict. */
+static bool take_over_notice(struct aio_context *context, struct aio_request *request)
+{
+    const int fd = (int)request->iocb.u.c.resfd;
+    struct fd_entry *const entry = fd_find_or_add(fd);
+
+    if (entry == NULL || !is_eventfd(context, request, entry)) {
+        request->notice = (struct aio_notice){.fd = fd, .identity = os_fd_identity(fd)};
+        return false;
+    }
+    request->iocb.u.c.flags &= ~(unsigned)IOCB_HAS_EVENTFD;
+    request->notice = (struct aio_notice){.fd = fd, .identity = entry->identity};
+    if (request->kind != AIO_POLL) {
+        fd_pin(entry);
+        request->notice.pinned = entry;
+    }
+    return true;
+}
+
+static bool describe_transfer(struct aio_request *request)
+{
+    const struct iocb *const iocb = &request->iocb;
+    struct extent *const extent = &request->extent;
+
+    request->short_vector[0] = (struct iovec){iocb->u.c.buf, iocb->u.c.nbytes};
+    *extent = (struct extent){
+        .segments = is_vectored(iocb) ? iocb->u.v.vec : request->short_vector,
+        .count = is_vectored(iocb) ? iocb->u.c.nbytes : 1,
+        .offset = iocb->u.c.offset,
+        .flags = (int)iocb->aio_rw_flags,
+    };
+    if (is_vectored(iocb) &&
+        (extent->count > MAX_SEGMENTS ||
+         !user_can_read(extent->segments, extent->count * sizeof *extent->segments)))
+        return false;
+    return extent->offset >= 0 && extent_measure(extent) && extent->length != 0;
+}
+
+static enum aio_kind classify(struct aio_request *request)
+{
+    struct route *const route = &request->route;
+    enum operation operation = OP_SYNC;
+
+    switch (request->iocb.aio_lio_opcode) {
+    case IO_CMD_PREAD:
+    case IO_CMD_PREADV:
+        operation = OP_READ;
+        break;
+    case IO_CMD_PWRITE:
+    case IO_CMD_PWRITEV:
+        operation = OP_WRITE;
+        break;
+    case IO_CMD_FSYNC:
+    case IO_CMD_FDSYNC:
+        request->extent = (struct extent){0};
+        break;
+    default:
+        return AIO_UNSCHEDULED;
+    }
+    if (!classify_file(request->iocb.aio_fildes, route) ||
+        (operation != OP_SYNC && !describe_transfer(request)) ||
+        !classify_call(route, operation, request->extent.length))
+        return AIO_UNSCHEDULED;
+    return operation == OP_SYNC ? AIO_FLUSH : AIO_TRANSFER;
+}
+
+/* The kernel does buffered I/O inside io_submit, in order, and a program can rely on that. */
+static void keep_order(struct aio_context *context, const struct aio_request *request)
+{
+    const struct route *const route = &request->route;
+
+    if (!route_has(route, FD_DIRECT) && route->entry->pins != 0 &&
+        (request->kind == AIO_FLUSH || route->class_id == CLASS_BYPASS ||
+         aio_conflicts_with_held(context, request)))
+        aio_send_held(route->fd);
+}
+
+/* The program may reuse its vector as soon as io_submit returns. */
+static bool copy_vector(struct aio_request *request)
+{
+    struct extent *const extent = &request->extent;
+
+    if (!is_vectored(&request->iocb))
+        return true;
+    if (extent->count > AIO_SHORT_VECTOR) {
+        struct iovec *const mapping = os_map(MAX_SEGMENTS * sizeof *mapping);
+
+        if (mapping == NULL)
+            return false;
+        request->vector = mapping;
+    }
+    extent->segments =
+        memcpy(request->vector, extent->segments, extent->count * sizeof *request->vector);
+    request->iocb.u.v.vec = extent->segments;
+    return true;
+}
+
+/* Anything that the kernel might refuse in io_submit itself must reach it in this call. */
+static bool may_hold(struct aio_context *context, struct aio_request *request)
+{
+    const struct route *const route = &request->route;
+
+    if (request->kind != AIO_TRANSFER)
+        return false;
+    request->identity = route->entry->identity;
+    fd_pin(route->entry);
+    request->is_pinned = true;
+    return route->entry->closers == 0 && route_is_current(route) &&
+           aio_kernel_would_accept(context, &request->iocb, route->dir) &&
+           !extent_passes_size_limit(&request->extent, route) && copy_vector(request);
+}
+
+static bool has_queue(struct aio_context *context, const struct demand *demand)
+{
+    if (context->held == 0)
+        return false;
+    aio_lock(&context->lock);
+
+    const bool found = aio_queue_for(context, demand) != NULL;
+
+    aio_unlock(&context->lock);
+    return found;
+}
+
+enum verdict {
+    SEND_NOW,
+    HOLD_WITH_TICKET,
+    HOLD_UNCUT,
+};
+
+static enum verdict schedule(struct aio_context *context, struct aio_request *request,
+                             bool is_sound)
+{
+    struct aio_part *const part = &request->last_part;
+    struct extent *const extent = &request->extent;
+
+    keep_order(context, request);
+    request->part_size = split_choose_size(extent, &request->route);
+    part->demand = route_demand(&request->route,
+                                (struct ticket){(uint32_t)(extent->length - extent->past_eof), 1});
+    part->grant = (struct grant){.at = request->arrived};
+    part->is_granted = true;
+
+    const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, &part->demand);
+
+    /* Another thread may be on its way to the kernel with the last of this thread's queue. */
+    if (is_next && !route_has(&request->route, FD_DIRECT) && request->route.entry->pins != 0)
+        aio_dispatch(context, NO_FD);
+    if (request->route.class_id == CLASS_BYPASS ||
+        (is_next &&
+         domain_try_admit(&process.domain, &part->demand, request->arrived, &part->grant)))
+        return SEND_NOW;
+    if (!is_sound || !may_hold(context, request)) {
+        part->grant = domain_force(&process.domain, &part->demand);
+        return SEND_NOW;
+    }
+    part->is_granted = false;
+    if (!is_next) {
+        request->uncut = splitter_over(&request->extent);
+        return HOLD_UNCUT;
+    }
+
+    const struct submission submission = {part->demand, thread_queue_for(&part->demand),
+                                          context->channel, false};
+
+    part->is_granted =
+        domain_submit(&process.domain, &submission, &part->id, &part->grant) == QUEUE_GRANTED;
+    return part->is_granted ? SEND_NOW : HOLD_WITH_TICKET;
+}
+
+static struct aio_request *accept_iocb(struct submitter *submitter, struct iocb *iocb)
+{
+    struct aio_context *const context = submitter->context;
+
+    aio_lock(&context->lock);
+
+    struct aio_request *const request = context->is_dead ? NULL : aio_request_new(context);
+
+    if (request == NULL) {
+        submitter->error = context->is_dead ? -EINVAL : -EAGAIN;
+    } else {
+        memcpy(&request->iocb, iocb, sizeof *iocb);
+        iocb->key = 0;
+        request->user_iocb = iocb;
+        request->user_data = request->iocb.data;
+        context->polls += request->iocb.aio_lio_opcode == IO_CMD_POLL;
+        request->kind = request->iocb.aio_lio_opcode == IO_CMD_POLL ? AIO_POLL : AIO_UNSCHEDULED;
+        context->submissions++;
+        if (request->iocb.u.c.flags & IOCB_HAS_EVENTFD)
+            context->callers_reap = false;
+        submitter->lacks_helper |= !aio_ensure_helper(context);
+    }
+    aio_unlock(&context->lock);
+    return request;
+}
+
+static bool hold(struct submitter *submitter, struct aio_request *request, enum verdict verdict)
+{
+    struct aio_context *const context = submitter->context;
+    struct aio_part *const part = &request->last_part;
+
+    /* A batch stops at its first bad iocb, so those before this one must be accepted first. */
+    if (!send_batch(submitter)) {
+        domain_withdraw(&process.domain, &part->demand, part->id);
+        discard(context, request);
+        return false;
+    }
+    submitter->held_fd = request->route.fd;
+    submitter->accepted++;
+    aio_lock(&context->lock);
+    aio_hold(context, request, verdict == HOLD_WITH_TICKET ? part : NULL);
+    aio_unlock(&context->lock);
+    return true;
+}
+
+static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
+{
+    struct iocb *const iocb = user_can_read(pointer, sizeof(void *)) ? *pointer : NULL;
+
+    if (iocb == NULL || !user_can_write(iocb, sizeof *iocb)) {
+        submitter->error = -EFAULT;
+        return false;
+    }
+
+    struct aio_request *const request = accept_iocb(submitter, iocb);
+    enum verdict verdict = SEND_NOW;
+
+    if (request == NULL)
+        return false;
+    request->last_part = (struct aio_part){.request = request, .is_whole = true, .is_last = true};
+    if (request->kind != AIO_POLL)
+        request->kind = classify(request);
+
+    const bool is_sound = !(request->iocb.u.c.flags & IOCB_HAS_EVENTFD) ||
+                          take_over_notice(submitter->context, request);
+
+    if (request->kind == AIO_TRANSFER || request->kind == AIO_FLUSH) {
+        request->arrived = os_now();
+        verdict = schedule(submitter->context, request, is_sound);
+    }
+    if (verdict != SEND_NOW)
+        return hold(submitter, request, verdict);
+
+    /* This call is still in progress, so the number is the program's to keep open. */
+    if (request->is_pinned)
+        fd_unpin(request->route.entry);
+    request->is_pinned = false;
+    submitter->batch[submitter->batch_length++] = &request->last_part;
+    return submitter->batch_length < AIO_BATCH || send_batch(submitter);
+}
+
+long aio_submit(struct aio_context *context, long count, struct iocb *const *iocbs)
+{
+    const int saved_errno = errno;
+    struct submitter submitter;
+
+    submitter.context = context;
+    submitter.batch_length = 0;
+    submitter.accepted = 0;
+    submitter.error = count < 0 ? -EINVAL : 0;
+    submitter.held_fd = NO_FD;
+    submitter.lacks_helper = false;
+
+    if (count > 0 && aio_thread_is_inside())
+        submitter.error = -EAGAIN;
+    for (long i = 0; i < count && submitter.error == 0; i++) {
+        if (!submit_one(&submitter, &iocbs[i]))
+            break;
+    }
+    send_batch(&submitter);
+
+    if (submitter.held_fd != NO_FD) {
+        aio_dispatch(context, NO_FD);
+        /* A reaper that went in while nothing was held is not watching for grants. */
+        if (context->held != 0 && context->reaper_place == REAPER_IN_KERNEL)
+            aio_kernel_interrupt(context, submitter.held_fd);
+    }
+    if (submitter.lacks_helper)
+        aio_drain(context, true);
+    aio_release(context);
+    errno = saved_errno;
+    return submitter.accepted > 0 ? submitter.accepted : submitter.error;
+}

@@ -1,0 +1,147 @@
+#include "entry/blocking/copy.h"
+
+#include "sched/closing.h"
+#include "sched/split.h"
+#include "sched/step.h"
+
+#include <errno.h>
+#include <sys/resource.h>
+
+/* Parts double up to this while they cost nothing, as clones and cache hits do. */
+#define LARGEST_FREE_PART (64 * MIB)
+
+/* Either end may be a pipe, a socket or an unscheduled file. Both are charged afterwards. */
+struct end {
+    bool is_scheduled;
+    struct call call;
+    struct step step;
+};
+
+static void open_end(struct end *end, int fd, enum operation operation, size_t length)
+{
+    struct route route;
+
+    end->is_scheduled = classify_file(fd, &route) && classify_call(&route, operation, length);
+    if (!end->is_scheduled)
+        return;
+    closing_dispatch_held(fd);
+    end->step = (struct step){.offset = SHARED_OFFSET, .may_wait = true};
+    call_begin(&end->call, &route);
+}
+
+static void close_end(struct end *end, bool has_succeeded)
+{
+    if (!end->is_scheduled)
+        return;
+    if (has_succeeded)
+        route_count(&end->call.route, &end->call.outcome, route_reaches_disk(&end->call.route));
+    call_end(&end->call);
+}
+
+/* A pipe returns short where a second call would block. Overlap within one file, alignment, the
+ * size limit and O_SYNC are each judged or honoured once for the whole call. */
+static bool may_split(const struct copy *copy, const struct end ends[2])
+{
+    struct stat from;
+    struct stat to;
+    struct rlimit limit = {0};
+
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled && route_reaches_disk(&ends[i].call.route))
+            return false;
+    }
+    os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
+    return (ssize_t)copy->length > 0 && limit.rlim_cur == RLIM_INFINITY &&
+           os_fstat(copy->from, &from) == 0 && os_fstat(copy->to, &to) == 0 &&
+           (S_ISREG(from.st_mode) || S_ISBLK(from.st_mode)) && !S_ISFIFO(to.st_mode) &&
+           os_file_identity(&from) != os_file_identity(&to);
+}
+
+static uint64_t choose_part_size(const struct copy *copy, const struct end ends[2])
+{
+    uint64_t size = NO_SPLIT;
+
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled && split_helps_buffered(&ends[i].call.route))
+            size = min_u64(size, split_wanted_size(&ends[i].call.route));
+    }
+    return size < copy->length && may_split(copy, ends) ? size : NO_SPLIT;
+}
+
+static bool is_cut_short(const struct end ends[2])
+{
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled &&
+            (ends[i].call.was_given_up || call_lost_descriptor(&ends[i].call)))
+            return true;
+    }
+    return false;
+}
+
+/* Returns the result, and sets `is_free` if neither end owed anything. */
+static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t length, bool *is_free)
+{
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled)
+            step_before(&ends[i].call, &ends[i].step);
+    }
+
+    const ssize_t result = copy->forward(copy, length);
+
+    *is_free = true;
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled)
+            step_stop_clock(&ends[i].step);
+    }
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled)
+            *is_free &=
+                !step_after(&ends[i].call, &ends[i].step, result > 0 ? (uint64_t)result : 0);
+    }
+    return result;
+}
+
+static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64_t part_size)
+{
+    const int saved_errno = errno;
+    const uint64_t total = min_u64(copy->length, MAX_TRANSFER);
+    uint64_t size = part_size;
+    uint64_t done = 0;
+
+    for (size_t i = 0; i < 2; i++) {
+        if (ends[i].is_scheduled)
+            call_pin(&ends[i].call);
+    }
+    for (;;) {
+        const uint64_t length = min_u64(size, total - done);
+        bool is_free;
+        const ssize_t result = copy_part(copy, ends, length, &is_free);
+
+        if (result < 0 && done == 0)
+            return result;
+        done += result > 0 ? (uint64_t)result : 0;
+        if (result != (ssize_t)length || done == total || is_cut_short(ends))
+            break;
+        call_disable_cancel(ends[0].is_scheduled ? &ends[0].call : &ends[1].call);
+        size = is_free ? min_u64(2 * size, max_u64(part_size, LARGEST_FREE_PART)) : part_size;
+    }
+    errno = saved_errno;
+    return (ssize_t)done;
+}
+
+ssize_t copy_run(const struct copy *copy)
+{
+    struct end ends[2];
+    bool is_free;
+
+    open_end(&ends[0], copy->from, OP_READ, copy->length);
+    open_end(&ends[1], copy->to, OP_WRITE, copy->length);
+
+    const uint64_t part_size = choose_part_size(copy, ends);
+    const ssize_t result = part_size == NO_SPLIT ? copy_part(copy, ends, copy->length, &is_free)
+                                                 : copy_in_parts(copy, ends, part_size);
+
+    close_end(&ends[1], result >= 0);
+    close_end(&ends[0], result >= 0);
+    return result;
+}

@@ -1,0 +1,41 @@
+#include "entry/blocking/dataless.h"
+
+#include "sched/closing.h"
+#include "sched/step.h"
+
+#include <errno.h>
+
+bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uint64_t length)
+{
+    struct route route;
+
+    dataless->kind = kind;
+    dataless->length = length;
+    dataless->is_scheduled =
+        classify_file(fd, &route) &&
+        classify_call(&route, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length);
+    if (!dataless->is_scheduled)
+        return true;
+
+    /* The kernel orders a discard after direct I/O in flight, but not a flush. */
+    if (kind == TALLY_DISCARD || !route_has(&route, FD_DIRECT))
+        closing_dispatch_held(fd);
+    call_begin(&dataless->call, &route);
+    call_acquire(&dataless->call, route_demand(&route, (struct ticket){.ops = 1}));
+    if (call_lost_descriptor(&dataless->call)) {
+        errno = EBADF;
+        return false;
+    }
+    return true;
+}
+
+int dataless_end(struct dataless *dataless, int result)
+{
+    if (!dataless->is_scheduled)
+        return result;
+    call_release(&dataless->call, 0);
+    if (result == 0)
+        route_tally(&dataless->call.route, dataless->kind, dataless->length);
+    call_end(&dataless->call);
+    return result;
+}

@@ -1,0 +1,20 @@
+/* Calls that work the disk without moving the program's bytes: flushes and discards. Each counts as
+ * one write operation. What a flush writes was charged when it was dirtied. */
+#ifndef RWSCHED_ENTRY_BLOCKING_DATALESS_H
+#define RWSCHED_ENTRY_BLOCKING_DATALESS_H
+
+#include "sched/call.h"
+
+struct dataless {
+    enum tally_kind kind; /* TALLY_FLUSH or TALLY_DISCARD */
+    uint64_t length;
+    bool is_scheduled;
+    struct call call;
+};
+
+/* Waits for the command's turn. Returns false, with errno set, if the descriptor was closed
+ * meanwhile. Either way, pass the result to dataless_end, which returns it. */
+bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uint64_t length);
+int dataless_end(struct dataless *dataless, int result);
+
+#endif

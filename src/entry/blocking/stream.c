@@ -1,0 +1,144 @@
+#include "entry/blocking/stream.h"
+
+#include "process/signals.h"
+#include "sched/split.h"
+
+#include <errno.h>
+
+typedef size_t block_function(const void *buffer, size_t size, size_t count, FILE *stream);
+
+int stream_fd(FILE *stream)
+{
+    const int saved_errno = errno;
+    const int fd = stream != NULL ? fileno_unlocked(stream) : -1;
+
+    errno = saved_errno;
+    return fd;
+}
+
+__attribute__((no_sanitize("thread"))) static uint64_t bytes_buffered(const FILE *stream,
+                                                                      enum direction dir)
+{
+    if (dir == DIR_READ)
+        return subtract_or_zero((uintptr_t)stream->_IO_read_end, (uintptr_t)stream->_IO_read_ptr);
+    return subtract_or_zero((uintptr_t)stream->_IO_write_ptr, (uintptr_t)stream->_IO_write_base);
+}
+
+__attribute__((no_sanitize("thread"))) static uint64_t bytes_last_fetched(const FILE *stream)
+{
+    return subtract_or_zero((uintptr_t)stream->_IO_read_end, (uintptr_t)stream->_IO_read_base);
+}
+
+bool stream_has_output(FILE *stream)
+{
+    return stream != NULL && bytes_buffered(stream, DIR_WRITE) != 0;
+}
+
+bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operation, uint64_t length)
+{
+    if (fd_passes(fd) || !classify_file(fd, &watch->route) ||
+        !classify_call(&watch->route, operation, length == UNKNOWN_LENGTH ? 0 : length))
+        return false;
+    page_cache_before(&watch->route);
+    watch->began = quick_now();
+    watch->interruptions = signals_interruptions;
+    return true;
+}
+
+void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
+                        uint64_t length)
+{
+    watch->stream = stream_watch_fd(watch, stream_fd(stream), operation, length) ? stream : NULL;
+    if (watch->stream != NULL)
+        watch->buffered = bytes_buffered(stream, watch->route.dir);
+}
+
+void stream_charge(const struct stream_watch *watch, uint64_t transferred)
+{
+    const struct step step = {.offset = SHARED_OFFSET, .may_wait = true, .began = watch->began};
+
+    if (transferred != 0)
+        step_pay_and_count(&watch->route, &step, transferred, watch->interruptions);
+}
+
+void stream_watch_end(const struct stream_watch *watch, uint64_t moved)
+{
+    if (watch->stream == NULL)
+        return;
+
+    const uint64_t before = watch->buffered;
+    const uint64_t after = bytes_buffered(watch->stream, watch->route.dir);
+
+    if (moved == UNKNOWN_LENGTH)
+        stream_charge(watch, after > before ? bytes_last_fetched(watch->stream) : 0);
+    else if (watch->route.dir == DIR_READ)
+        stream_charge(watch, subtract_or_zero(moved + after, before));
+    else
+        stream_charge(watch, subtract_or_zero(moved + before, after));
+}
+
+static void unlock_stream(void *stream)
+{
+    if (stream != NULL)
+        funlockfile(stream);
+}
+
+static size_t run_in_parts(const struct stream_block *block, const struct stream_watch *first,
+                           uint64_t part_size)
+{
+    const size_t length = block->size * block->count;
+    const uint32_t interruptions = signals_interruptions;
+    struct stream_watch watch = *first;
+    unwind_guard guard;
+    size_t done = 0;
+
+    /* Other threads must not get their bytes in between. */
+    if (block->locks)
+        flockfile(block->stream);
+    unwind_push(&guard, unlock_stream, block->locks ? block->stream : NULL);
+    for (bool is_whole = true; is_whole && done < length;) {
+        const size_t wanted = min_u64(part_size, length - done);
+
+        stream_watch_begin(&watch, block->stream, block->operation, length);
+        watch.interruptions = interruptions;
+
+        const size_t moved = ((block_function *)block->next)((const char *)block->buffer + done, 1,
+                                                             wanted, block->stream);
+
+        stream_watch_end(&watch, moved);
+        done += moved;
+        is_whole = moved == wanted;
+    }
+    unwind_pop(&guard, true);
+    return done / block->size;
+}
+
+static uint64_t choose_part_size(const struct stream_watch *watch, uint64_t length)
+{
+    struct extent extent = {.length = length, .offset = SHARED_OFFSET};
+
+    if (watch->stream == NULL || length <= MIN_PART || route_reaches_disk(&watch->route) ||
+        !split_helps_buffered(&watch->route))
+        return NO_SPLIT;
+    return split_choose_size(&extent, &watch->route);
+}
+
+size_t stream_run_block(const struct stream_block *block)
+{
+    struct stream_watch watch = {.stream = NULL};
+    size_t length;
+
+    if (!__builtin_mul_overflow(block->size, block->count, &length))
+        stream_watch_begin(&watch, block->stream, block->operation, length);
+
+    const uint64_t part_size = choose_part_size(&watch, length);
+
+    if (part_size != NO_SPLIT)
+        return run_in_parts(block, &watch, part_size);
+
+    const size_t count =
+        ((block_function *)block->next)(block->buffer, block->size, block->count, block->stream);
+
+    stream_watch_end(&watch, count * block->size);
+    return count;
+}

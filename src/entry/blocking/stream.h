@@ -1,0 +1,61 @@
+/* stdio. libc reads and writes a stream's descriptor without passing our hooks, so we watch the
+ * stream's buffer across each call, work out what went through the descriptor, and charge that. */
+#ifndef RWSCHED_ENTRY_BLOCKING_STREAM_H
+#define RWSCHED_ENTRY_BLOCKING_STREAM_H
+
+#include "process/next.h"
+#include "sched/step.h"
+
+#include <stdio.h>
+
+#define UNKNOWN_LENGTH UINT64_MAX
+
+struct stream_watch {
+    FILE *stream; /* NULL if the call is not scheduled */
+    struct route route;
+    uint64_t buffered;
+    uint64_t began;
+    uint32_t interruptions;
+};
+
+/* These fields are part of glibc's ABI: its own getc and putc macros use them. They are read
+ * without the stream's lock, since a wrong answer only moves a charge. */
+__attribute__((no_sanitize("thread"))) static inline bool
+stream_buffer_covers(const FILE *stream, enum operation operation, uint64_t length)
+{
+    const intptr_t room = operation == OP_READ
+                              ? (intptr_t)stream->_IO_read_end - (intptr_t)stream->_IO_read_ptr
+                              : (intptr_t)stream->_IO_write_end - (intptr_t)stream->_IO_write_ptr;
+
+    return room > 0 && length <= (uint64_t)room;
+}
+
+/* -1 for a stream in memory. Leaves errno alone. */
+int stream_fd(FILE *stream);
+
+bool stream_has_output(FILE *stream);
+
+void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
+                        uint64_t length);
+
+/* `moved` is what the call took from the program or gave to it, or UNKNOWN_LENGTH. */
+void stream_watch_end(const struct stream_watch *watch, uint64_t moved);
+
+/* For dprintf, which has a descriptor and no stream. */
+bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operation, uint64_t length);
+void stream_charge(const struct stream_watch *watch, uint64_t transferred);
+
+struct stream_block {
+    FILE *stream;
+    enum operation operation;
+    bool locks;
+    const void *buffer;
+    size_t size;
+    size_t count;
+    any_function *next; /* fread, fwrite or an unlocked form */
+};
+
+/* fread and fwrite, in parts if they are large. */
+size_t stream_run_block(const struct stream_block *block);
+
+#endif

@@ -1,0 +1,264 @@
+#include "entry/blocking/transfer.h"
+
+#include "process/signals.h"
+#include "process/user_memory.h"
+#include "sched/closing.h"
+#include "sched/step.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+typedef ssize_t read_function(int, void *, size_t);
+typedef ssize_t write_function(int, const void *, size_t);
+typedef ssize_t vector_function(int, const struct iovec *, int);
+
+DECLARE_NEXT(ssize_t, pread64, (int, void *, size_t, off_t));
+DECLARE_NEXT(ssize_t, pwrite64, (int, const void *, size_t, off_t));
+DECLARE_NEXT(ssize_t, preadv64, (int, const struct iovec *, int, off_t));
+DECLARE_NEXT(ssize_t, pwritev64, (int, const struct iovec *, int, off_t));
+DECLARE_NEXT(ssize_t, preadv64v2, (int, const struct iovec *, int, off_t, int));
+DECLARE_NEXT(ssize_t, pwritev64v2, (int, const struct iovec *, int, off_t, int));
+
+static ssize_t forward(const struct transfer *transfer)
+{
+    const struct iovec *const segments = transfer->segments;
+    const bool reads = transfer->operation == OP_READ;
+    any_function *const next = transfer->next;
+    const int fd = transfer->fd;
+
+    switch (transfer->form) {
+    case FORM_BUFFER:
+        return reads ? ((read_function *)next)(fd, segments->iov_base, segments->iov_len)
+                     : ((write_function *)next)(fd, segments->iov_base, segments->iov_len);
+    case FORM_BUFFER_AT:
+        return reads ? ((next_type_pread64 *)next)(fd, segments->iov_base, segments->iov_len,
+                                                   transfer->offset)
+                     : ((next_type_pwrite64 *)next)(fd, segments->iov_base, segments->iov_len,
+                                                    transfer->offset);
+    case FORM_VECTOR:
+        return ((vector_function *)next)(fd, segments, transfer->count);
+    case FORM_VECTOR_AT:
+        return ((next_type_preadv64 *)next)(fd, segments, transfer->count, transfer->offset);
+    default:
+        return ((next_type_preadv64v2 *)next)(fd, segments, transfer->count, transfer->offset,
+                                              transfer->flags);
+    }
+}
+
+/* Through libc, not straight to the kernel, so that a library loaded after ours sees parts too. */
+static ssize_t forward_part(const struct transfer *whole, const struct part *part, int64_t offset)
+{
+    const struct iovec *const segments = part->segments != NULL ? part->segments : &part->piece;
+    const bool reads = whole->operation == OP_READ;
+
+    if (whole->flags != 0)
+        return (reads ? NEXT(preadv64v2) : NEXT(pwritev64v2))(whole->fd, segments, (int)part->count,
+                                                              offset, whole->flags);
+    if (part->segments != NULL)
+        return (reads ? NEXT(preadv64) : NEXT(pwritev64))(whole->fd, segments, (int)part->count,
+                                                          offset);
+    return reads ? NEXT(pread64)(whole->fd, segments->iov_base, segments->iov_len, offset)
+                 : NEXT(pwrite64)(whole->fd, segments->iov_base, segments->iov_len, offset);
+}
+
+/* Returns false for a call that the kernel will refuse, or that moves nothing. */
+static inline bool describe(const struct transfer *transfer, struct extent *extent)
+{
+    const enum transfer_form form = transfer->form;
+    const bool has_offset = form != FORM_BUFFER && form != FORM_VECTOR;
+
+    *extent = (struct extent){
+        .segments = transfer->segments,
+        .count = (size_t)transfer->count,
+        .offset = has_offset ? transfer->offset : SHARED_OFFSET,
+        .flags = transfer->flags,
+    };
+    if (has_offset && transfer->offset < 0 && form != FORM_VECTOR_AT_FLAGS)
+        return false;
+    if (form >= FORM_VECTOR &&
+        (extent->count > MAX_SEGMENTS ||
+         !user_can_read(extent->segments, extent->count * sizeof *extent->segments)))
+        return false;
+    return extent_measure(extent) && extent->length != 0;
+}
+
+/* A close from another thread waits for us, but not for ever. One from this thread's own signal
+ * handler is as if the signal had come just before the call. */
+static bool must_fail(const struct call *call)
+{
+    if (!call_lost_descriptor(call))
+        return false;
+    errno = EBADF;
+    return true;
+}
+
+static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step step)
+{
+    step_before(call, &step);
+
+    const ssize_t result = must_fail(call) ? -1 : forward(transfer);
+
+    call_unpin(call);
+    step_after(call, &step, result > 0 ? (uint64_t)result : 0);
+    return result;
+}
+
+/* Moves a shared offset past the whole request in one atomic step, as the kernel would, so that no
+ * other thread or process can come between the parts. Returns the request's start, or -1. */
+static int64_t reserve_range(struct call *call, uint64_t length)
+{
+    const long end = os_syscall(SYS_lseek, call->route.fd, (long)length, SEEK_CUR);
+
+    if (end < 0)
+        return -1;
+    call->reserved = length;
+    return end - (long)length;
+}
+
+static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
+                            const struct extent *extent, uint64_t part_size)
+{
+    const int saved_errno = errno;
+    struct splitter splitter = splitter_over(extent);
+    ssize_t result = 0;
+
+    call_pin(call);
+    do {
+        const struct part part =
+            splitter_next(&splitter, call_is_urgent(call) ? NO_SPLIT : part_size);
+        const bool is_first = call->outcome.parts == 0;
+
+        step.length = part.length - part.past_eof;
+        step_before(call, &step);
+        if (is_first)
+            pthread_testcancel();
+        call_disable_cancel(call);
+        if (is_first && step.offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call))
+            step.offset = reserve_range(call, extent->length);
+
+        if (must_fail(call) || (call->was_given_up && !is_first)) {
+            result = -1;
+        } else if (is_first && (call->was_given_up || step.offset == SHARED_OFFSET)) {
+            result = forward(transfer);
+            splitter.remaining = 0;
+        } else {
+            result = forward_part(transfer, &part, step.offset);
+        }
+
+        const uint64_t moved = result > 0 ? (uint64_t)result : 0;
+
+        call->reserved = subtract_or_zero(call->reserved, moved);
+        call->has_more_parts = splitter.remaining != 0;
+        step_after(call, &step, moved);
+        step.offset += (int64_t)moved;
+    } while (splitter.remaining != 0 && result == (ssize_t)step.length);
+
+    if (result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))) {
+        call->reserved += extent->offset == SHARED_OFFSET ? call->outcome.bytes : 0;
+        return -1;
+    }
+    errno = saved_errno;
+    return (ssize_t)call->outcome.bytes;
+}
+
+static ssize_t run_routed(const struct transfer *transfer, const struct route *route,
+                          struct extent *extent)
+{
+    struct call call;
+
+    /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
+    if (!route_has(route, FD_DIRECT) && route->entry->pins != 0)
+        closing_dispatch_held(transfer->fd);
+
+    const bool is_prepaid = route_reaches_disk(route) ||
+                            (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
+    const uint64_t part_size =
+        extent->length > MIN_PART && (is_prepaid || split_helps_buffered(route))
+            ? split_choose_size(extent, route)
+            : NO_SPLIT;
+    const struct step step = {
+        .length = extent->length - extent->past_eof,
+        .offset = extent->offset,
+        .is_prepaid = is_prepaid,
+        .may_wait = is_prepaid || !(extent->flags & RWF_NOWAIT),
+    };
+
+    call_begin(&call, route);
+
+    const ssize_t result = part_size == NO_SPLIT
+                               ? run_whole(transfer, &call, step)
+                               : run_in_parts(transfer, &call, step, extent, part_size);
+
+    if (result >= 0)
+        route_count(route, &call.outcome, is_prepaid);
+    call_end(&call);
+    return result;
+}
+
+static inline bool find_route(const struct transfer *transfer, struct route *route,
+                              struct extent *extent)
+{
+    return classify_file(transfer->fd, route) && describe(transfer, extent) &&
+           classify_call(route, transfer->operation, extent->length);
+}
+
+ssize_t transfer_run(const struct transfer *transfer)
+{
+    struct route route;
+    struct extent extent;
+
+    return find_route(transfer, &route, &extent) ? run_routed(transfer, &route, &extent)
+                                                 : forward(transfer);
+}
+
+ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, any_function *next,
+                       enum transfer_form form)
+{
+    /* A vector has no const form. Nothing writes through it for a write. */
+    const union {
+        const void *given;
+        void *base;
+    } pointer = {buffer};
+    const struct iovec segment = {pointer.base, size};
+
+    return transfer_run(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0});
+}
+
+/* A small buffered read, which the kernel most likely serves in well under a microsecond. */
+static bool is_likely_hit(const struct route *route, const struct extent *extent)
+{
+    return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && route->entry->pins == 0 &&
+           page_cache_is_metering(route);
+}
+
+HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                          enum transfer_form form)
+{
+    const struct iovec segment = {buffer, size};
+    const struct transfer transfer = {next, form, OP_READ, fd, 1, &segment, offset, 0};
+    struct route route;
+    struct extent extent;
+
+    if (!find_route(&transfer, &route, &extent))
+        return forward(&transfer);
+    if (!is_likely_hit(&route, &extent))
+        return run_routed(&transfer, &route, &extent);
+
+    const uint64_t began = quick_now();
+    const ssize_t result = form == FORM_BUFFER
+                               ? ((read_function *)next)(fd, buffer, size)
+                               : ((next_type_pread64 *)next)(fd, buffer, size, offset);
+    const uint64_t ended = quick_now();
+    const struct outcome outcome = {.bytes = (uint64_t)result,
+                                    .disk_time = subtract_or_zero(ended, began)};
+
+    if (result < 0)
+        return result;
+    if (!page_cache_count_hit(&route, &outcome))
+        step_pay_and_count(
+            &route,
+            &(struct step){
+                .offset = extent.offset, .may_wait = true, .began = began, .ended = ended},
+            outcome.bytes, signals_interruptions);
+    return result;
+}

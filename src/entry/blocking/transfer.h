@@ -1,0 +1,39 @@
+/* read, write and all their kin. */
+#ifndef RWSCHED_ENTRY_BLOCKING_TRANSFER_H
+#define RWSCHED_ENTRY_BLOCKING_TRANSFER_H
+
+#include "process/next.h"
+#include "sched/split.h"
+
+/* The signature of the function that the program called. */
+enum transfer_form {
+    FORM_BUFFER,          /* read, write */
+    FORM_BUFFER_AT,       /* pread, pwrite */
+    FORM_VECTOR,          /* readv, writev */
+    FORM_VECTOR_AT,       /* preadv, pwritev */
+    FORM_VECTOR_AT_FLAGS, /* preadv2, pwritev2 */
+};
+
+struct transfer {
+    any_function *next;
+    enum transfer_form form;
+    enum operation operation;
+    int fd;
+    int count;
+    const struct iovec *segments;
+    int64_t offset;
+    int flags;
+};
+
+/* Returns what `next` would, with the same errno. */
+ssize_t transfer_run(const struct transfer *transfer);
+
+/* The same for the two forms with one buffer. The arguments fit in registers, so a hook can jump
+ * here and leave no frame: each frame returned through after a system call costs a misprediction.
+ */
+ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                      enum transfer_form form);
+ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, any_function *next,
+                       enum transfer_form form);
+
+#endif

@@ -1,0 +1,369 @@
+#include "files/classify.h"
+
+#include "os/disk.h"
+#include "os/log.h"
+#include "process/process.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <sched.h>
+#include <sys/prctl.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+enum {
+    SHORT_PATH = 384,
+    KNOWN_VOLUMES = 64,
+};
+
+/* What is the same for all files with one st_dev, packed so that it needs no lock. */
+struct volume {
+    uint32_t number;
+    uint8_t is_known;
+    uint8_t storage;
+    uint8_t device;
+    uint8_t unused;
+};
+
+THREAD_LOCAL uint16_t thread_chosen_class;
+
+static _Atomic struct volume volumes[KNOWN_VOLUMES];
+static _Atomic bool has_proc;
+static bool kernel_counts_io;
+static atomic_flag is_following = ATOMIC_FLAG_INIT;
+static _Atomic uint32_t times_followed;
+static char invoked_name[NAME_MAX + 1];
+static char kernel_name[16];
+
+static bool exists(const char *path)
+{
+    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
+}
+
+void classify_root_changed(void)
+{
+    has_proc = exists("/proc/thread-self/fd");
+}
+
+void classify_start(void)
+{
+    /* Copied now, before the program writes a title over it. */
+    struct text name = text_over(invoked_name, sizeof invoked_name);
+
+    text_add(&name, program_invocation_short_name);
+    os_syscall(SYS_prctl, PR_GET_NAME, (long)kernel_name);
+    classify_root_changed();
+    kernel_counts_io = !has_proc || exists("/proc/thread-self/io");
+}
+
+static struct volume find_volume(int fd, const struct stat *status)
+{
+    static atomic_flag has_warned = ATOMIC_FLAG_INIT;
+    const dev_t number = disk_of_file(status);
+    _Atomic struct volume *const cached =
+        &volumes[(major(number) * 7 + minor(number)) % KNOWN_VOLUMES];
+    struct volume volume = *cached;
+
+    if (volume.is_known && volume.number == number)
+        return volume;
+
+    enum storage storage = disk_storage(fd, status);
+
+    if (storage == STORAGE_COUNTED && !kernel_counts_io)
+        storage = STORAGE_UNCOUNTED;
+
+    const int device =
+        storage != STORAGE_NONE ? catalog_device_for(&process.domain, disk_whole(number)) : 0;
+
+    if (device == NO_ROOM) {
+        if (!atomic_flag_test_and_set(&has_warned))
+            log_line(LOG_WARN, "no room for device %u:%u; its I/O is not scheduled", major(number),
+                     minor(number));
+        return (struct volume){.storage = STORAGE_NONE};
+    }
+    volume = (struct volume){(uint32_t)number, true, (uint8_t)storage, (uint8_t)device, 0};
+    /* Unmounting frees an anonymous number for another kind of file system. */
+    if (storage != STORAGE_NONE)
+        *cached = volume;
+    return volume;
+}
+
+static uint8_t flags_from_status(long status_flags)
+{
+    const long access = status_flags & O_ACCMODE;
+
+    return (uint8_t)((access == O_RDONLY || access == O_RDWR ? FD_READABLE : 0) |
+                     (access == O_WRONLY || access == O_RDWR ? FD_WRITABLE : 0) |
+                     (status_flags & O_DIRECT ? FD_DIRECT : 0) |
+                     (status_flags & O_DSYNC ? FD_SYNCHRONOUS : 0));
+}
+
+/* Returns false if the buffer is too small. */
+static bool read_path(int fd, char *path, size_t size)
+{
+    static const char deleted[] = " (deleted)";
+    char buffer[48];
+    struct text link = text_over(buffer, sizeof buffer);
+    struct stat status;
+
+    text_add(&link, "/proc/thread-self/fd/");
+    text_add_number(&link, (uint64_t)fd);
+
+    const long result =
+        os_syscall(SYS_readlinkat, AT_FDCWD, (long)buffer, (long)path, (long)size - 1);
+    const size_t length = result > 0 ? (size_t)result : 0;
+    char *const suffix = path + subtract_or_zero(length, strlen(deleted));
+
+    path[length] = '\0';
+    if (strcmp(suffix, deleted) == 0 && os_fstat(fd, &status) == 0 && status.st_nlink == 0)
+        *suffix = '\0';
+    return length < size - 1;
+}
+
+__attribute__((noinline)) static void log_plan(const struct file_facts *file, size_t device)
+{
+    const dev_t number = catalog_device_number(process.domain.region, device);
+    char buffer[512];
+    struct text description = text_over(buffer, sizeof buffer);
+
+    plan_describe(file, &description);
+    log_line(LOG_DEBUG, "fd %d %.400s: device %u:%u, %s, %s", file->fd, file->path, major(number),
+             minor(number), file->is_direct ? "direct" : "buffered", buffer);
+}
+
+static uint16_t plan_with_path(int fd, struct fd_state state, const char *path)
+{
+    const struct file_facts file = {
+        .path = path,
+        .fd = fd,
+        .is_direct = (state.flags & FD_DIRECT) != 0,
+        .program_names = {invoked_name, kernel_name},
+        .environment = environ,
+    };
+
+    if (log_wants(LOG_DEBUG))
+        log_plan(&file, state.device);
+    return plan_for_file(&file);
+}
+
+/* Kept apart, because we may be on a signal handler's small stack. */
+__attribute__((noinline)) static uint16_t plan_with_long_path(int fd, struct fd_state state)
+{
+    char path[PATH_MAX + 1];
+
+    read_path(fd, path, sizeof path);
+    return plan_with_path(fd, state, path);
+}
+
+static uint16_t find_plan(int fd, struct fd_state state, const char *known_path)
+{
+    char path[SHORT_PATH];
+
+    if (known_path != NULL || !plan_needs_paths())
+        return plan_with_path(fd, state, known_path != NULL ? known_path : "");
+    return read_path(fd, path, sizeof path) ? plan_with_path(fd, state, path)
+                                            : plan_with_long_path(fd, state);
+}
+
+/* Returns a state with no flags if nothing should be remembered. */
+static struct fd_state examine(int fd, struct fd_entry *entry, const char *known_path)
+{
+    struct fd_state before = fd_state_of(entry);
+    struct fd_state state = {.generation = before.generation, .flags = FD_PASSES};
+    const uint32_t followed = times_followed;
+    struct stat status;
+
+    if (process.phase == PROCESS_STARTING || process_is_vfork_child() || os_fstat(fd, &status) != 0)
+        return (struct fd_state){0};
+    if (process_is_active() && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))) {
+        const long status_flags = os_syscall(SYS_fcntl, fd, F_GETFL);
+        const struct volume volume = find_volume(fd, &status);
+
+        if (volume.storage != STORAGE_NONE && status_flags >= 0 && !(status_flags & O_PATH)) {
+            state.device = volume.device;
+            state.flags = (uint8_t)(FD_SCHEDULED | flags_from_status(status_flags) |
+                                    (volume.storage == STORAGE_COUNTED ? FD_COUNTED : 0));
+            state.plan = find_plan(fd, state, known_path);
+        }
+    }
+    entry->identity = os_file_identity(&status);
+    /* This fails if the number was closed meanwhile. */
+    atomic_compare_exchange_strong(&entry->state, &before, state);
+    if (followed != times_followed)
+        fd_reconsider(entry);
+    return state;
+}
+
+/* After a reload, every open file is classified again: unless its path could not be found again. */
+__attribute__((noinline)) static void follow_reload(void)
+{
+    if (atomic_flag_test_and_set(&is_following))
+        return;
+    if (plan_follow_rules()) {
+        for (size_t i = 0; i < KNOWN_VOLUMES; i++)
+            volumes[i] = (struct volume){0};
+        times_followed++;
+        for (unsigned fd = 0; (has_proc || !plan_needs_paths()) && fd < fd_table_end(); fd++) {
+            struct fd_entry *const entry = fd_find((int)fd);
+
+            if (entry != NULL && (fd_state_of(entry).flags & FD_SCHEDULED))
+                fd_reconsider(entry);
+        }
+    }
+    atomic_flag_clear(&is_following);
+}
+
+void classify_after_fork(void)
+{
+    atomic_flag_clear(&is_following);
+}
+
+HOT bool classify_file(int fd, struct route *route)
+{
+    if (process_is_active() &&
+        process.followed_generation != process.domain.region->catalog.generation)
+        follow_reload();
+    route->fd = fd;
+    route->entry = fd_find(fd);
+    route->state = route->entry != NULL ? fd_state_of(route->entry) : (struct fd_state){0};
+    if (route->state.flags == 0) {
+        if (process.phase == PROCESS_STARTING)
+            return false;
+        route->entry = fd_find_or_add(fd);
+        if (route->entry != NULL)
+            route->state = examine(fd, route->entry, NULL);
+    }
+    return route_has(route, FD_SCHEDULED) && process_is_active();
+}
+
+static uint8_t find_lane(const struct route *route)
+{
+    const struct lanes *const lanes = &device_at(process_scheduler(), route->state.device)->lanes;
+    unsigned cpu = 0;
+    unsigned node = 0;
+
+    if (lanes->groups <= 1 && !lanes->is_duplex)
+        return route->state.device;
+    if (lanes->groups > 1)
+        getcpu(&cpu, &node);
+    return scheduler_lane(process_scheduler(), route->state.device, route->dir,
+                          lanes->is_by_node ? node : cpu);
+}
+
+HOT bool classify_call(struct route *route, enum operation operation, uint64_t size)
+{
+    route->dir = operation == OP_READ ? DIR_READ : DIR_WRITE;
+    route->lane = find_lane(route);
+    route->class_id = atomic_load_explicit(&route->entry->chosen_class, memory_order_relaxed);
+    if (route->class_id == 0)
+        route->class_id = thread_chosen_class;
+    if (route->class_id == 0)
+        route->class_id = plan_class(route->state.plan, operation, size);
+    return operation == OP_SYNC ||
+           route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
+}
+
+bool route_is_current(const struct route *route)
+{
+    if (os_fd_identity(route->fd) == route->entry->identity)
+        return true;
+    fd_forget(route->entry);
+    return false;
+}
+
+static void forget_number(int fd)
+{
+    struct fd_entry *const entry = fd_find(fd);
+
+    if (entry == NULL || (unsigned)fd >= fd_table_end())
+        return;
+    /* A vfork child's new descriptor says nothing about the parent's of that number. */
+    if ((entry->pins != 0 || entry->chosen_class != 0) && process_is_vfork_child())
+        return;
+    fd_forget(entry);
+    if (entry->chosen_class != 0)
+        entry->chosen_class = 0;
+}
+
+/* Without /proc, the moment of opening is the only one at which a file has a name. */
+__attribute__((noinline)) static void examine_by_name(int fd, int directory_fd, const char *path)
+{
+    struct fd_entry *const entry = fd_find_or_add(fd);
+    char buffer[PATH_MAX];
+    struct text absolute = text_over(buffer, sizeof buffer);
+
+    if (path[0] != '/' && directory_fd == AT_FDCWD &&
+        os_syscall(SYS_getcwd, (long)buffer, sizeof buffer) > 0) {
+        absolute.length = strlen(buffer);
+        text_add(&absolute, absolute.length > 1 ? "/" : "");
+    }
+    text_add(&absolute, strncmp(path, "./", 2) == 0 ? path + 2 : path);
+    if (entry != NULL)
+        examine(fd, entry, buffer);
+}
+
+static bool lacks_paths(void)
+{
+    return process_is_active() && plan_needs_paths() && !has_proc;
+}
+
+int classify_opened(int fd, int directory_fd, const char *path)
+{
+    forget_number(fd);
+    if (fd >= 0 && path != NULL && lacks_paths())
+        examine_by_name(fd, directory_fd, path);
+    return fd;
+}
+
+int classify_duplicated(int fd, int original)
+{
+    if (fd < 0 || fd == original)
+        return fd;
+    forget_number(fd);
+
+    struct fd_entry *const source = lacks_paths() ? fd_find(original) : NULL;
+    struct fd_entry *const copy = source != NULL ? fd_find_or_add(fd) : NULL;
+
+    if (copy != NULL && !process_is_vfork_child()) {
+        struct fd_state state = fd_state_of(source);
+
+        state.generation = fd_state_of(copy).generation;
+        copy->identity = source->identity;
+        copy->state = state;
+    }
+    return fd;
+}
+
+static void refresh_flags(int fd, struct fd_entry *entry)
+{
+    struct fd_state before = fd_state_of(entry);
+    struct fd_state after = before;
+
+    if (!lacks_paths()) {
+        fd_reconsider(entry);
+        return;
+    }
+    after.flags = (uint8_t)((before.flags & (FD_SCHEDULED | FD_COUNTED)) |
+                            flags_from_status(os_syscall(SYS_fcntl, fd, F_GETFL)));
+    atomic_compare_exchange_strong(&entry->state, &before, after);
+}
+
+void classify_flags_changed(int fd)
+{
+    struct stat status;
+
+    if (!process_is_active() || fd_passes(fd) || os_fstat(fd, &status) != 0 ||
+        !(S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)))
+        return;
+    /* The flags belong to the open file, which other numbers may share. */
+    for (unsigned number = 0; number < fd_table_end(); number++) {
+        struct fd_entry *const entry = fd_find((int)number);
+
+        if (entry == NULL)
+            number += FD_CHUNK - 1;
+        else if (entry->identity == os_file_identity(&status) &&
+                 (fd_state_of(entry).flags & FD_SCHEDULED))
+            refresh_flags((int)number, entry);
+    }
+}

@@ -1,0 +1,64 @@
+/* From a descriptor and a call to a device and a class. */
+#ifndef RWSCHED_FILES_CLASSIFY_H
+#define RWSCHED_FILES_CLASSIFY_H
+
+#include "core/state.h"
+#include "files/fd_table.h"
+#include "files/plan.h"
+#include "os/system.h"
+
+struct route {
+    struct fd_entry *entry;
+    int fd;
+    struct fd_state state;
+    uint16_t class_id;
+    uint8_t lane; /* the device that schedules it; counters go by state.device */
+    enum direction dir;
+};
+
+/* The class that this thread has chosen for itself, or 0. */
+extern THREAD_LOCAL uint16_t thread_chosen_class;
+
+void classify_start(void);
+void classify_after_fork(void);
+
+/* Fills in all but the class and direction. Returns false if calls on `fd` pass through. */
+bool classify_file(int fd, struct route *route);
+
+/* Completes the route. Returns false if the descriptor is not open for the operation. */
+bool classify_call(struct route *route, enum operation operation, uint64_t size);
+
+/* For the hooks that make descriptors. They return `fd`, which may be a failure. */
+int classify_opened(int fd, int directory_fd, const char *path);
+int classify_duplicated(int fd, int original);
+
+void classify_flags_changed(int fd);
+void classify_root_changed(void);
+
+/* Asks the kernel whether the number still names the file that was classified. */
+bool route_is_current(const struct route *route);
+
+static inline bool route_has(const struct route *route, enum fd_flag flag)
+{
+    return (route->state.flags & flag) != 0;
+}
+
+/* Whether the call itself goes to the disk, rather than to the page cache. */
+static inline bool route_reaches_disk(const struct route *route)
+{
+    return route_has(route, FD_DIRECT) ||
+           (route->dir == DIR_WRITE && route_has(route, FD_SYNCHRONOUS));
+}
+
+static inline struct demand route_demand(const struct route *route, struct ticket ticket)
+{
+    return (struct demand){
+        .disk = ticket,
+        .limited = ticket,
+        .class_id = route->class_id,
+        .device = route->lane,
+        .is_write = route->dir == DIR_WRITE,
+    };
+}
+
+#endif

@@ -1,0 +1,80 @@
+#include "files/fd_table.h"
+
+#include "os/system.h"
+
+struct fd_entry fd_low_entries[FD_CHUNK];
+static _Atomic unsigned table_end;
+
+_Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
+
+struct fd_entry *fd_find_or_add(int fd)
+{
+    const size_t chunk = (unsigned)fd / FD_CHUNK;
+    unsigned end = table_end;
+
+    if (chunk >= FD_CHUNKS)
+        return NULL;
+    if (fd_find(fd) == NULL) {
+        struct fd_entry *const entries = os_map(sizeof fd_low_entries);
+        struct fd_entry *none = NULL;
+
+        if (entries != NULL && !atomic_compare_exchange_strong(&fd_chunks[chunk], &none, entries))
+            os_unmap(entries, sizeof fd_low_entries);
+    }
+    while (end <= (unsigned)fd &&
+           !atomic_compare_exchange_weak(&table_end, &end, (unsigned)fd + 1)) {
+    }
+    return fd_find(fd);
+}
+
+unsigned fd_table_end(void)
+{
+    return table_end;
+}
+
+static void reset(struct fd_entry *entry, uint32_t generations)
+{
+    struct fd_state state = entry->state;
+
+    while (!atomic_compare_exchange_weak(
+        &entry->state, &state, ((struct fd_state){.generation = state.generation + generations}))) {
+    }
+}
+
+void fd_reconsider(struct fd_entry *entry)
+{
+    reset(entry, 0);
+}
+
+void fd_forget(struct fd_entry *entry)
+{
+    reset(entry, 1);
+}
+
+void fd_pin(struct fd_entry *entry)
+{
+    entry->pins++;
+}
+
+void fd_unpin(struct fd_entry *entry)
+{
+    uint32_t pins = entry->pins;
+
+    /* A fork in a signal handler clears the count under the call that it interrupted. */
+    while (pins > 0 && !atomic_compare_exchange_weak(&entry->pins, &pins, pins - 1)) {
+    }
+}
+
+void fd_table_after_fork(void)
+{
+    for (unsigned fd = 0; fd < table_end; fd++) {
+        struct fd_entry *const entry = fd_find((int)fd);
+
+        if (entry == NULL) {
+            fd += FD_CHUNK - 1;
+        } else if (entry->pins != 0 || entry->closers != 0) {
+            entry->pins = 0;
+            entry->closers = 0;
+        }
+    }
+}

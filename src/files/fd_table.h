@@ -1,0 +1,92 @@
+/* What we know of each descriptor. Reading it takes no lock.
+ *
+ * An entry is only a cache: it is filled on first use, and forgetting it is always safe. A close
+ * that we miss leaves it stale, so nothing that could harm another file trusts it without comparing
+ * `identity`. */
+#ifndef RWSCHED_FILES_FD_TABLE_H
+#define RWSCHED_FILES_FD_TABLE_H
+
+#include "core/units.h"
+
+#include <stdatomic.h>
+
+enum fd_flag {
+    FD_PASSES = 1 << 0,    /* never scheduled */
+    FD_SCHEDULED = 1 << 1, /* with neither of these, nothing is known */
+    FD_READABLE = 1 << 2,
+    FD_WRITABLE = 1 << 3,
+    FD_DIRECT = 1 << 4,
+    FD_SYNCHRONOUS = 1 << 5,
+    FD_COUNTED = 1 << 6, /* STORAGE_COUNTED */
+    FD_EVENTFD = 1 << 7, /* the kernel has accepted it for AIO notices */
+};
+
+struct fd_state {
+    uint32_t generation; /* changes when the number is closed */
+    uint16_t plan;
+    uint8_t device;
+    uint8_t flags;
+};
+
+struct fd_entry {
+    _Atomic struct fd_state state;
+    _Atomic uint64_t identity;
+    _Atomic uint32_t pins;    /* requests of ours that still need this number to name this file */
+    _Atomic uint32_t closers; /* threads waiting for those to go */
+    _Atomic uint32_t dirty_bytes;
+    _Atomic uint16_t chosen_class; /* by the program; 0 if none */
+};
+
+enum {
+    FD_CHUNK = 4096,
+    FD_CHUNKS = 4096,
+};
+
+extern struct fd_entry fd_low_entries[FD_CHUNK] __attribute__((visibility("hidden")));
+extern _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS]; /* of the higher ones */
+
+/* NULL if no descriptor near this one has been used. */
+static inline struct fd_entry *fd_find(int fd)
+{
+    const size_t chunk = (unsigned)fd / FD_CHUNK;
+
+    if (chunk == 0)
+        return &fd_low_entries[fd];
+
+    struct fd_entry *const entries =
+        chunk < FD_CHUNKS ? atomic_load_explicit(&fd_chunks[chunk], memory_order_acquire) : NULL;
+
+    return entries != NULL ? &entries[(unsigned)fd % FD_CHUNK] : NULL;
+}
+
+static inline struct fd_state fd_state_of(struct fd_entry *entry)
+{
+    return atomic_load_explicit(&entry->state, memory_order_acquire);
+}
+
+/* The whole cost of a call that is passed through. */
+static inline bool fd_passes(int fd)
+{
+    struct fd_entry *const entry = fd_find(fd);
+
+    return entry != NULL && (fd_state_of(entry).flags & FD_PASSES) != 0;
+}
+
+/* NULL if the number is out of range or memory is short. */
+struct fd_entry *fd_find_or_add(int fd);
+
+/* No entry at or above this has been used. */
+unsigned fd_table_end(void);
+
+/* The file is the same, but its flags or the rules have changed. */
+void fd_reconsider(struct fd_entry *entry);
+
+/* The number no longer names the same file. */
+void fd_forget(struct fd_entry *entry);
+
+void fd_pin(struct fd_entry *entry);
+void fd_unpin(struct fd_entry *entry);
+
+void fd_table_after_fork(void);
+
+#endif

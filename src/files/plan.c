@@ -1,0 +1,175 @@
+#include "files/plan.h"
+
+#include "domain/lock.h"
+#include "os/log.h"
+#include "os/system.h"
+#include "process/process.h"
+
+#include <errno.h>
+#include <sys/prctl.h>
+
+enum {
+    MAX_PLANS = 4096,
+    WORD_BITS = 64,
+    THREAD_NAME_SIZE = 16,
+};
+
+struct candidates {
+    const struct match_list *list;
+    uint64_t otherwise; /* the class, if none of them fits */
+    uint64_t matches[2 * MAX_MATCHES / WORD_BITS];
+};
+
+/* A list is never freed, since plans refer to it. Only a reload makes another. */
+static _Atomic(const struct match_list *) current_list;
+static _Atomic bool needs_paths;
+
+/* Append-only, so that a plan in a descriptor's entry stays good without a lock. */
+static struct {
+    _Atomic bool is_ready;
+    struct candidates candidates;
+} plans[MAX_PLANS];
+static _Atomic uint32_t plan_count;
+
+static _Atomic uint32_t renames = 1;
+
+static bool tests_paths(const struct match_list *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        for (size_t j = 0; j < list->matches[i].condition_count; j++) {
+            if (list->matches[i].conditions[j].kind == IF_PATH)
+                return true;
+        }
+    }
+    return false;
+}
+
+bool plan_follow_rules(void)
+{
+    struct domain *const domain = &process.domain;
+    const struct catalog *const catalog = &domain->region->catalog;
+
+    if (!domain_lock(domain))
+        return false;
+
+    const uint32_t generation = catalog->generation;
+    const struct match_list *const list =
+        match_list_new(process.rules, &process.classes,
+                       domain->is_shared ? &domain->region->matches : NULL, catalog->reloads != 0);
+
+    domain_unlock(domain);
+    if (list == NULL)
+        return false;
+    needs_paths = log_wants(LOG_DEBUG) || tests_paths(list);
+    current_list = list;
+    process.followed_generation = generation;
+    return true;
+}
+
+bool plan_needs_paths(void)
+{
+    return needs_paths;
+}
+
+void plan_note_rename(void)
+{
+    renames++;
+}
+
+static const char *thread_name(void)
+{
+    static THREAD_LOCAL char name[THREAD_NAME_SIZE];
+    static THREAD_LOCAL uint32_t renames_seen;
+    const uint32_t current = renames;
+
+    if (renames_seen != current) {
+        os_syscall(SYS_prctl, PR_GET_NAME, (long)name);
+        renames_seen = current;
+    }
+    return name;
+}
+
+static uint16_t intern(const struct candidates *candidates)
+{
+    static atomic_flag has_warned = ATOMIC_FLAG_INIT;
+    uint32_t index = 0;
+
+    for (; index < min_u64(plan_count, MAX_PLANS); index++) {
+        if (plans[index].is_ready &&
+            memcmp(&plans[index].candidates, candidates, sizeof *candidates) == 0)
+            return (uint16_t)(CLASS_SLOTS + index);
+    }
+    if (index < MAX_PLANS)
+        index = plan_count++;
+    if (index >= MAX_PLANS) {
+        if (!atomic_flag_test_and_set(&has_warned))
+            log_line(LOG_WARN,
+                     "open files fit over %d combinations of match lines; for further "
+                     "ones, lines with op, size, thread or title are skipped",
+                     MAX_PLANS);
+        return (uint16_t)candidates->otherwise;
+    }
+    plans[index].candidates = *candidates;
+    plans[index].is_ready = true;
+    return (uint16_t)(CLASS_SLOTS + index);
+}
+
+uint16_t plan_for_file(const struct file_facts *file)
+{
+    const struct match_list *const list = current_list;
+    struct candidates candidates = {.list = list,
+                                    .otherwise = process.classes.ids[process.rules->default_class]};
+    bool is_per_call = false;
+
+    for (size_t i = 0; i < list->count; i++) {
+        const struct match_rule *const match = &list->matches[i];
+
+        if (!match_fits_file(match, file))
+            continue;
+        if (!match->is_per_call) {
+            candidates.otherwise = match->class_id;
+            break;
+        }
+        candidates.matches[i / WORD_BITS] |= UINT64_C(1) << (i % WORD_BITS);
+        is_per_call = true;
+    }
+    return is_per_call ? intern(&candidates) : (uint16_t)candidates.otherwise;
+}
+
+HOT uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t size)
+{
+    const struct candidates *const candidates = &plans[plan - CLASS_SLOTS].candidates;
+    const struct match_list *const list = candidates->list;
+    /* Programs set their title by writing over their first argument, which is where this points. */
+    const struct call_facts call = {operation, size, thread_name, program_invocation_name};
+
+    for (size_t word = 0; word * WORD_BITS < list->count; word++) {
+        for (uint64_t bits = candidates->matches[word]; bits != 0; bits &= bits - 1) {
+            const struct match_rule *const match =
+                &list->matches[word * WORD_BITS + (size_t)__builtin_ctzll(bits)];
+
+            if (match_fits_call(match, &call))
+                return match->class_id;
+        }
+    }
+    return (uint16_t)candidates->otherwise;
+}
+
+void plan_describe(const struct file_facts *file, struct text *text)
+{
+    const struct rules *const rules = process.rules;
+    const struct match_list *const list = current_list;
+
+    for (size_t i = 0; i < list->count; i++) {
+        const struct match_rule *const match = &list->matches[i];
+
+        if (!match_fits_file(match, file))
+            continue;
+        text_printf(text, "class %s (%s:%u)", match->class_name, match->origin.source,
+                    match->origin.line);
+        if (!match->is_per_call)
+            return;
+        text_add(text, " for calls that fit, else ");
+    }
+    text_printf(text, "class %s (no match line)", rules->classes[rules->default_class].name);
+}

@@ -1,0 +1,69 @@
+#include "process/last_thread.h"
+
+#include "entry/aio/aio.h"
+#include "os/system.h"
+#include "process/process.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <unistd.h>
+
+static _Atomic bool main_has_ended;
+static _Atomic unsigned helpers;
+
+static void note_end_of_main(void *unused)
+{
+    (void)unused;
+    main_has_ended = true;
+    aio_interrupt_helpers();
+}
+
+void last_thread_start(void)
+{
+    static pthread_key_t key;
+    static bool has_key;
+
+    main_has_ended = false;
+    helpers = 0;
+    has_key = has_key || pthread_key_create(&key, note_end_of_main) == 0;
+    if (has_key)
+        pthread_setspecific(key, &key);
+}
+
+void last_thread_count_helper(bool is_running)
+{
+    if (is_running)
+        helpers++;
+    else
+        helpers--;
+}
+
+bool last_thread_main_has_ended(void)
+{
+    return main_has_ended;
+}
+
+bool last_thread_only_main_remains(void)
+{
+    const int saved_errno = errno;
+    struct stat tasks;
+
+    /* A directory has two links, and one for each that is in it. The helpers are counted second,
+     * since one that ends in between must not hide a thread of the program's. */
+    const bool is_known = stat("/proc/self/task", &tasks) == 0;
+
+    errno = saved_errno;
+    return is_known && tasks.st_nlink == 3 + helpers;
+}
+
+void last_thread_before_raw_exit(int status)
+{
+    if (!process_is_active() || gettid() != process.pid)
+        return;
+    /* The status of the process is that of its last thread. */
+    if (last_thread_only_main_remains()) {
+        process_before_exit();
+        os_syscall(SYS_exit_group, status);
+    }
+    note_end_of_main(NULL);
+}

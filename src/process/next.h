@@ -1,0 +1,52 @@
+/* Defining hooks, and reaching the definitions that they stand in front of. */
+#ifndef RWSCHED_PROCESS_NEXT_H
+#define RWSCHED_PROCESS_NEXT_H
+
+#include <stdatomic.h>
+#include <stddef.h>
+
+#define EXPORT __attribute__((visibility("default")))
+
+typedef void any_function(void);
+
+/* The linker gathers these into one array, so their size must equal their alignment. */
+struct next_symbol {
+    _Alignas(32) _Atomic(any_function *) function;
+    const char *name;
+    const char *version; /* or NULL for the default */
+};
+
+any_function *next_resolve(struct next_symbol *symbol);
+
+/* Looks up every symbol, so that no hook need call the loader from a signal handler. */
+void next_resolve_all(void);
+
+static inline any_function *next_function(struct next_symbol *symbol)
+{
+    any_function *const function = atomic_load_explicit(&symbol->function, memory_order_relaxed);
+
+    /* Hooks can run before our constructor. */
+    return __builtin_expect(function != NULL, 1) ? function : next_resolve(symbol);
+}
+
+/* Makes NEXT(name) usable in this file. */
+#define DECLARE_NEXT_VERSION(result, name_, parameters, version_)                                  \
+    typedef result next_type_##name_ parameters;                                                   \
+    static struct next_symbol next_symbol_##name_                                                  \
+        __attribute__((used, section("rwsched_next"))) = {.name = #name_, .version = (version_)}
+
+#define DECLARE_NEXT(result, name, parameters) DECLARE_NEXT_VERSION(result, name, parameters, NULL)
+
+#define NEXT(name) ((next_type_##name *)next_function(&next_symbol_##name))
+
+/* Starts the definition of an exported function. Its C name differs from its symbol, so that no
+ * header's macros, fortified wrappers or non-null attributes apply to it. */
+#define REPLACE(result, name, parameters)                                                          \
+    EXPORT result hook_##name parameters __asm__(#name);                                           \
+    result hook_##name parameters
+
+#define HOOK(result, name, parameters)                                                             \
+    DECLARE_NEXT(result, name, parameters);                                                        \
+    REPLACE(result, name, parameters)
+
+#endif

@@ -1,0 +1,50 @@
+/* What the library knows about the process that it lives in. */
+#ifndef RWSCHED_PROCESS_PROCESS_H
+#define RWSCHED_PROCESS_PROCESS_H
+
+#include "domain/catalog.h"
+
+enum process_phase {
+    PROCESS_STARTING, /* before our constructor */
+    PROCESS_INERT,    /* disabled, or without usable rules */
+    PROCESS_ACTIVE,
+    PROCESS_ENDING, /* after our destructor */
+};
+
+struct process {
+    _Atomic enum process_phase phase;
+    pid_t pid;
+    _Atomic uint32_t followed_generation; /* of the domain's rules, when plans last took them up */
+    struct domain domain;
+    struct counters *counters; /* those that RWSCHED_STATS reports */
+    uint64_t started;
+    const struct rules *rules;
+    struct class_map classes;
+};
+
+/* Only `phase` may be read unless process_is_active has been true. */
+extern struct process process __attribute__((visibility("hidden")));
+
+static inline bool process_is_active(void)
+{
+    return process.phase == PROCESS_ACTIVE;
+}
+
+static inline struct scheduler *process_scheduler(void)
+{
+    return &process.domain.region->scheduler;
+}
+
+/* This process's own setting, or else the domain's. */
+uint64_t process_option(enum option_key key);
+
+/* A vfork child shares our memory but not our descriptors, so it must leave our records alone. */
+bool process_is_vfork_child(void);
+
+void process_after_fork(void);
+
+/* Sends what is held. Before exec, and before any way of ending. */
+void process_before_exec(void);
+void process_before_exit(void);
+
+#endif

@@ -1,0 +1,239 @@
+#include "process/signals.h"
+
+#include "os/system.h"
+#include "process/next.h"
+#include "process/process.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+DECLARE_NEXT(int, sigaction, (int, const struct sigaction *, struct sigaction *));
+
+typedef void full_handler(int, siginfo_t *, void *);
+
+/* The kernel passes three arguments to either kind. */
+union handler {
+    sighandler_t plain;
+    full_handler *full;
+};
+
+_Atomic uint32_t signals_interruptions;
+
+static struct {
+    _Atomic(full_handler *) handler;
+    _Atomic int info_flag; /* SA_SIGINFO, if the program asked for it */
+} theirs[_NSIG];
+
+static _Atomic bool is_deferring;
+static THREAD_LOCAL volatile unsigned depth;
+static THREAD_LOCAL _Atomic uint64_t deferred;
+static THREAD_LOCAL siginfo_t kept; /* si_signo is 0 if there is none */
+static THREAD_LOCAL struct timespec wait_limit;
+
+static bool asks_to_stop(int number)
+{
+    return number == SIGINT || number == SIGTERM;
+}
+
+static bool is_watched(int number)
+{
+    /* A fault cannot wait, and abort() must not. */
+    static const int immediate[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(immediate); i++) {
+        if (number == immediate[i])
+            return false;
+    }
+    return number > 0 && number < _NSIG && (asks_to_stop(number) || is_deferring) &&
+           process_is_active() && !process_is_vfork_child();
+}
+
+static void change_mask(int how, uint64_t signals)
+{
+    os_syscall(SYS_rt_sigprocmask, how, (long)&signals, 0, sizeof signals);
+}
+
+static full_handler relay;
+
+/* The kernel has just removed a handler that runs only once, and kept its flags. */
+static void rearm(int number)
+{
+    struct sigaction action;
+
+    if (NEXT(sigaction)(number, NULL, &action) == 0 && action.sa_handler == SIG_DFL &&
+        ((unsigned)action.sa_flags & SA_RESETHAND)) {
+        action.sa_sigaction = relay;
+        NEXT(sigaction)(number, &action, NULL);
+    }
+}
+
+static bool send_again(const siginfo_t *info)
+{
+    return os_syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, (long)info) == 0;
+}
+
+/*
+ * The signal is back, so it did not stay blocked: TSan, for one, calls handlers itself with a copy
+ * of the context. To send it again now would go round for ever.
+ */
+static bool keep(const siginfo_t *info)
+{
+    const bool merges = kept.si_signo == info->si_signo && info->si_signo < SIGRTMIN;
+
+    if (kept.si_signo != 0)
+        return merges;
+    kept = *info;
+    rearm(info->si_signo);
+    return true;
+}
+
+static void deliver_deferred(void)
+{
+    const uint64_t signals = atomic_exchange(&deferred, 0);
+    const siginfo_t info = kept;
+
+    kept.si_signo = 0;
+    if (info.si_signo != 0)
+        send_again(&info);
+    change_mask(SIG_UNBLOCK, signals);
+}
+
+/* Sends the signal to this thread again, and leaves it blocked. */
+static bool defer_signal(int number, siginfo_t *info, ucontext_t *interrupted)
+{
+    const uint64_t bit = UINT64_C(1) << (number - 1);
+
+    if (deferred & bit)
+        return keep(info);
+    change_mask(SIG_BLOCK, bit);
+    if (!send_again(info))
+        return false;
+    rearm(number);
+    sigaddset(&interrupted->uc_sigmask, number);
+    deferred |= bit;
+    wait_limit = (struct timespec){0};
+    return true;
+}
+
+static void relay(int number, siginfo_t *info, void *interrupted)
+{
+    if (depth != 0 && info != NULL && info->si_signo == number && interrupted != NULL &&
+        defer_signal(number, info, interrupted))
+        return;
+    if (asks_to_stop(number))
+        signals_interruptions++;
+    theirs[number].handler(number, info, interrupted);
+}
+
+static bool can_relay(const struct sigaction *action)
+{
+    return action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN &&
+           action->sa_sigaction != relay;
+}
+
+static struct sigaction relayed(int number, struct sigaction action)
+{
+    theirs[number].handler = action.sa_sigaction;
+    theirs[number].info_flag = action.sa_flags & SA_SIGINFO;
+    action.sa_sigaction = relay;
+    action.sa_flags |= SA_SIGINFO;
+    return action;
+}
+
+static void wrap_handler(int number)
+{
+    const int saved_errno = errno;
+    struct sigaction action;
+
+    if (is_watched(number) && NEXT(sigaction)(number, NULL, &action) == 0 && can_relay(&action)) {
+        action = relayed(number, action);
+        NEXT(sigaction)(number, &action, NULL);
+    }
+    errno = saved_errno;
+}
+
+int signals_set_action(sigaction_function *next, int number, const struct sigaction *action,
+                       struct sigaction *old)
+{
+    full_handler *const old_handler = theirs[(unsigned)number % _NSIG].handler;
+    const int old_info_flag = theirs[(unsigned)number % _NSIG].info_flag;
+    struct sigaction ours;
+
+    if (action != NULL && can_relay(action) && is_watched(number)) {
+        ours = relayed(number, *action);
+        action = &ours;
+    }
+
+    const int result = next(number, action, old);
+
+    if (result == 0 && old != NULL && old->sa_sigaction == relay) {
+        old->sa_sigaction = old_handler;
+        old->sa_flags = (old->sa_flags & ~SA_SIGINFO) | old_info_flag;
+    }
+    return result;
+}
+
+/* libc chooses the flags, so the handler is taken in afterwards. */
+sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t handler)
+{
+    union handler old = {.plain = next(number, handler)};
+
+    if (old.full == relay)
+        old.full = theirs[number].handler;
+    wrap_handler(number);
+    return old.plain;
+}
+
+void signals_start(void)
+{
+    for (int number = 1; number < _NSIG; number++)
+        wrap_handler(number);
+}
+
+void signals_start_deferring(void)
+{
+    if (!atomic_exchange(&is_deferring, true))
+        signals_start();
+}
+
+void signals_defer(void)
+{
+    depth++;
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+void signals_resume(void)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    depth--;
+    atomic_signal_fence(memory_order_seq_cst);
+    if (depth == 0 && deferred != 0)
+        deliver_deferred();
+}
+
+bool signals_are_deferred(void)
+{
+    return deferred != 0;
+}
+
+const struct timespec *signals_timeout(struct timespec timeout)
+{
+    wait_limit = timeout;
+    atomic_signal_fence(memory_order_seq_cst);
+    if (deferred != 0)
+        wait_limit = (struct timespec){0};
+    return &wait_limit;
+}
+
+unsigned signals_pause_deferring(void)
+{
+    const unsigned paused = depth;
+
+    depth = 0;
+    return paused;
+}
+
+void signals_continue_deferring(unsigned paused)
+{
+    depth = paused;
+}

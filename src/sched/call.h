@@ -1,0 +1,78 @@
+/* One blocking call of the program's, from our hook to its return: waiting for its turn, paying for
+ * what it did, and leaving nothing behind if the thread never comes back. */
+#ifndef RWSCHED_SCHED_CALL_H
+#define RWSCHED_SCHED_CALL_H
+
+#include "core/scheduler.h"
+#include "domain/counters.h"
+#include "files/classify.h"
+#include "os/quick_clock.h"
+#include "process/unwind.h"
+
+enum call_phase {
+    CALL_IDLE,
+    CALL_WAITING,
+    CALL_GRANTED,
+};
+
+/* Lives on the caller's stack. */
+struct call {
+    unwind_guard guard;
+    struct call *interrupted; /* the call that a signal handler making this one broke into */
+    struct route route;
+    enum call_phase phase;
+    struct demand demand;
+    struct request_id id;
+    struct grant grant;
+    struct outcome outcome;
+    uint64_t identity; /* of the file, while it is pinned */
+    uint64_t reserved; /* bytes by which we have moved the file offset and not yet transferred */
+    uint32_t interruptions; /* when it began */
+    int cancel_state;
+    bool has_more_parts;
+    bool keeps_turn;
+    bool is_pinned;
+    bool is_committed;        /* data has moved, so the result must reach the caller */
+    bool has_cancel_disabled; /* from cancellation in libc too */
+    bool is_sleeping;
+    bool was_given_up; /* a signal handler of this thread closed the descriptor */
+    bool was_locked;
+};
+
+void call_begin(struct call *call, const struct route *route);
+void call_end(struct call *call);
+
+/* Waits until `demand` may go. Follow it with call_release. */
+void call_acquire(struct call *call, struct demand demand);
+void call_release(struct call *call, uint64_t bytes_used);
+
+/* Waits until I/O that has already happened is paid for. */
+void call_pay(struct call *call, struct demand debt);
+
+/* Makes a close of the descriptor wait for this call. */
+void call_pin(struct call *call);
+void call_unpin(struct call *call);
+
+/* Keeps libc's own cancellation points from acting until the call ends. */
+void call_disable_cancel(struct call *call);
+
+/* Whether somebody is waiting for this call to be over. */
+bool call_is_urgent(const struct call *call);
+
+/* Whether the number has come to name another file, or none, while it was pinned. */
+bool call_lost_descriptor(const struct call *call);
+
+/* For a close on this thread, which cannot wait for calls that it has interrupted. */
+void call_give_up_descriptor(struct fd_entry *entry);
+
+struct thread_queue *thread_queue_for(const struct demand *demand);
+
+/* How long a waiter may sleep before it looks again, in case the timekeeper is gone. */
+uint64_t call_watchdog(void);
+
+/* Makes the waiting calls of this process look at why they wait. */
+void call_wake_sleepers(void);
+
+void call_after_fork(void);
+
+#endif

@@ -1,0 +1,23 @@
+/* Closing descriptors. The kernel keeps a file for a request that it has been given, but one that
+ * we hold has only a number, and would land in whichever file gets that number next. */
+#ifndef RWSCHED_SCHED_CLOSING_H
+#define RWSCHED_SCHED_CLOSING_H
+
+/* Bracket anything that closes or replaces the numbers from `first` to `last`. */
+void closing_begin(unsigned first, unsigned last);
+void closing_end(unsigned first, unsigned last);
+
+/* Sends what is held for `fd`, before a call whose effect depends on coming after it. */
+void closing_dispatch_held(int fd);
+
+static inline void closing_begin_one(int fd)
+{
+    closing_begin((unsigned)fd, (unsigned)fd);
+}
+
+static inline void closing_end_one(int fd)
+{
+    closing_end((unsigned)fd, (unsigned)fd);
+}
+
+#endif

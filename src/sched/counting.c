@@ -1,0 +1,32 @@
+#include "sched/counting.h"
+
+#include "process/process.h"
+
+struct route_pairs route_pairs(const struct route *route)
+{
+    struct counters *const everyones = &process.domain.region->counters;
+    struct route_pairs pairs = {counters_for(everyones, route->state.device, route->class_id),
+                                NULL};
+
+    if (process.counters != everyones)
+        pairs.own = counters_for(process.counters, route->state.device, route->class_id);
+    return pairs;
+}
+
+void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk)
+{
+    const struct route_pairs pairs = route_pairs(route);
+
+    counters_record(pairs.everyones, route->dir, outcome);
+    counters_record(pairs.own, route->dir, outcome);
+    if (route->dir == DIR_WRITE && !reached_disk)
+        route_tally(route, TALLY_ASYNC, outcome->bytes);
+}
+
+void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes)
+{
+    const struct route_pairs pairs = route_pairs(route);
+
+    counters_tally(pairs.everyones, kind, bytes);
+    counters_tally(pairs.own, kind, bytes);
+}

@@ -1,0 +1,38 @@
+/* Charging buffered I/O for what reaches the disk.
+ *
+ * Only the kernel knows: it counts, for each thread, the bytes read from the disk (readahead too)
+ * and the pages newly dirtied. Asking is a system call, so a class without a limit is asked only
+ * now and then. Either way the charge comes after the call. */
+#ifndef RWSCHED_SCHED_PAGE_CACHE_H
+#define RWSCHED_SCHED_PAGE_CACHE_H
+
+#include "domain/counters.h"
+#include "files/classify.h"
+
+struct buffered_io {
+    uint64_t bytes;
+    int64_t offset; /* or SHARED_OFFSET */
+    uint64_t duration;
+};
+
+void page_cache_before(const struct route *route);
+
+/* Returns what the class owes. */
+struct demand page_cache_after(const struct route *route, const struct buffered_io *io);
+
+/* Whether reads on this route are already being metered, and have no limit to sample for. */
+bool page_cache_is_metering(const struct route *route);
+
+/* Counts a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
+bool page_cache_count_hit(const struct route *route, const struct outcome *outcome);
+
+/* The thread has done I/O that the kernel counts, and that is paid for in another way. */
+void page_cache_forget(void);
+
+/* Starts writeback when a paced class has dirtied enough of a file. */
+void page_cache_pace(const struct route *route, uint64_t dirtied);
+
+/* Starts writeback of whatever page_cache_pace has left. */
+void page_cache_start_writeback(int fd, struct fd_entry *entry);
+
+#endif

@@ -1,0 +1,187 @@
+#include "sched/split.h"
+
+#include "process/process.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/resource.h>
+
+enum {
+    /* Satisfies every common disk. A request that may be misaligned is left for the kernel to
+     * judge whole: its first parts might succeed where the whole would fail. */
+    DIRECT_ALIGNMENT = 4096,
+    SECTOR = 512,
+};
+
+HOT bool extent_measure(struct extent *extent)
+{
+    /* Longer than any buffer can be, and short enough that a vector of them cannot overflow. */
+    const uint64_t absurd = UINT64_C(1) << 46;
+
+    extent->length = 0;
+    for (size_t i = 0; i < extent->count; i++) {
+        const struct iovec segment = extent->segments[i];
+
+        if (segment.iov_len >= absurd || (intptr_t)segment.iov_base < 0)
+            return false;
+        extent->length += segment.iov_len;
+    }
+    if (extent->offset < SHARED_OFFSET || extent->offset > INT64_MAX - (int64_t)extent->length)
+        return false;
+    extent->length = min_u64(extent->length, MAX_TRANSFER);
+    return true;
+}
+
+/* Negative if it cannot be had. */
+static long start_of(const struct extent *extent, int fd)
+{
+    return extent->offset != SHARED_OFFSET ? extent->offset
+                                           : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
+}
+
+/* All of it if the start cannot be had. */
+static uint64_t length_beyond(const struct extent *extent, int fd, uint64_t position)
+{
+    const long offset = start_of(extent, fd);
+
+    return offset < 0
+               ? extent->length
+               : subtract_or_zero(extent->length, subtract_or_zero(position, (uint64_t)offset));
+}
+
+bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
+{
+    struct rlimit limit = {0};
+
+    if (route->dir == DIR_READ)
+        return false;
+    os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
+    return limit.rlim_cur != RLIM_INFINITY && length_beyond(extent, route->fd, limit.rlim_cur) != 0;
+}
+
+static uint64_t length_past_eof(const struct extent *extent, const struct route *route)
+{
+    struct stat status;
+
+    if (route->dir != DIR_READ || os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode))
+        return 0;
+    return length_beyond(extent, route->fd, (uint64_t)status.st_size);
+}
+
+static bool is_whole_blocks(uint64_t length, int fd)
+{
+    const uint32_t block = length % DIRECT_ALIGNMENT == 0 ? 1 : os_direct_alignment(fd);
+
+    return block != 0 && length % block == 0;
+}
+
+static bool is_aligned(const struct extent *extent, int fd)
+{
+    if (start_of(extent, fd) % SECTOR != 0)
+        return false;
+    if (extent->count == 1)
+        return (uintptr_t)extent->segments->iov_base % SECTOR == 0 &&
+               is_whole_blocks(extent->segments->iov_len, fd);
+    for (size_t i = 0; i < extent->count; i++) {
+        if (extent->segments[i].iov_len % DIRECT_ALIGNMENT != 0 ||
+            (uintptr_t)extent->segments[i].iov_base % DIRECT_ALIGNMENT != 0)
+            return false;
+    }
+    return true;
+}
+
+bool split_error_fails_whole(const struct route *route, long error)
+{
+    return error != 0 && route_has(route, FD_DIRECT) && (route->dir == DIR_READ || error == EFAULT);
+}
+
+bool split_helps_buffered(const struct route *route)
+{
+    return route->dir == DIR_READ ||
+           class_is_limited(process_scheduler(), route->class_id, route->dir) ||
+           catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK);
+}
+
+uint64_t split_wanted_size(const struct route *route)
+{
+    const struct demand demand = route_demand(route, (struct ticket){0});
+
+    if (route->class_id == CLASS_BYPASS)
+        return NO_SPLIT;
+    return scheduler_part_size(process_scheduler(), &demand, os_now());
+}
+
+uint64_t split_choose_size(struct extent *extent, const struct route *route)
+{
+    const uint64_t wanted = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
+
+    /* Any other flag asks for something of the call as a whole. */
+    if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0)
+        return NO_SPLIT;
+
+    /* What the kernel would leave of an overlong vector is not a run of whole segments. */
+    if (extent->count > 1 && extent->length == MAX_TRANSFER)
+        return NO_SPLIT;
+
+    /* Read afresh: another process that shares the open file can change them. */
+    const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
+
+    if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
+        ((flags & O_DIRECT) && !is_aligned(extent, route->fd)) || !route_is_current(route) ||
+        extent_passes_size_limit(extent, route))
+        return NO_SPLIT;
+
+    extent->past_eof = flags & O_DIRECT ? length_past_eof(extent, route) : 0;
+
+    const uint64_t length = extent->length - extent->past_eof;
+
+    /* A last part cannot span the segments of an overhang, and a shared offset could move it. */
+    if (length <= wanted ||
+        (extent->past_eof != 0 && (extent->count > 1 || extent->offset == SHARED_OFFSET)))
+        return NO_SPLIT;
+
+    /* Equal parts, so that the last is no sliver. */
+    const uint64_t largest = wanted / MIN_PART * MIN_PART;
+
+    return divide_up(divide_up(length, divide_up(length, largest)), MIN_PART) * MIN_PART;
+}
+
+struct splitter splitter_over(const struct extent *extent)
+{
+    return (struct splitter){
+        .segments = extent->segments, .remaining = extent->length, .past_eof = extent->past_eof};
+}
+
+bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size)
+{
+    return splitter->remaining - splitter->past_eof <= part_size;
+}
+
+struct part splitter_next(struct splitter *splitter, uint64_t part_size)
+{
+    const bool is_last = splitter_is_at_last_part(splitter, part_size);
+    const uint64_t most = is_last ? splitter->remaining : part_size;
+    struct part part = {.past_eof = is_last ? splitter->past_eof : 0};
+
+    while (splitter->segments->iov_len == 0)
+        splitter->segments++;
+
+    const struct iovec *const first = splitter->segments;
+
+    while (splitter->skip == 0 && part.length < most &&
+           part.length + first[part.count].iov_len <= most)
+        part.length += first[part.count++].iov_len;
+    if (part.count > 1) {
+        part.segments = first;
+        splitter->segments += part.count;
+    } else {
+        part.count = 1;
+        part.length = min_u64(most, first->iov_len - splitter->skip);
+        part.piece = (struct iovec){(char *)first->iov_base + splitter->skip, part.length};
+        splitter->skip += part.length;
+        if (splitter->skip == first->iov_len)
+            *splitter = (struct splitter){first + 1, 0, splitter->remaining, splitter->past_eof};
+    }
+    splitter->remaining -= part.length;
+    return part;
+}

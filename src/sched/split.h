@@ -1,0 +1,73 @@
+/* Cutting a large request into parts, where that cannot change its result. */
+#ifndef RWSCHED_SCHED_SPLIT_H
+#define RWSCHED_SCHED_SPLIT_H
+
+#include "files/classify.h"
+
+#include <sys/uio.h>
+
+/* The most that Linux transfers in one call. */
+#define MAX_TRANSFER UINT64_C(0x7ffff000)
+
+enum {
+    MAX_SEGMENTS = 1024,
+    SHARED_OFFSET = -1,
+};
+
+struct extent {
+    const struct iovec *segments;
+    size_t count;
+    uint64_t length;
+    int64_t offset; /* or SHARED_OFFSET */
+    int flags;      /* RWF_* */
+    /* How much of a direct read lies beyond the end of the file, if split_choose_size had to look.
+     * That never reaches the disk, so it is not priced. */
+    uint64_t past_eof;
+};
+
+/* What is left of a request. */
+struct splitter {
+    const struct iovec *segments;
+    size_t skip; /* bytes of the first segment that have gone */
+    uint64_t remaining;
+    uint64_t past_eof;
+};
+
+/* Either a run of whole segments, or one piece of a segment, so that no vector need be copied. */
+struct part {
+    const struct iovec *segments; /* NULL for a piece */
+    size_t count;
+    struct iovec piece;
+    uint64_t length;
+    uint64_t past_eof;
+};
+
+/* Sums the segments. Returns false if the kernel would refuse them. */
+bool extent_measure(struct extent *extent);
+
+/* Whether a write would pass the file size limit, at which the kernel sends a signal. */
+bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
+
+/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
+bool split_helps_buffered(const struct route *route);
+
+/* The size of part that the scheduler would like, or NO_SPLIT. */
+uint64_t split_wanted_size(const struct route *route);
+
+/* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets the
+ * overhang. */
+uint64_t split_choose_size(struct extent *extent, const struct route *route);
+
+/* Whether an errno from a later part is the result of the whole request, as it would be in the
+ * kernel. A short direct read would pass for the end of the file. A short write is left to say how
+ * much of the file has changed, except for a bad buffer. */
+bool split_error_fails_whole(const struct route *route, long error);
+
+struct splitter splitter_over(const struct extent *extent);
+
+/* The part that reaches the end of the file takes the overhang with it, since the kernel may clear
+ * or fault on that much of the buffer. */
+bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size);
+struct part splitter_next(struct splitter *splitter, uint64_t part_size);
+
+#endif

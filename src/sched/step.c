@@ -1,0 +1,68 @@
+#include "sched/step.h"
+
+#include "domain/admission.h"
+#include "process/process.h"
+#include "sched/split.h"
+
+void step_before(struct call *call, struct step *step)
+{
+    if (!step->is_prepaid) {
+        page_cache_before(&call->route);
+        step->began = quick_now();
+        step->ended = 0;
+        return;
+    }
+
+    struct demand demand = route_demand(&call->route, (struct ticket){(uint32_t)step->length, 1});
+
+    /* What cannot be split pays its limits for one part now, and for the rest once it is known how
+     * much there was. */
+    if (step->length > MIN_PART)
+        demand.limited.bytes = (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
+    page_cache_forget();
+    call_acquire(call, demand);
+}
+
+bool step_after(struct call *call, const struct step *step, uint64_t transferred)
+{
+    struct demand owed;
+
+    call->outcome.bytes += transferred;
+    if (step->is_prepaid) {
+        call_release(call, transferred);
+        if (transferred <= call->demand.limited.bytes)
+            return true;
+        owed = route_demand(&call->route, (struct ticket){0});
+        if (scheduler_is_limited(process_scheduler(), &owed))
+            owed.limited.bytes = (uint32_t)(transferred - call->demand.limited.bytes);
+    } else {
+        const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
+        const struct buffered_io io = {transferred, step->offset,
+                                       subtract_or_zero(ended, step->began)};
+
+        call->outcome.parts++;
+        call->outcome.disk_time += io.duration;
+        owed = page_cache_after(&call->route, &io);
+        page_cache_pace(&call->route, owed.disk.bytes);
+    }
+    if (demand_is_empty(&owed))
+        return false;
+    owed.is_debt = true;
+    if (step->may_wait)
+        call_pay(call, owed);
+    else
+        domain_force(&process.domain, &owed);
+    return true;
+}
+
+void step_pay_and_count(const struct route *route, const struct step *step, uint64_t transferred,
+                        uint32_t interruptions)
+{
+    struct call call;
+
+    call_begin(&call, route);
+    call.interruptions = interruptions;
+    step_after(&call, step, transferred);
+    route_count(route, &call.outcome, route_reaches_disk(route));
+    call_end(&call);
+}

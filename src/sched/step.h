@@ -1,0 +1,35 @@
+/* One trip to the kernel within a call, paid for as its route requires: beforehand if it goes
+ * straight to the disk, and afterwards if it goes through the page cache. */
+#ifndef RWSCHED_SCHED_STEP_H
+#define RWSCHED_SCHED_STEP_H
+
+#include "sched/call.h"
+#include "sched/counting.h"
+#include "sched/page_cache.h"
+
+struct step {
+    uint64_t length;
+    int64_t offset;
+    bool is_prepaid;
+    bool may_wait;
+    uint64_t began;
+    uint64_t ended;
+};
+
+void step_before(struct call *call, struct step *step);
+
+/* Needed only if something other than the kernel's work comes before step_after. */
+static inline void step_stop_clock(struct step *step)
+{
+    step->ended = quick_now();
+}
+
+/* Returns whether anything was owed. */
+bool step_after(struct call *call, const struct step *step, uint64_t transferred);
+
+/* Pays for and counts a call of one buffered step, which has been made already. It began at that
+ * count of signals_interruptions. */
+void step_pay_and_count(const struct route *route, const struct step *step, uint64_t transferred,
+                        uint32_t interruptions);
+
+#endif
