@@ -1,6 +1,7 @@
 ACLOCAL_AMFLAGS = -I build-aux
 
-AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/src -I$(srcdir)/include
+AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/src -I$(srcdir)/include \
+	$(ASSERTIONS)
 AM_CFLAGS = -std=c11 -fvisibility=hidden -pthread $(WARNINGS)
 
 include_HEADERS = include/rwsched.h

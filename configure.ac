@@ -34,8 +34,16 @@ AC_ARG_ENABLE([strict-warnings],
 WARNINGS='-Wall -Wextra'
 AS_IF([test "$enable_strict_warnings" = yes],
       [WARNINGS="$WARNINGS -Werror -Wconversion -Wshadow -Wcast-qual -Wformat=2 -Wundef \
--Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith"])
+-Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith"
+       HOOK_WARNINGS='-Wframe-larger-than=12288 -Walloca'])
 AC_SUBST([WARNINGS])
+AC_SUBST([HOOK_WARNINGS])
+
+AC_ARG_ENABLE([assertions],
+              [AS_HELP_STRING([--enable-assertions],
+                              [abort on a broken invariant; for tests, never for real data])])
+AS_IF([test "$enable_assertions" != yes], [ASSERTIONS=-DNDEBUG])
+AC_SUBST([ASSERTIONS])
 
 AC_CONFIG_FILES([Makefile include/rwsched.pc])
 AC_OUTPUT

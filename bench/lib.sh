@@ -17,6 +17,7 @@ die() {
 }
 
 [[ -f $LIBRARY ]] || die "$LIBRARY is missing; run ./bootstrap build"
+! grep -q __assert_fail "$LIBRARY" || die "$LIBRARY is a test build, with assertions; run ./bootstrap build"
 
 # Set DIR to keep the files for the next run.
 if [[ -z ${DIR:-} ]]; then

@@ -1,5 +1,11 @@
+# The rules for code inside a hook hold for all that the library is made of.
+HOOK_CPPFLAGS = $(AM_CPPFLAGS) -include $(srcdir)/src/os/hook_rules.h
+HOOK_CFLAGS = $(AM_CFLAGS) -ftls-model=initial-exec $(HOOK_WARNINGS)
+
 # What the library shares with the command and the tests.
 noinst_LTLIBRARIES = src/libcommon.la
+src_libcommon_la_CPPFLAGS = $(HOOK_CPPFLAGS)
+src_libcommon_la_CFLAGS = $(HOOK_CFLAGS)
 src_libcommon_la_SOURCES = \
 	src/core/account.c \
 	src/core/account.h \
@@ -19,6 +25,12 @@ src_libcommon_la_SOURCES = \
 	src/core/learner.h \
 	src/core/limit.c \
 	src/core/limit.h \
+	src/core/pacing.h \
+	src/core/pacing_completion.c \
+	src/core/pacing_learning.c \
+	src/core/pacing_model.c \
+	src/core/pacing_model.h \
+	src/core/pacing_time.c \
 	src/core/recovery.c \
 	src/core/recovery.h \
 	src/core/scheduler.c \
@@ -31,6 +43,7 @@ src_libcommon_la_SOURCES = \
 	src/core/window.h \
 	src/os/disk.c \
 	src/os/disk.h \
+	src/os/hook_rules.h \
 	src/os/log.c \
 	src/os/log.h \
 	src/os/quick_clock.c \
@@ -59,14 +72,14 @@ src_libcommon_la_SOURCES = \
 	src/rules/suggest.h \
 	src/rules/value.c \
 	src/rules/value.h \
-	src/domain/admission.c \
-	src/domain/admission.h \
 	src/domain/apply.c \
 	src/domain/apply.h \
 	src/domain/catalog.c \
 	src/domain/catalog.h \
 	src/domain/counters.c \
 	src/domain/counters.h \
+	src/domain/granting.c \
+	src/domain/granting.h \
 	src/domain/layout.c \
 	src/domain/layout.h \
 	src/domain/lock.c \
@@ -75,8 +88,11 @@ src_libcommon_la_SOURCES = \
 	src/domain/match_store.h \
 	src/domain/membership.c \
 	src/domain/membership.h \
+	src/domain/permit.c \
+	src/domain/permit.h \
 	src/domain/region.c \
 	src/domain/region.h \
+	src/domain/region_layout.c \
 	src/domain/report.c \
 	src/domain/report.h \
 	src/domain/report_json.c \
@@ -89,13 +105,19 @@ src_libcommon_la_SOURCES = \
 	src/domain/wait_channel.h
 
 lib_LTLIBRARIES = librwsched.la
+librwsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
+librwsched_la_CFLAGS = $(HOOK_CFLAGS)
+EXTRA_DIST += src/librwsched.map
+EXTRA_librwsched_la_DEPENDENCIES = src/librwsched.map
 # No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
 # flags, hence the single -Wl. Binding at load keeps the loader out of signal handlers.
 librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,nodelete \
-	-Wl,-Bsymbolic-functions \
+	-Wl,-Bsymbolic-functions -Wl,--version-script=$(srcdir)/src/librwsched.map \
 	-Wl,--push-state,--no-as-needed,-laio,--pop-state
 librwsched_la_LIBADD = src/libcommon.la
 librwsched_la_SOURCES = \
+	src/process/holders.c \
+	src/process/holders.h \
 	src/process/last_thread.c \
 	src/process/last_thread.h \
 	src/process/next.c \
@@ -125,15 +147,28 @@ librwsched_la_SOURCES = \
 	src/sched/split.h \
 	src/sched/step.c \
 	src/sched/step.h \
+	src/sched/waiting.c \
+	src/sched/waiting.h \
 	src/entry/aio/aio.h \
 	src/entry/aio/context.c \
-	src/entry/aio/context.h \
 	src/entry/aio/event.c \
+	src/entry/aio/event.h \
+	src/entry/aio/getevents.c \
 	src/entry/aio/helper.c \
+	src/entry/aio/helper.h \
 	src/entry/aio/kernel.c \
+	src/entry/aio/kernel.h \
 	src/entry/aio/queue.c \
+	src/entry/aio/queue.h \
 	src/entry/aio/reap.c \
+	src/entry/aio/reap.h \
+	src/entry/aio/registry.c \
+	src/entry/aio/registry.h \
+	src/entry/aio/state.c \
+	src/entry/aio/state.h \
 	src/entry/aio/submit.c \
+	src/entry/aio/wait.c \
+	src/entry/aio/wait.h \
 	src/entry/blocking/copy.c \
 	src/entry/blocking/copy.h \
 	src/entry/blocking/dataless.c \
@@ -147,6 +182,8 @@ librwsched_la_SOURCES = \
 	src/lifecycle/api.c \
 	src/lifecycle/exit_report.c \
 	src/lifecycle/exit_report.h \
+	src/lifecycle/lifecycle.c \
+	src/lifecycle/lifecycle.h \
 	src/hooks/close.c \
 	src/hooks/copy.c \
 	src/hooks/flush.c \
@@ -181,6 +218,7 @@ rwsched_SOURCES = \
 	src/cli/main.c \
 	src/cli/measure.c \
 	src/cli/measure.h \
+	src/cli/options.c \
 	src/cli/reload.c \
 	src/cli/remove.c \
 	src/cli/run.c \

@@ -1,4 +1,4 @@
-TEST_CPPFLAGS = $(AM_CPPFLAGS) -I$(srcdir)/test $(CHECK_CFLAGS)
+TEST_CPPFLAGS = $(AM_CPPFLAGS) -UNDEBUG -I$(srcdir)/test $(CHECK_CFLAGS)
 TEST_CFLAGS = -std=gnu11 -pthread -Wall -Wextra
 SUITE_FILES = test/support/random.h test/support/suite.c test/support/suite.h
 
@@ -8,6 +8,8 @@ test_unit_run_CPPFLAGS = $(TEST_CPPFLAGS)
 test_unit_run_CFLAGS = $(TEST_CFLAGS)
 test_unit_run_LDADD = src/libcommon.la $(CHECK_LIBS)
 test_unit_run_SOURCES = $(SUITE_FILES) \
+	test/support/invariants.c \
+	test/support/invariants.h \
 	test/support/simulator.c \
 	test/support/simulator.h \
 	test/unit/device_keys.c \
@@ -15,6 +17,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/learning.c \
 	test/unit/limits.c \
 	test/unit/pacing.c \
+	test/unit/permit.c \
 	test/unit/quick_clock.c \
 	test/unit/recovery.c \
 	test/unit/rules.c \
@@ -112,10 +115,12 @@ SHELL_TESTS = \
 	test/scripts/environment.sh \
 	test/scripts/examples.sh \
 	test/scripts/host.sh \
+	test/scripts/linking.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
 	test/scripts/rules_files.sh \
 	test/scripts/starvation.sh \
+	test/scripts/structure.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/tools.sh \
 	test/scripts/top.sh
@@ -124,7 +129,8 @@ SHELL_TESTS = \
 # The first two time nothing, and so can share the machine.
 UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
 TIMED_BUILDS = test/scripts/sanitizers.sh
-EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/scripts/lib.sh test/host/host.rules
+EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/scripts/lib.sh test/host/host.rules \
+	test/support/check_layers
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';

@@ -59,11 +59,11 @@ static int check_main(int argc, char **argv)
 }
 
 const struct subcommand check_command = {
-    "check",
-    "validate a rules file, and print it as understood",
-    "usage: rwsched check FILE\n\n"
-    "The status is 1 if the rules have an error.\n\n"
-    "Example:\n"
-    "  rwsched check db.rules\n",
-    check_main,
+    .name = "check",
+    .summary = "validate a rules file, and print it as understood",
+    .help = "usage: rwsched check FILE\n\n"
+            "The status is 1 if the rules have an error.\n\n"
+            "Example:\n"
+            "  rwsched check db.rules\n",
+    .run = check_main,
 };

@@ -19,11 +19,14 @@ struct subcommand {
     const char *summary;
     const char *help;
     int (*run)(int argc, char **argv); /* argv[0] is the subcommand's name */
+    bool wraps_command;                /* its operands are a command to run */
 };
 
 extern const struct subcommand check_command, explain_command, import_command, list_command,
     reload_command, remove_command, run_command, set_command, stat_command, top_command,
     tune_command;
+
+int cli_run(const struct subcommand *subcommand, int argc, char **argv);
 
 /* Prints one line on standard error, and returns EXIT_FAILURE. */
 PRINTF_LIKE(1) int cli_fail(const char *format, ...);

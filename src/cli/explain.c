@@ -292,12 +292,12 @@ static int explain_main(int argc, char **argv)
 }
 
 const struct subcommand explain_command = {
-    "explain",
-    "show the device, class, cost and limits that a file's I/O gets",
-    "usage: rwsched explain [-c FILE] [-r RULES] PATH\n\n"
-    "Without options, the rules are those that a program would get from this\n"
-    "environment. Lines that depend on the program or the call are shown with 'if'.\n\n"
-    "Example:\n"
-    "  rwsched explain -c db.rules data/table.ibd\n",
-    explain_main,
+    .name = "explain",
+    .summary = "show the device, class, cost and limits that a file's I/O gets",
+    .help = "usage: rwsched explain [-c FILE] [-r RULES] PATH\n\n"
+            "Without options, the rules are those that a program would get from this\n"
+            "environment. Lines that depend on the program or the call are shown with 'if'.\n\n"
+            "Example:\n"
+            "  rwsched explain -c db.rules data/table.ibd\n",
+    .run = explain_main,
 };

@@ -27,10 +27,10 @@ static int import_main(int argc, char **argv)
 }
 
 const struct subcommand import_command = {
-    "import",
-    "print a Seastar io_properties.yaml as device lines",
-    "usage: rwsched import FILE\n\n"
-    "Example:\n"
-    "  rwsched import io_properties.yaml >>db.rules\n",
-    import_main,
+    .name = "import",
+    .summary = "print a Seastar io_properties.yaml as device lines",
+    .help = "usage: rwsched import FILE\n\n"
+            "Example:\n"
+            "  rwsched import io_properties.yaml >>db.rules\n",
+    .run = import_main,
 };

@@ -50,11 +50,12 @@ static int list_main(int argc, char **argv)
 }
 
 const struct subcommand list_command = {
-    "list",
-    "list the domains on this machine",
-    "usage: rwsched list\n\n"
-    "Prints each domain's name, a tab, and its age and traffic or why it cannot be used.\n\n"
-    "Example:\n"
-    "  rwsched list | cut -f 1\n",
-    list_main,
+    .name = "list",
+    .summary = "list the domains on this machine",
+    .help =
+        "usage: rwsched list\n\n"
+        "Prints each domain's name, a tab, and its age and traffic or why it cannot be used.\n\n"
+        "Example:\n"
+        "  rwsched list | cut -f 1\n",
+    .run = list_main,
 };

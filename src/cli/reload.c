@@ -14,12 +14,12 @@ static int reload_main(int argc, char **argv)
 }
 
 const struct subcommand reload_command = {
-    "reload",
-    "replace the rules of a running domain",
-    "usage: rwsched reload DOMAIN FILE\n\n"
-    "Open files are classified again. Classes that members added when they joined\n"
-    "stay as they are, unless FILE names them. A bad file changes nothing.\n\n"
-    "Example:\n"
-    "  rwsched reload host db.rules\n",
-    reload_main,
+    .name = "reload",
+    .summary = "replace the rules of a running domain",
+    .help = "usage: rwsched reload DOMAIN FILE\n\n"
+            "Open files are classified again. Classes that members added when they joined\n"
+            "stay as they are, unless FILE names them. A bad file changes nothing.\n\n"
+            "Example:\n"
+            "  rwsched reload host db.rules\n",
+    .run = reload_main,
 };

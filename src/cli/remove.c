@@ -22,11 +22,11 @@ static int remove_main(int argc, char **argv)
 }
 
 const struct subcommand remove_command = {
-    "remove",
-    "remove a domain",
-    "usage: rwsched remove DOMAIN\n\n"
-    "Its running members go on sharing it. The next program to name it makes a new one.\n\n"
-    "Example:\n"
-    "  rwsched remove host\n",
-    remove_main,
+    .name = "remove",
+    .summary = "remove a domain",
+    .help = "usage: rwsched remove DOMAIN\n\n"
+            "Its running members go on sharing it. The next program to name it makes a new one.\n\n"
+            "Example:\n"
+            "  rwsched remove host\n",
+    .run = remove_main,
 };

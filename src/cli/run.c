@@ -191,21 +191,22 @@ static int run_main(int argc, char **argv)
 }
 
 const struct subcommand run_command = {
-    "run",
-    "run a command and all its children under one scheduler",
-    "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
-    "  -c, --config FILE   read rules from FILE\n"
-    "  -r, --rules RULES   rules given inline, which override the file's\n"
-    "  --class NAME        the class of I/O that no match line takes\n"
-    "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
-    "                      limits for that class, over all the processes together\n"
-    "  --domain NAME       share the scheduler with all that name it\n"
-    "  --group GROUP       share that domain with other users in GROUP\n"
-    "  --summary           at the end, show what each class did\n\n"
-    "The status is the command's; or 125 for our own failure, 126 if the command\n"
-    "cannot be run, and 127 if it is not found.\n\n"
-    "Examples:\n"
-    "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
-    "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
-    run_main,
+    .name = "run",
+    .summary = "run a command and all its children under one scheduler",
+    .help = "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+            "  -c, --config FILE   read rules from FILE\n"
+            "  -r, --rules RULES   rules given inline, which override the file's\n"
+            "  --class NAME        the class of I/O that no match line takes\n"
+            "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
+            "                      limits for that class, over all the processes together\n"
+            "  --domain NAME       share the scheduler with all that name it\n"
+            "  --group GROUP       share that domain with other users in GROUP\n"
+            "  --summary           at the end, show what each class did\n\n"
+            "The status is the command's; or 125 for our own failure, 126 if the command\n"
+            "cannot be run, and 127 if it is not found.\n\n"
+            "Examples:\n"
+            "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
+            "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
+    .run = run_main,
+    .wraps_command = true,
 };

@@ -24,12 +24,12 @@ static int set_main(int argc, char **argv)
 }
 
 const struct subcommand set_command = {
-    "set",
-    "change a class in a running domain",
-    "usage: rwsched set DOMAIN CLASS key=value...\n\n"
-    "The keys are those of a class line. They apply at once, to waiting requests too.\n\n"
-    "Examples:\n"
-    "  rwsched set host background wbps=50M shares=20\n"
-    "  rwsched set host background wbps=max\n",
-    set_main,
+    .name = "set",
+    .summary = "change a class in a running domain",
+    .help = "usage: rwsched set DOMAIN CLASS key=value...\n\n"
+            "The keys are those of a class line. They apply at once, to waiting requests too.\n\n"
+            "Examples:\n"
+            "  rwsched set host background wbps=50M shares=20\n"
+            "  rwsched set host background wbps=max\n",
+    .run = set_main,
 };

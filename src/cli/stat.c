@@ -95,13 +95,13 @@ static int stat_main(int argc, char **argv)
 }
 
 const struct subcommand stat_command = {
-    "stat",
-    "print a domain's counters",
-    "usage: rwsched stat [--format FORMAT] [--class NAME] DOMAIN\n\n"
-    "  --format FORMAT   table (the default), json, prometheus, io.stat or blkio\n"
-    "  --class NAME      for io.stat and blkio: only this class and those below it\n\n"
-    "Examples:\n"
-    "  rwsched stat host\n"
-    "  rwsched stat --format io.stat --class background host\n",
-    stat_main,
+    .name = "stat",
+    .summary = "print a domain's counters",
+    .help = "usage: rwsched stat [--format FORMAT] [--class NAME] DOMAIN\n\n"
+            "  --format FORMAT   table (the default), json, prometheus, io.stat or blkio\n"
+            "  --class NAME      for io.stat and blkio: only this class and those below it\n\n"
+            "Examples:\n"
+            "  rwsched stat host\n"
+            "  rwsched stat --format io.stat --class background host\n",
+    .run = stat_main,
 };

@@ -295,12 +295,12 @@ static int top_main(int argc, char **argv)
 #endif
 
 const struct subcommand top_command = {
-    "top",
-    "watch a domain live",
-    "usage: rwsched top [DOMAIN]\n\n"
-    "Shows what each class did in the last second. Without DOMAIN it shows\n"
-    "$RWSCHED_DOMAIN, or else each domain in turn as you press Tab. q quits.\n\n"
-    "Example:\n"
-    "  rwsched top host\n",
-    top_main,
+    .name = "top",
+    .summary = "watch a domain live",
+    .help = "usage: rwsched top [DOMAIN]\n\n"
+            "Shows what each class did in the last second. Without DOMAIN it shows\n"
+            "$RWSCHED_DOMAIN, or else each domain in turn as you press Tab. q quits.\n\n"
+            "Example:\n"
+            "  rwsched top host\n",
+    .run = top_main,
 };

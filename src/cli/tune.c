@@ -224,13 +224,13 @@ static int tune_main(int argc, char **argv)
 }
 
 const struct subcommand tune_command = {
-    "tune",
-    "measure a disk, and print a device line",
-    "usage: rwsched tune [--duration TIME] [--map FILE.svg] DIR\n\n"
-    "  --duration TIME   how long to measure (30s)\n"
-    "  --map FILE.svg    also draw read latency over read IOPS and write bandwidth\n\n"
-    "It loads the disk fully, through a scratch file of up to 1 GiB in DIR.\n\n"
-    "Example:\n"
-    "  rwsched tune /var/lib/mysql >>db.rules\n",
-    tune_main,
+    .name = "tune",
+    .summary = "measure a disk, and print a device line",
+    .help = "usage: rwsched tune [--duration TIME] [--map FILE.svg] DIR\n\n"
+            "  --duration TIME   how long to measure (30s)\n"
+            "  --map FILE.svg    also draw read latency over read IOPS and write bandwidth\n\n"
+            "It loads the disk fully, through a scratch file of up to 1 GiB in DIR.\n\n"
+            "Example:\n"
+            "  rwsched tune /var/lib/mysql >>db.rules\n",
+    .run = tune_main,
 };

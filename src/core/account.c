@@ -1,6 +1,6 @@
 #include "core/account.h"
 
-/* A class that is away for a moment, as a blocking thread is between calls, keeps its debt: the
+/* A class that is away for a moment, as a blocking thread is between calls, keeps its credit: the
  * others may have to give back this much disk time each. */
 #define BRIEF_CREDIT (8 * MILLISECOND * TOKENS_PER_NS)
 

@@ -10,6 +10,7 @@ struct account {
     uint64_t served_at;
 };
 
+/* How far a set of siblings has got. */
 struct virtual_time {
     uint64_t clock; /* the highest balance at which a sibling was served */
     uint64_t floor; /* no balance counts as lower */
@@ -18,7 +19,7 @@ struct virtual_time {
 /* At least 1. */
 uint64_t account_step(uint64_t cost, uint32_t shares);
 
-/* Bounds the credit of an account that has been out of the contest. */
+/* Bounds the credit of an account that has had nothing queued. */
 void account_rejoin(struct account *account, uint32_t shares,
                     const struct virtual_time *virtual_time, uint64_t now);
 void account_charge(struct account *account, uint32_t shares, struct virtual_time *virtual_time,

@@ -1,12 +1,25 @@
-/* The rover token bucket. Three wrapping counters say whether the disk may be given more:
+/* The rover token bucket, which says whether a disk may be given more.
  *
- *   tail  advances by the cost of each request sent;
- *   head  advances with time, at the rate factor;
- *   ceil  advances by the cost of each request completed, and leads by the window.
+ * A token is a unit of disk time. Three counters that only grow and wrap, the rovers, count them:
  *
- * A request may go while both head and ceil are past the tail. Head is kept as an offset from the
- * clock, so it needs no tick, and refill that ceil holds back stays owed. Ceil is derived from
- * leases that expire, so a request that hangs or a thread that dies cannot leak tokens.
+ *   tail  the total sent to the disk;
+ *   head  the total that the clock has allowed, at the rate factor;
+ *   ceil  the total completed, plus the window: what may be in flight.
+ *
+ * A request is sent only while tail is below both. It then advances tail by its whole cost, so a
+ * request of any size can go, and those after it repay it. Head keeps the disk to its model. Ceil
+ * keeps the disk's own queue short when it is slower than its model.
+ *
+ * Example: the window is 750 us, each request costs 300 us, and many are queued. At time 0, tail is
+ * 0 and head and ceil are 750. Three go, and tail is 900. Head passes that at 150 us, but ceil does
+ * so only when the first completes: at 300 us if the model is right, which makes ceil 1050 and lets
+ * one more go. If the disk takes 600 us for each, requests go half as often, and still three are in
+ * it.
+ *
+ * Two things keep late completions from costing throughput. Head is an offset from the clock, so it
+ * needs no tick, and refill that ceil holds back stays owed. Ceil is derived, as tail - in flight +
+ * window, where what is in flight is a sum of leases that expire: a request that hangs or a thread
+ * that dies cannot leak tokens.
  *
  * Every function is safe without a lock. */
 #ifndef RWSCHED_CORE_BUCKET_H

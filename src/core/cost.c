@@ -11,7 +11,6 @@ enum {
 void price_set(struct price *price, const struct disk_model *model, bool takes_larger_term)
 {
     price->takes_larger_term = takes_larger_term;
-    /* A write's ticket {Or/Ow, bytes * Br/Bw} at the read rates is 1/Ow + bytes/Bw seconds. */
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         price->per_op[dir] = divide_up(TOKENS_PER_SECOND, max_u64(model->iops[dir], 1));
         price->per_byte[dir] =

@@ -1,4 +1,9 @@
-/* The ticket model: what a request costs in disk time. */
+/* The ticket model: what a request costs in disk time.
+ *
+ * A ticket is the size of a request: its operations and its bytes. A model gives the disk's four
+ * peak rates. At those, a ticket takes ops/iops + bytes/bandwidth seconds of the disk, with the
+ * figures for its direction, and that time in tokens is its cost. With 50k write IOPS and 1000
+ * MB/s, a write of 128 kB costs 20 + 128 = 148 us. */
 #ifndef RWSCHED_CORE_COST_H
 #define RWSCHED_CORE_COST_H
 

@@ -32,7 +32,7 @@ static struct heap request_heap(struct scheduler *scheduler, struct node *node, 
     return (struct heap){scheduler->request_links, REQUEST_SLOTS, &node->requests[dir]};
 }
 
-/* One competitor in the contest at a node: a child, or the node's own requests. */
+/* One of those that a node chooses among: a child, or the node's own requests. */
 struct entity {
     struct account *accounts;
     uint32_t shares;

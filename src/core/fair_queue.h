@@ -1,12 +1,28 @@
-/* Who goes next on one device: the class tree, its accounts and its limits. */
+/* The fair queue: who goes next on one device. This is start-time fair queueing on a tree of
+ * classes.
+ *
+ * Each class has an account, whose balance grows by cost/shares for each request served. Among
+ * siblings that have work, the lowest balance goes; the choice is repeated from the root down. A
+ * class that returns from idleness is moved up to its siblings' virtual time, so it cannot save up.
+ *
+ * Example: A has 1000 shares and reads that cost 100 us; B has 100 shares and writes of 500 us. A
+ * read adds 0.1 to A, and a write 5 to B. After one write, B waits until A has also reached 5,
+ * which is 50 reads: 5000 us of the disk against 500, as the shares say. If A has one read now and
+ * then, it is always the lower, and goes first.
+ *
+ * Within a class, requests are sorted by the cost that their thread has already asked for. That
+ * keeps each thread in order, and makes threads take turns by cost. Accounts belong to classes and
+ * not to threads, because a thread blocked in pread has one request and nothing to reorder.
+ *
+ * A class that is over a limit is parked, in a heap by the time at which the limit opens, and
+ * blocks nobody. All queues are pairing heaps, so a decision takes logarithmic time. */
 #ifndef RWSCHED_CORE_FAIR_QUEUE_H
 #define RWSCHED_CORE_FAIR_QUEUE_H
 
 #include "core/state.h"
 
-/* A thread's queue for one class, device and direction. Its requests are numbered by the cost that
- * precedes them, which keeps them in order and makes the threads of a class take turns by cost.
- * It lives with the thread, and starts zeroed. */
+/* A thread's queue for one class, device and direction. It is only a number, the cost that the
+ * thread has asked for. It lives with the thread, and starts zeroed. */
 struct thread_queue {
     uint64_t next_turn;
     uint32_t key;

@@ -1,8 +1,8 @@
 /* The flow ratio, which slows a bucket that completions do not refill (release=time).
  *
  * It is a moving average of requests dispatched over requests completed. Those still in the disk
- * count as dispatched in each period. Without them the ratio would settle at the square root of the
- * model's error, and the disk's queue would go on growing. */
+ * count as dispatched in each period. Without them the ratio would converge on the square root of
+ * the model's error, and the disk's queue would go on growing. */
 #ifndef RWSCHED_CORE_FLOW_H
 #define RWSCHED_CORE_FLOW_H
 

@@ -1,29 +1,10 @@
-/* Whether a device may be given another request, and the tokens that one takes.
- *
- * With a model, head paces by time and ceil by completions; with release=time the flow ratio stands
- * in for ceil. With no model there is only ceil, at a learnt window, and only while classes
- * compete. Callers hold the lock, except where a function says otherwise. */
+/* A device's gate: whether it may be given another request, and the tokens that one takes. This is
+ * what all ways of pacing (core/pacing.h) have in common. Callers hold the lock, except where a
+ * function says otherwise. */
 #ifndef RWSCHED_CORE_GATE_H
 #define RWSCHED_CORE_GATE_H
 
-#include "core/state.h"
-
-enum gate {
-    GATE_OPEN,
-    GATE_NEEDS_TIME,   /* head has not passed the tail */
-    GATE_NEEDS_WINDOW, /* ceil has not */
-    GATE_FULL,         /* max_inflight, which nobody may overdraw */
-};
-
-enum turn {
-    IN_TURN,
-    OUT_OF_TURN,
-};
-
-static inline uint64_t demand_cost(const struct device *device, const struct demand *demand)
-{
-    return price_cost(&device->price, demand_direction(demand), demand->disk);
-}
+#include "core/pacing.h"
 
 /* `config` is this bucket's own part of the device. */
 void gate_configure(struct device *device, const struct device_config *config, uint64_t now);
@@ -47,5 +28,8 @@ void gate_note_completion(struct device *device, const struct demand *demand,
                           const struct grant *grant, uint64_t now);
 
 void gate_refund(struct device *device, const struct demand *unused);
+
+/* The largest request that the device should be given whole, or NO_SPLIT. Needs no lock. */
+uint64_t gate_part_size(const struct device *device, enum direction dir, uint64_t now);
 
 #endif

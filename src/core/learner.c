@@ -44,7 +44,7 @@ enum {
     /* A part takes this many times a small request's quick latency: long enough to waste little of
      * the disk, and short enough that a read behind it is not much later than on an idle one. */
     LATENCIES_PER_PART = 4,
-    /* Steps down this much larger than steps up settle at about the 5th percentile. */
+    /* Steps down this much larger than steps up converge on about the 5th percentile. */
     LATENCY_STEP_DOWN = 8,
     LATENCY_STEP_UP = 160,
     PRICE_TERMS = 2 * DIRECTIONS,
@@ -75,7 +75,7 @@ void learner_start(struct learner *learner, uint64_t least_window)
 
 uint64_t learner_depth(const struct learner *learner)
 {
-    /* Growth ends only when the narrow window has nearly reached the knee, so the trials settle a
+    /* Growth ends only when the narrow window has nearly reached the knee, so the trials converge a
      * little above it. */
     const double overshoot = 1.05;
 

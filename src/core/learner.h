@@ -1,13 +1,22 @@
 /* For a disk with no model: finds the knee, the least in flight that keeps nearly all the
  * throughput, and learns what requests cost there.
  *
- * While requests wait for the window, it is set a little narrower and a little wider in turn. Below
- * the knee throughput grows in proportion to the window, and above it not at all; the window moves
- * towards where growth all but ends. That needs no trip to a full disk, which would be felt in the
- * tail, and it follows a disk that drifts.
+ * Below the knee throughput grows in proportion to the window, and above it not at all. So while
+ * requests wait for the window, it is set a little narrower and a little wider in turn, for a few
+ * milliseconds each. Such a pair is a trial, and its result is the growth: the relative rise in
+ * throughput over the relative rise in the window. The knee moves towards where growth is 0.3. That
+ * needs no trip to a full disk, which would be felt in the tail, and it follows a disk that drifts.
+ * Rate x unloaded latency would be simpler, but real disks have a soft knee, from merging and
+ * batching, and that product leaves half their bandwidth unused.
+ *
+ * Example: the knee is at 10 requests, so the trial runs 9 and then 11, a rise of 2 in 10. If they
+ * give 900 and 1100 MB/s, growth is (200/1000) / 0.2 = 1, and the knee rises by a step of 6% times
+ * 1 - 0.3, or 4.2%. If both give 1000 MB/s, growth is 0 and it falls by 1.8%. Trials that agree
+ * double the step, up to 30%. One whose growth no disk could give met a stall, and is dropped. The
+ * time that the trial took also corrects the price.
  *
  * A few threads can crowd the disk and never fill the window. The trial is then made at the depth
- * that they offer, and the knee comes down to it only if less would have done. */
+ * that they offer and at two thirds of it, and the knee comes down only if less would have done. */
 #ifndef RWSCHED_CORE_LEARNER_H
 #define RWSCHED_CORE_LEARNER_H
 

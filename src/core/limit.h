@@ -43,7 +43,7 @@ uint64_t limits_open_at(const struct limits *limits, enum direction dir);
 /* Whether half the burst is saved up: a limit that anybody competes for stays short of that. */
 bool limits_are_slack(const struct limits *limits, enum direction dir, uint64_t now);
 
-/* The time that `amount` takes of the tightest limit. */
+/* The time that `ticket` takes of the tightest limit. */
 uint64_t limits_duration(const struct limits *limits, enum direction dir, struct ticket ticket);
 
 void limits_charge(struct limits *limits, enum direction dir, struct ticket ticket,

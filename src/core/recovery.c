@@ -3,8 +3,8 @@
 #define SWEEP_INTERVAL (10 * MILLISECOND)
 #define COLLECTION_TIME (30 * MILLISECOND)
 
-/* A robbed holder of the lock that is then killed can leave damage that nobody reports. A long
- * wait is the only sign of it, and rebuilding sound queues changes nothing. */
+/* A holder whose lock was stolen, and that is then killed, can leave damage that nobody reports. A
+ * long wait is the only sign of it, and rebuilding sound queues changes nothing. */
 #define SUSPICIOUS_WAIT (500 * MILLISECOND)
 
 static void clear_queues(struct scheduler *scheduler)

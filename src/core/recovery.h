@@ -8,7 +8,7 @@
 /* Makes the queues afresh from the request slots, which cures any damage to them. */
 void recovery_rebuild(struct scheduler *scheduler, uint64_t now);
 
-/* Cheap unless a sweep is due. A member that leaves a grant uncollected has all its tickets
+/* Cheap unless a sweep is due. A member that leaves a grant uncollected has all its requests
  * evicted, or each would waste a turn; it submits again if it ever continues. Returns whether any
  * were. */
 bool recovery_sweep(struct scheduler *scheduler, uint64_t now);

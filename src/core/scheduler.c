@@ -255,13 +255,10 @@ void scheduler_review_limits(struct scheduler *scheduler, uint64_t now)
 uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
     const enum direction dir = demand_direction(demand);
-    const struct device *const device = device_at(scheduler, demand->device);
-    uint64_t size = class_at(scheduler, demand->class_id)->part_size[dir];
+    const uint64_t for_limits = class_at(scheduler, demand->class_id)->part_size[dir];
+    const uint64_t for_disk = gate_part_size(device_at(scheduler, demand->device), dir, now);
 
-    if (device->pacing != PACING_LEARNT || now < device->competing_until ||
-        device->config.max_request != PART_FROM_GOAL)
-        size = min_u64(size, device->part_size[dir]);
-    return max_u64(size, MIN_PART);
+    return max_u64(min_u64(for_limits, for_disk), MIN_PART);
 }
 
 uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,

@@ -1,4 +1,6 @@
-/* The life of a request: admitted or held, granted, collected, released.
+/* The scheduler of a set of devices. A request is admitted at once or queued; a queued one is
+ * granted and then collected by its owner; either is released when it completes. domain/permit.h
+ * wraps this.
  *
  * Time is an argument, and nothing here reads a clock, calls the system or allocates. Callers hold
  * one lock, except where a function says otherwise. */
@@ -9,7 +11,7 @@
 
 #define WATCHDOG (25 * MILLISECOND)
 
-/* Names a held request. It goes stale harmlessly: the slot's state no longer matches. */
+/* Names a queued request. It goes stale harmlessly: the slot's state no longer matches. */
 struct request_id {
     uint64_t serial;
     uint16_t slot;
@@ -37,7 +39,7 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
                                  uint64_t now, struct grant *grant);
 
-/* Fills `grant` for QUEUE_GRANTED and `ticket` for QUEUE_WAITING; there is no other outcome. */
+/* Fills `grant` for QUEUE_GRANTED and `id` for QUEUE_WAITING; there is no other outcome. */
 enum queue_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
                                    struct thread_queue *queue, struct owner owner, uint64_t now,
                                    struct request_id *id, struct grant *grant);
@@ -46,18 +48,19 @@ enum queue_status scheduler_submit(struct scheduler *scheduler, const struct dem
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand,
                              uint64_t now);
 
-/* Grants the next held request and returns its slot. Or returns 0, and sets the alarm. */
+/* Grants the next queued request and returns its slot. Or returns 0, and sets the alarm. */
 uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct alarm *alarm);
 
 /* Needs no lock. */
 bool scheduler_is_waiting(struct scheduler *scheduler, struct request_id id);
 struct request_id scheduler_request_id(struct scheduler *scheduler, uint16_t slot);
 
-/* Takes the grant if there is one, which ends the ticket. Needs no lock. */
+/* Takes the grant if there is one, which frees the slot. Needs no lock. */
 enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_id id,
                                     struct grant *grant);
 
-/* Ends a ticket. Returns true, with the grant, if it had been granted meanwhile. */
+/* Takes a request out of its queue. Returns true, with the grant, if it had been granted meanwhile.
+ */
 bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant);
 

@@ -42,6 +42,7 @@ enum pacing {
     PACING_LEARNT,
     PACING_COMPLETION,
     PACING_TIME,
+    PACINGS,
 };
 
 /* With `duplex` or `groups`, a disk is scheduled as several devices, its lanes. The first is its
@@ -63,7 +64,7 @@ struct demand {
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
 };
 
-/* Leave to go. Hand it back when the request completes. */
+/* Permission to go. Hand it back when the request completes. */
 struct grant {
     uint64_t at;
     struct lease lease;
@@ -120,7 +121,7 @@ struct node {
     uint16_t device_limits; /* index, or 0 */
     uint8_t place[DIRECTIONS];
     uint8_t reads_in_a_row;
-    uint64_t turn_clock[DIRECTIONS]; /* the contest among threads */
+    uint64_t turn_clock[DIRECTIONS]; /* virtual time among threads */
 };
 
 struct device {

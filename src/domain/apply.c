@@ -1,6 +1,6 @@
 #include "domain/apply.h"
 
-#include "domain/admission.h"
+#include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/disk.h"
 #include "os/log.h"

@@ -1,6 +1,6 @@
 #include "domain/catalog.h"
 
-#include "domain/admission.h"
+#include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/system.h"
 #include "os/text.h"

@@ -5,7 +5,7 @@
 #include "os/system.h"
 
 /* Locked sections take microseconds. Patience is counted in sleeps, not read from the clock, so
- * that a waiter that was itself stopped does not rob the holder as soon as both continue. */
+ * that a waiter that was itself stopped does not steal the lock as soon as both continue. */
 #define LOCK_SLEEP (10 * MILLISECOND)
 
 enum {
@@ -94,7 +94,8 @@ void domain_unlock(struct domain *domain)
 
     while (!atomic_compare_exchange_weak(&region->lock, &word, 0)) {
         if ((word & ~(uint32_t)HAS_SLEEPERS) != last_token) {
-            /* We were robbed, and have been changing the queues beside the new holder. */
+            /* The lock was stolen from us, and we have been changing the queues beside the new
+             * holder. */
             region->is_damaged = true;
             break;
         }

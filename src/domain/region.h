@@ -9,10 +9,12 @@
 #include "domain/match_store.h"
 
 enum {
+    /* Raise it if a field of struct region moves, or changes its meaning. */
+    REGION_VERSION = 1,
     WAIT_CHANNELS = 4096,
 };
 
-/* The one waiter that sleeps until the next alarm. The rest sleep until they are rung. */
+/* The one waiter that sleeps until the next alarm. The rest sleep until they are woken. */
 struct timekeeper {
     struct request_id id;
     uint64_t wakes_at;

@@ -18,8 +18,6 @@
 #include <unistd.h>
 
 enum {
-    /* Raise it if a field of struct region moves, or changes its meaning. */
-    REGION_VERSION = 1,
     MAX_DOMAIN_NAME = 200,
     GROUP_MODE = S_IRGRP | S_IWGRP,
 };

@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-/* A channel's word counts rings in twos. */
+/* A channel's word counts wake-ups in twos. */
 enum {
     HAS_WAITERS = 1,
 };
@@ -34,7 +34,7 @@ void channel_wake(struct region *region, uint16_t channel)
     _Atomic uint32_t *const word = channel_word(region, channel);
     uint32_t seen = *word;
 
-    /* If the exchange fails, somebody else has just rung it. */
+    /* If the exchange fails, somebody else has just woken it. */
     if ((seen & HAS_WAITERS) && atomic_compare_exchange_strong(word, &seen, seen + 1))
         os_futex_wake(word, INT_MAX);
 }

@@ -1,6 +1,6 @@
 /* The ways in which a process ends, is replaced or is copied, and a thread is renamed. */
-#include "process/process.h"
 #include "files/plan.h"
+#include "lifecycle/lifecycle.h"
 #include "process/next.h"
 #include "sched/closing.h"
 
@@ -12,14 +12,14 @@
 #define EXIT_HOOK(name)                                                                            \
     HOOK(void, name, (int status))                                                                 \
     {                                                                                              \
-        process_before_exit();                                                                     \
+        lifecycle_before_exit();                                                                   \
         NEXT(name)(status);                                                                        \
     }
 
 #define EXEC_HOOK(name, parameters, arguments)                                                     \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
-        process_before_exec();                                                                     \
+        lifecycle_before_exec();                                                                   \
         return NEXT(name) arguments;                                                               \
     }
 
@@ -83,7 +83,7 @@ EXEC_LIST_HOOK(execle, LIST_HAS_ENVIRONMENT)
 HOOK(int, daemon, (int keeps_directory, int keeps_streams))
 /* clang-format on */
 {
-    process_before_exec();
+    lifecycle_before_exec();
     closing_begin(STDIN_FILENO, STDERR_FILENO);
     return NEXT(daemon)(keeps_directory, keeps_streams);
 }
@@ -94,7 +94,7 @@ HOOK(pid_t, _Fork, (void))
     const pid_t child = NEXT(_Fork)();
 
     if (child == 0)
-        process_after_fork();
+        lifecycle_after_fork();
     return child;
 }
 

@@ -2,14 +2,14 @@
 #include "entry/aio/aio.h"
 #include "entry/uring/uring.h"
 #include "files/classify.h"
-#include "process/last_thread.h"
+#include "lifecycle/lifecycle.h"
 #include "process/next.h"
-#include "process/process.h"
 #include "process/user_memory.h"
 #include "sched/closing.h"
 
 #include <errno.h>
 #include <stdarg.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <unistd.h>
 
@@ -132,13 +132,13 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         return run_prctl(arguments);
     case SYS_execve:
     case SYS_execveat:
-        process_before_exec();
+        lifecycle_before_exec();
         break;
     case SYS_exit:
-        last_thread_before_raw_exit((int)arguments[0].number);
+        lifecycle_before_thread_exit((int)arguments[0].number);
         break;
     case SYS_exit_group:
-        process_before_exit();
+        lifecycle_before_exit();
         break;
     default:
         break;

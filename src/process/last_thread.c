@@ -1,21 +1,24 @@
 #include "process/last_thread.h"
 
-#include "entry/aio/aio.h"
 #include "os/system.h"
-#include "process/process.h"
+#include "process/holders.h"
 
 #include <errno.h>
 #include <pthread.h>
-#include <unistd.h>
 
 static _Atomic bool main_has_ended;
 static _Atomic unsigned helpers;
 
-static void note_end_of_main(void *unused)
+void last_thread_note_end_of_main(void)
+{
+    main_has_ended = true;
+    holders_main_thread_ended();
+}
+
+static void destroy_key(void *unused)
 {
     (void)unused;
-    main_has_ended = true;
-    aio_interrupt_helpers();
+    last_thread_note_end_of_main();
 }
 
 void last_thread_start(void)
@@ -25,7 +28,7 @@ void last_thread_start(void)
 
     main_has_ended = false;
     helpers = 0;
-    has_key = has_key || pthread_key_create(&key, note_end_of_main) == 0;
+    has_key = has_key || pthread_key_create(&key, destroy_key) == 0;
     if (has_key)
         pthread_setspecific(key, &key);
 }
@@ -54,16 +57,4 @@ bool last_thread_only_main_remains(void)
 
     errno = saved_errno;
     return is_known && tasks.st_nlink == 3 + helpers;
-}
-
-void last_thread_before_raw_exit(int status)
-{
-    if (!process_is_active() || gettid() != process.pid)
-        return;
-    /* The status of the process is that of its last thread. */
-    if (last_thread_only_main_remains()) {
-        process_before_exit();
-        os_syscall(SYS_exit_group, status);
-    }
-    note_end_of_main(NULL);
 }

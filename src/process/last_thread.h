@@ -15,7 +15,7 @@ bool last_thread_main_has_ended(void);
 /* Whether only the main thread, running or not, is there beside ours. False without /proc. */
 bool last_thread_only_main_remains(void);
 
-/* For a thread about to make the exit system call, which runs no destructors. */
-void last_thread_before_raw_exit(int status);
+/* For a main thread that ends without running its destructors. */
+void last_thread_note_end_of_main(void);
 
 #endif

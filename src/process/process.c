@@ -1,24 +1,6 @@
 #include "process/process.h"
 
-#include "domain/membership.h"
-#include "entry/aio/aio.h"
-#include "files/classify.h"
-#include "lifecycle/exit_report.h"
-#include "os/log.h"
-#include "process/last_thread.h"
-#include "process/next.h"
-#include "process/signals.h"
-#include "rules/keys.h"
-#include "rules/suggest.h"
-#include "sched/call.h"
-#include "sched/page_cache.h"
-
-#include <errno.h>
 #include <unistd.h>
-
-enum {
-    EXIT_BAD_RULES = 125,
-};
 
 struct process process;
 
@@ -27,136 +9,9 @@ bool process_is_vfork_child(void)
     return getpid() != process.pid;
 }
 
-static bool read_switch(const char *variable)
-{
-    static const char *const off_on[] = {"0", "1", "no", "yes", "false", "true", "off", "on", NULL};
-    const char *const value = rules_getenv(variable);
-    struct rules_error error;
-    size_t index = 0;
-
-    if (value == NULL ||
-        keys_choose("value", value, off_on, (struct origin){variable, 0}, &index, &error))
-        return index % 2 == 1;
-    log_line(LOG_WARN, "%s: unknown value '%.80s'; use 1 or 0", variable, value);
-    return false;
-}
-
-static void start_log(void)
-{
-    static const char *const levels[] = {"quiet", "warn", "debug", NULL};
-    const char *const value = rules_getenv("RWSCHED_LOG");
-    struct rules_error error;
-    size_t level = LOG_WARN;
-
-    log_open();
-    if (value == NULL ||
-        keys_choose("level", value, levels, (struct origin){"RWSCHED_LOG", 0}, &level, &error))
-        log_set_level((enum log_level)level);
-    else
-        log_line(LOG_WARN, "%s", error.message);
-}
-
-static bool adopt(const struct membership *membership)
-{
-    process.domain = membership->domain;
-    process.rules = membership->rules;
-    process.classes = membership->classes;
-    process.counters = &process.domain.region->counters;
-    if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
-        process.counters = os_map(sizeof *process.counters);
-    return process.counters != NULL && plan_follow_rules() &&
-           pthread_atfork(NULL, NULL, process_after_fork) == 0;
-}
-
-static bool start_scheduler(struct rules_error *error)
-{
-    const struct rule_sources sources = rule_sources_from_environment();
-    const struct domain_choice choice = {rules_getenv("RWSCHED_DOMAIN"),
-                                         rules_getenv("RWSCHED_GROUP"), NULL};
-    struct membership membership;
-
-    if (!membership_begin(&membership, &sources, choice, error))
-        return false;
-    if (adopt(&membership))
-        return true;
-    membership_end(&membership);
-    return rules_fail_memory(error, (struct origin){.source = "start-up"});
-}
-
 uint64_t process_option(enum option_key key)
 {
     const struct settings *const own = &process.rules->options;
 
     return (settings_has(own, key) ? own : &process.domain.region->catalog.options)->value[key];
-}
-
-__attribute__((constructor)) static void process_start(void)
-{
-    const int saved_errno = errno;
-    enum process_phase phase = PROCESS_INERT;
-    struct rules_error error;
-
-    next_resolve_all();
-    start_log();
-    process.pid = getpid();
-    process.started = os_now();
-    if (!read_switch("RWSCHED_DISABLE")) {
-        const bool is_strict = read_switch("RWSCHED_STRICT");
-
-        if (start_scheduler(&error)) {
-            classify_start();
-            exit_report_start();
-            last_thread_start();
-            phase = PROCESS_ACTIVE;
-        } else if (is_strict) {
-            log_set_level(LOG_WARN);
-            log_line(LOG_WARN, "%s (RWSCHED_STRICT is set: not starting)", error.message);
-            os_syscall(SYS_exit_group, EXIT_BAD_RULES);
-        } else {
-            log_line(LOG_WARN, "%s (the program runs unscheduled)", error.message);
-        }
-    }
-    process.phase = phase;
-    signals_start();
-    errno = saved_errno;
-}
-
-void process_after_fork(void)
-{
-    if (process.phase < PROCESS_ACTIVE)
-        return;
-    process.pid = getpid();
-    process.started = os_now();
-    domain_forget_parent(&process.domain);
-    if (process.counters != &process.domain.region->counters)
-        counters_clear(process.counters);
-    classify_after_fork();
-    fd_table_after_fork();
-    aio_after_fork();
-    last_thread_start();
-    call_after_fork();
-    page_cache_forget();
-}
-
-void process_before_exec(void)
-{
-    if (process_is_active() && !process_is_vfork_child())
-        aio_send_everything();
-}
-
-void process_before_exit(void)
-{
-    enum process_phase active = PROCESS_ACTIVE;
-
-    if (process_is_vfork_child() ||
-        !atomic_compare_exchange_strong(&process.phase, &active, PROCESS_ENDING))
-        return;
-    call_wake_sleepers();
-    aio_send_everything();
-    exit_report_write();
-}
-
-__attribute__((destructor)) static void process_end(void)
-{
-    process_before_exit();
 }

@@ -41,10 +41,4 @@ uint64_t process_option(enum option_key key);
 /* A vfork child shares our memory but not our descriptors, so it must leave our records alone. */
 bool process_is_vfork_child(void);
 
-void process_after_fork(void);
-
-/* Sends what is held. Before exec, and before any way of ending. */
-void process_before_exec(void);
-void process_before_exit(void);
-
 #endif

@@ -173,7 +173,7 @@ int signals_set_action(sigaction_function *next, int number, const struct sigact
     return result;
 }
 
-/* libc chooses the flags, so the handler is taken in afterwards. */
+/* libc chooses the flags, so the handler is wrapped afterwards. */
 sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t handler)
 {
     union handler old = {.plain = next(number, handler)};

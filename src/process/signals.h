@@ -4,7 +4,7 @@
  * go on for as long as its call is held.
  *
  * An AIO call is one system call to the program, so its handlers may jump out of one or make
- * another. Once there is a context, a signal that arrives in our AIO code is put off until that is
+ * another. Once there is a context, a signal that arrives in our AIO code is deferred until that is
  * done. Blocking signals instead would cost every call two system calls.
  *
  * The program is always told its own handlers and flags. */
@@ -28,17 +28,17 @@ int signals_set_action(sigaction_function *next, int number, const struct sigact
                        struct sigaction *old);
 sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t handler);
 
-/* Takes in the handlers that are there already: for those two signals, and for all. */
+/* Wraps the handlers that are there already: for those two signals, and for all. */
 void signals_start(void);
 void signals_start_deferring(void);
 
-/* These nest. The outermost signals_resume lets in what was put off. */
+/* These nest. The outermost signals_resume lets in what was deferred. */
 void signals_defer(void);
 void signals_resume(void);
 
 bool signals_are_deferred(void);
 
-/* A time-out for a system call. It becomes zero if a signal is put off, even just before the call,
+/* A time-out for a system call. It becomes zero if a signal is deferred, even just before the call,
  * so the thread cannot sleep on a handler that is due. */
 const struct timespec *signals_timeout(struct timespec timeout);
 

@@ -1,5 +1,9 @@
 #include "rules/encoding.h"
 
+/* Rules are read at start-up, and never inside a hook. */
+#undef malloc
+#undef free
+
 enum encoding {
     ENCODING_BYTES,
     ENCODING_UTF16_LITTLE,

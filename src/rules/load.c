@@ -6,6 +6,9 @@
 
 #include <errno.h>
 
+/* Rules are read at start-up, and never inside a hook. */
+#undef free
+
 const char *rules_getenv(const char *name)
 {
     const char *const value = secure_getenv(name);

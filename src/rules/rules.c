@@ -6,6 +6,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+/* Rules are read at start-up, and never inside a hook. */
+#undef malloc
+#undef free
+
 struct allocation {
     struct allocation *next;
     max_align_t memory[];

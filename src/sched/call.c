@@ -1,20 +1,16 @@
 #include "sched/call.h"
 
-#include "domain/admission.h"
 #include "domain/lock.h"
 #include "domain/wait_channel.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "sched/split.h"
+#include "sched/waiting.h"
 
+#include <assert.h>
 #include <unistd.h>
 
-#define LONGEST_WATCHDOG (500 * MILLISECOND)
-
 enum {
-    /* The watchdog slows as sleepers multiply, so that together they wake at a steady rate. */
-    SLEEPERS_PER_WATCHDOG = 16,
-    QUEUES_PER_THREAD = 5,
     /* A thread sends this many parts in a row before the others of its class get a turn. Handing
      * the disk to a sleeping thread leaves it idle for a wake-up, and breaks up sequential I/O. */
     PARTS_PER_TURN = 4,
@@ -23,26 +19,6 @@ enum {
 };
 
 static THREAD_LOCAL struct call *innermost;
-static THREAD_LOCAL struct thread_queue thread_queues[QUEUES_PER_THREAD];
-static THREAD_LOCAL uint16_t channel_plus_one;
-static _Atomic uint32_t sleepers;
-
-struct thread_queue *thread_queue_for(const struct demand *demand)
-{
-    return &thread_queues[demand_key(demand) % QUEUES_PER_THREAD];
-}
-
-uint64_t call_watchdog(void)
-{
-    return min_u64(WATCHDOG * (1 + sleepers / SLEEPERS_PER_WATCHDOG), LONGEST_WATCHDOG);
-}
-
-static uint16_t thread_channel(void)
-{
-    if (channel_plus_one == 0)
-        channel_plus_one = channel_new(process.domain.region) + 1;
-    return channel_plus_one - 1;
-}
 
 void call_pin(struct call *call)
 {
@@ -104,7 +80,7 @@ void call_give_up_descriptor(struct fd_entry *entry)
 static void set_sleeping(struct call *call, bool is_sleeping)
 {
     if (call->is_sleeping != is_sleeping)
-        sleepers += is_sleeping ? 1 : UINT32_MAX;
+        waiting_count_sleeper(is_sleeping);
     call->is_sleeping = is_sleeping;
 }
 
@@ -122,10 +98,11 @@ static void abandon(void *argument)
 
     if (domain_lock_is_mine() && !call->was_locked)
         domain_abandon_lock(&process.domain);
-    if (call->phase == CALL_WAITING)
-        domain_withdraw(&process.domain, &call->demand, call->id);
-    else if (call->phase == CALL_GRANTED)
-        domain_complete(&process.domain, &call->demand, &call->grant);
+    /* A request that was granted may have reached the disk, so it is not refunded. */
+    if (call->permit.state == PERMIT_GRANTED)
+        permit_done(&process.domain, &call->permit, (struct completion){.bytes = UINT64_MAX});
+    else
+        permit_cancel(&process.domain, &call->permit);
     set_sleeping(call, false);
     clean_up(call);
 }
@@ -134,7 +111,7 @@ void call_begin(struct call *call, const struct route *route)
 {
     call->interrupted = innermost;
     call->route = *route;
-    call->phase = CALL_IDLE;
+    call->permit.state = PERMIT_IDLE;
     call->outcome = (struct outcome){0};
     call->reserved = 0;
     call->interruptions = signals_interruptions;
@@ -147,80 +124,64 @@ void call_begin(struct call *call, const struct route *route)
 
 void call_end(struct call *call)
 {
+    assert(call == innermost && call->permit.state == PERMIT_IDLE);
     unwind_pop(&call->guard, false);
     clean_up(call);
 }
 
-static void go_free(struct call *call, uint64_t now)
-{
-    call->demand.class_id = CLASS_BYPASS;
-    call->grant = (struct grant){.at = now};
-}
-
-/* Returns QUEUE_GRANTED, or QUEUE_EVICTED if the request must be submitted again. */
-static enum queue_status await_grant(struct call *call)
+/* Returns with the permit granted, or idle if the request was evicted. */
+static void sleep_while_queued(struct call *call)
 {
     struct domain *const domain = &process.domain;
-    enum queue_status status = QUEUE_WAITING;
+    struct permit *const permit = &call->permit;
+    const uint16_t channel = waiting_thread_channel();
 
-    while (status == QUEUE_WAITING) {
+    do {
         set_sleeping(call, true);
 
-        const uint32_t sequence = channel_prepare_wait(domain->region, thread_channel());
-        const uint64_t alarm = domain_watch(domain, call->id);
+        const uint32_t sequence = channel_prepare_wait(domain->region, channel);
+        const uint64_t alarm = permit_watch(domain, permit->id);
 
-        status = scheduler_collect(process_scheduler(), call->id, &call->grant);
-        if (status != QUEUE_WAITING)
-            break;
+        if (permit_poll(domain, permit) != PERMIT_QUEUED)
+            return;
         if (is_interrupted(call)) {
-            domain_withdraw(domain, &call->demand, call->id);
-            go_free(call, os_now());
-            return QUEUE_GRANTED;
+            permit_waive(domain, permit, os_now());
+        } else if (call_is_urgent(call)) {
+            permit_force(domain, permit);
+        } else {
+            if (!call->is_committed)
+                pthread_testcancel();
+            channel_wait(domain->region, channel, sequence, waiting_deadline(alarm));
         }
-        if (call_is_urgent(call)) {
-            call->grant = domain_hurry(domain, &call->demand, call->id);
-            return QUEUE_GRANTED;
-        }
-        if (!call->is_committed)
-            pthread_testcancel();
-        channel_wait(domain->region, thread_channel(), sequence,
-                     min_u64(alarm, os_now() + call_watchdog()));
-        status = scheduler_collect(process_scheduler(), call->id, &call->grant);
-    }
-    return status;
+    } while (permit_poll(domain, permit) == PERMIT_QUEUED);
 }
 
 static void wait_for_turn(struct call *call, uint64_t arrived)
 {
-    const struct submission submission = {
-        .demand = call->demand,
-        .queue = thread_queue_for(&call->demand),
-        .channel = thread_channel(),
+    struct permit *const permit = &call->permit;
+    const struct waiter waiter = {
+        .queue = waiting_thread_queue(&permit->demand),
+        .channel = waiting_thread_channel(),
         .will_watch = true,
     };
-    bool has_waited = false;
-    unsigned evictions = 0;
+    unsigned waits = 0;
 
-    submission.queue->keeps_turn = call->keeps_turn;
-    while (domain_submit(&process.domain, &submission, &call->id, &call->grant) == QUEUE_WAITING) {
-        call->phase = CALL_WAITING;
-        if (!call->demand.is_debt)
+    waiter.queue->keeps_turn = call->keeps_turn;
+    while (permit->state == PERMIT_IDLE &&
+           permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {
+        if (!permit->demand.is_debt)
             call_pin(call);
         /* After a close that we missed, this could be a socket, which must never be delayed. */
-        if (!has_waited && call->reserved == 0 && !route_is_current(&call->route)) {
+        if (waits == 0 && call->reserved == 0 && !route_is_current(&call->route)) {
             call_unpin(call);
             call->was_given_up = true;
         }
-        has_waited = true;
-        if (await_grant(call) == QUEUE_GRANTED)
-            break;
-        if (++evictions == MAX_EVICTIONS) {
-            call->grant = domain_force(&process.domain, &call->demand);
-            break;
-        }
+        sleep_while_queued(call);
+        if (++waits == MAX_EVICTIONS)
+            permit_force(&process.domain, permit);
     }
     set_sleeping(call, false);
-    if (has_waited)
+    if (waits != 0)
         call->outcome.queue_time += subtract_or_zero(os_now(), arrived);
 }
 
@@ -228,25 +189,22 @@ void call_acquire(struct call *call, struct demand demand)
 {
     const uint64_t now = quick_now();
 
-    call->demand = demand;
-    if (demand.class_id == CLASS_BYPASS || is_interrupted(call))
-        go_free(call, now);
-    else if (!domain_try_admit(&process.domain, &demand, now, &call->grant))
+    assert(call->permit.state == PERMIT_IDLE);
+    permit_init(&call->permit, demand);
+    if (is_interrupted(call))
+        permit_waive(&process.domain, &call->permit, now);
+    else if (!permit_try(&process.domain, &call->permit, now))
         wait_for_turn(call, now);
-    call->phase = CALL_GRANTED;
 }
 
 void call_release(struct call *call, uint64_t bytes_used)
 {
-    call->phase = CALL_IDLE;
     call->outcome.parts++;
-    call->outcome.disk_time += subtract_or_zero(quick_now(), call->grant.at);
-    call->keeps_turn = call->has_more_parts && bytes_used == call->demand.disk.bytes &&
+    call->keeps_turn = call->has_more_parts && bytes_used == call->permit.demand.disk.bytes &&
                        call->outcome.parts % PARTS_PER_TURN != 0;
-    (call->keeps_turn ? domain_complete_quietly : domain_complete)(&process.domain, &call->demand,
-                                                                   &call->grant);
-    if (bytes_used < call->demand.disk.bytes && call->demand.class_id != CLASS_BYPASS)
-        domain_refund(&process.domain, &call->demand, bytes_used);
+    call->outcome.disk_time +=
+        permit_done(&process.domain, &call->permit,
+                    (struct completion){quick_now(), bytes_used, call->keeps_turn});
 }
 
 /* Takes 1/`slices` of what is left. */
@@ -276,20 +234,13 @@ void call_pay(struct call *call, struct demand debt)
         slice.disk = take_slice(&debt.disk, slices);
         slice.limited = take_slice(&debt.limited, slices);
         call_acquire(call, slice);
-        call->phase = CALL_IDLE;
+        permit_done(&process.domain, &call->permit, (struct completion){.bytes = UINT64_MAX});
     }
-}
-
-void call_wake_sleepers(void)
-{
-    if (sleepers != 0)
-        channel_wake_all(process.domain.region);
 }
 
 void call_after_fork(void)
 {
-    channel_plus_one = 0;
-    sleepers = 0;
+    waiting_after_fork();
     for (struct call *call = innermost; call != NULL; call = call->interrupted)
         call->is_sleeping = false;
 }

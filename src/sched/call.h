@@ -3,27 +3,18 @@
 #ifndef RWSCHED_SCHED_CALL_H
 #define RWSCHED_SCHED_CALL_H
 
-#include "core/scheduler.h"
 #include "domain/counters.h"
+#include "domain/permit.h"
 #include "files/classify.h"
 #include "os/quick_clock.h"
 #include "process/unwind.h"
-
-enum call_phase {
-    CALL_IDLE,
-    CALL_WAITING,
-    CALL_GRANTED,
-};
 
 /* Lives on the caller's stack. */
 struct call {
     unwind_guard guard;
     struct call *interrupted; /* the call that a signal handler making this one broke into */
     struct route route;
-    enum call_phase phase;
-    struct demand demand;
-    struct request_id id;
-    struct grant grant;
+    struct permit permit;
     struct outcome outcome;
     uint64_t identity; /* of the file, while it is pinned */
     uint64_t reserved; /* bytes by which we have moved the file offset and not yet transferred */
@@ -64,14 +55,6 @@ bool call_lost_descriptor(const struct call *call);
 
 /* For a close on this thread, which cannot wait for calls that it has interrupted. */
 void call_give_up_descriptor(struct fd_entry *entry);
-
-struct thread_queue *thread_queue_for(const struct demand *demand);
-
-/* How long a waiter may sleep before it looks again, in case the timekeeper is gone. */
-uint64_t call_watchdog(void);
-
-/* Makes the waiting calls of this process look at why they wait. */
-void call_wake_sleepers(void);
 
 void call_after_fork(void);
 

@@ -1,9 +1,10 @@
 #include "sched/closing.h"
 
-#include "entry/aio/aio.h"
+#include "process/holders.h"
 #include "process/process.h"
 #include "sched/call.h"
 #include "sched/page_cache.h"
+#include "sched/waiting.h"
 
 #define POLL_INTERVAL (200 * MICROSECOND)
 
@@ -19,8 +20,8 @@ static void drain(int fd, struct fd_entry *entry)
         return;
     call_give_up_descriptor(entry);
     entry->closers++;
-    call_wake_sleepers();
-    for (unsigned poll = 0; poll < MAX_POLLS && aio_send_held(fd) && entry->pins != 0; poll++)
+    waiting_wake_sleepers();
+    for (unsigned poll = 0; poll < MAX_POLLS && holders_dispatch_fd(fd) && entry->pins != 0; poll++)
         os_sleep(POLL_INTERVAL);
     entry->closers--;
 }
@@ -76,6 +77,6 @@ void closing_dispatch_held(int fd)
 {
     struct fd_entry *const entry = fd_find(fd);
 
-    if (entry != NULL && entry->pins != 0 && aio_is_in_use() && !process_is_vfork_child())
-        aio_send_held(fd);
+    if (entry != NULL && entry->pins != 0 && !process_is_vfork_child())
+        holders_dispatch_fd(fd);
 }

@@ -126,6 +126,24 @@ static void sample(struct meter *meter, enum direction dir, struct demand *owed)
     meter->is_new = false;
 }
 
+void page_cache_start_writeback(int fd, struct fd_entry *entry)
+{
+    /* Never with a WAIT flag: a wait reports a write error to us, and so hides it from the
+     * program's own fsync. */
+    if (entry->dirty_bytes != 0 && atomic_exchange(&entry->dirty_bytes, 0) != 0)
+        os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+}
+
+/* Starts writeback when a paced class has dirtied enough of a file. */
+static void pace_writeback(const struct route *route, uint64_t dirtied)
+{
+    if (dirtied != 0 && route->dir == DIR_WRITE &&
+        catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK) &&
+        atomic_fetch_add(&route->entry->dirty_bytes, (uint32_t)dirtied) + dirtied >=
+            WRITEBACK_BATCH)
+        page_cache_start_writeback(route->fd, route->entry);
+}
+
 struct demand page_cache_after(const struct route *route, const struct buffered_io *io)
 {
     const struct ticket asked = {(uint32_t)min_u64(io->bytes, MAX_TRANSFER), io->bytes != 0};
@@ -148,22 +166,6 @@ struct demand page_cache_after(const struct route *route, const struct buffered_
     }
     if (is_limited && catalog_class_has(process.domain.region, route->class_id, CLASS_CHARGES_HITS))
         owed.limited = asked;
+    pace_writeback(route, owed.disk.bytes);
     return owed;
-}
-
-void page_cache_start_writeback(int fd, struct fd_entry *entry)
-{
-    /* Never with a WAIT flag: a wait reports a write error to us, and so hides it from the
-     * program's own fsync. */
-    if (entry->dirty_bytes != 0 && atomic_exchange(&entry->dirty_bytes, 0) != 0)
-        os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
-}
-
-void page_cache_pace(const struct route *route, uint64_t dirtied)
-{
-    if (dirtied != 0 && route->dir == DIR_WRITE && route_has(route, FD_COUNTED) &&
-        catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK) &&
-        atomic_fetch_add(&route->entry->dirty_bytes, (uint32_t)dirtied) + dirtied >=
-            WRITEBACK_BATCH)
-        page_cache_start_writeback(route->fd, route->entry);
 }

@@ -17,7 +17,7 @@ struct buffered_io {
 
 void page_cache_before(const struct route *route);
 
-/* Returns what the class owes. */
+/* Returns what the class owes, and starts writeback if a paced class has dirtied enough. */
 struct demand page_cache_after(const struct route *route, const struct buffered_io *io);
 
 /* Whether reads on this route are already being metered, and have no limit to sample for. */
@@ -29,10 +29,7 @@ bool page_cache_count_hit(const struct route *route, const struct outcome *outco
 /* The thread has done I/O that the kernel counts, and that is paid for in another way. */
 void page_cache_forget(void);
 
-/* Starts writeback when a paced class has dirtied enough of a file. */
-void page_cache_pace(const struct route *route, uint64_t dirtied);
-
-/* Starts writeback of whatever page_cache_pace has left. */
+/* Starts writeback of what page_cache_after has left. */
 void page_cache_start_writeback(int fd, struct fd_entry *entry);
 
 #endif

@@ -1,6 +1,7 @@
 #include "sched/split.h"
 
 #include "process/process.h"
+#include "process/user_memory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -30,6 +31,13 @@ HOT bool extent_measure(struct extent *extent)
         return false;
     extent->length = min_u64(extent->length, MAX_TRANSFER);
     return true;
+}
+
+bool extent_measure_vector(struct extent *extent)
+{
+    return extent->count <= MAX_SEGMENTS &&
+           user_can_read(extent->segments, extent->count * sizeof *extent->segments) &&
+           extent_measure(extent);
 }
 
 /* Negative if it cannot be had. */
@@ -135,7 +143,7 @@ uint64_t split_choose_size(struct extent *extent, const struct route *route)
 
     const uint64_t length = extent->length - extent->past_eof;
 
-    /* A last part cannot span the segments of an overhang, and a shared offset could move it. */
+    /* A last part cannot span the segments past the end, and a shared offset could move the end. */
     if (length <= wanted ||
         (extent->past_eof != 0 && (extent->count > 1 || extent->offset == SHARED_OFFSET)))
         return NO_SPLIT;

@@ -45,6 +45,9 @@ struct part {
 /* Sums the segments. Returns false if the kernel would refuse them. */
 bool extent_measure(struct extent *extent);
 
+/* The same for a vector that is still in the program's memory, and may be a bad pointer. */
+bool extent_measure_vector(struct extent *extent);
+
 /* Whether a write would pass the file size limit, at which the kernel sends a signal. */
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
 
@@ -54,8 +57,8 @@ bool split_helps_buffered(const struct route *route);
 /* The size of part that the scheduler would like, or NO_SPLIT. */
 uint64_t split_wanted_size(const struct route *route);
 
-/* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets the
- * overhang. */
+/* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets
+ * `past_eof`. */
 uint64_t split_choose_size(struct extent *extent, const struct route *route);
 
 /* Whether an errno from a later part is the result of the whole request, as it would be in the
@@ -65,7 +68,7 @@ bool split_error_fails_whole(const struct route *route, long error);
 
 struct splitter splitter_over(const struct extent *extent);
 
-/* The part that reaches the end of the file takes the overhang with it, since the kernel may clear
+/* The part that reaches the end of the file takes all that lies past it, since the kernel may clear
  * or fault on that much of the buffer. */
 bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size);
 struct part splitter_next(struct splitter *splitter, uint64_t part_size);

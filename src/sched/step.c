@@ -1,6 +1,5 @@
 #include "sched/step.h"
 
-#include "domain/admission.h"
 #include "process/process.h"
 #include "sched/split.h"
 
@@ -30,11 +29,11 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     call->outcome.bytes += transferred;
     if (step->is_prepaid) {
         call_release(call, transferred);
-        if (transferred <= call->demand.limited.bytes)
+        if (transferred <= call->permit.demand.limited.bytes)
             return true;
         owed = route_demand(&call->route, (struct ticket){0});
         if (scheduler_is_limited(process_scheduler(), &owed))
-            owed.limited.bytes = (uint32_t)(transferred - call->demand.limited.bytes);
+            owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
     } else {
         const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
         const struct buffered_io io = {transferred, step->offset,
@@ -43,7 +42,6 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
         call->outcome.parts++;
         call->outcome.disk_time += io.duration;
         owed = page_cache_after(&call->route, &io);
-        page_cache_pace(&call->route, owed.disk.bytes);
     }
     if (demand_is_empty(&owed))
         return false;
@@ -51,7 +49,7 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     if (step->may_wait)
         call_pay(call, owed);
     else
-        domain_force(&process.domain, &owed);
+        permit_charge_debt(&process.domain, owed);
     return true;
 }
 

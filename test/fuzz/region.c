@@ -203,7 +203,7 @@ static void prepare(void)
 
     const char *const bytes = (const char *)start.domain.region;
 
-    /* A damaged lock is only waited for and robbed, which would slow the search. */
+    /* A damaged lock is only waited for and stolen, which would slow the search. */
     for (size_t at = offsetof(struct region, catalog); at < sizeof(struct region); at += LINE) {
         if (memcmp(bytes + at, unused_line, LINE) != 0)
             used_lines[used_line_count++] = (uint32_t)(at / LINE);

@@ -178,7 +178,7 @@ START_TEST(a_buffered_read_sees_an_earlier_write_that_was_held)
 }
 END_TEST
 
-START_TEST(a_queue_deeper_than_its_tickets_completes)
+START_TEST(a_queue_deeper_than_its_permits_completes)
 {
     enum {
         DEEP = 2000
@@ -244,5 +244,5 @@ SUITE("aio", ONCE(parts_leave_the_kernel_room_for_every_promised_request),
       ONCE(a_thread_already_waiting_sends_what_another_has_held),
       ONCE(an_idle_context_causes_no_wake_ups),
       TIMES(a_buffered_read_sees_an_earlier_write_that_was_held, 2),
-      ONCE(a_queue_deeper_than_its_tickets_completes),
+      ONCE(a_queue_deeper_than_its_permits_completes),
       TIMES(a_large_request_is_one_event_and_many_parts, 2))

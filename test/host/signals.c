@@ -74,11 +74,55 @@ static void end_storm(void)
     ualarm(0, 0);
 }
 
+enum {
+    MOST_ATTEMPTS = 1 << 16,
+};
+
+/* What became of each attempt to submit. A jump may come before its result is known. */
+static struct attempt {
+    volatile bool is_accepted;
+    volatile bool is_refused;
+    unsigned events;
+} attempts[MOST_ATTEMPTS];
+
+/* A jump also loses io_getevents' result, so the events are found by their `data`. Counting one and
+ * clearing it must not be torn apart. */
+static void count_events(void)
+{
+    sigset_t all;
+    sigset_t saved;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, &saved);
+    for (size_t count = 0; count < WRITES && events[count].data != NULL; count++) {
+        ((struct attempt *)events[count].data)->events++;
+        failures += events[count].res != BLOCK;
+        events[count].data = NULL;
+    }
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+}
+
+__attribute__((noinline)) static void check_attempts(size_t attempted)
+{
+    size_t completed = 0;
+
+    for (const struct attempt *attempt = attempts; attempt < attempts + attempted; attempt++) {
+        failures +=
+            attempt->events < attempt->is_accepted || attempt->events > !attempt->is_refused;
+        completed += attempt->events;
+    }
+    ck_assert_int_eq(failures, 0);
+    ck_assert_uint_gt(completed, 100);
+    /* This also covers the attempts whose result was lost. */
+    ck_assert_uint_eq(completed, counters_of("test").write.ops);
+}
+
 /* Whichever call a jump leaves, each request that was accepted must complete exactly once. */
 START_TEST(jumps_out_of_aio_calls_at_any_moment_lose_nothing)
 {
     const int fd = limited_file("data", MB, O_RDWR | O_DIRECT, RWSCHED_WIOPS, 20000);
     const double end = seconds_now() + 1;
+    static volatile size_t attempted;
     static struct iocb iocb;
 
     io_prep_pwrite(&iocb, fd, pattern_buffer(BLOCK, 1), BLOCK, 0);
@@ -92,14 +136,21 @@ START_TEST(jumps_out_of_aio_calls_at_any_moment_lose_nothing)
         start_storm();
     else
         signals++;
-    while (seconds_now() < end) {
-        submit_one(context, &iocb);
+    while (seconds_now() < end && attempted < MOST_ATTEMPTS) {
+        struct attempt *const attempt = &attempts[attempted++];
+
+        count_events();
+        iocb.data = attempt;
+        *(submit_one(context, &iocb) == 1 ? &attempt->is_accepted : &attempt->is_refused) = true;
         io_getevents(context, 1, WRITES, events, &(struct timespec){0, 1000000});
     }
     end_storm();
     ck_assert_int_gt(signals, 100);
-    while (io_getevents(context, 1, WRITES, events, &(struct timespec){0, 500000000}) > 0) {
-    }
+    do
+        count_events();
+    while (io_getevents(context, 1, WRITES, events, &(struct timespec){0, 500000000}) > 0);
+    check_attempts(attempted);
+
     for (size_t i = 0; i < WRITES; i++)
         ck_assert_int_eq(submit_one(context, &iocb), 1);
     ck_assert_int_eq(io_getevents(context, WRITES, WRITES, events, NULL), WRITES);

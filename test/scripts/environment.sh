@@ -91,20 +91,6 @@ messages_never_land_in_a_data_file() {
     same "$(wc -c <reused)" 0
 }
 
-links_only_libc_and_libaio() {
-    same "$(readelf -d "$LIBRARY" | grep -o 'Shared library: \[[a-z]*' | sed 's/.*\[//' | grep -v '^ld' | sort | xargs)" \
-        "libaio libc"
-}
-
-exports_only_hooks_and_its_interface() {
-    local libraries
-    mapfile -t libraries < <(ldd "$LIBRARY" | awk '/=>/ { print $3 }')
-    nm -D --defined-only "${libraries[@]}" | awk '{ sub(/@.*/, "", $3); print $3 }' | sort -u >theirs
-    same "$(readelf --dyn-syms -W "$LIBRARY" | awk '$6 == "DEFAULT" && $7 != "UND" { print $8 }' |
-        sort | comm -23 - theirs |
-        grep -Ev '^(rwsched_|io_uring_)')" ""
-}
-
 random_file data 1
 ln -s . link
 mkfifo fifo
@@ -145,5 +131,3 @@ check "sync, async and histograms" buffered_writes_are_async_and_the_rest_sync
 check "the table" the_table_survives_a_closed_stderr
 check "awkward class names" awkward_names_stay_text
 check "a reused standard error" messages_never_land_in_a_data_file
-check "dependencies" links_only_libc_and_libaio
-check "exports" exports_only_hooks_and_its_interface

@@ -26,9 +26,12 @@ finish() {
 }
 trap finish EXIT
 
+# A check may set this to a command that `under` then starts its programs with.
+PREFIX=()
+
 # under [VARIABLE=VALUE...] COMMAND...
 under() {
-    timeout -k 5 120 env LD_PRELOAD="$LIBRARY" "$@"
+    timeout -k 5 120 "${PREFIX[@]}" env LD_PRELOAD="$LIBRARY" "$@"
 }
 
 rwsched() {
@@ -41,9 +44,11 @@ new_domain() {
 }
 
 # check DESCRIPTION COMMAND...: passes if the command does; shows its output if not.
+# ONLY=PATTERN leaves out the checks whose descriptions do not match.
 check() {
     local description=$1
     shift
+    [[ $description =~ ${ONLY:-.} ]] || return 0
     checks=$((checks + 1))
     if ("$@") >"$SCRATCH/check.log" 2>&1; then
         echo "ok $checks - $description"
@@ -133,7 +138,7 @@ build_variant() {
         shift
     done
     rm -rf variant && mkdir variant
-    (cd variant && "$SOURCE_DIR/configure" --quiet --disable-dependency-tracking "${arguments[@]}" &&
+    (cd variant && "$SOURCE_DIR/configure" --quiet --disable-dependency-tracking --enable-assertions "${arguments[@]}" &&
         MAKEFLAGS='' make -s -j "$(nproc)" V=0 "${@:2}") >build.log 2>&1 || fail "$(tail -n 40 build.log)"
 }
 
@@ -147,14 +152,16 @@ give_away() {
     if ((EUID == 0)); then chmod a+x "$SCRATCH" && chown -R 65534:65534 "$1"; fi
 }
 
+# A prefix that runs a command as root, with mounts that nobody else sees.
+UNSHARE=(unshare --mount)
+if ((EUID != 0)); then UNSHARE+=(--map-root-user); fi
+
 # Starts the script again as root, with mounts that nobody else sees; or skips it.
 isolate() {
-    local unshare=(unshare --mount)
     [[ -z ${IS_ISOLATED:-} ]] || return 0
-    if ((EUID != 0)); then unshare+=(--map-root-user); fi
-    if "${unshare[@]}" mount -t tmpfs none "$SCRATCH" 2>/dev/null; then
+    if "${UNSHARE[@]}" mount -t tmpfs none "$SCRATCH" 2>/dev/null; then
         cd / && rmdir "$SCRATCH"
-        IS_ISOLATED=1 exec "${unshare[@]}" "$SOURCE_DIR/test/scripts/${0##*/}"
+        IS_ISOLATED=1 exec "${UNSHARE[@]}" "$SOURCE_DIR/test/scripts/${0##*/}"
     fi
     skip "${0##*/}" "a mount namespace needs root, or user namespaces"
     exit 0

@@ -71,6 +71,20 @@ gets() {
     same "$(jq '.devices | length' stats)" 1
 }
 
+# Only release=time has a flow ratio, and it is 100% of a disk that keeps up.
+releases_by_time() {
+    gets release=time 0.6 1.04
+    between "$(jq '.devices[0].flow_ratio_percent // ""' stats)" 100 200
+}
+
+# With a bucket for each of four nodes, a job that stays on one gets a quarter of the disk.
+has_a_group_for_each_node() {
+    mkdir nodes && echo 0-3 >nodes/online
+    # shellcheck disable=SC2016 # the inner shell expands it
+    PREFIX=("${UNSHARE[@]}" sh -c 'mount --bind nodes /sys/devices/system/node && exec "$@"' sh)
+    gets groups=numa 0.15 0.28 --cpus_allowed="$first_cpu"
+}
+
 learns_while_classes_compete() {
     model="match path=image class=foreground; match path=data class=background"
     scheduled fio --direct=1 --thread --output-format=json --output=result \
@@ -101,6 +115,7 @@ liburing_is_seen() {
     contains "$(under RWSCHED_RULES="option uring=deny" "${bench[@]}" 2>&1)" "Unable to use io_uring"
 }
 
+first_cpu=$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)
 random_file data 32
 check "fio verifies with psync" fio_verifies --direct=1 --ioengine=psync
 check "fio verifies with read and write" fio_verifies --direct=1 --ioengine=sync --fsync=16
@@ -121,9 +136,13 @@ check "shares: libaio" divides_by_shares --ioengine=libaio --iodepth=16
 check "shares: psync" divides_by_shares --ioengine=psync
 check "duplex=yes" gets duplex=yes 1.2 2.06
 check "cost=max" gets cost=max 1.2 2.04
-check "release=time" gets release=time 0.6 1.04
-check "groups=2, on one CPU" gets groups=2 0.3 0.53 --cpus_allowed="$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)"
-check "groups=numa" gets groups=numa 0.05 1.04
+check "release=time" releases_by_time
+check "groups=2, on one CPU" gets groups=2 0.3 0.53 --cpus_allowed="$first_cpu"
+if [[ -d /sys/devices/system/node ]] && "${UNSHARE[@]}" true 2>/dev/null; then
+    check "groups=numa" has_a_group_for_each_node
+else
+    skip "groups=numa" "pretending to have four nodes needs a mount namespace, and a kernel with NUMA"
+fi
 check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodepth=32
 check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
     --offset_increment=8M

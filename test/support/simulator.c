@@ -1,5 +1,6 @@
 #include "support/simulator.h"
 
+#include "support/invariants.h"
 #include "support/random.h"
 
 #include <check.h>
@@ -131,7 +132,7 @@ static void grant_all(struct sim *sim)
         struct sim_request *const request = &sim->waiting[slot];
 
         if (scheduler_collect(&sim->scheduler, request->id, &request->grant) != QUEUE_GRANTED)
-            ck_abort_msg("slot %u was granted, but its ticket was not", slot);
+            ck_abort_msg("slot %u was granted, but could not be collected", slot);
         send_to_disk(sim, *request);
     }
     sim->wake_at = min_u64(alarm.at, sim->now + WATCHDOG) + sim->oversleep;
@@ -176,6 +177,14 @@ static void complete(struct sim *sim, struct sim_request request)
     push_event(sim, (struct sim_event){sim->now + request.job->think_time, false, request});
 }
 
+static void check_invariants(struct sim *sim)
+{
+    const char *const broken = broken_invariant(&sim->scheduler);
+
+    if (broken != NULL)
+        ck_abort_msg("at %llu ns it is not so that %s", (unsigned long long)sim->now, broken);
+}
+
 void sim_run(struct sim *sim, uint64_t duration)
 {
     const uint64_t end = sim->now + duration;
@@ -189,7 +198,11 @@ void sim_run(struct sim *sim, uint64_t duration)
             push_event(sim, (struct sim_event){.at = sim->now, .request.job = job});
     }
     grant_all(sim);
-    for (;;) {
+    for (size_t step = 0;; step++) {
+        /* A prime, so as not to fall in with the period of a workload. */
+        if (step % 251 == 0)
+            check_invariants(sim);
+
         const uint64_t next_event = sim->event_count > 0 ? sim->events[0].at : NEVER;
 
         sim->now = min_u64(min_u64(next_event, sim->wake_at), end);

@@ -1,7 +1,27 @@
-/* Native AIO. The program gets a ring of ours, laid out as the kernel's, with a real context behind
- * it. Results are as libaio's: a count or -errno, with errno left alone. */
+/* Native AIO. io_submit must not wait, so a request that cannot go yet is held: we keep a copy,
+ * report it as accepted, and send it when it is granted.
+ *
+ * The id that io_setup returns is the address of a ring of events, which programs may read without
+ * a system call. So the program gets a ring of ours, laid out as the kernel's, with a real context
+ * behind it. We submit copies of the iocbs to that, reap it, and post one event for each of the
+ * program's iocbs. Before a request is held, the kernel checks it in a dry run, so that whatever
+ * would fail in io_submit still does.
+ *
+ * Example: under wbps=6400K, a program submits one write of 256 KiB. Parts are about 10 ms of the
+ * limit, so it is cut into 4 of 64 KiB, each with its own permit, and io_submit returns 1 at once.
+ * The default burst of 20 ms lets three go now, and the last goes at 10 ms. When all four have
+ * completed, the ring gets one event with res = 262144. Had the third written only 4096 bytes, res
+ * would be 135168: the bytes up to the first gap.
+ *
+ * Somebody must send the later parts and reap. A thread in io_getevents does so itself, which saves
+ * a hand-over. A helper thread takes over when the program reads the ring, uses an eventfd, or
+ * stays away for 2 to 12 ms.
+ *
+ * Results are as libaio's: a count or -errno, with errno left alone. */
 #ifndef RWSCHED_ENTRY_AIO_AIO_H
 #define RWSCHED_ENTRY_AIO_AIO_H
+
+#include "process/holders.h"
 
 #include <libaio.h>
 #include <signal.h>
@@ -12,7 +32,7 @@ struct aio_context;
 long aio_setup(unsigned events, io_context_t *id);
 
 /* The context, or NULL if `id` is not ours. Pass it to exactly one of the four functions below.
- * Signal handlers are put off until that returns. */
+ * Signal handlers are deferred until that returns. */
 struct aio_context *aio_acquire(io_context_t id);
 
 long aio_submit(struct aio_context *context, long count, struct iocb *const *iocbs);
@@ -29,16 +49,6 @@ struct aio_wait {
 
 long aio_get_events(struct aio_context *context, const struct aio_wait *wait);
 
-bool aio_is_in_use(void);
-
-/* Sends, out of turn, all that is held for `fd`. Returns false in a signal handler that could not
- * be put off, and interrupted this thread's own AIO call, where nothing can be sent. */
-bool aio_send_held(int fd);
-void aio_send_everything(void);
-
-/* Makes each helper thread look at why it waits. */
-void aio_interrupt_helpers(void);
-
-void aio_after_fork(void);
+extern struct holder aio_holder;
 
 #endif

@@ -1,7 +1,10 @@
-/* Making, finding and destroying contexts. */
-#include "entry/aio/context.h"
-
+/* Making and destroying contexts, and what they need when the process closes, forks or ends. */
 #include "domain/wait_channel.h"
+#include "entry/aio/helper.h"
+#include "entry/aio/kernel.h"
+#include "entry/aio/queue.h"
+#include "entry/aio/reap.h"
+#include "entry/aio/registry.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "process/signals.h"
@@ -11,67 +14,14 @@
 #include <fcntl.h>
 
 #define RING_MAGIC UINT32_C(0xa10a10a1)
-#define DEPARTURE_POLL (100 * MICROSECOND)
 
 enum {
-    MAX_CONTEXTS = 1024,
     FEWEST_SPARE_SLOTS = 1,
-    MAX_DEPARTURE_POLLS = 10000,
 };
-
-/* Handles are never freed, so a look-up can race with io_destroy and still touch valid memory. */
-struct handle {
-    _Atomic(io_context_t) id;
-    _Atomic(struct aio_context *) context;
-};
-
-static struct handle handles[MAX_CONTEXTS];
-static struct {
-    _Alignas(64) _Atomic uint32_t count;
-} users[MAX_CONTEXTS];
-static _Atomic size_t handles_end;
 
 /* A thread may be about to pass a real context to the kernel just as another destroys it. No new
  * context may get that address until the thread has left. */
 static pthread_rwlock_t addresses = PTHREAD_RWLOCK_INITIALIZER;
-
-static THREAD_LOCAL volatile unsigned locks_held;
-
-void aio_lock(pthread_mutex_t *mutex)
-{
-    locks_held++;
-    pthread_mutex_lock(mutex);
-}
-
-void aio_unlock(pthread_mutex_t *mutex)
-{
-    pthread_mutex_unlock(mutex);
-    locks_held--;
-}
-
-bool aio_thread_is_inside(void)
-{
-    return locks_held != 0;
-}
-
-void *pool_take(struct pool *pool, size_t element_size)
-{
-    void *element = pool->returned;
-
-    if (element != NULL) {
-        memcpy(&pool->returned, element, sizeof pool->returned);
-    } else if (pool->unused != pool->end) {
-        element = pool->unused;
-        pool->unused += element_size;
-    }
-    return element;
-}
-
-void pool_return(struct pool *pool, void *element)
-{
-    memcpy(element, &pool->returned, sizeof pool->returned);
-    pool->returned = element;
-}
 
 static struct pool carve_pool(char **memory, size_t size)
 {
@@ -137,26 +87,16 @@ __attribute__((no_sanitize("thread"))) static struct aio_context *context_new(io
 /* Under the write lock on `addresses`. */
 static bool register_context(struct aio_context *context)
 {
-    size_t index = 0;
-
-    while (index < MAX_CONTEXTS && handles[index].context != NULL)
-        index++;
-    if (index == MAX_CONTEXTS)
+    if (!aio_registry_reserve(context))
         return false;
-
-    context->handle = index;
     aio_lock(&context->lock);
 
     const bool has_helper = aio_ensure_helper(context);
 
     aio_unlock(&context->lock);
-    if (!has_helper)
-        return false;
-    handles[index].context = context;
-    users[index].count = 1;
-    handles[index].id = (io_context_t)context->ring;
-    handles_end = max_u64(handles_end, index + 1);
-    return true;
+    if (has_helper)
+        aio_registry_publish(context);
+    return has_helper;
 }
 
 long aio_setup(unsigned events, io_context_t *id)
@@ -188,63 +128,9 @@ long aio_setup(unsigned events, io_context_t *id)
     return result;
 }
 
-static struct aio_context *acquire_handle(size_t index, io_context_t id)
-{
-    uint32_t count = users[index].count;
-
-    signals_defer();
-    do {
-        if (count == 0) {
-            signals_resume();
-            return NULL;
-        }
-    } while (!atomic_compare_exchange_weak(&users[index].count, &count, count + 1));
-
-    struct aio_context *const context = handles[index].context;
-
-    if (handles[index].id == id)
-        return context;
-    aio_release(context);
-    return NULL;
-}
-
-struct aio_context *aio_acquire(io_context_t id)
-{
-    const size_t end = id != NULL ? handles_end : 0;
-
-    for (size_t index = 0; index < end; index++) {
-        if (atomic_load_explicit(&handles[index].id, memory_order_relaxed) == id)
-            return acquire_handle(index, id);
-    }
-    return NULL;
-}
-
-static void context_free(struct aio_context *context)
-{
-    const size_t index = context->handle;
-
-    for (struct aio_request *request = context->requests;
-         (char *)request != context->request_pool.unused; request++) {
-        if (request->user_iocb != NULL)
-            aio_request_free(context, request);
-    }
-    os_unmap(context->ring, context->mapped_size);
-    handles[index].context = NULL;
-}
-
-void aio_release(struct aio_context *context)
-{
-    if (--users[context->handle].count == 0)
-        context_free(context);
-    signals_resume();
-}
-
 long aio_destroy(struct aio_context *context)
 {
-    io_context_t id = (io_context_t)context->ring;
-
-    if (aio_thread_is_inside() ||
-        !atomic_compare_exchange_strong(&handles[context->handle].id, &id, NULL)) {
+    if (aio_thread_is_inside() || !aio_registry_withdraw(context)) {
         aio_release(context);
         return -EINVAL;
     }
@@ -260,11 +146,8 @@ long aio_destroy(struct aio_context *context)
     const long result = aio_kernel_destroy(context);
 
     aio_join_helper(context);
-    for (unsigned poll = 0; poll < MAX_DEPARTURE_POLLS && users[context->handle].count > 2; poll++)
-        os_sleep(DEPARTURE_POLL);
+    aio_registry_drop(context);
     pthread_rwlock_unlock(&addresses);
-
-    users[context->handle].count--; /* the one that io_setup took */
     aio_release(context);
     return result;
 }
@@ -287,25 +170,7 @@ long aio_cancel(struct aio_context *context, struct iocb *iocb, struct io_event 
     return result;
 }
 
-bool aio_is_in_use(void)
-{
-    return handles_end != 0;
-}
-
-static void for_each_context(void (*visit)(struct aio_context *, int), int fd)
-{
-    for (size_t index = 0; index < handles_end; index++) {
-        io_context_t id = handles[index].id;
-        struct aio_context *const context = id != NULL ? acquire_handle(index, id) : NULL;
-
-        if (context != NULL) {
-            visit(context, fd);
-            aio_release(context);
-        }
-    }
-}
-
-static void send_held(struct aio_context *context, int fd)
+static void dispatch_held(struct aio_context *context, int fd)
 {
     if (fd == EVERY_FD)
         aio_drain(context, false);
@@ -313,39 +178,41 @@ static void send_held(struct aio_context *context, int fd)
         aio_dispatch(context, fd);
 }
 
-bool aio_send_held(int fd)
+static bool dispatch_fd(int fd)
 {
     if (aio_thread_is_inside())
         return false;
-    for_each_context(send_held, fd);
+    aio_for_each_context(dispatch_held, fd);
     return true;
 }
 
-void aio_send_everything(void)
+static void dispatch_all(void)
 {
-    aio_send_held(EVERY_FD);
+    dispatch_fd(EVERY_FD);
 }
 
-void aio_interrupt_helpers(void)
+static void interrupt_helpers(void)
 {
-    const int fd = aio_is_in_use() && !aio_thread_is_inside()
-                       ? (int)os_syscall(SYS_openat, AT_FDCWD, (long)"/", O_RDONLY | O_CLOEXEC)
-                       : NO_FD;
+    if (aio_registry_is_empty() || aio_thread_is_inside())
+        return;
+
+    const int fd = (int)os_syscall(SYS_openat, AT_FDCWD, (long)"/", O_RDONLY | O_CLOEXEC);
 
     if (fd >= 0) {
-        for_each_context(aio_interrupt_helper, fd);
+        aio_for_each_context(aio_interrupt_helper, fd);
         os_close(fd);
     }
 }
 
-/* The rings stay mapped, as the kernel's do, and the kernel refuses them as contexts. */
-void aio_after_fork(void)
+static void after_fork(void)
 {
-    for (size_t index = 0; index < handles_end; index++) {
-        handles[index].id = NULL;
-        handles[index].context = NULL;
-        users[index].count = 0;
-    }
-    handles_end = 0;
+    aio_registry_after_fork();
     addresses = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
 }
+
+struct holder aio_holder = {
+    .dispatch_fd = dispatch_fd,
+    .dispatch_all = dispatch_all,
+    .main_thread_ended = interrupt_helpers,
+    .after_fork = after_fork,
+};

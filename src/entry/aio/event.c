@@ -1,10 +1,10 @@
-/* From the results of parts to the events in the program's ring. */
-#include "entry/aio/context.h"
+#include "entry/aio/event.h"
 
 #include "process/process.h"
 #include "process/user_memory.h"
 #include "sched/step.h"
 
+#include <assert.h>
 #include <errno.h>
 
 /* `head` is the program's to write, so it is not trusted to be in range. */
@@ -34,6 +34,7 @@ struct aio_request *aio_request_new(struct aio_context *context)
 
     struct aio_request *const request = pool_take(&context->request_pool, sizeof *request);
 
+    assert(request != NULL); /* the pool has as many as the ring */
     context->outstanding++;
     request->kind = AIO_UNSCHEDULED;
     request->notice = (struct aio_notice){.fd = NO_FD};
@@ -50,6 +51,7 @@ struct aio_request *aio_request_new(struct aio_context *context)
 
 void aio_request_free(struct aio_context *context, struct aio_request *request)
 {
+    assert(context->outstanding > 0 && request->user_iocb != NULL);
     if (request->notice.pinned != NULL)
         fd_unpin(request->notice.pinned);
     if (request->is_pinned)
@@ -90,6 +92,7 @@ static void post(struct aio_context *context, struct aio_request *request, long 
     context->ring_tail = ring_next(context, context->ring_tail);
     atomic_store_explicit(&context->ring->tail, context->ring_tail, memory_order_release);
     if (request->notice.fd != NO_FD) {
+        assert(notices->count < AIO_BATCH);
         notices->notices[notices->count++] = request->notice;
         request->notice.pinned = NULL;
     }
@@ -107,16 +110,19 @@ static long joined_result(const struct aio_request *request)
     return (long)request->stopped_at;
 }
 
-static void complete_part(struct aio_request *request, const struct aio_part *part, uint64_t moved)
+static void complete_part(struct aio_request *request, struct aio_part *part, uint64_t moved)
 {
+    const uint64_t now = os_now();
+    /* The charge for these was put right when they were sent. */
+    const bool is_corrected =
+        !route_reaches_disk(&request->route) && route_has(&request->route, FD_COUNTED);
+
     /* Parts overlap in time, so the time in the disk is what is left of the whole. */
     request->outcome.disk_time =
-        subtract_or_zero(os_now(), request->arrived + request->outcome.queue_time);
+        subtract_or_zero(now, request->arrived + request->outcome.queue_time);
     request->outcome.parts++;
-    domain_complete(&process.domain, &part->demand, &part->grant);
-    if (moved < part->demand.disk.bytes && request->route.class_id != CLASS_BYPASS &&
-        (route_reaches_disk(&request->route) || !route_has(&request->route, FD_COUNTED)))
-        domain_refund(&process.domain, &part->demand, moved);
+    permit_done(&process.domain, &part->permit,
+                (struct completion){.at = now, .bytes = is_corrected ? UINT64_MAX : moved});
 }
 
 void aio_part_done(struct aio_context *context, struct aio_part *part, long result,

@@ -1,5 +1,4 @@
-/* What we give to the real context. */
-#include "entry/aio/context.h"
+#include "entry/aio/kernel.h"
 
 #include "process/next.h"
 #include "process/process.h"
@@ -61,18 +60,12 @@ static bool is_buffered(const struct aio_part *part)
     return part->request->kind == AIO_TRANSFER && !route_reaches_disk(&part->request->route);
 }
 
-static struct ticket excess(struct ticket a, struct ticket b)
-{
-    return (struct ticket){(uint32_t)subtract_or_zero(a.bytes, b.bytes),
-                           (uint32_t)subtract_or_zero(a.ops, b.ops)};
-}
-
 /* The kernel does buffered I/O inside io_submit, where we must not wait. So it is charged in full
  * beforehand, and the charge is put right here. */
 static long send_buffered(struct aio_context *context, struct aio_part *part)
 {
     const struct route route = part->request->route;
-    const struct demand paid = part->demand;
+    const struct demand paid = part->permit.demand;
     const struct buffered_io io = {
         paid.disk.bytes, part->request->extent.offset + (int64_t)part->start, .duration = NEVER};
 
@@ -84,18 +77,8 @@ static long send_buffered(struct aio_context *context, struct aio_part *part)
         return sent;
 
     const struct demand owed = page_cache_after(&route, &io);
-    struct demand difference = paid;
 
-    page_cache_pace(&route, owed.disk.bytes);
-    difference.disk = excess(paid.disk, owed.disk);
-    difference.limited = excess(paid.limited, owed.limited);
-    if (!demand_is_empty(&difference))
-        domain_refund_exactly(&process.domain, &difference);
-    difference.disk = excess(owed.disk, paid.disk);
-    difference.limited = excess(owed.limited, paid.limited);
-    difference.is_debt = true;
-    if (!demand_is_empty(&difference))
-        domain_force(&process.domain, &difference);
+    permit_correct(&process.domain, &paid, &owed);
     return sent;
 }
 

@@ -1,16 +1,17 @@
-/* Held requests: cutting them into parts, getting each a ticket, and sending those granted. */
-#include "entry/aio/context.h"
+#include "entry/aio/queue.h"
 
-#include "domain/wait_channel.h"
+#include "entry/aio/event.h"
+#include "entry/aio/kernel.h"
 #include "process/process.h"
 #include "process/signals.h"
-#include "sched/call.h"
+#include "sched/waiting.h"
 
+#include <assert.h>
 #include <errno.h>
 
 enum {
     /* Enough that a class keeps its place among the others while its thread is busy elsewhere. */
-    TICKETS_PER_QUEUE = 32,
+    PERMITS_PER_QUEUE = 32,
 };
 
 static struct aio_part **end_of(struct aio_part **list)
@@ -50,7 +51,7 @@ void aio_hold(struct aio_context *context, struct aio_request *request, struct a
             .next = context->queues,
             .thread = pthread_self(),
             .key = demand_key(&demand),
-            .turn = *thread_queue_for(&demand),
+            .turn = *waiting_thread_queue(&demand),
             .parts_end = &queue->parts,
             .requests_end = &queue->requests,
         };
@@ -101,20 +102,19 @@ static struct aio_part *cut_part(struct aio_context *context, struct aio_request
         .request = request,
         .span = span,
         .start = start,
-        .demand = route_demand(&request->route,
-                               (struct ticket){(uint32_t)(span.length - span.past_eof), 1}),
+        .permit.demand = route_demand(&request->route,
+                                      (struct ticket){(uint32_t)(span.length - span.past_eof), 1}),
         .is_last = uncut->remaining == 0,
     };
     request->open_parts++;
     return part;
 }
 
-static void take_ticket(struct aio_context *context, struct aio_queue *queue, struct aio_part *part)
+static void queue_permit(struct aio_context *context, struct aio_queue *queue,
+                         struct aio_part *part)
 {
-    const struct submission submission = {part->demand, &queue->turn, context->channel, false};
-
-    part->is_granted =
-        domain_submit(&process.domain, &submission, &part->id, &part->grant) == QUEUE_GRANTED;
+    permit_queue(&process.domain, &part->permit,
+                 &(struct waiter){.queue = &queue->turn, .channel = context->channel});
 }
 
 static void unlink_request(struct aio_queue *queue, struct aio_request **link)
@@ -129,6 +129,7 @@ static void make_ready(struct aio_context *context, struct aio_queue *queue, str
 {
     struct aio_part *const part = *link;
 
+    assert(part->permit.state == PERMIT_GRANTED);
     if (queue->parts_end == &part->next)
         queue->parts_end = link;
     *link = part->next;
@@ -141,7 +142,7 @@ static void make_ready(struct aio_context *context, struct aio_queue *queue, str
 
 static void feed(struct aio_context *context, struct aio_queue *queue)
 {
-    while (queue->requests != NULL && queue->part_count < TICKETS_PER_QUEUE) {
+    while (queue->requests != NULL && queue->part_count < PERMITS_PER_QUEUE) {
         struct aio_request *const request = queue->requests;
         struct aio_part *const part = cut_part(
             context, request, request->stopped_at == NEVER ? request->part_size : NO_SPLIT);
@@ -151,32 +152,23 @@ static void feed(struct aio_context *context, struct aio_queue *queue)
         if (part->is_last)
             unlink_request(queue, &queue->requests);
         append_part(queue, part);
-        take_ticket(context, queue, part);
+        queue_permit(context, queue, part);
     }
 }
 
-static enum queue_status check_ticket(struct aio_part *part)
-{
-    const enum queue_status status =
-        part->is_granted ? QUEUE_GRANTED
-                         : scheduler_collect(process_scheduler(), part->id, &part->grant);
-
-    part->is_granted = status == QUEUE_GRANTED;
-    return status;
-}
-
-/* A queue's tickets are granted in order, so only the first need be looked at. */
+/* A queue's permits are granted in order, so only the first need be looked at. */
 static void collect(struct aio_context *context, struct aio_queue *queue,
                     struct aio_part ***ready_end)
 {
     while (queue->parts != NULL) {
-        if (check_ticket(queue->parts) == QUEUE_EVICTED) {
+        if (permit_poll(&process.domain, &queue->parts->permit) == PERMIT_IDLE) {
             for (struct aio_part *part = queue->parts; part != NULL; part = part->next) {
-                if (check_ticket(part) == QUEUE_EVICTED)
-                    take_ticket(context, queue, part);
+                if (permit_poll(&process.domain, &part->permit) == PERMIT_IDLE)
+                    queue_permit(context, queue, part);
             }
         }
-        if (!queue->parts->is_granted || (!queue->parts->is_last && context->spare_slots <= 0))
+        if (queue->parts->permit.state != PERMIT_GRANTED ||
+            (!queue->parts->is_last && context->spare_slots <= 0))
             return;
         make_ready(context, queue, &queue->parts, ready_end);
     }
@@ -187,7 +179,7 @@ static bool is_for(const struct aio_request *request, int fd)
     return fd == EVERY_FD || request->route.fd == fd || request->notice.fd == fd;
 }
 
-static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,
+static void force(struct aio_context *context, struct aio_queue *queue, int fd,
                   struct aio_part ***ready_end)
 {
     for (struct aio_request **link = &queue->requests; *link != NULL;) {
@@ -204,8 +196,7 @@ static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,
         struct aio_part *const part = *link;
 
         if (is_for(part->request, fd)) {
-            if (!part->is_granted)
-                part->grant = domain_hurry(&process.domain, &part->demand, part->id);
+            permit_force(&process.domain, &part->permit);
             make_ready(context, queue, link, ready_end);
         } else {
             link = &part->next;
@@ -213,7 +204,7 @@ static void hurry(struct aio_context *context, struct aio_queue *queue, int fd,
     }
 }
 
-/* Moves all that may go to the ready list. Returns a ticket that still waits. */
+/* Moves all that may go to the ready list. Returns a request that still waits. */
 static struct request_id gather(struct aio_context *context, int forced_fd)
 {
     struct aio_part **ready_end = end_of(&context->ready);
@@ -223,12 +214,12 @@ static struct request_id gather(struct aio_context *context, int forced_fd)
         struct aio_queue *const queue = *link;
 
         if (forced_fd != NO_FD)
-            hurry(context, queue, forced_fd, &ready_end);
+            force(context, queue, forced_fd, &ready_end);
         collect(context, queue, &ready_end);
         feed(context, queue);
         collect(context, queue, &ready_end);
-        if (queue->parts != NULL && !queue->parts->is_granted)
-            waiting = queue->parts->id;
+        if (queue->parts != NULL && queue->parts->permit.state != PERMIT_GRANTED)
+            waiting = queue->parts->permit.id;
         if (queue->parts == NULL && queue->requests == NULL) {
             *link = queue->next;
             pool_return(&context->queue_pool, queue);
@@ -246,7 +237,7 @@ struct batch {
 };
 
 /* Under the lock. Stops short of a part that lies beyond a failure, unless that is the first. */
-static bool load(struct aio_context *context, struct batch *batch)
+static bool fill_batch(struct aio_context *context, struct batch *batch)
 {
     const uint64_t now = os_now();
 
@@ -292,7 +283,7 @@ static bool dispatch_batch(struct aio_context *context)
     struct aio_notices notices = {.count = 0};
     long sent = -ECANCELED;
 
-    if (load(context, &batch)) {
+    if (fill_batch(context, &batch)) {
         aio_unlock(&context->lock);
 
         const size_t intact = count_intact(&batch);
@@ -312,6 +303,7 @@ static bool dispatch_batch(struct aio_context *context)
     for (size_t i = 0; i < gone; i++) {
         if (batch.unpin_after[i] != NULL) {
             fd_unpin(batch.unpin_after[i]);
+            assert(context->held > 0);
             context->held--;
         }
     }
@@ -320,8 +312,7 @@ static bool dispatch_batch(struct aio_context *context)
         aio_wake_callers(context);
         aio_notify(&notices);
     }
-    if (context->reaper_place == REAPER_ON_CHANNEL)
-        channel_wake(process.domain.region, context->channel);
+    aio_wake_reaper(context);
     return !lacks_room;
 }
 

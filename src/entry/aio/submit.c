@@ -1,10 +1,13 @@
 /* io_submit: each iocb goes to the kernel at once, or is held. It never waits for a turn. */
-#include "entry/aio/context.h"
-
-#include "domain/wait_channel.h"
+#include "entry/aio/event.h"
+#include "entry/aio/helper.h"
+#include "entry/aio/kernel.h"
+#include "entry/aio/queue.h"
+#include "entry/aio/reap.h"
+#include "entry/aio/registry.h"
 #include "process/process.h"
 #include "process/user_memory.h"
-#include "sched/call.h"
+#include "sched/waiting.h"
 
 #include <errno.h>
 
@@ -26,10 +29,7 @@ static bool is_vectored(const struct iocb *iocb)
 
 static void discard(struct aio_context *context, struct aio_request *request)
 {
-    const struct aio_part *const part = &request->last_part;
-
-    if (part->is_granted && request->route.class_id != CLASS_BYPASS)
-        domain_cancel(&process.domain, &part->demand, &part->grant);
+    permit_cancel(&process.domain, &request->last_part.permit);
     aio_lock(&context->lock);
     aio_request_free(context, request);
     aio_unlock(&context->lock);
@@ -47,8 +47,7 @@ static bool send_batch(struct submitter *submitter)
     const long sent = aio_kernel_send(context, submitter->batch, length);
     const size_t taken = sent > 0 ? (size_t)sent : 0;
 
-    if (context->reaper_place == REAPER_ON_CHANNEL)
-        channel_wake(process.domain.region, context->channel);
+    aio_wake_reaper(context);
     for (size_t i = taken; i < length; i++)
         discard(context, submitter->batch[i]->request);
     submitter->batch_length = 0;
@@ -110,11 +109,9 @@ static bool describe_transfer(struct aio_request *request)
         .offset = iocb->u.c.offset,
         .flags = (int)iocb->aio_rw_flags,
     };
-    if (is_vectored(iocb) &&
-        (extent->count > MAX_SEGMENTS ||
-         !user_can_read(extent->segments, extent->count * sizeof *extent->segments)))
-        return false;
-    return extent->offset >= 0 && extent_measure(extent) && extent->length != 0;
+    return extent->offset >= 0 &&
+           (is_vectored(iocb) ? extent_measure_vector(extent) : extent_measure(extent)) &&
+           extent->length != 0;
 }
 
 static enum aio_kind classify(struct aio_request *request)
@@ -153,7 +150,7 @@ static void keep_order(struct aio_context *context, const struct aio_request *re
     if (!route_has(route, FD_DIRECT) && route->entry->pins != 0 &&
         (request->kind == AIO_FLUSH || route->class_id == CLASS_BYPASS ||
          aio_conflicts_with_held(context, request)))
-        aio_send_held(route->fd);
+        holders_dispatch_fd(route->fd);
 }
 
 /* The program may reuse its vector as soon as io_submit returns. */
@@ -205,48 +202,44 @@ static bool has_queue(struct aio_context *context, const struct demand *demand)
 
 enum verdict {
     SEND_NOW,
-    HOLD_WITH_TICKET,
+    HOLD_QUEUED,
     HOLD_UNCUT,
 };
 
 static enum verdict schedule(struct aio_context *context, struct aio_request *request,
                              bool is_sound)
 {
-    struct aio_part *const part = &request->last_part;
+    struct permit *const permit = &request->last_part.permit;
     struct extent *const extent = &request->extent;
 
     keep_order(context, request);
     request->part_size = split_choose_size(extent, &request->route);
-    part->demand = route_demand(&request->route,
-                                (struct ticket){(uint32_t)(extent->length - extent->past_eof), 1});
-    part->grant = (struct grant){.at = request->arrived};
-    part->is_granted = true;
+    permit_init(permit,
+                route_demand(&request->route,
+                             (struct ticket){(uint32_t)(extent->length - extent->past_eof), 1}));
 
-    const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, &part->demand);
+    const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, &permit->demand);
 
     /* Another thread may be on its way to the kernel with the last of this thread's queue. */
     if (is_next && !route_has(&request->route, FD_DIRECT) && request->route.entry->pins != 0)
         aio_dispatch(context, NO_FD);
-    if (request->route.class_id == CLASS_BYPASS ||
-        (is_next &&
-         domain_try_admit(&process.domain, &part->demand, request->arrived, &part->grant)))
+    if ((is_next || request->route.class_id == CLASS_BYPASS) &&
+        permit_try(&process.domain, permit, request->arrived))
         return SEND_NOW;
     if (!is_sound || !may_hold(context, request)) {
-        part->grant = domain_force(&process.domain, &part->demand);
+        permit_force(&process.domain, permit);
         return SEND_NOW;
     }
-    part->is_granted = false;
     if (!is_next) {
         request->uncut = splitter_over(&request->extent);
         return HOLD_UNCUT;
     }
 
-    const struct submission submission = {part->demand, thread_queue_for(&part->demand),
-                                          context->channel, false};
+    const struct waiter waiter = {.queue = waiting_thread_queue(&permit->demand),
+                                  .channel = context->channel};
 
-    part->is_granted =
-        domain_submit(&process.domain, &submission, &part->id, &part->grant) == QUEUE_GRANTED;
-    return part->is_granted ? SEND_NOW : HOLD_WITH_TICKET;
+    return permit_queue(&process.domain, permit, &waiter) == PERMIT_GRANTED ? SEND_NOW
+                                                                            : HOLD_QUEUED;
 }
 
 static struct aio_request *accept_iocb(struct submitter *submitter, struct iocb *iocb)
@@ -282,14 +275,13 @@ static bool hold(struct submitter *submitter, struct aio_request *request, enum 
 
     /* A batch stops at its first bad iocb, so those before this one must be accepted first. */
     if (!send_batch(submitter)) {
-        domain_withdraw(&process.domain, &part->demand, part->id);
         discard(context, request);
         return false;
     }
     submitter->held_fd = request->route.fd;
     submitter->accepted++;
     aio_lock(&context->lock);
-    aio_hold(context, request, verdict == HOLD_WITH_TICKET ? part : NULL);
+    aio_hold(context, request, verdict == HOLD_QUEUED ? part : NULL);
     aio_unlock(&context->lock);
     return true;
 }

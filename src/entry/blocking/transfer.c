@@ -1,7 +1,6 @@
 #include "entry/blocking/transfer.h"
 
 #include "process/signals.h"
-#include "process/user_memory.h"
 #include "sched/closing.h"
 #include "sched/step.h"
 
@@ -75,11 +74,8 @@ static inline bool describe(const struct transfer *transfer, struct extent *exte
     };
     if (has_offset && transfer->offset < 0 && form != FORM_VECTOR_AT_FLAGS)
         return false;
-    if (form >= FORM_VECTOR &&
-        (extent->count > MAX_SEGMENTS ||
-         !user_can_read(extent->segments, extent->count * sizeof *extent->segments)))
-        return false;
-    return extent_measure(extent) && extent->length != 0;
+    return (form >= FORM_VECTOR ? extent_measure_vector(extent) : extent_measure(extent)) &&
+           extent->length != 0;
 }
 
 /* A close from another thread waits for us, but not for ever. One from this thread's own signal

@@ -1,11 +1,11 @@
-/* The state of one AIO context, shared by the aio_*.c files.
+/* The state of one AIO context, and its locks and pools.
  *
  * Locks are taken in the order `sending`, `lock`, the domain's. Nothing here depends on the
- * domain for correctness: a ticket only says when to send. */
-#ifndef RWSCHED_ENTRY_AIO_CONTEXT_H
-#define RWSCHED_ENTRY_AIO_CONTEXT_H
+ * domain for correctness: a permit only says when to send. */
+#ifndef RWSCHED_ENTRY_AIO_STATE_H
+#define RWSCHED_ENTRY_AIO_STATE_H
 
-#include "domain/admission.h"
+#include "domain/permit.h"
 #include "entry/aio/aio.h"
 #include "sched/split.h"
 
@@ -39,14 +39,12 @@ struct aio_part {
     struct aio_part *next;
     struct part span;
     uint64_t start; /* within the request */
-    struct demand demand;
-    struct request_id id;
-    struct grant grant;
-    bool is_granted;
+    struct permit permit;
     bool is_whole;
     bool is_last;
 };
 
+/* The eventfd to signal when a request's event is in the ring. */
 struct aio_notice {
     struct fd_entry *pinned; /* or NULL */
     uint64_t identity;
@@ -89,7 +87,8 @@ struct aio_request {
 };
 
 /* One thread's held requests for one class, device and direction. The oldest have been cut into
- * parts that hold tickets; the rest wait here, so that a deep queue cannot use up the tickets. */
+ * parts that are queued in the domain; the rest wait here, so that a deep queue cannot use up the
+ * domain's request slots. */
 struct aio_queue {
     struct aio_queue *next;
     pthread_t thread;
@@ -133,7 +132,7 @@ struct aio_context {
     struct aio_ring *ring;
     uint32_t ring_size;
     uint32_t ring_tail;
-    size_t handle;
+    size_t registry_index;
     size_t mapped_size;
     uint16_t channel;
     bool is_dead;
@@ -165,10 +164,11 @@ struct aio_context {
     struct pool part_pool;
 };
 
-/* aio_context.c */
-void aio_release(struct aio_context *context);
 void aio_lock(pthread_mutex_t *mutex);
 void aio_unlock(pthread_mutex_t *mutex);
+
+/* Whether this thread holds either lock of any context, as a signal handler may find that it does.
+ */
 bool aio_thread_is_inside(void);
 
 /* NULL when exhausted. An element must be at least as large as a pointer, which it starts with
@@ -176,76 +176,10 @@ bool aio_thread_is_inside(void);
 void *pool_take(struct pool *pool, size_t element_size);
 void pool_return(struct pool *pool, void *element);
 
-/* aio_kernel.c */
-
-/* Returns how many the kernel took, or -errno. Those it took must not be touched again. */
-long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts, size_t count);
-
-/* Whether the kernel would accept the descriptors, flags and priority of a read or write. */
-bool aio_kernel_would_accept(struct aio_context *context, const struct iocb *iocb,
-                             enum direction dir);
-
-/* Ends the reaper's wait in the kernel. `fd` is any that is open. */
-void aio_kernel_interrupt(struct aio_context *context, int fd);
-
-long aio_kernel_cancel(struct aio_context *context, struct iocb *iocb, struct io_event *event);
-long aio_kernel_destroy(struct aio_context *context);
-
-/* aio_event.c */
-
-struct aio_notices {
-    struct aio_notice notices[AIO_BATCH];
-    size_t count;
-};
-
-/* Under the lock. NULL if the ring might not have room for its event. */
-struct aio_request *aio_request_new(struct aio_context *context);
-void aio_request_free(struct aio_context *context, struct aio_request *request);
-
-/* Under the lock, for at most AIO_BATCH parts before aio_notify. */
-void aio_part_done(struct aio_context *context, struct aio_part *part, long result,
-                   struct aio_notices *notices);
-
-/* Without the lock. Signals the program's eventfds. */
-void aio_notify(struct aio_notices *notices);
-
-/* Under the lock. Returns how many it moved to `events`, or -EFAULT. */
-long aio_take_events(struct aio_context *context, struct io_event *events, long at_most);
-
-/* aio_queue.c */
-
-/* Under the lock. `first` is its only part, if that has a ticket already. */
-void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first);
-struct aio_queue *aio_queue_for(struct aio_context *context, const struct demand *demand);
-
-/* Sends what has been granted, and all for `forced_fd`. Returns a waiting ticket, if any. */
-struct request_id aio_dispatch(struct aio_context *context, int forced_fd);
-
-/* Whether a held request touches the same bytes, and one of the two writes. */
-bool aio_conflicts_with_held(struct aio_context *context, const struct aio_request *request);
-
-/* aio_reap.c */
-
-/* Under the lock. */
-bool aio_become_reaper(struct aio_context *context);
-void aio_leave_reaping(struct aio_context *context);
+/* Under the lock. Makes the threads that wait in io_getevents look at the ring. */
 void aio_wake_callers(struct aio_context *context);
 
-/* As the reaper, without the lock: sends, waits once, and posts. Returns -EINTR after a signal. */
-int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask);
-
-/* Sends all that is held; and waits for the results too, if asked. Gives up after some seconds. */
-void aio_drain(struct aio_context *context, bool wants_results);
-
-/* aio_helper.c */
-
-/* Under the lock. Makes sure that the helper will look soon. Returns false if it cannot start. */
-bool aio_ensure_helper(struct aio_context *context);
-
-/* Without the lock. Wakes the helper wherever it waits. `fd` is any open file. */
-void aio_interrupt_helper(struct aio_context *context, int fd);
-
-/* Without the lock, once the context is dead. */
-void aio_join_helper(struct aio_context *context);
+/* Wakes a reaper that waits for grants, because there are now parts in the kernel to wait for. */
+void aio_wake_reaper(struct aio_context *context);
 
 #endif

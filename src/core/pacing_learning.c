@@ -1,0 +1,160 @@
+/* Pacing with no model. There is no head rover, only ceil, at a window that core/learner.c finds;
+ * and that only while classes compete, so that a class alone on the disk is never slowed. */
+#include "core/pacing.h"
+
+/* Classes that alternate on a device compete for a few times the gap between their turns, so a
+ * stray request holds others back only briefly, and one a second is still covered. */
+#define SHORTEST_COMPETITION (100 * MILLISECOND)
+#define LONGEST_GAP (2 * SECOND)
+#define PRESENCE_STEP MILLISECOND
+
+enum {
+    GAPS_PER_COMPETITION = 4,
+    /* The learner times one in so many of the completions that nobody awaits, or it would keep the
+     * latency of a slow spell for ever. A prime, so that a clock's step cannot bias the choice. */
+    COMPLETIONS_PER_SAMPLE = 31,
+};
+
+static bool is_competing(const struct device *device, uint64_t now)
+{
+    return now < device->competing_until;
+}
+
+static void size_parts(struct device *device)
+{
+    pacing_size_parts(device, learner_part_cost(&device->learner));
+}
+
+static void configure(struct device *device, uint64_t now)
+{
+    /* Where learning starts: a middling SSD. */
+    static const struct disk_model nominal = {{100000, 50000}, {2 * GIB, GIB}};
+
+    price_set(&device->price, &nominal, false);
+    learner_start(&device->learner, device->config.latency_goal * TOKENS_PER_NS);
+    bucket_configure(&device->bucket, device->config.rate_factor, device->learner.window, now);
+    size_parts(device);
+}
+
+static void compete_until(struct device *device, uint64_t until)
+{
+    if (until > device->competing_until)
+        device->competing_until = until;
+}
+
+static void note_arrival(struct device *device, const struct demand *demand, uint64_t now)
+{
+    /* Nobody waits for a write to the page cache. */
+    if (demand->is_debt && demand->is_write)
+        return;
+
+    const uint64_t last_seen = device->last_class_seen_at;
+
+    if (device->last_class != demand->class_id) {
+        const uint64_t gap = subtract_or_zero(now, device->last_class_since);
+        const uint64_t until =
+            now + max_u64(SHORTEST_COMPETITION, device->has_alternated && gap < LONGEST_GAP
+                                                    ? GAPS_PER_COMPETITION * gap
+                                                    : 0);
+
+        device->has_alternated = last_seen != 0 && subtract_or_zero(now, last_seen) < LONGEST_GAP;
+        if (device->has_alternated)
+            compete_until(device, until);
+        device->last_class = demand->class_id;
+        device->last_class_since = now;
+    }
+    if (now > last_seen + PRESENCE_STEP)
+        device->last_class_seen_at = now;
+}
+
+static bool try_dispatch(struct device *device, const struct demand *demand, struct grant *grant)
+{
+    if (!is_competing(device, grant->at))
+        return true;
+
+    const uint64_t cost = demand_cost(device, demand);
+    const struct in_flight before = bucket_in_flight(&device->bucket, grant->at);
+    const struct in_flight after = {before.tokens + cost, before.requests + 1};
+
+    if (after.tokens > device->bucket.window || learner_suspects_crowding(demand->disk, after))
+        return false;
+    pacing_lease(device, demand, cost, grant);
+    return true;
+}
+
+static enum gate check(struct device *device, struct in_flight in_flight, uint64_t now,
+                       uint64_t *opens_at)
+{
+    (void)opens_at;
+    return is_competing(device, now) && in_flight.tokens >= device->bucket.window
+               ? GATE_NEEDS_WINDOW
+               : GATE_OPEN;
+}
+
+static void dispatch(struct device *device, const struct demand *demand, enum turn turn,
+                     struct grant *grant)
+{
+    const uint64_t now = grant->at;
+    const bool competes = is_competing(device, now);
+
+    if (competes || device->config.max_inflight != UNLIMITED)
+        pacing_lease(device, demand, demand_cost(device, demand), grant);
+    if (!competes || demand->is_debt)
+        return;
+
+    const struct dispatch sent = {
+        .dir = demand_direction(demand),
+        .ticket = demand->disk,
+        .is_in_turn = turn == IN_TURN,
+        .was_held = turn == IN_TURN && device->has_backlog,
+        .in_flight = bucket_in_flight(&device->bucket, now),
+    };
+
+    if (learner_note_sent(&device->learner, &device->price, sent, now)) {
+        device->bucket.window = device->learner.window;
+        size_parts(device);
+    }
+}
+
+/* A rival's queue can keep a class so long that its turns seem too far apart to compete. The
+ * rival's last arrival stands in for the clock. */
+static void note_time_behind_rival(struct device *device, const struct demand *demand,
+                                   const struct grant *grant)
+{
+    const uint64_t rival_seen = device->last_class_seen_at;
+    const uint64_t delay = subtract_or_zero(rival_seen, grant->at);
+
+    if (delay > SHORTEST_COMPETITION && device->last_class != demand->class_id &&
+        demand->class_id != CLASS_BYPASS && !demand->is_debt)
+        compete_until(device, rival_seen + GAPS_PER_COMPETITION * min_u64(delay, LONGEST_GAP));
+}
+
+static bool is_sampled(const struct grant *grant)
+{
+    return grant->at % COMPLETIONS_PER_SAMPLE == 0;
+}
+
+static bool release(struct device *device, const struct demand *demand, const struct grant *grant)
+{
+    note_time_behind_rival(device, demand, grant);
+    return grant->lease.weight != 0 && is_sampled(grant);
+}
+
+static void complete(struct device *device, const struct demand *demand, const struct grant *grant,
+                     uint64_t now)
+{
+    learner_note_done(&device->learner, demand->disk, subtract_or_zero(now, grant->at));
+    if (is_sampled(grant))
+        size_parts(device);
+}
+
+const struct pacing_policy pacing_by_learning = {
+    .configure = configure,
+    .note_arrival = note_arrival,
+    .try_dispatch = try_dispatch,
+    .check = check,
+    .dispatch = dispatch,
+    .release = release,
+    .complete = complete,
+    .wants_parts = is_competing,
+};

@@ -1,0 +1,85 @@
+/* The life of one request, for every way in. Nothing else talks to the scheduler about a request.
+ *
+ *                   try, force, waive
+ *         IDLE ------------------------------> GRANTED --- done, cancel ---> IDLE
+ *          | ^                                    ^
+ *    queue | | cancel, or poll after an eviction  | poll, force, waive
+ *          v |                                    |
+ *         QUEUED ---------------------------------+
+ *
+ * A permit holds no pointer and nothing of the thread's, so any member of the domain can carry it
+ * on, as a supervisor does for another process. It has one user at a time. Nothing here sleeps: the
+ * way in does that, on the channel that it names.
+ *
+ * In a signal handler that interrupted the domain's lock, requests are granted free of charge. */
+#ifndef RWSCHED_DOMAIN_PERMIT_H
+#define RWSCHED_DOMAIN_PERMIT_H
+
+#include "domain/region.h"
+
+enum permit_state {
+    PERMIT_IDLE,
+    PERMIT_QUEUED,
+    PERMIT_GRANTED,
+};
+
+struct permit {
+    enum permit_state state;
+    struct demand demand;
+    struct request_id id; /* while queued */
+    struct grant grant;   /* once granted */
+};
+
+/* Who waits for a queued request. */
+struct waiter {
+    struct thread_queue *queue;
+    uint16_t channel; /* is woken when the request is granted or evicted */
+    bool will_watch;  /* permit_watch comes next, so nobody else need be woken to keep time */
+};
+
+static inline void permit_init(struct permit *permit, struct demand demand)
+{
+    permit->state = PERMIT_IDLE;
+    permit->demand = demand;
+}
+
+/* Grants at once if nobody competes for the device or for a limit. Mostly takes no lock. */
+bool permit_try(struct domain *domain, struct permit *permit, uint64_t now);
+
+/* Returns the new state: granted if it is the request's turn already, and otherwise queued. */
+enum permit_state permit_queue(struct domain *domain, struct permit *permit,
+                               const struct waiter *waiter);
+
+/* Returns the new state. It is idle again if the request was evicted: queue it anew. Takes no lock.
+ */
+enum permit_state permit_poll(struct domain *domain, struct permit *permit);
+
+/* For a waiter about to sleep, with the id of a queued permit or NO_REQUEST. Returns when it must
+ * poll again even if nobody wakes it, or NEVER; and 0 if that request is queued no longer. */
+uint64_t permit_watch(struct domain *domain, struct request_id id);
+
+/* Grants out of turn, unless it is granted. The requests that follow repay it. */
+void permit_force(struct domain *domain, struct permit *permit);
+
+/* Grants out of turn and free of charge. */
+void permit_waive(struct domain *domain, struct permit *permit, uint64_t now);
+
+/* The request will never reach the disk. Gives back whatever it has taken, in any state. */
+void permit_cancel(struct domain *domain, struct permit *permit);
+
+struct completion {
+    uint64_t at;
+    uint64_t bytes;     /* what the request asked for beyond these is refunded */
+    bool has_successor; /* its owner queues another at once, and so may keep the room it frees */
+};
+
+/* Returns the request's latency since its grant. */
+uint64_t permit_done(struct domain *domain, struct permit *permit, struct completion completion);
+
+/* Charges for I/O that has happened, without waiting. */
+void permit_charge_debt(struct domain *domain, struct demand debt);
+
+/* Puts right the charge for a request that was granted as `paid` and turned out to cost `owed`. */
+void permit_correct(struct domain *domain, const struct demand *paid, const struct demand *owed);
+
+#endif

@@ -1,0 +1,19 @@
+/* The reaper: the one thread at a time that waits for a context's grants and for the kernel's
+ * events. */
+#ifndef RWSCHED_ENTRY_AIO_REAP_H
+#define RWSCHED_ENTRY_AIO_REAP_H
+
+#include "entry/aio/state.h"
+
+/* Under the lock. */
+bool aio_become_reaper(struct aio_context *context);
+bool aio_thread_is_reaper(const struct aio_context *context);
+void aio_leave_reaping(struct aio_context *context);
+
+/* As the reaper, without the lock: sends, waits once, and posts. Returns -EINTR after a signal. */
+int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask);
+
+/* Sends all that is held; and waits for the results too, if asked. Gives up after some seconds. */
+void aio_drain(struct aio_context *context, bool wants_results);
+
+#endif

@@ -1,0 +1,24 @@
+/* What this process's threads need to wait for a grant, whichever way their requests came in. */
+#ifndef RWSCHED_SCHED_WAITING_H
+#define RWSCHED_SCHED_WAITING_H
+
+#include "domain/permit.h"
+
+/* The calling thread's queue for such a demand. */
+struct thread_queue *waiting_thread_queue(const struct demand *demand);
+
+/* The calling thread's wait channel. */
+uint16_t waiting_thread_channel(void);
+
+/* Counts a thread that is asleep in a blocking call, or has stopped being so. */
+void waiting_count_sleeper(bool is_asleep);
+
+/* When a waiter must look again: at the alarm, or sooner in case the timekeeper is gone. */
+uint64_t waiting_deadline(uint64_t alarm);
+
+/* Makes the sleepers of this process look at why they wait. */
+void waiting_wake_sleepers(void);
+
+void waiting_after_fork(void);
+
+#endif

@@ -1,0 +1,71 @@
+#!/usr/bin/env bash
+# The layers of src, and the rules for code inside a hook. Each check is also shown to fail.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+
+# One for each source there is, so that an object left by an older tree does not count.
+mapfile -t objects < <(cd "$SOURCE_DIR" && find src -name '*.c' | while read -r file; do
+    name=${file##*/}
+    find "$BUILD_DIR/${file%/*}" -maxdepth 2 -regex ".*/\(librwsched_la\|libcommon_la\|rwsched\)-${name%.c}\.o"
+done)
+
+layers() {
+    "$SOURCE_DIR/test/support/check_layers" "${SOURCES:-$SOURCE_DIR/src}" "${objects[@]}" "$@"
+}
+
+layers_hold() {
+    same "${#objects[@]}" "$(find "$SOURCE_DIR/src" -name '*.c' | wc -l)"
+    layers
+}
+
+# compile FILE CODE [OPTION...]
+compile() {
+    mkdir -p "${1%/*}"
+    $CC -D_GNU_SOURCE -x c -c -o "$1" "${@:3}" - <<<"$2"
+}
+
+# refuses_call FOLDER FUNCTION DEFINER
+refuses_call() {
+    compile "src/$1/probe.o" "void $2(void); void probe(void) { $2(); }" || exit 1
+    fails_with 1 "$1/probe must not use $3 ($2)" layers "src/$1/probe.o"
+}
+
+refuses_a_circle() {
+    compile src/sched/hen.o 'void egg(void); void hen(void) { egg(); }' || exit 1
+    compile src/sched/egg.o 'void hen(void); void egg(void) { hen(); }' || exit 1
+    fails_with 1 "sched/hen" layers src/sched/{hen,egg}.o
+}
+
+refuses_an_include() {
+    cp -r "$SOURCE_DIR/src" sources && chmod -R u+w sources
+    echo '#include "files/fd_table.h"' >>sources/domain/lock.h
+    SOURCES=sources fails_with 1 "domain/lock must not use files/fd_table" layers
+}
+
+# breaks_rule NUMBER STATEMENT
+breaks_rule() {
+    local code="void probe(char *text) { $2; }" headers=(-include stdio.h -include stdlib.h -include unistd.h)
+    compile ./probe.o "$code" "${headers[@]}" || exit 1
+    fails_with 1 "breaks rule $1" compile ./probe.o "$code" -include "$SOURCE_DIR/src/os/hook_rules.h"
+}
+
+the_library_is_built_under_the_rules() {
+    local commands
+    commands=$(MAKEFLAGS='' make -C "$BUILD_DIR" --dry-run --always-make --old-file=Makefile V=1 librwsched.la |
+        grep -e '--mode=compile')
+    between "$(wc -l <<<"$commands")" 50 1000
+    same "$(grep -v 'hook_rules\.h' <<<"$commands")" ""
+}
+
+check "no layer uses a higher one, and no files form a circle" layers_hold
+check "an upward call is refused" refuses_call process aio_submit entry/aio/submit
+check "a call between ways in is refused" refuses_call entry/aio transfer_run entry/blocking/transfer
+check "the command may not call into the library" refuses_call cli classify_file files/classify
+check "a circle is refused" refuses_a_circle
+check "an upward include is refused" refuses_an_include
+check "hooks: the library is built under their rules" the_library_is_built_under_the_rules
+check "hooks: no allocator" breaks_rule 1 'free(text)'
+check "hooks: no stdio" breaks_rule 2 'puts(text)'
+check "hooks: no hooked function" breaks_rule 3 'close(3)'
+check "hooks: no cancellation point" breaks_rule 4 'usleep(1)'
+check "hooks: no exit" breaks_rule 5 'abort()'
