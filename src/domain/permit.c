@@ -165,7 +165,7 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
     if (completion.bytes < demand->disk.bytes) {
         struct demand unused = *demand;
 
-        unused.disk = (struct ticket){.bytes = demand->disk.bytes - (uint32_t)completion.bytes};
+        unused.disk = (struct ticket){.bytes = demand->disk.bytes - completion.bytes};
         unused.limited = (struct ticket){
             .bytes = (uint32_t)subtract_or_zero(demand->limited.bytes, completion.bytes)};
         refund(domain, &unused);

@@ -67,9 +67,12 @@ void permit_waive(struct domain *domain, struct permit *permit, uint64_t now);
 /* The request will never reach the disk. Gives back whatever it has taken, in any state. */
 void permit_cancel(struct domain *domain, struct permit *permit);
 
+#define ALL_BYTES UINT32_MAX
+
+/* Small enough to be passed in registers. */
 struct completion {
     uint64_t at;
-    uint64_t bytes;     /* what the request asked for beyond these is refunded */
+    uint32_t bytes;     /* what the request asked for beyond these is refunded */
     bool has_successor; /* its owner queues another at once, and so may keep the room it frees */
 };
 

@@ -100,7 +100,7 @@ static void abandon(void *argument)
         domain_abandon_lock(&process.domain);
     /* A request that was granted may have reached the disk, so it is not refunded. */
     if (call->permit.state == PERMIT_GRANTED)
-        permit_done(&process.domain, &call->permit, (struct completion){.bytes = UINT64_MAX});
+        permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
     else
         permit_cancel(&process.domain, &call->permit);
     set_sleeping(call, false);
@@ -185,12 +185,10 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
         call->outcome.queue_time += subtract_or_zero(os_now(), arrived);
 }
 
-void call_acquire(struct call *call, struct demand demand)
+void call_acquire_permit(struct call *call)
 {
     const uint64_t now = quick_now();
 
-    assert(call->permit.state == PERMIT_IDLE);
-    permit_init(&call->permit, demand);
     if (is_interrupted(call))
         permit_waive(&process.domain, &call->permit, now);
     else if (!permit_try(&process.domain, &call->permit, now))
@@ -204,7 +202,7 @@ void call_release(struct call *call, uint64_t bytes_used)
                        call->outcome.parts % PARTS_PER_TURN != 0;
     call->outcome.disk_time +=
         permit_done(&process.domain, &call->permit,
-                    (struct completion){quick_now(), bytes_used, call->keeps_turn});
+                    (struct completion){quick_now(), (uint32_t)bytes_used, call->keeps_turn});
 }
 
 /* Takes 1/`slices` of what is left. */
@@ -234,7 +232,7 @@ void call_pay(struct call *call, struct demand debt)
         slice.disk = take_slice(&debt.disk, slices);
         slice.limited = take_slice(&debt.limited, slices);
         call_acquire(call, slice);
-        permit_done(&process.domain, &call->permit, (struct completion){.bytes = UINT64_MAX});
+        permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
     }
 }
 

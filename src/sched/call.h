@@ -9,6 +9,8 @@
 #include "os/quick_clock.h"
 #include "process/unwind.h"
 
+#include <assert.h>
+
 /* Lives on the caller's stack. */
 struct call {
     unwind_guard guard;
@@ -33,8 +35,17 @@ struct call {
 void call_begin(struct call *call, const struct route *route);
 void call_end(struct call *call);
 
-/* Waits until `demand` may go. Follow it with call_release. */
-void call_acquire(struct call *call, struct demand demand);
+void call_acquire_permit(struct call *call);
+
+/* Waits until `demand` may go. Follow it with call_release. Inline, so that the demand is built in
+ * place: copying it just after its fields were stored stalls the processor for 5 ns. */
+static inline void call_acquire(struct call *call, struct demand demand)
+{
+    assert(call->permit.state == PERMIT_IDLE);
+    permit_init(&call->permit, demand);
+    call_acquire_permit(call);
+}
+
 void call_release(struct call *call, uint64_t bytes_used);
 
 /* Waits until I/O that has already happened is paid for. */

@@ -12,13 +12,19 @@ void step_before(struct call *call, struct step *step)
         return;
     }
 
-    struct demand demand = route_demand(&call->route, (struct ticket){(uint32_t)step->length, 1});
+    const struct ticket whole = {(uint32_t)step->length, 1};
+
+    page_cache_forget();
+    if (step->length <= MIN_PART) {
+        call_acquire(call, route_demand(&call->route, whole));
+        return;
+    }
+
+    struct demand demand = route_demand(&call->route, whole);
 
     /* What cannot be split pays its limits for one part now, and for the rest once it is known how
      * much there was. */
-    if (step->length > MIN_PART)
-        demand.limited.bytes = (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
-    page_cache_forget();
+    demand.limited.bytes = (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
     call_acquire(call, demand);
 }
 

@@ -121,8 +121,9 @@ static void complete_part(struct aio_request *request, struct aio_part *part, ui
     request->outcome.disk_time =
         subtract_or_zero(now, request->arrived + request->outcome.queue_time);
     request->outcome.parts++;
-    permit_done(&process.domain, &part->permit,
-                (struct completion){.at = now, .bytes = is_corrected ? UINT64_MAX : moved});
+    permit_done(
+        &process.domain, &part->permit,
+        (struct completion){.at = now, .bytes = is_corrected ? ALL_BYTES : (uint32_t)moved});
 }
 
 void aio_part_done(struct aio_context *context, struct aio_part *part, long result,
