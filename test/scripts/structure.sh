@@ -50,8 +50,10 @@ breaks_rule() {
 }
 
 the_library_is_built_under_the_rules() {
-    local commands
-    commands=$(MAKEFLAGS='' make -C "$BUILD_DIR" --dry-run --always-make --old-file=Makefile V=1 librwsched.la |
+    local commands touched
+    mapfile -t touched < <(sed -n 's/^srcdir = //p' "$BUILD_DIR/Makefile" |
+        { read -r prefix && find "$SOURCE_DIR/src" -name '*.c' -printf "--what-if=$prefix/src/%P\n"; })
+    commands=$(MAKEFLAGS='' make -C "$BUILD_DIR" --dry-run "${touched[@]}" V=1 librwsched.la |
         grep -e '--mode=compile')
     between "$(wc -l <<<"$commands")" 50 1000
     same "$(grep -v 'hook_rules\.h' <<<"$commands")" ""
