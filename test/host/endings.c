@@ -8,6 +8,10 @@
 #include <sys/syscall.h>
 #include <threads.h>
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 enum {
     STATUS = 7,
 };
@@ -89,6 +93,10 @@ static void end_process(enum ending ending, io_context_t context)
     case BY_THRD_EXIT:
         thrd_exit(0);
     case BY_CANCELLATION:
+#ifdef __SANITIZE_ADDRESS__
+        /* Cancellation would leave these frames poisoned, under the thread's destructors. */
+        __asan_handle_no_return();
+#endif
         pthread_cancel(pthread_self());
         pause();
         break;

@@ -9,13 +9,14 @@ mapfile -t objects < <(cd "$SOURCE_DIR" && find src -name '*.c' | while read -r 
     find "$BUILD_DIR/${file%/*}" -maxdepth 2 -regex ".*/\(librwsched_la\|libcommon_la\|rwsched\)-${name%.c}\.o"
 done)
 
+# layers SOURCE-DIRECTORY [EXTRA-OBJECT...]
 layers() {
-    "$SOURCE_DIR/test/support/check_layers" "${SOURCES:-$SOURCE_DIR/src}" "${objects[@]}" "$@"
+    "$SOURCE_DIR/test/support/check_layers" "$@" "${objects[@]}"
 }
 
 layers_hold() {
     same "${#objects[@]}" "$(find "$SOURCE_DIR/src" -name '*.c' | wc -l)"
-    layers
+    layers "$SOURCE_DIR/src"
 }
 
 # compile FILE CODE [OPTION...]
@@ -27,19 +28,19 @@ compile() {
 # refuses_call FOLDER FUNCTION DEFINER
 refuses_call() {
     compile "src/$1/probe.o" "void $2(void); void probe(void) { $2(); }" || exit 1
-    fails_with 1 "$1/probe must not use $3 ($2)" layers "src/$1/probe.o"
+    fails_with 1 "$1/probe must not use $3 ($2)" layers "$SOURCE_DIR/src" "src/$1/probe.o"
 }
 
 refuses_a_circle() {
     compile src/sched/hen.o 'void egg(void); void hen(void) { egg(); }' || exit 1
     compile src/sched/egg.o 'void hen(void); void egg(void) { hen(); }' || exit 1
-    fails_with 1 "sched/hen" layers src/sched/{hen,egg}.o
+    fails_with 1 "sched/hen" layers "$SOURCE_DIR/src" src/sched/{hen,egg}.o
 }
 
 refuses_an_include() {
     cp -r "$SOURCE_DIR/src" sources && chmod -R u+w sources
     echo '#include "files/fd_table.h"' >>sources/domain/lock.h
-    SOURCES=sources fails_with 1 "domain/lock must not use files/fd_table" layers
+    fails_with 1 "domain/lock must not use files/fd_table" layers sources
 }
 
 # breaks_rule NUMBER STATEMENT
