@@ -41,13 +41,22 @@ src_libcommon_la_SOURCES = \
 	src/core/units.h \
 	src/core/window.c \
 	src/core/window.h \
+	src/os/bpf.c \
+	src/os/bpf.h \
+	src/os/clock.c \
+	src/os/clock.h \
 	src/os/disk.c \
 	src/os/disk.h \
+	src/os/filter.c \
+	src/os/filter.h \
+	src/os/filter_probe.c \
+	src/os/filter_probe.h \
 	src/os/hook_rules.h \
 	src/os/log.c \
 	src/os/log.h \
 	src/os/quick_clock.c \
 	src/os/quick_clock.h \
+	src/os/raw_syscall.h \
 	src/os/system.c \
 	src/os/system.h \
 	src/os/text.c \
@@ -141,8 +150,12 @@ librwsched_la_SOURCES = \
 	src/sched/closing.h \
 	src/sched/counting.c \
 	src/sched/counting.h \
+	src/sched/order.c \
+	src/sched/order.h \
 	src/sched/page_cache.c \
 	src/sched/page_cache.h \
+	src/sched/reservation.c \
+	src/sched/reservation.h \
 	src/sched/split.c \
 	src/sched/split.h \
 	src/sched/step.c \
@@ -156,8 +169,11 @@ librwsched_la_SOURCES = \
 	src/entry/aio/getevents.c \
 	src/entry/aio/helper.c \
 	src/entry/aio/helper.h \
+	src/entry/aio/holder.c \
 	src/entry/aio/kernel.c \
 	src/entry/aio/kernel.h \
+	src/entry/aio/notice.c \
+	src/entry/aio/notice.h \
 	src/entry/aio/queue.c \
 	src/entry/aio/queue.h \
 	src/entry/aio/reap.c \
@@ -184,11 +200,15 @@ librwsched_la_SOURCES = \
 	src/lifecycle/exit_report.h \
 	src/lifecycle/lifecycle.c \
 	src/lifecycle/lifecycle.h \
+	src/lifecycle/sandbox.c \
+	src/lifecycle/sandbox.h \
 	src/hooks/close.c \
 	src/hooks/copy.c \
+	src/hooks/exec.c \
 	src/hooks/flush.c \
 	src/hooks/libaio.c \
 	src/hooks/liburing.c \
+	src/hooks/metadata.c \
 	src/hooks/open.c \
 	src/hooks/process.c \
 	src/hooks/read_write.c \

@@ -1,7 +1,10 @@
 /* Choosing the subcommand. */
 #include "cli/cli.h"
 
+#include "os/clock.h"
+#include "os/filter_probe.h"
 #include "os/log.h"
+#include "rules/load.h"
 #include "rules/suggest.h"
 
 #include <errno.h>
@@ -46,6 +49,8 @@ int main(int argc, char **argv)
 {
     int status = EXIT_SUCCESS;
 
+    filter_probe_inherited(rules_getenv(FORBIDDEN_CALLS_VARIABLE));
+    os_clock_align();
     log_open();
     if (argc < 2) {
         print_overview(stderr);

@@ -26,7 +26,7 @@ static uint32_t next_token(const struct domain *domain)
         const uint32_t scatter = 0x9e3779b1;
 
         token_member = domain->member;
-        last_token = (uint32_t)os_syscall(SYS_gettid, 0) * scatter * 2;
+        last_token = (uint32_t)os_thread_id() * scatter * 2;
     }
     last_token += last_token == UINT32_MAX - 1 ? 4 : 2;
     return last_token;

@@ -31,7 +31,7 @@ static bool create(struct membership *membership, const struct address *address,
     if (fd < 0)
         return false;
     if (creator_fd != NULL)
-        flock(fd, LOCK_EX);
+        os_syscall(SYS_flock, fd, LOCK_EX);
     if (apply_rules(domain, membership->rules, APPLY_CREATE, &membership->classes, why))
         result = shared_publish(fd, address, why);
     if (result == SHARED_OK && creator_fd != NULL)

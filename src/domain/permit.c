@@ -182,21 +182,3 @@ void permit_charge_debt(struct domain *domain, struct demand debt)
     if (!demand_is_empty(&debt))
         permit_force(domain, &permit);
 }
-
-static struct ticket excess(struct ticket a, struct ticket b)
-{
-    return (struct ticket){(uint32_t)subtract_or_zero(a.bytes, b.bytes),
-                           (uint32_t)subtract_or_zero(a.ops, b.ops)};
-}
-
-void permit_correct(struct domain *domain, const struct demand *paid, const struct demand *owed)
-{
-    struct demand difference = *paid;
-
-    difference.disk = excess(paid->disk, owed->disk);
-    difference.limited = excess(paid->limited, owed->limited);
-    refund(domain, &difference);
-    difference.disk = excess(owed->disk, paid->disk);
-    difference.limited = excess(owed->limited, paid->limited);
-    permit_charge_debt(domain, difference);
-}

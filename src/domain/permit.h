@@ -82,7 +82,4 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
 /* Charges for I/O that has happened, without waiting. */
 void permit_charge_debt(struct domain *domain, struct demand debt);
 
-/* Puts right the charge for a request that was granted as `paid` and turned out to cost `owed`. */
-void permit_correct(struct domain *domain, const struct demand *paid, const struct demand *owed);
-
 #endif

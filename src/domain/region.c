@@ -9,9 +9,10 @@
 bool domain_create_private(struct domain *domain)
 {
     *domain =
-        (struct domain){.region = os_map(sizeof *domain->region), .member = (uint32_t)getpid()};
+        (struct domain){.region = os_map(sizeof *domain->region), .member = (uint32_t)os_pid()};
     if (domain->region == NULL)
         return false;
+    domain->region->header.clock_fingerprint = os_clock_fingerprint();
     catalog_init(domain->region);
     return true;
 }
@@ -26,7 +27,7 @@ void domain_forget_parent(struct domain *domain)
 {
     struct region *const region = domain->region;
 
-    domain->member = (uint32_t)getpid();
+    domain->member = (uint32_t)os_pid();
     if (domain->is_shared)
         return;
     region->lock = 0;

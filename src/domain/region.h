@@ -10,7 +10,7 @@
 
 enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
-    REGION_VERSION = 1,
+    REGION_VERSION = 2,
     WAIT_CHANNELS = 4096,
 };
 
@@ -51,7 +51,7 @@ struct region_header {
     uint32_t creator;
     uint64_t size;
     uint64_t created_at;
-    uint64_t clock_identity;
+    uint64_t clock_fingerprint;
 };
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): busy words get their own lines */

@@ -1,6 +1,7 @@
 #include "domain/shared.h"
 
 #include "domain/catalog.h"
+#include "os/filter_probe.h"
 #include "os/system.h"
 #include "os/text.h"
 
@@ -14,7 +15,6 @@
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
-#include <sys/statfs.h>
 #include <unistd.h>
 
 enum {
@@ -101,26 +101,12 @@ bool shared_address(const char *name, const char *group, struct address *address
     return false;
 }
 
-/* Members must agree on the time. In a time namespace the monotonic clock has an offset. */
-static uint64_t clock_identity(void)
-{
-    char offsets[128] = "";
-    char *end;
-
-    os_read_file("/proc/self/timens_offsets", offsets, sizeof offsets - 1);
-
-    const uint64_t seconds = strtoull(offsets + strcspn(offsets, " "), &end, 10);
-
-    return seconds * SECOND + strtoull(end, NULL, 10);
-}
-
 /* On a disk, the region would outlive the clock that its times refer to. */
 static bool is_in_memory(int fd)
 {
-    struct statfs file_system;
+    const uint32_t type = os_file_system_type(fd);
 
-    return fstatfs(fd, &file_system) == 0 &&
-           (file_system.f_type == TMPFS_MAGIC || file_system.f_type == RAMFS_MAGIC);
+    return type == TMPFS_MAGIC || type == RAMFS_MAGIC;
 }
 
 /* Whoever can write the region can hold up every member's I/O, so both sides must have agreed. */
@@ -132,7 +118,7 @@ static enum shared_result check_file(int fd, const struct address *address, stru
     if (os_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode) || !is_in_memory(fd))
         return refuse(why, name, "%.300s is not a file on tmpfs; choose another name",
                       address->path);
-    if (status.st_uid != geteuid() &&
+    if (status.st_uid != os_user() &&
         (status.st_gid != address->group || (status.st_mode & GROUP_MODE) != GROUP_MODE))
         return refuse(why, name,
                       "it belongs to another user (uid %u); choose another name, or set "
@@ -159,20 +145,20 @@ static enum shared_result check_file(int fd, const struct address *address, stru
         return refuse(why, name, "it is truncated; %s", fix);
     if (header.size != sizeof(struct region) || (uint64_t)status.st_size != header.size)
         return refuse(why, name, "it is corrupt: its size is wrong; %s", fix);
-    if (header.clock_identity != clock_identity())
-        return refuse(why, name, "it was made in another time namespace; choose another name");
+    if (!os_clock_has_fingerprint(header.clock_fingerprint))
+        return refuse(why, name,
+                      "its clock is another time namespace's; mount /proc, or choose another name");
     return SHARED_OK;
 }
 
 static enum shared_result map_region(struct domain *domain, int fd, const char *name,
                                      struct rules_error *why)
 {
-    void *const memory =
-        mmap(NULL, sizeof(struct region), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    void *const memory = os_map_shared(sizeof(struct region), fd);
 
-    if (memory == MAP_FAILED)
-        return refuse(why, name, "cannot map it: %s", strerrordesc_np(errno));
-    *domain = (struct domain){.region = memory, .member = (uint32_t)getpid(), .is_shared = true};
+    if (memory == NULL)
+        return refuse(why, name, "cannot map it: out of memory");
+    *domain = (struct domain){.region = memory, .member = (uint32_t)os_pid(), .is_shared = true};
     return SHARED_OK;
 }
 
@@ -221,12 +207,24 @@ static long allocate(int fd)
     long result;
 
     /* Passing the limit would send the host a signal. */
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < sizeof(struct region))
+    if (os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit) == 0 &&
+        limit.rlim_cur < sizeof(struct region))
         return -EFBIG;
     do
         result = os_syscall(SYS_fallocate, fd, 0, 0, sizeof(struct region));
     while (result == -EINTR);
     return result;
+}
+
+/* Returns 0 or -errno. A service mostly runs in the group already, and its unit may forbid chown.
+ */
+static long give_to_group(int fd, gid_t group)
+{
+    struct stat status;
+
+    if (group == NO_GROUP || (os_fstat(fd, &status) == 0 && status.st_gid == group))
+        return 0;
+    return filter_allows_chown() ? os_syscall(SYS_fchown, fd, -1, group) : -EPERM;
 }
 
 static enum shared_result prepare_file(int fd, const struct address *address,
@@ -236,13 +234,15 @@ static enum shared_result prepare_file(int fd, const struct address *address,
 
     if (!is_in_memory(fd))
         return refuse(why, address->name, "its directory is not on tmpfs; choose one that is");
-    if ((has_group && fchown(fd, (uid_t)-1, address->group) != 0) ||
-        fchmod(fd, S_IRUSR | S_IWUSR | (has_group ? GROUP_MODE : 0)) != 0)
-        return refuse(why, address->name, "cannot give it to the group: %s; join that group first",
-                      strerrordesc_np(errno));
 
-    const long result = allocate(fd);
+    long result = give_to_group(fd, address->group);
 
+    if (result == 0)
+        result = os_syscall(SYS_fchmod, fd, S_IRUSR | S_IWUSR | (has_group ? GROUP_MODE : 0));
+    if (result != 0)
+        return refuse(why, address->name, "cannot give it to the group: %s; run in that group",
+                      strerrordesc_np((int)-result));
+    result = allocate(fd);
     if (result != 0)
         return refuse(why, address->name, "cannot get %zu MiB for %.300s: %s; make room there",
                       (size_t)divide_up(sizeof(struct region), MIB), address->path,
@@ -276,7 +276,7 @@ int shared_create(struct domain *domain, const struct address *address, struct r
         .creator = domain->member,
         .size = sizeof(struct region),
         .created_at = os_now(),
-        .clock_identity = clock_identity(),
+        .clock_fingerprint = os_clock_fingerprint(),
     };
     memcpy(domain->region->header.magic, magic, sizeof magic);
     catalog_init(domain->region);
@@ -290,11 +290,15 @@ enum shared_result shared_publish(int fd, const struct address *address, struct 
 
     text_printf(&link, "/proc/self/fd/%d", fd);
     /* The first needs /proc; the second, before Linux 6.10, privilege. */
-    if (linkat(AT_FDCWD, buffer, AT_FDCWD, address->path, AT_SYMLINK_FOLLOW) == 0 ||
-        (errno == ENOENT && linkat(fd, "", AT_FDCWD, address->path, AT_EMPTY_PATH) == 0))
+    long result = os_syscall(SYS_linkat, AT_FDCWD, (long)buffer, AT_FDCWD, (long)address->path,
+                             AT_SYMLINK_FOLLOW);
+
+    if (result == -ENOENT)
+        result = os_syscall(SYS_linkat, fd, (long)"", AT_FDCWD, (long)address->path, AT_EMPTY_PATH);
+    if (result == 0)
         return SHARED_OK;
 
-    const int error = errno;
+    const int error = (int)-result;
 
     refuse(why, address->name, "cannot make %.300s: %s", address->path, strerrordesc_np(error));
     return error == EEXIST ? SHARED_TAKEN : SHARED_REFUSED;

@@ -89,14 +89,15 @@ static struct volume find_volume(int fd, const struct stat *status)
     return volume;
 }
 
-static uint8_t flags_from_status(long status_flags)
+static uint16_t flags_from_status(long status_flags)
 {
     const long access = status_flags & O_ACCMODE;
 
-    return (uint8_t)((access == O_RDONLY || access == O_RDWR ? FD_READABLE : 0) |
-                     (access == O_WRONLY || access == O_RDWR ? FD_WRITABLE : 0) |
-                     (status_flags & O_DIRECT ? FD_DIRECT : 0) |
-                     (status_flags & O_DSYNC ? FD_SYNCHRONOUS : 0));
+    return (uint16_t)((access == O_RDONLY || access == O_RDWR ? FD_READABLE : 0) |
+                      (access == O_WRONLY || access == O_RDWR ? FD_WRITABLE : 0) |
+                      (status_flags & O_DIRECT ? FD_DIRECT : 0) |
+                      (status_flags & O_DSYNC ? FD_SYNCHRONOUS : 0) |
+                      (status_flags & O_APPEND ? FD_APPENDS : 0));
 }
 
 /* Returns false if the buffer is too small. */
@@ -174,7 +175,8 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
     const uint32_t followed = times_followed;
     struct stat status;
 
-    if (process.phase == PROCESS_STARTING || process_is_vfork_child() || os_fstat(fd, &status) != 0)
+    if (process.phase == PROCESS_STARTING || process.phase == PROCESS_STOPPED ||
+        process_is_vfork_child() || os_fstat(fd, &status) != 0)
         return (struct fd_state){0};
     if (process_is_active() && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))) {
         const long status_flags = os_syscall(SYS_fcntl, fd, F_GETFL);
@@ -182,8 +184,8 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
 
         if (volume.storage != STORAGE_NONE && status_flags >= 0 && !(status_flags & O_PATH)) {
             state.device = volume.device;
-            state.flags = (uint8_t)(FD_SCHEDULED | flags_from_status(status_flags) |
-                                    (volume.storage == STORAGE_COUNTED ? FD_COUNTED : 0));
+            state.flags = (uint16_t)(FD_SCHEDULED | flags_from_status(status_flags) |
+                                     (volume.storage == STORAGE_COUNTED ? FD_COUNTED : 0));
             state.plan = find_plan(fd, state, known_path);
         }
     }
@@ -244,10 +246,10 @@ static uint8_t find_lane(const struct route *route)
     unsigned node = 0;
 
     if (lanes->groups <= 1 && !lanes->is_duplex)
-        return route->state.device;
+        return (uint8_t)route->state.device;
     if (lanes->groups > 1)
         getcpu(&cpu, &node);
-    return scheduler_lane(process_scheduler(), route->state.device, route->dir,
+    return scheduler_lane(process_scheduler(), (uint8_t)route->state.device, route->dir,
                           lanes->is_by_node ? node : cpu);
 }
 
@@ -264,12 +266,18 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
 }
 
-bool route_is_current(const struct route *route)
+bool route_is_current(const struct route *route, struct stat *status)
 {
-    if (os_fd_identity(route->fd) == route->entry->identity)
-        return true;
-    fd_forget(route->entry);
-    return false;
+    const uint64_t identity = route->entry->identity;
+
+    if (!fd_is_same_file(route->fd, route->state, identity, status)) {
+        fd_forget(route->entry);
+        return false;
+    }
+    /* It has been copied up, perhaps to another disk. */
+    if (os_file_identity(status) != identity)
+        fd_reconsider(route->entry);
+    return true;
 }
 
 static void forget_number(int fd)
@@ -311,6 +319,11 @@ static bool lacks_paths(void)
 int classify_opened(int fd, int directory_fd, const char *path)
 {
     forget_number(fd);
+
+    struct fd_entry *const entry = fd >= 0 && process_is_active() ? fd_find_or_add(fd) : NULL;
+
+    if (entry != NULL)
+        fd_mark_private(entry);
     if (fd >= 0 && path != NULL && lacks_paths())
         examine_by_name(fd, directory_fd, path);
     return fd;
@@ -322,10 +335,12 @@ int classify_duplicated(int fd, int original)
         return fd;
     forget_number(fd);
 
-    struct fd_entry *const source = lacks_paths() ? fd_find(original) : NULL;
+    struct fd_entry *const source = process_is_active() ? fd_find(original) : NULL;
     struct fd_entry *const copy = source != NULL ? fd_find_or_add(fd) : NULL;
 
-    if (copy != NULL && !process_is_vfork_child()) {
+    if (copy != NULL)
+        copy->opened_in = source->opened_in;
+    if (copy != NULL && lacks_paths() && !process_is_vfork_child()) {
         struct fd_state state = fd_state_of(source);
 
         state.generation = fd_state_of(copy).generation;
@@ -344,8 +359,8 @@ static void refresh_flags(int fd, struct fd_entry *entry)
         fd_reconsider(entry);
         return;
     }
-    after.flags = (uint8_t)((before.flags & (FD_SCHEDULED | FD_COUNTED)) |
-                            flags_from_status(os_syscall(SYS_fcntl, fd, F_GETFL)));
+    after.flags = (uint16_t)((before.flags & (FD_SCHEDULED | FD_COUNTED | FD_ON_OVERLAY)) |
+                             flags_from_status(os_syscall(SYS_fcntl, fd, F_GETFL)));
     atomic_compare_exchange_strong(&entry->state, &before, after);
 }
 

@@ -2,7 +2,7 @@
 #ifndef RWSCHED_FILES_CLASSIFY_H
 #define RWSCHED_FILES_CLASSIFY_H
 
-#include "core/state.h"
+#include "core/fair_queue.h"
 #include "files/fd_table.h"
 #include "files/plan.h"
 #include "os/system.h"
@@ -36,7 +36,7 @@ void classify_flags_changed(int fd);
 void classify_root_changed(void);
 
 /* Asks the kernel whether the number still names the file that was classified. */
-bool route_is_current(const struct route *route);
+bool route_is_current(const struct route *route, struct stat *status);
 
 static inline bool route_has(const struct route *route, enum fd_flag flag)
 {
@@ -59,6 +59,14 @@ static inline struct demand route_demand(const struct route *route, struct ticke
         .device = route->lane,
         .is_write = route->dir == DIR_WRITE,
     };
+}
+
+/* The demand_key of every demand on this route. */
+static inline uint32_t route_key(const struct route *route)
+{
+    const struct demand demand = route_demand(route, (struct ticket){0});
+
+    return demand_key(&demand);
 }
 
 #endif

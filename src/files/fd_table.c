@@ -2,8 +2,11 @@
 
 #include "os/system.h"
 
+#include <linux/magic.h>
+
 struct fd_entry fd_low_entries[FD_CHUNK];
 static _Atomic unsigned table_end;
+static _Atomic uint32_t sharing_epoch = 1; /* always odd */
 
 _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
 
@@ -37,7 +40,8 @@ static void reset(struct fd_entry *entry, uint32_t generations)
     struct fd_state state = entry->state;
 
     while (!atomic_compare_exchange_weak(
-        &entry->state, &state, ((struct fd_state){.generation = state.generation + generations}))) {
+        &entry->state, &state,
+        ((struct fd_state){.generation = (uint16_t)(state.generation + generations)}))) {
     }
 }
 
@@ -48,7 +52,39 @@ void fd_reconsider(struct fd_entry *entry)
 
 void fd_forget(struct fd_entry *entry)
 {
+    entry->opened_in = 0;
     reset(entry, 1);
+}
+
+/* A file that is open for reading in an overlay's lower layer can get another st_dev and st_ino
+ * when anybody copies it up. Only a close and an open that both escaped our hooks look the same. */
+static bool may_be_copied_up(int fd, struct fd_state state, const struct stat *status)
+{
+    return (state.flags & (FD_ON_OVERLAY | FD_WRITABLE)) == FD_ON_OVERLAY &&
+           fd_state_of(fd_find(fd)).generation == state.generation && S_ISREG(status->st_mode) &&
+           (os_syscall(SYS_fcntl, fd, F_GETFL) & O_ACCMODE) == O_RDONLY &&
+           os_file_system_type(fd) == OVERLAYFS_SUPER_MAGIC;
+}
+
+bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct stat *status)
+{
+    return os_fstat(fd, status) == 0 &&
+           (os_file_identity(status) == identity || may_be_copied_up(fd, state, status));
+}
+
+void fd_mark_private(struct fd_entry *entry)
+{
+    entry->opened_in = sharing_epoch;
+}
+
+bool fd_is_private(const struct fd_entry *entry)
+{
+    return entry->opened_in == sharing_epoch;
+}
+
+void fd_start_sharing_epoch(void)
+{
+    sharing_epoch += 2;
 }
 
 void fd_pin(struct fd_entry *entry)

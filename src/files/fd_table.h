@@ -9,6 +9,7 @@
 #include "core/units.h"
 
 #include <stdatomic.h>
+#include <sys/stat.h>
 
 enum fd_flag {
     FD_PASSES = 1 << 0,    /* never scheduled */
@@ -19,21 +20,25 @@ enum fd_flag {
     FD_SYNCHRONOUS = 1 << 5,
     FD_COUNTED = 1 << 6, /* STORAGE_COUNTED */
     FD_EVENTFD = 1 << 7, /* the kernel has accepted it for AIO notices */
+    FD_ON_OVERLAY = 1 << 8,
+    FD_APPENDS = 1 << 9,
 };
 
 struct fd_state {
-    uint32_t generation; /* changes when the number is closed */
+    uint16_t generation; /* changes when the number is closed */
     uint16_t plan;
-    uint8_t device;
-    uint8_t flags;
+    uint16_t flags;
+    uint16_t device;
 };
 
 struct fd_entry {
     _Atomic struct fd_state state;
     _Atomic uint64_t identity;
-    _Atomic uint32_t pins;    /* requests of ours that still need this number to name this file */
-    _Atomic uint32_t closers; /* threads waiting for those to go */
-    _Atomic uint32_t dirty_bytes;
+    _Atomic uint32_t pins;      /* requests of ours that still need this number to name this file */
+    _Atomic uint32_t closers;   /* threads waiting for those to go */
+    _Atomic uint64_t dirty_end; /* where the latest buffered write ended */
+    _Atomic uint32_t dirty_bytes;  /* since writeback was last started */
+    _Atomic uint32_t opened_in;    /* the sharing epoch, if this process opened it; else 0 */
     _Atomic uint16_t chosen_class; /* by the program; 0 if none */
 };
 
@@ -83,6 +88,16 @@ void fd_reconsider(struct fd_entry *entry);
 
 /* The number no longer names the same file. */
 void fd_forget(struct fd_entry *entry);
+
+/* Whether the number still names the open file that it named with this state and identity. Asks the
+ * kernel, and fills in `status`. */
+bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct stat *status);
+
+/* An open file is private until another process may have been given it. A new epoch starts whenever
+ * any may have been. */
+void fd_mark_private(struct fd_entry *entry);
+bool fd_is_private(const struct fd_entry *entry);
+void fd_start_sharing_epoch(void);
 
 void fd_pin(struct fd_entry *entry);
 void fd_unpin(struct fd_entry *entry);

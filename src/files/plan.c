@@ -91,7 +91,6 @@ static const char *thread_name(void)
 
 static uint16_t intern(const struct candidates *candidates)
 {
-    static atomic_flag has_warned = ATOMIC_FLAG_INIT;
     uint32_t index = 0;
 
     for (; index < min_u64(plan_count, MAX_PLANS); index++) {
@@ -102,11 +101,9 @@ static uint16_t intern(const struct candidates *candidates)
     if (index < MAX_PLANS)
         index = plan_count++;
     if (index >= MAX_PLANS) {
-        if (!atomic_flag_test_and_set(&has_warned))
-            log_line(LOG_WARN,
-                     "open files fit over %d combinations of match lines; for further "
-                     "ones, lines with op, size, thread or title are skipped",
-                     MAX_PLANS);
+        WARN_ONCE("open files fit over %d combinations of match lines; for further "
+                  "ones, lines with op, size, thread or title are skipped",
+                  MAX_PLANS);
         return (uint16_t)candidates->otherwise;
     }
     plans[index].candidates = *candidates;

@@ -4,6 +4,7 @@
 #include "lifecycle/exit_report.h"
 #include "process/next.h"
 #include "sched/closing.h"
+#include "sched/order.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -124,6 +125,7 @@ static FILE *reopen_with(FILE *(*next)(const char *, const char *, FILE *), cons
 {
     const int fd = stream_fd(stream);
 
+    order_before_fopen(path, mode);
     closing_begin_one(fd);
 
     FILE *const result = next(path, mode, stream);

@@ -1,13 +1,14 @@
-/* Flushes, discards, and the calls that change a file's size. */
+/* Flushes and discards. */
 #include "entry/blocking/dataless.h"
 #include "process/next.h"
 #include "process/user_memory.h"
-#include "sched/closing.h"
+#include "sched/order.h"
 
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <stdarg.h>
 #include <string.h>
+#include <sys/ioctl.h>
 
 #define FLUSH_HOOK(name, parameters, arguments)                                                    \
     HOOK(int, name, parameters)                                                                    \
@@ -17,22 +18,31 @@
             &dataless, dataless_begin(&dataless, fd, TALLY_FLUSH, 0) ? NEXT(name) arguments : -1); \
     }
 
-/* The kernel finishes direct I/O in flight before it truncates. */
-#define TRUNCATE_HOOK(name)                                                                        \
-    HOOK(int, name, (int fd, off_t length))                                                        \
-    {                                                                                              \
-        closing_dispatch_held(fd);                                                                 \
-        return NEXT(name)(fd, length);                                                             \
-    }
+/* Clones, extent maps, freezes and the like work on what the file holds, or on what another does.
+ */
+static void order_before_ioctl(int fd, unsigned code, const void *argument)
+{
+    int64_t source = (int)(intptr_t)argument;
+
+    if (!holders_hold_anything() || fd_passes(fd))
+        return;
+    if (code == FICLONERANGE && user_can_read(argument, sizeof source))
+        memcpy(&source, argument, sizeof source);
+    if (code == FICLONE || code == FICLONERANGE)
+        order_before_fd((int)source, USES_CONTENTS);
+    /* Those that only ask a block device or a terminal about itself are many, and see no data. */
+    if (_IOC_TYPE(code) != _IOC_TYPE(BLKSSZGET) && _IOC_TYPE(code) != _IOC_TYPE(TCGETS))
+        order_before_fd(fd, CHANGES_FILE);
+}
 
 static int allocate(int (*next)(int, int, off_t, off_t), int fd, int mode, off_t offset,
                     off_t length)
 {
     struct dataless dataless;
 
-    if ((mode & ~FALLOC_FL_KEEP_SIZE) == 0)
-        return next(fd, mode, offset, length);
-    closing_dispatch_held(fd);
+    /* Allocating changes no byte, but may change the size. */
+    if (mode != FALLOC_FL_KEEP_SIZE)
+        order_before_fd(fd, mode == 0 ? EXTENDS_FILE : CHANGES_FILE);
     if (!(mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) || length <= 0)
         return next(fd, mode, offset, length);
     return dataless_end(&dataless, dataless_begin(&dataless, fd, TALLY_DISCARD, (uint64_t)length)
@@ -45,8 +55,6 @@ FLUSH_HOOK(fsync, (int fd), (fd))
 FLUSH_HOOK(fdatasync, (int fd), (fd))
 FLUSH_HOOK(sync_file_range, (int fd, off_t offset, off_t length, unsigned flags),
            (fd, offset, length, flags))
-TRUNCATE_HOOK(ftruncate)
-TRUNCATE_HOOK(ftruncate64)
 
 HOOK(int, fallocate, (int fd, int mode, off_t offset, off_t length))
 /* clang-format on */
@@ -70,6 +78,7 @@ HOOK(int, ioctl, (int fd, unsigned long request, ...))
     void *const argument = va_arg(arguments, void *);
     va_end(arguments);
 
+    order_before_ioctl(fd, code, argument);
     if ((code != BLKDISCARD && code != BLKSECDISCARD && code != BLKZEROOUT) ||
         !user_can_read(argument, sizeof range))
         return NEXT(ioctl)(fd, request, argument);

@@ -2,7 +2,7 @@
  * these only drop what may be left from an earlier owner of the number. */
 #include "files/classify.h"
 #include "process/next.h"
-#include "sched/closing.h"
+#include "sched/order.h"
 
 #include <fcntl.h>
 #include <stdarg.h>
@@ -11,6 +11,12 @@
 static bool takes_mode(int flags)
 {
     return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE;
+}
+
+static void order_before_open(int directory, const char *path, int flags)
+{
+    if (path != NULL && ((flags & O_TRUNC) || (flags & O_ACCMODE) != O_RDONLY))
+        order_before_path(directory, path, 0, flags & O_TRUNC ? CHANGES_FILE : OPENS_FOR_WRITING);
 }
 
 static FILE *stream_opened(FILE *stream, const char *path)
@@ -24,7 +30,7 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
 {
     /* O_APPEND and O_DIRECT change what a held request would do. */
     if (command == F_SETFL)
-        closing_dispatch_held(fd);
+        order_before_fd(fd, CHANGES_FILE);
 
     const int result = next(fd, command, argument);
 
@@ -48,6 +54,7 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
     {                                                                                              \
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
+        order_before_open(AT_FDCWD, path, flags);                                                  \
         return classify_opened(NEXT(name)(path, flags, mode), AT_FDCWD, path);                     \
     }
 
@@ -56,18 +63,21 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
     {                                                                                              \
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
+        order_before_open(directory, path, flags);                                                 \
         return classify_opened(NEXT(name)(directory, path, flags, mode), directory, path);         \
     }
 
-#define PATH_HOOK(name, parameters, arguments, directory)                                          \
+#define PATH_HOOK(name, parameters, arguments, directory, open_flags)                              \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
+        order_before_open(directory, path, open_flags);                                            \
         return classify_opened(NEXT(name) arguments, directory, path);                             \
     }
 
 #define FOPEN_HOOK(name)                                                                           \
     HOOK(FILE *, name, (const char *path, const char *mode))                                       \
     {                                                                                              \
+        order_before_fopen(path, mode);                                                            \
         return stream_opened(NEXT(name)(path, mode), path);                                        \
     }
 
@@ -90,16 +100,16 @@ OPEN_HOOK(__open64)
 OPENAT_HOOK(openat)
 OPENAT_HOOK(openat64)
 
-PATH_HOOK(__open_2, (const char *path, int flags), (path, flags), AT_FDCWD)
-PATH_HOOK(__open64_2, (const char *path, int flags), (path, flags), AT_FDCWD)
-PATH_HOOK(__openat_2, (int at, const char *path, int flags), (at, path, flags), at)
-PATH_HOOK(__openat64_2, (int at, const char *path, int flags), (at, path, flags), at)
-PATH_HOOK(creat, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
-PATH_HOOK(creat64, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
-PATH_HOOK(mkstemp, (char *path), (path), AT_FDCWD)
-PATH_HOOK(mkstemp64, (char *path), (path), AT_FDCWD)
-PATH_HOOK(mkostemp, (char *path, int flags), (path, flags), AT_FDCWD)
-PATH_HOOK(mkostemp64, (char *path, int flags), (path, flags), AT_FDCWD)
+PATH_HOOK(__open_2, (const char *path, int flags), (path, flags), AT_FDCWD, flags)
+PATH_HOOK(__open64_2, (const char *path, int flags), (path, flags), AT_FDCWD, flags)
+PATH_HOOK(__openat_2, (int at, const char *path, int flags), (at, path, flags), at, flags)
+PATH_HOOK(__openat64_2, (int at, const char *path, int flags), (at, path, flags), at, flags)
+PATH_HOOK(creat, (const char *path, mode_t mode), (path, mode), AT_FDCWD, O_TRUNC)
+PATH_HOOK(creat64, (const char *path, mode_t mode), (path, mode), AT_FDCWD, O_TRUNC)
+PATH_HOOK(mkstemp, (char *path), (path), AT_FDCWD, 0)
+PATH_HOOK(mkstemp64, (char *path), (path), AT_FDCWD, 0)
+PATH_HOOK(mkostemp, (char *path, int flags), (path, flags), AT_FDCWD, 0)
+PATH_HOOK(mkostemp64, (char *path, int flags), (path, flags), AT_FDCWD, 0)
 
 FOPEN_HOOK(fopen)
 FOPEN_HOOK(fopen64)

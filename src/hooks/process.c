@@ -1,13 +1,36 @@
-/* The ways in which a process ends, is replaced or is copied, and a thread is renamed. */
+/* The ways in which a process ends, is copied or changes its surroundings, and a thread is renamed.
+ */
 #include "files/plan.h"
 #include "lifecycle/lifecycle.h"
+#include "lifecycle/sandbox.h"
 #include "process/next.h"
 #include "sched/closing.h"
+#include "sched/reservation.h"
 
 #include <pthread.h>
 #include <stdarg.h>
+#include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
 #include <unistd.h>
+
+/* libc starts these children without running fork's handlers or our exec. */
+#define SPAWN_HOOK(type, name, parameters, arguments)                                              \
+    HOOK(type, name, parameters)                                                                   \
+    {                                                                                              \
+        reservation_before_sharing();                                                              \
+        return NEXT(name) arguments;                                                               \
+    }
+
+/* The kernel checks a write against the size limit when it gets it. */
+#define LIMIT_HOOK(name, parameters, arguments)                                                    \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        if (resource == RLIMIT_FSIZE && limit != NULL)                                             \
+            lifecycle_before_change();                                                             \
+        return NEXT(name) arguments;                                                               \
+    }
 
 #define EXIT_HOOK(name)                                                                            \
     HOOK(void, name, (int status))                                                                 \
@@ -16,68 +39,29 @@
         NEXT(name)(status);                                                                        \
     }
 
-#define EXEC_HOOK(name, parameters, arguments)                                                     \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        lifecycle_before_exec();                                                                   \
-        return NEXT(name) arguments;                                                               \
-    }
-
 /* clang-format off */
 EXIT_HOOK(_exit)
 EXIT_HOOK(_Exit)
 EXIT_HOOK(quick_exit)
 
-EXEC_HOOK(execv, (const char *path, char *const *argv), (path, argv))
-EXEC_HOOK(execvp, (const char *file, char *const *argv), (file, argv))
-EXEC_HOOK(execve, (const char *path, char *const *argv, char *const *envp), (path, argv, envp))
-EXEC_HOOK(execvpe, (const char *file, char *const *argv, char *const *envp), (file, argv, envp))
-EXEC_HOOK(fexecve, (int fd, char *const *argv, char *const *envp), (fd, argv, envp))
-EXEC_HOOK(execveat, (int at, const char *path, char *const *argv, char *const *envp, int flags),
-          (at, path, argv, envp, flags))
+SPAWN_HOOK(int, system, (const char *command), (command))
+SPAWN_HOOK(FILE *, popen, (const char *command, const char *mode), (command, mode))
+SPAWN_HOOK(int, posix_spawn, (pid_t *pid, const char *path, const void *actions,
+                              const void *attributes, char *const *argv, char *const *envp),
+           (pid, path, actions, attributes, argv, envp))
+SPAWN_HOOK(int, posix_spawnp, (pid_t *pid, const char *file, const void *actions,
+                               const void *attributes, char *const *argv, char *const *envp),
+           (pid, file, actions, attributes, argv, envp))
+SPAWN_HOOK(int, clone, (int (*function)(void *), void *stack, int flags, void *argument,
+                        pid_t *parent_id, void *storage, pid_t *child_id),
+           (function, stack, flags, argument, parent_id, storage, child_id))
 
-enum list_form {
-    LIST_PLAIN,
-    LIST_SEARCHES_PATH,
-    LIST_HAS_ENVIRONMENT,
-};
-/* clang-format on */
-
-/* On the stack, as libc does it: this may be a vfork child. */
-static int exec_list(enum list_form form, const char *path, char *first, va_list rest)
-{
-    size_t count = 0;
-    va_list counted;
-
-    va_copy(counted, rest);
-    for (const char *argument = first; argument != NULL; argument = va_arg(counted, char *))
-        count++;
-    va_end(counted);
-
-    char *argv[count + 1];
-
-    argv[0] = first;
-    for (size_t i = 1; i <= count; i++)
-        argv[i] = va_arg(rest, char *);
-    if (form == LIST_HAS_ENVIRONMENT)
-        return hook_execve(path, argv, va_arg(rest, char *const *));
-    return form == LIST_SEARCHES_PATH ? hook_execvp(path, argv) : hook_execv(path, argv);
-}
-
-#define EXEC_LIST_HOOK(name, form)                                                                 \
-    REPLACE(int, name, (const char *path, char *first, ...))                                       \
-    {                                                                                              \
-        va_list rest;                                                                              \
-        va_start(rest, first);                                                                     \
-        const int result = exec_list(form, path, first, rest);                                     \
-        va_end(rest);                                                                              \
-        return result;                                                                             \
-    }
-
-/* clang-format off */
-EXEC_LIST_HOOK(execl, LIST_PLAIN)
-EXEC_LIST_HOOK(execlp, LIST_SEARCHES_PATH)
-EXEC_LIST_HOOK(execle, LIST_HAS_ENVIRONMENT)
+LIMIT_HOOK(setrlimit, (int resource, const void *limit), (resource, limit))
+LIMIT_HOOK(setrlimit64, (int resource, const void *limit), (resource, limit))
+LIMIT_HOOK(prlimit, (pid_t pid, int resource, const void *limit, void *old),
+           (pid, resource, limit, old))
+LIMIT_HOOK(prlimit64, (pid_t pid, int resource, const void *limit, void *old),
+           (pid, resource, limit, old))
 
 /* The parent ends inside libc, and the child's standard streams are replaced there. */
 HOOK(int, daemon, (int keeps_directory, int keeps_streams))
@@ -91,6 +75,8 @@ HOOK(int, daemon, (int keeps_directory, int keeps_streams))
 /* Unlike fork, this runs no handlers. */
 HOOK(pid_t, _Fork, (void))
 {
+    reservation_before_sharing();
+
     const pid_t child = NEXT(_Fork)();
 
     if (child == 0)
@@ -106,19 +92,49 @@ HOOK(int, pthread_setname_np, (pthread_t thread, const char *name))
     return result;
 }
 
-HOOK(int, prctl, (int option, ...))
+/* Ancillary data may be descriptors. */
+HOOK(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags))
 {
-    unsigned long arguments[4];
+    const ssize_t result = NEXT(sendmsg)(fd, message, flags);
+
+    if (result >= 0 && message->msg_controllen != 0)
+        reservation_before_sharing();
+    return result;
+}
+
+HOOK(int, setns, (int fd, int kind))
+{
+    const int result = NEXT(setns)(fd, kind);
+
+    if (result == 0)
+        lifecycle_check_clock();
+    return result;
+}
+
+DECLARE_NEXT(int, prctl, (int option, ...));
+
+static long forward_prctl(const void *opaque)
+{
+    const unsigned long *const arguments = opaque;
+
+    return NEXT(prctl)((int)arguments[0], arguments[1], arguments[2], arguments[3], arguments[4]);
+}
+
+REPLACE(int, prctl, (int option, ...))
+{
+    unsigned long arguments[5] = {(unsigned long)option};
     va_list list;
 
     va_start(list, option);
-    for (size_t i = 0; i < ARRAY_LENGTH(arguments); i++)
+    for (size_t i = 1; i < ARRAY_LENGTH(arguments); i++)
         arguments[i] = va_arg(list, unsigned long);
     va_end(list);
+    return (int)lifecycle_prctl(arguments, forward_prctl, arguments);
+}
 
-    const int result = NEXT(prctl)(option, arguments[0], arguments[1], arguments[2], arguments[3]);
-
-    if (option == PR_SET_NAME)
-        plan_note_rename();
-    return result;
+/* ASan refuses to start unless it is the first library, for fear of one that replaces malloc. */
+__attribute__((no_sanitize("address", "thread", "undefined")))
+REPLACE(const char *, __asan_default_options, (void))
+{
+    return "verify_asan_link_order=0";
 }

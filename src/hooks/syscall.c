@@ -1,4 +1,5 @@
-/* syscall(2): how some programs reach AIO, and one more way to close, exec and exit. */
+/* syscall(2): how some programs reach AIO and seccomp, and one more way to close, fork, exec and
+ * exit. */
 #include "entry/aio/aio.h"
 #include "entry/uring/uring.h"
 #include "files/classify.h"
@@ -6,11 +7,12 @@
 #include "process/next.h"
 #include "process/user_memory.h"
 #include "sched/closing.h"
+#include "sched/order.h"
 
 #include <errno.h>
+#include <linux/seccomp.h>
 #include <stdarg.h>
 #include <string.h>
-#include <sys/prctl.h>
 #include <unistd.h>
 
 DECLARE_NEXT(long, syscall, (long number, ...));
@@ -86,25 +88,47 @@ static long run_closing(long number, const union argument *arguments, long first
     return result;
 }
 
+/* The call's number comes last. */
+static long forward_packed(const void *packed)
+{
+    const union argument *const arguments = packed;
+
+    return forward(arguments[SYSCALL_ARGUMENTS].number, arguments);
+}
+
 static long run_prctl(const union argument *arguments)
 {
-    const long result = forward(SYS_prctl, arguments);
+    const unsigned long words[] = {(unsigned long)arguments[0].number,
+                                   (unsigned long)arguments[1].number,
+                                   (unsigned long)arguments[2].number};
 
-    if ((int)arguments[0].number == PR_SET_NAME)
-        plan_note_rename();
-    return result;
+    return lifecycle_prctl(words, forward_packed, arguments);
+}
+
+/* libseccomp finds out what the kernel can do by asking for strict mode with flags, which fails. */
+static long run_seccomp(const union argument *arguments)
+{
+    const unsigned operation = (unsigned)arguments[0].number;
+
+    if (operation == SECCOMP_SET_MODE_FILTER)
+        return sandbox_enter(SECCOMP_MODE_FILTER, arguments[2].pointer, forward_packed, arguments);
+    if (operation == SECCOMP_SET_MODE_STRICT && (unsigned)arguments[1].number == 0 &&
+        arguments[2].pointer == NULL)
+        return sandbox_enter(SECCOMP_MODE_STRICT, NULL, forward_packed, arguments);
+    return forward_packed(arguments);
 }
 
 /* The sixth argument is read from the stack even if it was not passed, as libc reads it. */
 __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...))
 {
-    union argument arguments[SYSCALL_ARGUMENTS];
+    union argument arguments[SYSCALL_ARGUMENTS + 1];
     va_list list;
 
     va_start(list, number);
     for (size_t i = 0; i < SYSCALL_ARGUMENTS; i++)
         arguments[i].number = va_arg(list, long);
     va_end(list);
+    arguments[SYSCALL_ARGUMENTS].number = number;
 
     switch (number) {
     case SYS_io_setup:
@@ -130,6 +154,26 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         return run_closing(number, arguments, arguments[0].number, arguments[1].number);
     case SYS_prctl:
         return run_prctl(arguments);
+    case SYS_seccomp:
+        return run_seccomp(arguments);
+    case SYS_ftruncate:
+    case SYS_fallocate:
+        order_before_fd((int)arguments[0].number, CHANGES_FILE);
+        break;
+    case SYS_truncate:
+        order_before_path(AT_FDCWD, arguments[0].pointer, 0, CHANGES_FILE);
+        break;
+    case SYS_statx:
+        order_before_path((int)arguments[0].number, arguments[1].pointer, (int)arguments[2].number,
+                          USES_SIZE);
+        break;
+#ifdef SYS_fork
+    case SYS_fork:
+#endif
+    case SYS_clone:
+    case SYS_clone3:
+        reservation_before_sharing();
+        break;
     case SYS_execve:
     case SYS_execveat:
         lifecycle_before_exec();

@@ -4,6 +4,7 @@
 #include "entry/aio/aio.h"
 #include "files/classify.h"
 #include "lifecycle/exit_report.h"
+#include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/holders.h"
 #include "process/last_thread.h"
@@ -14,9 +15,11 @@
 #include "rules/suggest.h"
 #include "sched/call.h"
 #include "sched/page_cache.h"
+#include "sched/reservation.h"
 #include "sched/waiting.h"
 
 #include <errno.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 enum {
@@ -61,7 +64,7 @@ static bool adopt(const struct membership *membership)
     if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
         process.counters = os_map(sizeof *process.counters);
     return process.counters != NULL && plan_follow_rules() &&
-           pthread_atfork(NULL, NULL, lifecycle_after_fork) == 0;
+           pthread_atfork(reservation_before_sharing, NULL, lifecycle_after_fork) == 0;
 }
 
 static bool start_scheduler(struct rules_error *error)
@@ -69,8 +72,14 @@ static bool start_scheduler(struct rules_error *error)
     const struct rule_sources sources = rule_sources_from_environment();
     const struct domain_choice choice = {rules_getenv("RWSCHED_DOMAIN"),
                                          rules_getenv("RWSCHED_GROUP"), NULL};
+    const char *forbidden = filter_obstacle(NEED_SCHEDULING);
     struct membership membership;
 
+    if (forbidden == NULL)
+        forbidden = filter_obstacle(NEED_START_UP);
+    if (forbidden != NULL)
+        return rules_fail(error, (struct origin){.source = "start-up"},
+                          "the seccomp filter forbids %s; allow that call", forbidden);
     if (!membership_begin(&membership, &sources, choice, error))
         return false;
     if (adopt(&membership))
@@ -86,8 +95,10 @@ __attribute__((constructor)) static void start(void)
     struct rules_error error;
 
     next_resolve_all();
+    filter_probe_inherited(rules_getenv(FORBIDDEN_CALLS_VARIABLE));
     start_log();
-    process.pid = getpid();
+    os_clock_align();
+    process.pid = os_pid();
     process.started = os_now();
     if (!read_switch("RWSCHED_DISABLE")) {
         const bool is_strict = read_switch("RWSCHED_STRICT");
@@ -111,12 +122,23 @@ __attribute__((constructor)) static void start(void)
     errno = saved_errno;
 }
 
+void lifecycle_check_clock(void)
+{
+    if (!process_is_active())
+        return;
+    os_clock_align();
+    if (!os_clock_has_fingerprint(process.domain.region->header.clock_fingerprint))
+        process_stop_scheduling("the clock is now another time namespace's; mount /proc");
+}
+
 void lifecycle_after_fork(void)
 {
     if (process.phase < PROCESS_ACTIVE)
         return;
-    process.pid = getpid();
-    process.started = os_now();
+    process.pid = os_pid();
+    lifecycle_check_clock();
+    process.started = process_is_active() ? os_now() : 0;
+    reservation_after_fork();
     domain_forget_parent(&process.domain);
     if (process.counters != &process.domain.region->counters)
         counters_clear(process.counters);
@@ -128,10 +150,16 @@ void lifecycle_after_fork(void)
     page_cache_forget();
 }
 
-void lifecycle_before_exec(void)
+void lifecycle_before_change(void)
 {
     if (process_is_active() && !process_is_vfork_child())
         holders_dispatch_all();
+}
+
+void lifecycle_before_exec(void)
+{
+    reservation_before_sharing();
+    lifecycle_before_change();
 }
 
 void lifecycle_before_exit(void)
@@ -153,7 +181,7 @@ __attribute__((destructor)) static void end(void)
 
 void lifecycle_before_thread_exit(int status)
 {
-    if (!process_is_active() || gettid() != process.pid)
+    if (!process_is_active() || os_thread_id() != process.pid)
         return;
     /* The status of the process is that of its last thread. */
     if (last_thread_only_main_remains()) {
@@ -161,4 +189,20 @@ void lifecycle_before_thread_exit(int status)
         os_syscall(SYS_exit_group, status);
     }
     last_thread_note_end_of_main();
+}
+
+long lifecycle_prctl(const unsigned long words[3], install_function *forward, const void *arguments)
+{
+    /* NOLINTBEGIN(performance-no-int-to-ptr): the argument is a pointer */
+    if ((int)words[0] == PR_SET_SECCOMP)
+        return sandbox_enter(words[1], (const void *)words[2], forward, arguments);
+    /* NOLINTEND(performance-no-int-to-ptr) */
+    if ((int)words[0] == PR_SET_TSC && (int)words[1] == PR_TSC_SIGSEGV)
+        process_stop_scheduling("the program has turned off the processor's clock");
+
+    const long result = forward(arguments);
+
+    if ((int)words[0] == PR_SET_NAME)
+        plan_note_rename();
+    return result;
 }

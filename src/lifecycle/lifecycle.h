@@ -2,13 +2,24 @@
 #ifndef RWSCHED_LIFECYCLE_LIFECYCLE_H
 #define RWSCHED_LIFECYCLE_LIFECYCLE_H
 
+#include "lifecycle/sandbox.h"
+
 void lifecycle_after_fork(void);
 
-/* These send what is held: before exec, and before any way of ending. */
+/* The process may have entered another time namespace. */
+void lifecycle_check_clock(void);
+
+/* These send what is held: before a change to how the kernel would treat it, before exec, and
+ * before any way of ending. */
+void lifecycle_before_change(void);
 void lifecycle_before_exec(void);
 void lifecycle_before_exit(void);
 
 /* For a thread about to make the exit system call, which runs no destructors. */
 void lifecycle_before_thread_exit(int status);
+
+/* prctl, by either of its routes. `words` are its option and arguments. */
+long lifecycle_prctl(const unsigned long words[3], install_function *forward,
+                     const void *arguments);
 
 #endif

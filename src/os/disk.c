@@ -106,8 +106,8 @@ int disk_named(const char *where, dev_t *disk)
     struct stat status;
 
     if (!disk_parse_number(where, disk)) {
-        if (stat(where, &status) != 0)
-            return -errno;
+        if (os_stat(where, &status) != 0)
+            return -ENOENT;
         *disk = disk_of_file(&status);
     }
     *disk = disk_whole(*disk);

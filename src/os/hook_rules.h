@@ -7,8 +7,9 @@
  *  1. Take no memory from the host's allocator; use os_map. [compiler]
  *  2. Use no stdio stream, and nothing that reads the locale; use os/text.h and os/log.h.
  * [compiler]
- *  3. Call no function that we hook, since it would come back to us. Use os_syscall, or NEXT(name)
- *     for the program's own call. [compiler]
+ *  3. Make system calls through os_syscall, and list them in os/filter_probe.c. libc's functions
+ * come back to us, may be faked by another library, and may be fatal under the program's seccomp
+ *     filter. Use NEXT(name) for the program's own call. [compiler]
  *  4. Add no cancellation point; use os_sleep and os_futex_wait. [compiler]
  *  5. Never end the host. `assert` does, and so is compiled in only for tests. [compiler]
  *  6. Keep each stack frame under 12 KiB. [compiler, with --enable-strict-warnings]
@@ -33,8 +34,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/uio.h>
 #include <time.h>
 #include <unistd.h>
@@ -95,6 +101,26 @@
 #define syscall(...) BREAKS_HOOK_RULE(3)
 #define sigaction(...) BREAKS_HOOK_RULE(3)
 #define signal(...) BREAKS_HOOK_RULE(3)
+#define stat(...) BREAKS_HOOK_RULE(3)
+#define fstat(...) BREAKS_HOOK_RULE(3)
+#define fstatat(...) BREAKS_HOOK_RULE(3)
+#define fstatfs(...) BREAKS_HOOK_RULE(3)
+#define lseek(...) BREAKS_HOOK_RULE(3)
+#define mmap(...) BREAKS_HOOK_RULE(3)
+#define munmap(...) BREAKS_HOOK_RULE(3)
+#define madvise(...) BREAKS_HOOK_RULE(3)
+#define getpid(...) BREAKS_HOOK_RULE(3)
+#define gettid(...) BREAKS_HOOK_RULE(3)
+#define geteuid(...) BREAKS_HOOK_RULE(3)
+#define clock_gettime(...) BREAKS_HOOK_RULE(3)
+#define pthread_sigmask(...) BREAKS_HOOK_RULE(3)
+#define sigprocmask(...) BREAKS_HOOK_RULE(3)
+#define getrlimit(...) BREAKS_HOOK_RULE(3)
+#define fchmod(...) BREAKS_HOOK_RULE(3)
+#define fchown(...) BREAKS_HOOK_RULE(3)
+#define linkat(...) BREAKS_HOOK_RULE(3)
+#define unlink(...) BREAKS_HOOK_RULE(3)
+#define flock(...) BREAKS_HOOK_RULE(3)
 
 #define sleep(...) BREAKS_HOOK_RULE(4)
 #define usleep(...) BREAKS_HOOK_RULE(4)

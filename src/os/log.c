@@ -16,29 +16,35 @@ enum {
 
 static enum log_level chosen_level = LOG_WARN;
 static uint64_t stderr_identity;
+static uint64_t stderr_generation;
 static int log_fd = STDERR_FILENO;
 
-/* A new file often gets the inode number of one just deleted, but not its generation. */
-static uint64_t lasting_identity(int fd)
+/* A new file often gets the inode number of one just deleted, but not its generation. Returns false
+ * if a filter keeps us from asking. */
+static bool read_generation(int fd, const struct stat *status, uint64_t *generation)
 {
-    struct stat status;
-    uint64_t generation = 0;
-
-    if (os_fstat(fd, &status) != 0)
-        return 0;
-    if (S_ISREG(status.st_mode))
-        os_syscall(SYS_ioctl, fd, (long)FS_IOC_GETVERSION, (long)&generation);
-    return os_file_identity(&status) ^ generation << 32;
+    *generation = 0;
+    return !S_ISREG(status->st_mode) ||
+           os_syscall(SYS_ioctl, fd, (long)FS_IOC_GETVERSION, (long)generation) != -ENOSYS;
 }
 
 static bool is_first_stderr(int fd)
 {
-    return stderr_identity != 0 && lasting_identity(fd) == stderr_identity;
+    struct stat status;
+    uint64_t generation;
+
+    return os_fstat(fd, &status) == 0 && os_file_identity(&status) == stderr_identity &&
+           (!read_generation(fd, &status, &generation) || generation == stderr_generation);
 }
 
 void log_open(void)
 {
-    stderr_identity = lasting_identity(STDERR_FILENO);
+    struct stat status;
+
+    if (os_fstat(STDERR_FILENO, &status) == 0) {
+        stderr_identity = os_file_identity(&status);
+        read_generation(STDERR_FILENO, &status, &stderr_generation);
+    }
 }
 
 void log_keep_open(void)

@@ -4,6 +4,8 @@
 
 #include "os/text.h"
 
+#include <stdatomic.h>
+
 enum log_level {
     LOG_QUIET,
     LOG_WARN,
@@ -21,6 +23,14 @@ void log_set_level(enum log_level level);
 bool log_wants(enum log_level level);
 
 PRINTF_LIKE(2) void log_line(enum log_level level, const char *format, ...);
+
+/* For a warning that each call could repeat. */
+#define WARN_ONCE(...)                                                                             \
+    do {                                                                                           \
+        static atomic_flag has_warned = ATOMIC_FLAG_INIT;                                          \
+        if (!atomic_flag_test_and_set(&has_warned))                                                \
+            log_line(LOG_WARN, __VA_ARGS__);                                                       \
+    } while (0)
 
 /* Writes text that is ready for a terminal, whatever the level. */
 void log_write(const char *text, size_t length);

@@ -1,36 +1,17 @@
 #include "os/system.h"
 
-#include <dlfcn.h>
+#include "os/filter.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <signal.h>
 #include <sys/mman.h>
-
-typedef long syscall_function(long number, ...);
-
-static syscall_function *libc_syscall(void)
-{
-    static _Atomic(syscall_function *) cached;
-    syscall_function *function = atomic_load_explicit(&cached, memory_order_relaxed);
-
-    if (function == NULL) {
-        function = __extension__(syscall_function *) dlsym(RTLD_NEXT, "syscall");
-        cached = function;
-    }
-    return function;
-}
+#include <sys/statfs.h>
 
 long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS])
 {
-    const int saved_errno = errno;
-    long result = libc_syscall()(number, arguments[0], arguments[1], arguments[2], arguments[3],
-                                 arguments[4], arguments[5]);
-
-    if (result == -1)
-        result = -errno;
-    errno = saved_errno;
-    return result;
+    return filter_allows_array(number, arguments) ? raw_syscall(number, arguments) : -ENOSYS;
 }
 
 void os_sleep(uint64_t duration)
@@ -42,21 +23,23 @@ void os_sleep(uint64_t duration)
 
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline)
 {
-    return (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected, (long)deadline, 0,
-                           FUTEX_BITSET_MATCH_ANY);
-}
+    const int result = (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected,
+                                       (long)deadline, 0, FUTEX_BITSET_MATCH_ANY);
 
-int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
-{
-    /* Always with a time-out: without one, SA_RESTART would hide signals from the caller. */
-    const struct timespec until = os_timespec(deadline);
-
-    return os_futex_wait_until(word, expected, &until);
+    /* Every caller looks again, so under a filter it can poll. */
+    if (result == -ENOSYS)
+        os_sleep(MILLISECOND);
+    return result;
 }
 
 void os_futex_wake(_Atomic uint32_t *word, int waiters)
 {
     os_syscall(SYS_futex, (long)word, FUTEX_WAKE, waiters);
+}
+
+void os_change_signal_mask(int how, const sigset_t *signals, sigset_t *old)
+{
+    os_syscall(SYS_rt_sigprocmask, how, (long)signals, (long)old, _NSIG / 8);
 }
 
 long os_write_harmlessly(int fd, const char *text, size_t length)
@@ -66,11 +49,12 @@ long os_write_harmlessly(int fd, const char *text, size_t length)
     sigset_t saved;
     sigset_t pending;
 
+    sigemptyset(&pending);
     sigemptyset(&signals);
     sigaddset(&signals, SIGPIPE);
     sigaddset(&signals, SIGXFSZ);
-    pthread_sigmask(SIG_BLOCK, &signals, &saved);
-    sigpending(&pending);
+    os_change_signal_mask(SIG_BLOCK, &signals, &saved);
+    os_syscall(SYS_rt_sigpending, (long)&pending, _NSIG / 8);
 
     const long result = os_syscall(SYS_write, fd, (long)text, (long)length);
     const int raised = result == -EPIPE ? SIGPIPE : SIGXFSZ;
@@ -80,42 +64,62 @@ long os_write_harmlessly(int fd, const char *text, size_t length)
         sigaddset(&signals, raised);
         os_syscall(SYS_rt_sigtimedwait, (long)&signals, 0, (long)&no_wait, _NSIG / 8);
     }
-    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    os_change_signal_mask(SIG_SETMASK, &saved, NULL);
     return result;
+}
+
+/* Through libc, so that a sanitizer in the process knows of the memory. */
+static void *map(size_t size, int flags, int fd)
+{
+    const int saved_errno = errno;
+    const int access = PROT_READ | PROT_WRITE;
+    void *const memory = filter_allows(SYS_mmap, 0, (long)size, access, flags, fd)
+                             ? (mmap)(NULL, size, access, flags, fd, 0)
+                             : MAP_FAILED;
+
+    errno = saved_errno;
+    return memory == MAP_FAILED ? NULL : memory;
 }
 
 void *os_map(size_t size)
 {
-    const int saved_errno = errno;
-    void *const memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
-                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    void *const memory = map(size, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1);
 
     /* Our tables are sparse: one huge page would multiply what they keep resident. */
-    if (memory != MAP_FAILED)
-        madvise(memory, size, MADV_NOHUGEPAGE);
-    errno = saved_errno;
-    return memory == MAP_FAILED ? NULL : memory;
+    if (memory != NULL)
+        os_syscall(SYS_madvise, (long)memory, (long)size, MADV_NOHUGEPAGE);
+    return memory;
+}
+
+void *os_map_shared(size_t size, int fd)
+{
+    return map(size, MAP_SHARED | (fd < 0 ? MAP_ANONYMOUS : 0), fd);
 }
 
 void os_unmap(void *memory, size_t size)
 {
     const int saved_errno = errno;
 
-    munmap(memory, size);
+    if (filter_allows(SYS_munmap, (long)memory, (long)size))
+        (munmap)(memory, size);
     errno = saved_errno;
 }
 
-/* Not fstat, which TSan reports as a race when we look at a number that another thread closes. */
+int os_stat_at(int directory_fd, const char *path, struct stat *status, int flags)
+{
+    return (int)os_syscall(SYS_newfstatat, directory_fd, (long)path, (long)status, flags);
+}
+
 int os_fstat(int fd, struct stat *status)
 {
-    if (fd < 0)
-        return -EBADF;
+    return fd < 0 ? -EBADF : os_stat_at(fd, "", status, AT_EMPTY_PATH);
+}
 
-    const int saved_errno = errno;
-    const int result = fstatat(fd, "", status, AT_EMPTY_PATH) == 0 ? 0 : -errno;
-
-    errno = saved_errno;
-    return result;
+int os_open(const char *path, int flags, mode_t mode)
+{
+    /* O_NONBLOCK, so that a FIFO with no other end cannot hang the open. */
+    return (int)os_syscall(SYS_openat, AT_FDCWD, (long)path,
+                           flags | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, mode);
 }
 
 void os_close(int fd)
@@ -140,6 +144,8 @@ uint64_t os_file_identity(const struct stat *status)
 {
     const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);
 
+    if (S_ISBLK(status->st_mode))
+        return max_u64(status->st_rdev * odd_multiplier, 1);
     return max_u64(status->st_dev * odd_multiplier + status->st_ino, 1);
 }
 
@@ -150,10 +156,18 @@ uint64_t os_fd_identity(int fd)
     return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
 }
 
+uint32_t os_file_system_type(int fd)
+{
+    struct statfs file_system = {0};
+
+    os_syscall(SYS_fstatfs, fd, (long)&file_system);
+    return (uint32_t)file_system.f_type;
+}
+
 unsigned os_node_count(void)
 {
     char nodes[256];
-    const long length = os_read_file("/sys/devices/system/node/online", nodes, sizeof nodes);
+    const long length = os_read_system_file("/sys/devices/system/node/online", nodes, sizeof nodes);
     unsigned last = 0;
 
     /* The list, such as "0-3,5", ends with the highest. */
@@ -162,22 +176,37 @@ unsigned os_node_count(void)
     return last + 1;
 }
 
-long os_read_file(const char *path, char *buffer, size_t size)
+static long read_and_close(int fd, char *buffer, size_t size)
 {
-    /* O_NONBLOCK, so that a FIFO with no writer reads as empty instead of hanging the open. */
-    const long fd =
-        os_syscall(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
     size_t length = 0;
     long result = 1;
 
-    if (fd < 0)
-        return fd;
-    os_syscall(SYS_fcntl, fd, F_SETFL, 0);
     while (length < size && (result > 0 || result == -EINTR)) {
         result = os_syscall(SYS_read, fd, (long)(buffer + length), (long)(size - length));
         if (result > 0)
             length += (size_t)result;
     }
-    os_close((int)fd);
+    os_close(fd);
     return result < 0 ? result : (long)length;
+}
+
+long os_read_file(const char *path, char *buffer, size_t size)
+{
+    const int fd = os_open(path, O_RDONLY, 0);
+
+    if (fd < 0)
+        return fd;
+    /* A pipe is read to its end. */
+    os_syscall(SYS_fcntl, fd, F_SETFL, 0);
+    return read_and_close(fd, buffer, size);
+}
+
+long os_read_system_file(const char *path, char *buffer, size_t size)
+{
+    /* The loader's own flags, which any inherited filter must allow. */
+    const int fd = (int)os_syscall(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC);
+    const long length = fd < 0 ? fd : read_and_close(fd, buffer, size - 1);
+
+    buffer[length > 0 ? length : 0] = '\0';
+    return length;
 }

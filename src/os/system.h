@@ -1,20 +1,18 @@
-/* The kernel, reached without passing our own hooks, touching errno or being cancelled. */
+/* The kernel, reached without passing our own hooks or another library's, touching errno or being
+ * cancelled. A call that the process's seccomp filter forbids is not made, and gives -ENOSYS. */
 #ifndef RWSCHED_OS_SYSTEM_H
 #define RWSCHED_OS_SYSTEM_H
 
-#include "core/units.h"
+#include "os/clock.h"
+#include "os/raw_syscall.h"
 
+#include <fcntl.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
-#include <time.h>
 
 /* The library is loaded at start-up, so its thread-local data needs no look-up or allocation. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
-
-enum {
-    SYSCALL_ARGUMENTS = 6,
-};
 
 long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);
 
@@ -22,26 +20,37 @@ long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);
 #define os_syscall(number, ...)                                                                    \
     os_syscall_array(number, (const long[SYSCALL_ARGUMENTS]){__VA_ARGS__})
 
-static inline uint64_t os_now(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
-}
-
-/* The kernel takes NEVER as a time so far off that it needs no timer. */
-static inline struct timespec os_timespec(uint64_t time)
-{
-    return (struct timespec){.tv_sec = (time_t)(time / SECOND), .tv_nsec = (long)(time % SECOND)};
-}
-
 void os_sleep(uint64_t duration);
 
 /* Returns 0, -ETIMEDOUT, -EAGAIN or -EINTR. The word may be shared between processes. */
-int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline);
 void os_futex_wake(_Atomic uint32_t *word, int waiters);
+
+/* Always with a time-out: without one, SA_RESTART would hide signals from the caller. */
+static inline int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+{
+    const struct timespec until = os_deadline(deadline);
+
+    return os_futex_wait_until(word, expected, &until);
+}
+
+static inline pid_t os_pid(void)
+{
+    return (pid_t)os_syscall(SYS_getpid, 0);
+}
+
+static inline pid_t os_thread_id(void)
+{
+    return (pid_t)os_syscall(SYS_gettid, 0);
+}
+
+static inline uid_t os_user(void)
+{
+    return (uid_t)os_syscall(SYS_geteuid, 0);
+}
+
+/* As pthread_sigmask. Either set may be NULL. */
+void os_change_signal_mask(int how, const sigset_t *signals, sigset_t *old);
 
 /* A write of our own, which must not kill the host if the reader has gone or the file is too large.
  * Returns the bytes written, or -errno. */
@@ -49,23 +58,42 @@ long os_write_harmlessly(int fd, const char *text, size_t length);
 
 /* Zeroed memory that does not come from the host's allocator, or NULL. */
 void *os_map(size_t size);
+
+/* The start of a file; or with -1, zeroed memory that children share. NULL on failure. */
+void *os_map_shared(size_t size, int fd);
 void os_unmap(void *memory, size_t size);
 
 int os_fstat(int fd, struct stat *status);
+int os_stat_at(int directory_fd, const char *path, struct stat *status, int flags);
+
+static inline int os_stat(const char *path, struct stat *status)
+{
+    return os_stat_at(AT_FDCWD, path, status, 0);
+}
+
+/* Adds O_CLOEXEC, O_NOCTTY and O_NONBLOCK. Returns the descriptor, or -errno. */
+int os_open(const char *path, int flags, mode_t mode);
 void os_close(int fd);
 
 /* What the offset and length of direct I/O must be multiples of, or 0 if the kernel does not say.
  */
 uint32_t os_direct_alignment(int fd);
 
-/* Tells open files apart. Never 0, which os_fd_identity returns for a closed descriptor. */
+/* Tells open files apart, and is the same for all nodes of one block device. Never 0, which
+ * os_fd_identity returns for a closed descriptor. */
 uint64_t os_file_identity(const struct stat *status);
 uint64_t os_fd_identity(int fd);
+
+/* The magic number of statfs(2), or 0. */
+uint32_t os_file_system_type(int fd);
 
 /* NUMA nodes; at least 1. */
 unsigned os_node_count(void);
 
 /* Reads up to `size` bytes of a file, and returns how many, or -errno. */
 long os_read_file(const char *path, char *buffer, size_t size);
+
+/* The same for a file in /proc or /sys, with fewer calls. It ends the text with a NUL. */
+long os_read_system_file(const char *path, char *buffer, size_t size);
 
 #endif

@@ -3,7 +3,6 @@
 #include "os/system.h"
 #include "process/holders.h"
 
-#include <errno.h>
 #include <pthread.h>
 
 static _Atomic bool main_has_ended;
@@ -48,13 +47,11 @@ bool last_thread_main_has_ended(void)
 
 bool last_thread_only_main_remains(void)
 {
-    const int saved_errno = errno;
     struct stat tasks;
 
     /* A directory has two links, and one for each that is in it. The helpers are counted second,
      * since one that ends in between must not hide a thread of the program's. */
-    const bool is_known = stat("/proc/self/task", &tasks) == 0;
+    const bool is_known = os_stat("/proc/self/task", &tasks) == 0;
 
-    errno = saved_errno;
     return is_known && tasks.st_nlink == 3 + helpers;
 }

@@ -1,12 +1,15 @@
 #include "process/process.h"
 
-#include <unistd.h>
+#include "os/log.h"
+#include "os/system.h"
+
+#include <stdarg.h>
 
 struct process process;
 
 bool process_is_vfork_child(void)
 {
-    return getpid() != process.pid;
+    return os_pid() != process.pid;
 }
 
 uint64_t process_option(enum option_key key)
@@ -14,4 +17,18 @@ uint64_t process_option(enum option_key key)
     const struct settings *const own = &process.rules->options;
 
     return (settings_has(own, key) ? own : &process.domain.region->catalog.options)->value[key];
+}
+
+void process_stop_scheduling(const char *format, ...)
+{
+    enum process_phase active = PROCESS_ACTIVE;
+    char cause[300];
+    va_list arguments;
+
+    if (!atomic_compare_exchange_strong(&process.phase, &active, PROCESS_STOPPED))
+        return;
+    va_start(arguments, format);
+    (void)vsnprintf(cause, sizeof cause, format, arguments);
+    va_end(arguments);
+    log_line(LOG_WARN, "%s (the program goes on unscheduled)", cause);
 }

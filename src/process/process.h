@@ -3,12 +3,14 @@
 #define RWSCHED_PROCESS_PROCESS_H
 
 #include "domain/catalog.h"
+#include "os/text.h"
 
 enum process_phase {
     PROCESS_STARTING, /* before our constructor */
     PROCESS_INERT,    /* disabled, or without usable rules */
     PROCESS_ACTIVE,
-    PROCESS_ENDING, /* after our destructor */
+    PROCESS_STOPPED, /* it could not go on, and has said so */
+    PROCESS_ENDING,  /* after our destructor */
 };
 
 struct process {
@@ -37,6 +39,9 @@ static inline struct scheduler *process_scheduler(void)
 
 /* This process's own setting, or else the domain's. */
 uint64_t process_option(enum option_key key);
+
+/* Passes all further I/O through, and says why. Calls that wait go at their next look. */
+PRINTF_LIKE(1) void process_stop_scheduling(const char *format, ...);
 
 /* A vfork child shares our memory but not our descriptors, so it must leave our records alone. */
 bool process_is_vfork_child(void);

@@ -69,7 +69,8 @@ static void rearm(int number)
 
 static bool send_again(const siginfo_t *info)
 {
-    return os_syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, (long)info) == 0;
+    return os_syscall(SYS_rt_tgsigqueueinfo, os_pid(), os_thread_id(), info->si_signo,
+                      (long)info) == 0;
 }
 
 /*

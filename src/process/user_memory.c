@@ -6,20 +6,21 @@
 #include <linux/futex.h>
 #include <signal.h>
 
+/* User space never ends below this. Above it, the end depends on the kernel's page tables. */
+#if defined(__x86_64__)
+#define SURELY_USER_SPACE ((UINT64_C(1) << 47) - 4096)
+#else
+#define SURELY_USER_SPACE (UINT64_C(1) << 36)
+#endif
+
 enum {
     SMALLEST_PAGE = 4096,
-    REMEMBERED_PAGES = 32,
-    MAY_READ = 1,
-    MAY_WRITE = 2,
 };
 
-/* A page's address, with the access that was proved in its low bits. */
-static THREAD_LOCAL uintptr_t good_pages[REMEMBERED_PAGES];
-
 /* The kernel reads the mask before it rejects the bad `how`. */
-static bool kernel_can_read(uintptr_t page)
+static bool kernel_can_read(uintptr_t word)
 {
-    return page != 0 && os_syscall(SYS_rt_sigprocmask, -1, (long)page, 0, _NSIG / 8) != -EFAULT;
+    return os_syscall(SYS_rt_sigprocmask, -1, (long)word, 0, _NSIG / 8) != -EFAULT;
 }
 
 /* The kernel atomically adds zero to the word, and wakes waiters there only if it held -1. */
@@ -31,31 +32,46 @@ static bool kernel_can_write(uintptr_t word)
                       FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0xfff)) != -EFAULT;
 }
 
-static bool can_access(const void *memory, size_t size, uintptr_t access)
+static bool can_access(const void *memory, size_t size, bool (*kernel_can)(uintptr_t),
+                       uintptr_t *known_page)
 {
     const uintptr_t first = (uintptr_t)memory;
 
-    if (first + size < first)
+    if (first + size < first || (size != 0 && first < SMALLEST_PAGE))
         return false;
     for (uintptr_t at = first; at < first + size; at = (at | (SMALLEST_PAGE - 1)) + 1) {
-        const uintptr_t page = at & ~(uintptr_t)(SMALLEST_PAGE - 1);
-        uintptr_t *const good = &good_pages[page / SMALLEST_PAGE % REMEMBERED_PAGES];
-
-        if (*good == (page | access) || *good == (page | MAY_READ | MAY_WRITE))
-            continue;
-        if (access == MAY_READ ? !kernel_can_read(page) : !kernel_can_write(at & ~(uintptr_t)3))
+        if (at / SMALLEST_PAGE != *known_page && !kernel_can(at & ~(uintptr_t)7))
             return false;
-        *good = page | access;
+        *known_page = at / SMALLEST_PAGE;
     }
     return true;
 }
 
+bool user_can_read_near(const void *memory, size_t size, uintptr_t *known_page)
+{
+    return can_access(memory, size, kernel_can_read, known_page);
+}
+
+bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page)
+{
+    return can_access(memory, size, kernel_can_write, known_page);
+}
+
+/* The page of the caller's own frame is good, and its variables are often there. */
+#define STACK_PAGE ((uintptr_t)__builtin_frame_address(0) / SMALLEST_PAGE)
+
 bool user_can_read(const void *memory, size_t size)
 {
-    return can_access(memory, size, MAY_READ);
+    return user_can_read_near(memory, size, &(uintptr_t){STACK_PAGE});
 }
 
 bool user_can_write(const void *memory, size_t size)
 {
-    return can_access(memory, size, MAY_READ | MAY_WRITE);
+    return user_can_write_near(memory, size, &(uintptr_t){STACK_PAGE});
+}
+
+bool user_is_in_range(const void *memory, size_t size)
+{
+    return size == 0 || (uintptr_t)memory + size <= SURELY_USER_SPACE ||
+           (user_can_read(memory, 1) && user_can_read((const char *)memory + size - 1, 1));
 }

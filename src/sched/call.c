@@ -31,9 +31,8 @@ void call_pin(struct call *call)
 
 void call_unpin(struct call *call)
 {
-    if (call->reserved != 0 && !call_lost_descriptor(call))
-        os_syscall(SYS_lseek, call->route.fd, -(long)call->reserved, SEEK_CUR);
-    call->reserved = 0;
+    if (call->reservation.slot != NULL)
+        reservation_end(&call->reservation, !call_lost_descriptor(call));
     if (call->is_pinned) {
         call->is_pinned = false;
         fd_unpin(call->route.entry);
@@ -57,7 +56,7 @@ static bool is_interrupted(const struct call *call)
 bool call_is_urgent(const struct call *call)
 {
     return is_interrupted(call) || (call->is_pinned && call->route.entry->closers != 0) ||
-           call->was_given_up || !process_is_active();
+           reservation_is_awaited(&call->reservation) || call->was_given_up || !process_is_active();
 }
 
 bool call_lost_descriptor(const struct call *call)
@@ -113,7 +112,7 @@ void call_begin(struct call *call, const struct route *route)
     call->route = *route;
     call->permit.state = PERMIT_IDLE;
     call->outcome = (struct outcome){0};
-    call->reserved = 0;
+    call->reservation.slot = NULL;
     call->interruptions = signals_interruptions;
     call->is_pinned = call->is_committed = call->has_cancel_disabled = false;
     call->is_sleeping = call->was_given_up = call->has_more_parts = call->keeps_turn = false;
@@ -172,7 +171,8 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
         if (!permit->demand.is_debt)
             call_pin(call);
         /* After a close that we missed, this could be a socket, which must never be delayed. */
-        if (waits == 0 && call->reserved == 0 && !route_is_current(&call->route)) {
+        if (waits == 0 && call->reservation.slot == NULL &&
+            !route_is_current(&call->route, &(struct stat){0})) {
             call_unpin(call);
             call->was_given_up = true;
         }
@@ -205,33 +205,11 @@ void call_release(struct call *call, uint64_t bytes_used)
                     (struct completion){quick_now(), (uint32_t)bytes_used, call->keeps_turn});
 }
 
-/* Takes 1/`slices` of what is left. */
-static struct ticket take_slice(struct ticket *left, uint32_t slices)
-{
-    const struct ticket slice = {left->bytes / slices, (uint32_t)divide_up(left->ops, slices)};
-
-    left->bytes -= slice.bytes;
-    left->ops -= slice.ops;
-    return slice;
-}
-
 void call_pay(struct call *call, struct demand debt)
 {
-    const uint64_t bytes = max_u64(debt.disk.bytes, debt.limited.bytes);
-
     call->is_committed = true;
-
-    /* A request waits only for those before it, so a large debt paid whole would go unfelt. */
-    const uint64_t slice_size =
-        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), &debt, os_now()) : MIN_PART;
-
-    for (uint32_t slices = (uint32_t)max_u64(divide_up(bytes, slice_size), 1); slices > 0;
-         slices--) {
-        struct demand slice = debt;
-
-        slice.disk = take_slice(&debt.disk, slices);
-        slice.limited = take_slice(&debt.limited, slices);
-        call_acquire(call, slice);
+    while (!demand_is_empty(&debt)) {
+        call_acquire(call, split_off_slice(&debt));
         permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
     }
 }

@@ -8,6 +8,7 @@
 #include "files/classify.h"
 #include "os/quick_clock.h"
 #include "process/unwind.h"
+#include "sched/reservation.h"
 
 #include <assert.h>
 
@@ -19,7 +20,7 @@ struct call {
     struct permit permit;
     struct outcome outcome;
     uint64_t identity; /* of the file, while it is pinned */
-    uint64_t reserved; /* bytes by which we have moved the file offset and not yet transferred */
+    struct reservation reservation;
     uint32_t interruptions; /* when it began */
     int cancel_state;
     bool has_more_parts;

@@ -7,8 +7,8 @@
 void closing_begin(unsigned first, unsigned last);
 void closing_end(unsigned first, unsigned last);
 
-/* Sends what is held for `fd`, before a call whose effect depends on coming after it. */
-void closing_dispatch_held(int fd);
+/* Sends all that is held or waits, on any descriptor. */
+void closing_dispatch_everything(void);
 
 static inline void closing_begin_one(int fd)
 {

@@ -1,5 +1,6 @@
 #include "sched/split.h"
 
+#include "os/filter.h"
 #include "process/process.h"
 #include "process/user_memory.h"
 
@@ -40,8 +41,7 @@ bool extent_measure_vector(struct extent *extent)
            extent_measure(extent);
 }
 
-/* Negative if it cannot be had. */
-static long start_of(const struct extent *extent, int fd)
+long extent_start(const struct extent *extent, int fd)
 {
     return extent->offset != SHARED_OFFSET ? extent->offset
                                            : os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
@@ -50,11 +50,26 @@ static long start_of(const struct extent *extent, int fd)
 /* All of it if the start cannot be had. */
 static uint64_t length_beyond(const struct extent *extent, int fd, uint64_t position)
 {
-    const long offset = start_of(extent, fd);
+    const long offset = extent_start(extent, fd);
 
     return offset < 0
                ? extent->length
                : subtract_or_zero(extent->length, subtract_or_zero(position, (uint64_t)offset));
+}
+
+bool extent_appends(const struct extent *extent, const struct route *route)
+{
+    return route->dir == DIR_WRITE &&
+           (route_has(route, FD_APPENDS) || (extent->flags & RWF_APPEND));
+}
+
+bool extent_is_in_user_space(const struct extent *extent)
+{
+    for (size_t i = 0; i < extent->count; i++) {
+        if (!user_is_in_range(extent->segments[i].iov_base, extent->segments[i].iov_len))
+            return false;
+    }
+    return true;
 }
 
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
@@ -67,13 +82,16 @@ bool extent_passes_size_limit(const struct extent *extent, const struct route *r
     return limit.rlim_cur != RLIM_INFINITY && length_beyond(extent, route->fd, limit.rlim_cur) != 0;
 }
 
-static uint64_t length_past_eof(const struct extent *extent, const struct route *route)
+/* Parts are sent with other calls than the program's own, which its filter may forbid. */
+static bool may_send_parts(const struct extent *extent, const struct route *route)
 {
-    struct stat status;
+    static const long calls[][DIRECTIONS] = {
+        {SYS_pread64, SYS_pwrite64}, {SYS_preadv, SYS_pwritev}, {SYS_preadv2, SYS_pwritev2}};
 
-    if (route->dir != DIR_READ || os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode))
-        return 0;
-    return length_beyond(extent, route->fd, (uint64_t)status.st_size);
+    return extent->flags != 0
+               ? filter_allows(calls[2][route->dir], route->fd)
+               : filter_allows(calls[0][route->dir], route->fd) &&
+                     (extent->count <= 1 || filter_allows(calls[1][route->dir], route->fd));
 }
 
 static bool is_whole_blocks(uint64_t length, int fd)
@@ -85,7 +103,7 @@ static bool is_whole_blocks(uint64_t length, int fd)
 
 static bool is_aligned(const struct extent *extent, int fd)
 {
-    if (start_of(extent, fd) % SECTOR != 0)
+    if (extent_start(extent, fd) % SECTOR != 0)
         return false;
     if (extent->count == 1)
         return (uintptr_t)extent->segments->iov_base % SECTOR == 0 &&
@@ -131,15 +149,21 @@ uint64_t split_choose_size(struct extent *extent, const struct route *route)
     if (extent->count > 1 && extent->length == MAX_TRANSFER)
         return NO_SPLIT;
 
-    /* Read afresh: another process that shares the open file can change them. */
-    const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
-
-    if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
-        ((flags & O_DIRECT) && !is_aligned(extent, route->fd)) || !route_is_current(route) ||
-        extent_passes_size_limit(extent, route))
+    if ((extent->offset == SHARED_OFFSET && !fd_is_private(route->entry)) ||
+        !may_send_parts(extent, route) || !extent_is_in_user_space(extent))
         return NO_SPLIT;
 
-    extent->past_eof = flags & O_DIRECT ? length_past_eof(extent, route) : 0;
+    /* Read afresh: another process that shares the open file can change them. */
+    const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
+    struct stat status;
+
+    if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
+        ((flags & O_DIRECT) && !is_aligned(extent, route->fd)) ||
+        !route_is_current(route, &status) || extent_passes_size_limit(extent, route))
+        return NO_SPLIT;
+
+    if ((flags & O_DIRECT) && route->dir == DIR_READ && S_ISREG(status.st_mode))
+        extent->past_eof = length_beyond(extent, route->fd, (uint64_t)status.st_size);
 
     const uint64_t length = extent->length - extent->past_eof;
 
@@ -192,4 +216,27 @@ struct part splitter_next(struct splitter *splitter, uint64_t part_size)
     }
     splitter->remaining -= part.length;
     return part;
+}
+
+/* Takes 1/`slices` of what is left. */
+static struct ticket take_slice(struct ticket *left, uint32_t slices)
+{
+    const struct ticket slice = {left->bytes / slices, (uint32_t)divide_up(left->ops, slices)};
+
+    left->bytes -= slice.bytes;
+    left->ops -= slice.ops;
+    return slice;
+}
+
+struct demand split_off_slice(struct demand *debt)
+{
+    const uint64_t bytes = max_u64(debt->disk.bytes, debt->limited.bytes);
+    const uint64_t slice_size =
+        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), debt, os_now()) : MIN_PART;
+    const uint32_t slices = (uint32_t)max_u64(divide_up(bytes, slice_size), 1);
+    struct demand slice = *debt;
+
+    slice.disk = take_slice(&debt->disk, slices);
+    slice.limited = take_slice(&debt->limited, slices);
+    return slice;
 }

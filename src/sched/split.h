@@ -48,6 +48,14 @@ bool extent_measure(struct extent *extent);
 /* The same for a vector that is still in the program's memory, and may be a bad pointer. */
 bool extent_measure_vector(struct extent *extent);
 
+/* Negative if it cannot be had. */
+long extent_start(const struct extent *extent, int fd);
+
+bool extent_appends(const struct extent *extent, const struct route *route);
+
+/* Whether the kernel would get as far as transferring any of it. */
+bool extent_is_in_user_space(const struct extent *extent);
+
 /* Whether a write would pass the file size limit, at which the kernel sends a signal. */
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
 
@@ -72,5 +80,9 @@ struct splitter splitter_over(const struct extent *extent);
  * or fault on that much of the buffer. */
 bool splitter_is_at_last_part(const struct splitter *splitter, uint64_t part_size);
 struct part splitter_next(struct splitter *splitter, uint64_t part_size);
+
+/* Takes the next slice off a debt. A request waits only for those before it, so a large debt that
+ * was paid whole would go unfelt. */
+struct demand split_off_slice(struct demand *debt);
 
 #endif

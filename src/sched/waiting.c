@@ -5,8 +5,10 @@
 #include "process/process.h"
 
 #define LONGEST_WATCHDOG (500 * MILLISECOND)
+#define POLL_INTERVAL (200 * MICROSECOND)
 
 enum {
+    MAX_POLLS = 10000,
     /* The watchdog slows as sleepers multiply, so that together they wake at a steady rate. */
     SLEEPERS_PER_WATCHDOG = 16,
     QUEUES_PER_THREAD = 5,
@@ -45,6 +47,14 @@ void waiting_wake_sleepers(void)
 {
     if (sleepers != 0)
         channel_wake_all(process.domain.region);
+}
+
+bool waiting_for_other_thread(unsigned *polls)
+{
+    if (*polls == 0)
+        waiting_wake_sleepers();
+    os_sleep(POLL_INTERVAL);
+    return ++*polls < MAX_POLLS;
 }
 
 void waiting_after_fork(void)

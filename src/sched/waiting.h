@@ -19,6 +19,11 @@ uint64_t waiting_deadline(uint64_t alarm);
 /* Makes the sleepers of this process look at why they wait. */
 void waiting_wake_sleepers(void);
 
+/* One step of waiting for a call that has been made urgent. `polls` starts as 0. Returns false
+ * after two seconds: that thread is then stuck in the kernel, which has its request, or in a signal
+ * handler. */
+bool waiting_for_other_thread(unsigned *polls);
+
 void waiting_after_fork(void);
 
 #endif

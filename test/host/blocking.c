@@ -176,9 +176,10 @@ START_TEST(split_writes_on_a_shared_offset_do_not_interleave)
     static char letters[] = "abcd";
     char *const record = pattern_buffer(RECORD, 0);
 
-    fd = limited_file("data", 0, O_RDWR | (_i == 0 ? 0 : O_DIRECT), RWSCHED_WBPS, 6 * MB);
+    fd = limited_file("data", 0, O_RDWR | (_i % 2 == 0 ? 0 : O_DIRECT), RWSCHED_WBPS, 6 * MB);
 
-    const pid_t child = fork();
+    const bool forks = _i < 2;
+    const pid_t child = forks ? fork() : -1;
 
     if (child == 0) {
         write_records('e');
@@ -189,11 +190,18 @@ START_TEST(split_writes_on_a_shared_offset_do_not_interleave)
 
     for (size_t i = 0; i < WRITERS - 1; i++)
         threads[i] = start_thread(write_records_in_thread, &letters[i]);
+    if (forks)
+        ck_assert_int_eq(wait_for(child), 0);
+    else
+        write_records('e');
     for (size_t i = 0; i < WRITERS - 1; i++)
         pthread_join(threads[i], NULL);
-    ck_assert_int_eq(wait_for(child), 0);
 
-    ck_assert_uint_eq(counters_of("test").write.parts, 4 * counters_of("test").write.ops);
+    /* A file that another process has too cannot be split safely. */
+    if (!forks)
+        ck_assert_uint_gt(counters_of("test").write.parts, counters_of("test").write.ops);
+    else
+        ck_assert_uint_eq(counters_of("test").write.parts, counters_of("test").write.ops);
     ck_assert_uint_eq(file_size("data"), (size_t)WRITERS * RECORDS_EACH * RECORD);
     for (off_t at = 0; pread(fd, record, RECORD, at) == RECORD; at += RECORD)
         ck_assert(record[0] != 0 && memcmp(record, record + 1, RECORD - 1) == 0);
@@ -371,7 +379,7 @@ SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_jump_out_of_a_split_write_leaves_the_offset_after_what_was_written),
       ONCE(a_signal_handler_may_do_io_at_any_moment),
       TIMES(a_held_write_lands_in_its_own_file_when_the_number_is_reused, CLOSERS),
-      TIMES(split_writes_on_a_shared_offset_do_not_interleave, 2),
+      TIMES(split_writes_on_a_shared_offset_do_not_interleave, 4),
       FOR_EACH(appends_and_synchronous_writes_go_whole_and_are_still_paid_for, atomic_flags),
       ONCE(a_short_read_pays_only_for_what_it_got), ONCE(pipes_sockets_and_proc_are_never_delayed),
       TIMES(direct_readahead_goes_in_parts_and_leaves_the_same_buffer,

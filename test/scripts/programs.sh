@@ -16,7 +16,12 @@ fio_verifies() {
         --verify=crc32c --verify_fatal=1 --thread --output-format=json --output=result "$@"
     same "$(jq '.jobs[0].error' result)" 0
     between "$(jq '.jobs[0].read.io_bytes' result)" 16e6 1e9
-    between "$(total stats '.write.parts - .write.ops')" 1 1e9
+    # Buffered AIO goes whole and at once, and its events wait instead.
+    if [[ $* == *--direct=1* ]]; then
+        between "$(total stats '.write.parts - .write.ops')" 1 1e9
+    else
+        same "$(total stats '.write.parts - .write.ops')" 0
+    fi
 }
 
 # The class holds only the data file, so that fio's own output is not counted.

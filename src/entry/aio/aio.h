@@ -13,6 +13,10 @@
  * completed, the ring gets one event with res = 262144. Had the third written only 4096 bytes, res
  * would be 135168: the bytes up to the first gap.
  *
+ * Only direct I/O is held. The kernel does buffered I/O inside io_submit, and a program can see
+ * that in countless ways. Such a request goes at once, and its event is kept back until it is paid
+ * for.
+ *
  * Somebody must send the later parts and reap. A thread in io_getevents does so itself, which saves
  * a hand-over. A helper thread takes over when the program reads the ring, uses an eventfd, or
  * stays away for 2 to 12 ms.
@@ -48,6 +52,8 @@ struct aio_wait {
 };
 
 long aio_get_events(struct aio_context *context, const struct aio_wait *wait);
+
+void aio_contexts_after_fork(void);
 
 extern struct holder aio_holder;
 

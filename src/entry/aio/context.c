@@ -1,17 +1,16 @@
-/* Making and destroying contexts, and what they need when the process closes, forks or ends. */
+/* Making and destroying contexts. */
 #include "domain/wait_channel.h"
 #include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
-#include "entry/aio/queue.h"
 #include "entry/aio/reap.h"
 #include "entry/aio/registry.h"
+#include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
 
 #include <errno.h>
-#include <fcntl.h>
 
 #define RING_MAGIC UINT32_C(0xa10a10a1)
 
@@ -99,11 +98,26 @@ static bool register_context(struct aio_context *context)
     return has_helper;
 }
 
+/* The program's own call, so its filter must be the judge. */
+static long kernel_setup(unsigned events, io_context_t *id)
+{
+    return raw_syscall(SYS_io_setup, (const long[SYSCALL_ARGUMENTS]){events, (long)id});
+}
+
 long aio_setup(unsigned events, io_context_t *id)
 {
     if (!process_is_active() || process_option(OPTION_AIO) == AIO_BYPASS ||
         aio_thread_is_inside() || process_is_vfork_child())
-        return os_syscall(SYS_io_setup, events, (long)id);
+        return kernel_setup(events, id);
+
+    const char *const forbidden = filter_obstacle(NEED_THREADS);
+
+    if (forbidden != NULL) {
+        log_line(LOG_WARN,
+                 "the seccomp filter forbids %s, so native AIO is not scheduled; allow that call",
+                 forbidden);
+        return kernel_setup(events, id);
+    }
 
     const int saved_errno = errno;
 
@@ -111,7 +125,7 @@ long aio_setup(unsigned events, io_context_t *id)
     signals_defer();
     pthread_rwlock_wrlock(&addresses);
 
-    const long result = os_syscall(SYS_io_setup, events, (long)id);
+    const long result = kernel_setup(events, id);
     struct aio_context *const context = result == 0 ? context_new(*id, events) : NULL;
 
     if (context != NULL && register_context(context)) {
@@ -159,9 +173,9 @@ long aio_cancel(struct aio_context *context, struct iocb *iocb, struct io_event 
     /* The kernel cannot cancel I/O on a file or a disk, so neither do we when it is held. */
     if (result == -EINVAL && iocb->key == 0 && !aio_thread_is_inside()) {
         aio_lock(&context->lock);
-        for (struct aio_request *request = context->requests;
-             (char *)request != context->request_pool.unused && result == -EINVAL; request++) {
-            if (request->user_iocb == iocb && request->kind != AIO_TRANSFER && !context->is_dead)
+        FOR_EACH_REQUEST (context, request) {
+            if (request->user_iocb == iocb && request->kind != AIO_TRANSFER && !context->is_dead &&
+                result == -EINVAL)
                 result = aio_kernel_cancel(context, &request->iocb, event);
         }
         aio_unlock(&context->lock);
@@ -170,49 +184,8 @@ long aio_cancel(struct aio_context *context, struct iocb *iocb, struct io_event 
     return result;
 }
 
-static void dispatch_held(struct aio_context *context, int fd)
-{
-    if (fd == EVERY_FD)
-        aio_drain(context, false);
-    else if (context->held != 0)
-        aio_dispatch(context, fd);
-}
-
-static bool dispatch_fd(int fd)
-{
-    if (aio_thread_is_inside())
-        return false;
-    aio_for_each_context(dispatch_held, fd);
-    return true;
-}
-
-static void dispatch_all(void)
-{
-    dispatch_fd(EVERY_FD);
-}
-
-static void interrupt_helpers(void)
-{
-    if (aio_registry_is_empty() || aio_thread_is_inside())
-        return;
-
-    const int fd = (int)os_syscall(SYS_openat, AT_FDCWD, (long)"/", O_RDONLY | O_CLOEXEC);
-
-    if (fd >= 0) {
-        aio_for_each_context(aio_interrupt_helper, fd);
-        os_close(fd);
-    }
-}
-
-static void after_fork(void)
+void aio_contexts_after_fork(void)
 {
     aio_registry_after_fork();
     addresses = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
 }
-
-struct holder aio_holder = {
-    .dispatch_fd = dispatch_fd,
-    .dispatch_all = dispatch_all,
-    .main_thread_ended = interrupt_helpers,
-    .after_fork = after_fork,
-};

@@ -38,7 +38,10 @@ struct aio_request *aio_request_new(struct aio_context *context)
     context->outstanding++;
     request->kind = AIO_UNSCHEDULED;
     request->notice = (struct aio_notice){.fd = NO_FD};
-    request->is_pinned = false;
+    request->serial++;
+    request->thread = pthread_self();
+    request->is_held = request->is_pinned = false;
+    request->pays_afterwards = request->is_being_measured = request->has_result = false;
     request->vector = request->short_vector;
     request->uncut.remaining = 0;
     request->open_parts = 0;
@@ -52,8 +55,9 @@ struct aio_request *aio_request_new(struct aio_context *context)
 void aio_request_free(struct aio_context *context, struct aio_request *request)
 {
     assert(context->outstanding > 0 && request->user_iocb != NULL);
-    if (request->notice.pinned != NULL)
-        fd_unpin(request->notice.pinned);
+    aio_notice_release(&request->notice);
+    if (request->is_held)
+        holders_count_request(request->identity, false);
     if (request->is_pinned)
         fd_unpin(request->route.entry);
     if (request->vector != request->short_vector)
@@ -79,8 +83,8 @@ static void count_request(const struct aio_request *request, long result)
     route_tally(&request->route, TALLY_AIO, outcome.bytes);
 }
 
-static void post(struct aio_context *context, struct aio_request *request, long result,
-                 struct aio_notices *notices)
+void aio_post(struct aio_context *context, struct aio_request *request, long result,
+              struct aio_notices *notices)
 {
     count_request(request, result);
     context->ring->events[context->ring_tail] = (struct io_event){
@@ -94,7 +98,7 @@ static void post(struct aio_context *context, struct aio_request *request, long 
     if (request->notice.fd != NO_FD) {
         assert(notices->count < AIO_BATCH);
         notices->notices[notices->count++] = request->notice;
-        request->notice.pinned = NULL;
+        request->notice = (struct aio_notice){.fd = NO_FD};
     }
     aio_request_free(context, request);
 }
@@ -113,20 +117,17 @@ static long joined_result(const struct aio_request *request)
 static void complete_part(struct aio_request *request, struct aio_part *part, uint64_t moved)
 {
     const uint64_t now = os_now();
-    /* The charge for these was put right when they were sent. */
-    const bool is_corrected =
-        !route_reaches_disk(&request->route) && route_has(&request->route, FD_COUNTED);
 
     /* Parts overlap in time, so the time in the disk is what is left of the whole. */
     request->outcome.disk_time =
         subtract_or_zero(now, request->arrived + request->outcome.queue_time);
     request->outcome.parts++;
-    permit_done(
-        &process.domain, &part->permit,
-        (struct completion){.at = now, .bytes = is_corrected ? ALL_BYTES : (uint32_t)moved});
+    if (!request->pays_afterwards)
+        permit_done(&process.domain, &part->permit,
+                    (struct completion){.at = now, .bytes = (uint32_t)moved});
 }
 
-void aio_part_done(struct aio_context *context, struct aio_part *part, long result,
+bool aio_part_done(struct aio_context *context, struct aio_part *part, long result,
                    struct aio_notices *notices)
 {
     struct aio_request *const request = part->request;
@@ -134,9 +135,14 @@ void aio_part_done(struct aio_context *context, struct aio_part *part, long resu
 
     if (request->kind == AIO_TRANSFER || request->kind == AIO_FLUSH)
         complete_part(request, part, moved);
+    if (request->pays_afterwards) {
+        request->result = result;
+        request->has_result = true;
+        return !request->is_being_measured;
+    }
     if (part->is_whole) {
-        post(context, request, result, notices);
-        return;
+        aio_post(context, request, result, notices);
+        return false;
     }
     if (moved < part->span.length && part->start + moved < request->stopped_at) {
         request->stopped_at = part->start + moved;
@@ -147,27 +153,8 @@ void aio_part_done(struct aio_context *context, struct aio_part *part, long resu
         pool_return(&context->part_pool, part);
     }
     if (--request->open_parts == 0 && request->uncut.remaining == 0)
-        post(context, request, joined_result(request), notices);
-}
-
-void aio_notify(struct aio_notices *notices)
-{
-    uint64_t events = 0;
-
-    for (size_t i = 0; i < notices->count; i++) {
-        const struct aio_notice notice = notices->notices[i];
-
-        events++;
-        if (i + 1 == notices->count || notices->notices[i + 1].fd != notice.fd) {
-            /* If it was closed behind our back, the number may now be a data file's. */
-            if (os_fd_identity(notice.fd) == notice.identity)
-                os_syscall(SYS_write, notice.fd, (long)&events, sizeof events);
-            events = 0;
-        }
-        if (notice.pinned != NULL)
-            fd_unpin(notice.pinned);
-    }
-    notices->count = 0;
+        aio_post(context, request, joined_result(request), notices);
+    return false;
 }
 
 long aio_take_events(struct aio_context *context, struct io_event *events, long at_most)

@@ -33,7 +33,7 @@ static void end_call_locked(struct getevents_call *call)
         aio_ensure_helper(context);
     aio_unlock(&context->lock);
     if (call->signal_mask != NULL)
-        pthread_sigmask(SIG_SETMASK, &call->saved_mask, NULL);
+        os_change_signal_mask(SIG_SETMASK, &call->saved_mask, NULL);
     aio_release(context);
 }
 
@@ -150,7 +150,7 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait)
         sigset_t all;
 
         sigfillset(&all);
-        pthread_sigmask(SIG_SETMASK, &all, &call.saved_mask);
+        os_change_signal_mask(SIG_SETMASK, &all, &call.saved_mask);
     }
     unwind_push(&call.guard, abandon_call, &call);
     aio_lock(&context->lock);

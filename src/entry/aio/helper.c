@@ -2,6 +2,7 @@
 
 #include "entry/aio/kernel.h"
 #include "entry/aio/reap.h"
+#include "os/filter_probe.h"
 #include "process/last_thread.h"
 
 #include <sys/prctl.h>
@@ -20,6 +21,12 @@ struct observation {
     uint32_t submissions;
     uint32_t getevents_calls;
 };
+
+/* Under a filter that forbids it, a helper that is there must stay for good. */
+static bool may_start_and_end(void)
+{
+    return filter_obstacle(NEED_THREADS) == NULL;
+}
 
 static uint64_t next_look(uint64_t deadline)
 {
@@ -89,7 +96,7 @@ static void *run(void *argument)
             sleep_until(context, HELPER_TICKING, now + (is_unattended ? TICK : ATTENDED_TICK));
         } else if (now < active_at + IDLE_LIFE) {
             sleep_until(context, HELPER_ASLEEP, active_at + IDLE_LIFE);
-        } else if (is_busy) {
+        } else if (is_busy || !may_start_and_end()) {
             sleep_until(context, HELPER_ASLEEP_FOR_GOOD, NEVER);
         } else {
             break;
@@ -98,6 +105,8 @@ static void *run(void *argument)
     last_thread_count_helper(false);
     context->helper_state = HELPER_GONE;
     aio_unlock(&context->lock);
+    for (_Atomic uint32_t never = 0; !may_start_and_end();)
+        os_futex_wait(&never, 0, NEVER);
     return NULL;
 }
 
@@ -115,13 +124,15 @@ static bool start(struct aio_context *context)
     sigset_t all;
     sigset_t saved;
 
+    if (!may_start_and_end())
+        return false;
     if (context->helper_state == HELPER_GONE)
         join(context->helper);
     sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &saved);
+    os_change_signal_mask(SIG_SETMASK, &all, &saved);
     context->helper_state =
         pthread_create(&context->helper, NULL, run, context) == 0 ? HELPER_WORKING : HELPER_ABSENT;
-    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    os_change_signal_mask(SIG_SETMASK, &saved, NULL);
     return context->helper_state == HELPER_WORKING;
 }
 
@@ -161,8 +172,16 @@ void aio_join_helper(struct aio_context *context)
 
     const bool exists = context->helper_state != HELPER_ABSENT;
 
-    wake(context);
+    if (context->helper_state > HELPER_GONE)
+        wake(context);
     aio_unlock(&context->lock);
-    if (exists)
+    if (exists && may_start_and_end()) {
         join(context->helper);
+        return;
+    }
+    for (bool is_gone = !exists; !is_gone; os_sleep(10 * MICROSECOND)) {
+        aio_lock(&context->lock);
+        is_gone = context->helper_state == HELPER_GONE;
+        aio_unlock(&context->lock);
+    }
 }

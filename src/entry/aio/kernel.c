@@ -1,8 +1,6 @@
 #include "entry/aio/kernel.h"
 
 #include "process/next.h"
-#include "process/process.h"
-#include "sched/page_cache.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -37,7 +35,7 @@ static struct iocb *iocb_for(struct aio_part *part, struct iocb *scratch)
     return scratch;
 }
 
-static long send_batch(struct aio_context *context, struct aio_part *const *parts, size_t count)
+long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts, size_t count)
 {
     struct iocb scratch[AIO_BATCH];
     struct iocb *iocbs[AIO_BATCH];
@@ -53,59 +51,6 @@ static long send_batch(struct aio_context *context, struct aio_part *const *part
     if (sent != (long)count)
         context->in_kernel -= (uint32_t)(count - (sent > 0 ? (size_t)sent : 0));
     return sent;
-}
-
-static bool is_buffered(const struct aio_part *part)
-{
-    return part->request->kind == AIO_TRANSFER && !route_reaches_disk(&part->request->route);
-}
-
-/* The kernel does buffered I/O inside io_submit, where we must not wait. So it is charged in full
- * beforehand, and the charge is put right here. */
-static long send_buffered(struct aio_context *context, struct aio_part *part)
-{
-    const struct route route = part->request->route;
-    const struct demand paid = part->permit.demand;
-    const struct buffered_io io = {
-        paid.disk.bytes, part->request->extent.offset + (int64_t)part->start, .duration = NEVER};
-
-    page_cache_before(&route);
-
-    const long sent = send_batch(context, &part, 1);
-
-    if (sent != 1 || !route_has(&route, FD_COUNTED) || route.class_id == CLASS_BYPASS)
-        return sent;
-
-    const struct demand owed = page_cache_after(&route, &io);
-
-    permit_correct(&process.domain, &paid, &owed);
-    return sent;
-}
-
-long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts, size_t count)
-{
-    size_t done = 0;
-
-    while (done < count) {
-        size_t run = 0;
-        long sent;
-
-        while (done + run < count && !is_buffered(parts[done + run]))
-            run++;
-        if (run == 0) {
-            run = 1;
-            sent = send_buffered(context, parts[done]);
-        } else {
-            page_cache_forget();
-            sent = send_batch(context, parts + done, run);
-        }
-        if (sent <= 0)
-            return done > 0 ? (long)done : sent;
-        done += (size_t)sent;
-        if ((size_t)sent < run)
-            break;
-    }
-    return (long)done;
 }
 
 /* The kernel checks everything else about an iocb before it reads the vector, so with a vector that

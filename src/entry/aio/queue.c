@@ -1,9 +1,11 @@
 #include "entry/aio/queue.h"
 
+#include "domain/wait_channel.h"
 #include "entry/aio/event.h"
 #include "entry/aio/kernel.h"
 #include "process/process.h"
 #include "process/signals.h"
+#include "sched/page_cache.h"
 #include "sched/waiting.h"
 
 #include <assert.h>
@@ -21,12 +23,12 @@ static struct aio_part **end_of(struct aio_part **list)
     return list;
 }
 
-struct aio_queue *aio_queue_for(struct aio_context *context, const struct demand *demand)
+struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_request *request)
 {
     struct aio_queue *queue = context->queues;
 
-    while (queue != NULL &&
-           (queue->key != demand_key(demand) || !pthread_equal(queue->thread, pthread_self())))
+    while (queue != NULL && (queue->key != route_key(&request->route) ||
+                             !pthread_equal(queue->thread, request->thread)))
         queue = queue->next;
     return queue;
 }
@@ -39,17 +41,18 @@ static void append_part(struct aio_queue *queue, struct aio_part *part)
     queue->part_count++;
 }
 
-void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first)
+/* Finds or makes the queue, and counts the request as held in it. */
+static struct aio_queue *enter_queue(struct aio_context *context, const struct aio_request *request)
 {
     const struct demand demand = route_demand(&request->route, (struct ticket){0});
-    struct aio_queue *queue = aio_queue_for(context, &demand);
+    struct aio_queue *queue = aio_queue_for(context, request);
 
     if (queue == NULL) {
         /* There are as many queues as requests, and none is kept empty. */
         queue = pool_take(&context->queue_pool, sizeof *queue);
         *queue = (struct aio_queue){
             .next = context->queues,
-            .thread = pthread_self(),
+            .thread = request->thread,
             .key = demand_key(&demand),
             .turn = *waiting_thread_queue(&demand),
             .parts_end = &queue->parts,
@@ -59,6 +62,27 @@ void aio_hold(struct aio_context *context, struct aio_request *request, struct a
     }
     if (context->held++ == 0)
         context->interruptions = signals_interruptions;
+    return queue;
+}
+
+static void drop_if_empty(struct aio_context *context, struct aio_queue *queue)
+{
+    struct aio_queue **link = &context->queues;
+
+    if (queue->parts != NULL || queue->requests != NULL)
+        return;
+    while (*link != queue)
+        link = &(*link)->next;
+    *link = queue->next;
+    pool_return(&context->queue_pool, queue);
+}
+
+void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first)
+{
+    struct aio_queue *const queue = enter_queue(context, request);
+
+    request->is_held = true;
+    holders_count_request(request->identity, true);
     if (first != NULL) {
         append_part(queue, first);
         return;
@@ -124,18 +148,86 @@ static void unlink_request(struct aio_queue *queue, struct aio_request **link)
     *link = (*link)->next;
 }
 
-static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
-                       struct aio_part ***ready_end)
+static struct aio_part *unlink_part(struct aio_queue *queue, struct aio_part **link)
 {
     struct aio_part *const part = *link;
 
-    assert(part->permit.state == PERMIT_GRANTED);
     if (queue->parts_end == &part->next)
         queue->parts_end = link;
     *link = part->next;
     queue->part_count--;
-    context->spare_slots -= !part->is_last;
     part->next = NULL;
+    return part;
+}
+
+/* Pays slices of a request's debt while they are granted at once. Returns false if one is queued.
+ */
+static bool pay_slices(struct aio_context *context, struct aio_queue *queue,
+                       struct aio_request *request)
+{
+    struct aio_part *const part = &request->last_part;
+
+    while (!demand_is_empty(&request->debt)) {
+        permit_init(&part->permit, split_off_slice(&request->debt));
+        if (queue->parts != NULL || !permit_try(&process.domain, &part->permit, os_now()))
+            queue_permit(context, queue, part);
+        if (part->permit.state == PERMIT_QUEUED) {
+            append_part(queue, part);
+            return false;
+        }
+        permit_done(&process.domain, &part->permit, (struct completion){.bytes = ALL_BYTES});
+    }
+    return true;
+}
+
+void aio_hold_event(struct aio_context *context, struct aio_request *request,
+                    struct aio_notices *notices)
+{
+    if (route_reaches_disk(&request->route) || !route_has(&request->route, FD_COUNTED))
+        request->debt =
+            route_demand(&request->route,
+                         (struct ticket){request->result > 0 ? (uint32_t)request->result : 0, 1});
+    request->debt.is_debt = true;
+    if (!demand_is_empty(&request->debt) && request->route.class_id != CLASS_BYPASS) {
+        struct aio_queue *const queue = enter_queue(context, request);
+
+        if (!pay_slices(context, queue, request))
+            return;
+        context->held--;
+        drop_if_empty(context, queue);
+    }
+    aio_post(context, request, request->result, notices);
+}
+
+static void post_paid(struct aio_context *context, struct aio_request *request)
+{
+    struct aio_notices notices = {.count = 0};
+
+    request->outcome.queue_time =
+        subtract_or_zero(os_now(), request->arrived + request->outcome.disk_time);
+    aio_post(context, request, request->result, &notices);
+    context->held--;
+    aio_wake_callers(context);
+    /* The reaper may be another thread, which waits for this very event. */
+    channel_wake(process.domain.region, context->channel);
+    aio_notify(&notices);
+}
+
+/* Takes a granted part off its queue: to the kernel, or if it was a slice of a debt, on to the
+ * next. */
+static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
+                       struct aio_part ***ready_end)
+{
+    struct aio_part *const part = unlink_part(queue, link);
+
+    assert(part->permit.state == PERMIT_GRANTED);
+    if (part->request->pays_afterwards) {
+        permit_done(&process.domain, &part->permit, (struct completion){.bytes = ALL_BYTES});
+        if (pay_slices(context, queue, part->request))
+            post_paid(context, part->request);
+        return;
+    }
+    context->spare_slots -= !part->is_last;
     **ready_end = part;
     *ready_end = &part->next;
 }
@@ -174,16 +266,20 @@ static void collect(struct aio_context *context, struct aio_queue *queue,
     }
 }
 
-static bool is_for(const struct aio_request *request, int fd)
+static bool is_selected(const struct aio_request *request, const struct aio_selection *selection)
 {
-    return fd == EVERY_FD || request->route.fd == fd || request->notice.fd == fd;
+    if (selection->kind == SELECT_FD)
+        return request->notice.fd == selection->fd ||
+               (request->is_held && request->route.fd == selection->fd);
+    return selection->kind == SELECT_ALL ||
+           (request->is_held && request->identity == selection->identity);
 }
 
-static void force(struct aio_context *context, struct aio_queue *queue, int fd,
-                  struct aio_part ***ready_end)
+static void force(struct aio_context *context, struct aio_queue *queue,
+                  const struct aio_selection *selection, struct aio_part ***ready_end)
 {
     for (struct aio_request **link = &queue->requests; *link != NULL;) {
-        if (is_for(*link, fd)) {
+        if (is_selected(*link, selection)) {
             struct aio_part *const rest = cut_part(context, *link, NO_SPLIT);
 
             unlink_request(queue, link);
@@ -195,7 +291,7 @@ static void force(struct aio_context *context, struct aio_queue *queue, int fd,
     for (struct aio_part **link = &queue->parts; *link != NULL;) {
         struct aio_part *const part = *link;
 
-        if (is_for(part->request, fd)) {
+        if (is_selected(part->request, selection)) {
             permit_force(&process.domain, &part->permit);
             make_ready(context, queue, link, ready_end);
         } else {
@@ -205,34 +301,33 @@ static void force(struct aio_context *context, struct aio_queue *queue, int fd,
 }
 
 /* Moves all that may go to the ready list. Returns a request that still waits. */
-static struct request_id gather(struct aio_context *context, int forced_fd)
+static struct request_id gather(struct aio_context *context, const struct aio_selection *forced)
 {
     struct aio_part **ready_end = end_of(&context->ready);
     struct request_id waiting = {0};
 
-    for (struct aio_queue **link = &context->queues; *link != NULL;) {
-        struct aio_queue *const queue = *link;
+    for (struct aio_queue *next = context->queues; next != NULL;) {
+        struct aio_queue *const queue = next;
 
-        if (forced_fd != NO_FD)
-            force(context, queue, forced_fd, &ready_end);
+        next = queue->next;
+        if (forced != NULL)
+            force(context, queue, forced, &ready_end);
         collect(context, queue, &ready_end);
         feed(context, queue);
         collect(context, queue, &ready_end);
         if (queue->parts != NULL && queue->parts->permit.state != PERMIT_GRANTED)
             waiting = queue->parts->permit.id;
-        if (queue->parts == NULL && queue->requests == NULL) {
-            *link = queue->next;
-            pool_return(&context->queue_pool, queue);
-        } else {
-            link = &queue->next;
-        }
+        drop_if_empty(context, queue);
     }
     return waiting;
 }
 
 struct batch {
     struct aio_part *parts[AIO_BATCH];
+    /* For last parts. The request itself may be posted and reused as soon as the kernel has it. */
     struct fd_entry *unpin_after[AIO_BATCH];
+    struct aio_request *requests[AIO_BATCH];
+    uint32_t serials[AIO_BATCH];
     size_t count;
 };
 
@@ -252,6 +347,8 @@ static bool fill_batch(struct aio_context *context, struct batch *batch)
         request->outcome.queue_time = subtract_or_zero(now, request->arrived);
         request->is_pinned = !part->is_last;
         batch->unpin_after[batch->count] = part->is_last ? request->route.entry : NULL;
+        batch->requests[batch->count] = request;
+        batch->serials[batch->count] = request->serial;
         batch->parts[batch->count++] = part;
         if (is_pointless)
             return false;
@@ -269,11 +366,21 @@ static size_t count_intact(const struct batch *batch)
 
         if ((checked == NULL || checked->route.fd != request->route.fd ||
              checked->identity != request->identity) &&
-            os_fd_identity(request->route.fd) != request->identity)
+            !fd_is_same_file(request->route.fd, request->route.state, request->identity,
+                             &(struct stat){0}))
             return i;
         checked = request;
     }
     return batch->count;
+}
+
+/* Until now, a call that must follow the request has found it held, and waited for `sending`. */
+static void stop_holding(struct aio_request *request, uint32_t serial)
+{
+    if (request->user_iocb != NULL && request->serial == serial && request->is_held) {
+        request->is_held = false;
+        holders_count_request(request->identity, false);
+    }
 }
 
 /* Called and returns under the lock. Returns false if the kernel has no room for now. */
@@ -288,6 +395,7 @@ static bool dispatch_batch(struct aio_context *context)
 
         const size_t intact = count_intact(&batch);
 
+        page_cache_forget();
         sent = intact > 0 ? aio_kernel_send(context, batch.parts, intact) : -EBADF;
         aio_lock(&context->lock);
     }
@@ -303,6 +411,7 @@ static bool dispatch_batch(struct aio_context *context)
     for (size_t i = 0; i < gone; i++) {
         if (batch.unpin_after[i] != NULL) {
             fd_unpin(batch.unpin_after[i]);
+            stop_holding(batch.requests[i], batch.serials[i]);
             assert(context->held > 0);
             context->held--;
         }
@@ -316,8 +425,9 @@ static bool dispatch_batch(struct aio_context *context)
     return !lacks_room;
 }
 
-struct request_id aio_dispatch(struct aio_context *context, int forced_fd)
+struct request_id aio_dispatch(struct aio_context *context, const struct aio_selection *forced)
 {
+    static const struct aio_selection everything = {.kind = SELECT_ALL};
     struct request_id waiting = {0};
     bool has_room = true;
 
@@ -325,10 +435,10 @@ struct request_id aio_dispatch(struct aio_context *context, int forced_fd)
     aio_lock(&context->lock);
     /* A program that is told to stop will want its requests back first. */
     if (!process_is_active() || context->interruptions != signals_interruptions)
-        forced_fd = EVERY_FD;
+        forced = &everything;
     context->interruptions = signals_interruptions;
     while (has_room && !context->is_dead) {
-        waiting = gather(context, forced_fd);
+        waiting = gather(context, forced);
         if (context->ready == NULL)
             break;
         has_room = dispatch_batch(context);
@@ -336,35 +446,4 @@ struct request_id aio_dispatch(struct aio_context *context, int forced_fd)
     aio_unlock(&context->lock);
     aio_unlock(&context->sending);
     return waiting;
-}
-
-static bool conflict(const struct aio_request *a, const struct aio_request *b)
-{
-    const struct extent *const x = &a->extent;
-    const struct extent *const y = &b->extent;
-
-    return a->route.fd == b->route.fd && (a->route.dir == DIR_WRITE || b->route.dir == DIR_WRITE) &&
-           x->offset < y->offset + (int64_t)y->length && y->offset < x->offset + (int64_t)x->length;
-}
-
-bool aio_conflicts_with_held(struct aio_context *context, const struct aio_request *request)
-{
-    const struct demand demand = route_demand(&request->route, (struct ticket){0});
-    bool found = false;
-
-    aio_lock(&context->lock);
-
-    /* Its own queue keeps it in order. */
-    const struct aio_queue *const own = aio_queue_for(context, &demand);
-
-    for (const struct aio_queue *queue = context->queues; queue != NULL; queue = queue->next) {
-        if (queue == own)
-            continue;
-        for (const struct aio_part *part = queue->parts; part != NULL; part = part->next)
-            found |= conflict(request, part->request);
-        for (const struct aio_request *held = queue->requests; held != NULL; held = held->next)
-            found |= conflict(request, held);
-    }
-    aio_unlock(&context->lock);
-    return found;
 }

@@ -2,19 +2,32 @@
 #ifndef RWSCHED_ENTRY_AIO_QUEUE_H
 #define RWSCHED_ENTRY_AIO_QUEUE_H
 
-#include "entry/aio/state.h"
+#include "entry/aio/notice.h"
 
 /* Under the lock. `first` is its only part, if that is queued in the domain already. */
 void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first);
 
-/* Under the lock. The calling thread's queue for such a demand, or NULL if it would be empty. */
-struct aio_queue *aio_queue_for(struct aio_context *context, const struct demand *demand);
+/* Under the lock, for a request that pays afterwards and has its result. Posts its event, or holds
+ * that until the debt is paid. */
+void aio_hold_event(struct aio_context *context, struct aio_request *request,
+                    struct aio_notices *notices);
 
-/* Sends what has been granted, and all for `forced_fd`. Returns a request that still waits, if any.
- */
-struct request_id aio_dispatch(struct aio_context *context, int forced_fd);
+/* Under the lock. The queue that a request belongs in, or NULL if that would be empty. */
+struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_request *request);
 
-/* Whether a held request touches the same bytes, and one of the two writes. */
-bool aio_conflicts_with_held(struct aio_context *context, const struct aio_request *request);
+/* Which requests go out of turn. */
+struct aio_selection {
+    enum {
+        SELECT_ALL,
+        SELECT_FD,
+        SELECT_FILE,
+    } kind;
+    int fd;
+    uint64_t identity;
+};
+
+/* Sends what has been granted, and what `forced` selects unless it is NULL. Returns a request that
+ * still waits, if any. */
+struct request_id aio_dispatch(struct aio_context *context, const struct aio_selection *forced);
 
 #endif

@@ -54,7 +54,8 @@ static void post_events(struct aio_context *context, const struct io_event *even
         assert(context->in_kernel > 0);
         context->in_kernel--;
         part->request->result2 = events[i].res2;
-        aio_part_done(context, part, (long)events[i].res, &notices);
+        if (aio_part_done(context, part, (long)events[i].res, &notices))
+            aio_hold_event(context, part->request, &notices);
     }
     aio_wake_callers(context);
     aio_unlock(&context->lock);
@@ -67,7 +68,7 @@ static uint64_t service_held(struct aio_context *context, uint32_t *sequence)
     struct domain *const domain = &process.domain;
 
     *sequence = channel_prepare_wait(domain->region, context->channel);
-    return waiting_deadline(permit_watch(domain, aio_dispatch(context, NO_FD)));
+    return waiting_deadline(permit_watch(domain, aio_dispatch(context, NULL)));
 }
 
 int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask)
@@ -94,7 +95,7 @@ int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *sig
 
         context->reaper_place = REAPER_AWAKE;
         if (context->held != 0 && woken != -EINTR)
-            aio_dispatch(context, NO_FD);
+            aio_dispatch(context, NULL);
         return woken;
     }
 
@@ -112,7 +113,7 @@ int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *sig
     if (count > 0) {
         post_events(context, events, (size_t)count);
         if (context->held != 0)
-            aio_dispatch(context, NO_FD);
+            aio_dispatch(context, NULL);
     }
     return count == -EINTR ? -EINTR : 0;
 }
@@ -120,7 +121,7 @@ int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *sig
 void aio_drain(struct aio_context *context, bool wants_results)
 {
     for (unsigned round = 0; round < MAX_DRAIN_ROUNDS; round++) {
-        aio_dispatch(context, EVERY_FD);
+        aio_dispatch(context, &(struct aio_selection){.kind = SELECT_ALL});
         aio_lock(&context->lock);
 
         const bool is_drained =

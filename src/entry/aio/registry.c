@@ -92,11 +92,8 @@ static void context_free(struct aio_context *context)
 {
     const size_t index = context->registry_index;
 
-    for (struct aio_request *request = context->requests;
-         (char *)request != context->request_pool.unused; request++) {
-        if (request->user_iocb != NULL)
-            aio_request_free(context, request);
-    }
+    FOR_EACH_REQUEST (context, request)
+        aio_request_free(context, request);
     os_unmap(context->ring, context->mapped_size);
     entries[index].context = NULL;
 }
@@ -113,14 +110,14 @@ bool aio_registry_is_empty(void)
     return entries_end == 0;
 }
 
-void aio_for_each_context(void (*visit)(struct aio_context *, int fd), int fd)
+void aio_for_each_context(void (*visit)(struct aio_context *, const void *), const void *argument)
 {
     for (size_t index = 0; index < entries_end; index++) {
         io_context_t id = entries[index].id;
         struct aio_context *const context = id != NULL ? acquire_entry(index, id) : NULL;
 
         if (context != NULL) {
-            visit(context, fd);
+            visit(context, argument);
             aio_release(context);
         }
     }

@@ -22,7 +22,7 @@ void aio_registry_drop(struct aio_context *context);
 void aio_release(struct aio_context *context);
 
 bool aio_registry_is_empty(void);
-void aio_for_each_context(void (*visit)(struct aio_context *, int fd), int fd);
+void aio_for_each_context(void (*visit)(struct aio_context *, const void *), const void *argument);
 void aio_registry_after_fork(void);
 
 #endif

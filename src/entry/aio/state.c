@@ -1,17 +1,24 @@
 #include "entry/aio/state.h"
 
 #include "domain/wait_channel.h"
+#include "os/filter.h"
 #include "process/process.h"
 
 #include <assert.h>
 #include <limits.h>
+#include <linux/futex.h>
 
 static THREAD_LOCAL volatile unsigned locks_held;
 
 void aio_lock(pthread_mutex_t *mutex)
 {
     locks_held++;
-    pthread_mutex_lock(mutex);
+    if (filter_allows(SYS_futex, (long)mutex, FUTEX_WAIT_PRIVATE)) {
+        pthread_mutex_lock(mutex);
+        return;
+    }
+    while (pthread_mutex_trylock(mutex) != 0)
+        os_sleep(10 * MICROSECOND);
 }
 
 void aio_unlock(pthread_mutex_t *mutex)

@@ -16,8 +16,8 @@ enum {
     AIO_SPARE_PARTS = 512,
     AIO_SHORT_VECTOR = 8,
     IOCB_HAS_EVENTFD = 1,
+    IOCB_HAS_PRIORITY = 2,
     NO_FD = -1,
-    EVERY_FD = -2,
 };
 
 /* The kernel's layout. Programs read events from it and advance `head` themselves. */
@@ -48,7 +48,8 @@ struct aio_part {
 struct aio_notice {
     struct fd_entry *pinned; /* or NULL */
     uint64_t identity;
-    int fd; /* or NO_FD */
+    int fd;       /* or NO_FD */
+    bool is_copy; /* ours, made when the program closed its own */
 };
 
 enum aio_kind {
@@ -69,13 +70,25 @@ struct aio_request {
     struct extent extent;
     struct aio_notice notice;
 
+    pthread_t thread;
+    uint32_t serial; /* tells one use of this struct from the next */
+
     /* Once held. */
+    bool is_held;
     bool is_pinned;
     uint64_t identity;
+    uint64_t file_size; /* when it was submitted */
     struct iovec short_vector[AIO_SHORT_VECTOR];
     struct iovec *vector; /* our copy: the short one or a mapping, as malloc is not signal-safe */
     struct splitter uncut;
     uint64_t part_size;
+
+    /* A transfer that cannot be held goes at once, and its event waits until it is paid for. */
+    bool pays_afterwards;
+    bool is_being_measured; /* by its submitter, who then sets `debt` */
+    bool has_result;
+    long result;
+    struct demand debt;
 
     uint32_t open_parts;
     uint64_t stopped_at; /* the first byte known not to have been transferred, or NEVER */
@@ -139,7 +152,7 @@ struct aio_context {
 
     uint32_t outstanding; /* accepted and not yet posted */
     uint32_t polls;
-    _Atomic uint32_t held;      /* requests that the kernel has not been given in full */
+    _Atomic uint32_t held; /* requests that the kernel lacks some of, or that are still paying */
     _Atomic uint32_t in_kernel; /* parts */
     int32_t spare_slots; /* the kernel's, beyond those promised to the program and not in use */
     uint32_t interruptions;
@@ -163,6 +176,12 @@ struct aio_context {
     struct pool queue_pool;
     struct pool part_pool;
 };
+
+/* Under the lock. Goes through the requests that have been accepted and not yet posted. */
+#define FOR_EACH_REQUEST(context, request)                                                         \
+    for (struct aio_request *request = (context)->requests;                                        \
+         (char *)request != (context)->request_pool.unused; request++)                             \
+        if (request->user_iocb != NULL)
 
 void aio_lock(pthread_mutex_t *mutex);
 void aio_unlock(pthread_mutex_t *mutex);

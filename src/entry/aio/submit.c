@@ -7,6 +7,8 @@
 #include "entry/aio/registry.h"
 #include "process/process.h"
 #include "process/user_memory.h"
+#include "sched/order.h"
+#include "sched/page_cache.h"
 #include "sched/waiting.h"
 
 #include <errno.h>
@@ -20,6 +22,9 @@ struct submitter {
     long error; /* of the first iocb that was not accepted */
     int held_fd;
     bool lacks_helper;
+    bool has_posted;
+    uintptr_t readable_page;
+    uintptr_t writable_page;
 };
 
 static bool is_vectored(const struct iocb *iocb)
@@ -44,6 +49,9 @@ static bool send_batch(struct submitter *submitter)
     if (length == 0)
         return true;
 
+    if (!submitter->batch[0]->request->is_being_measured)
+        page_cache_forget();
+
     const long sent = aio_kernel_send(context, submitter->batch, length);
     const size_t taken = sent > 0 ? (size_t)sent : 0;
 
@@ -55,46 +63,6 @@ static bool send_batch(struct submitter *submitter)
     if (taken < length)
         submitter->error = sent < 0 ? sent : -EAGAIN;
     return taken == length;
-}
-
-static bool is_eventfd(struct aio_context *context, const struct aio_request *request,
-                       struct fd_entry *entry)
-{
-    const int fd = (int)request->iocb.u.c.resfd;
-    struct fd_state state = fd_state_of(entry);
-    struct iocb trial = {.aio_fildes = request->kind == AIO_TRANSFER ? request->route.fd : fd};
-
-    if (state.flags & FD_EVENTFD)
-        return true;
-    io_set_eventfd(&trial, fd);
-    if (!aio_kernel_would_accept(context, &trial,
-                                 request->kind == AIO_TRANSFER ? request->route.dir : DIR_READ))
-        return false;
-    entry->identity = os_fd_identity(fd);
-    atomic_compare_exchange_strong(
-        &entry->state, &state,
-        ((struct fd_state){.generation = state.generation, .flags = FD_PASSES | FD_EVENTFD}));
-    return true;
-}
-
-/* The kernel would signal before the event is in our ring, so we do it instead. Returns false if
- * the eventfd is in doubt: the flag then stays, for the kernel to give its own verdict. */
-static bool take_over_notice(struct aio_context *context, struct aio_request *request)
-{
-    const int fd = (int)request->iocb.u.c.resfd;
-    struct fd_entry *const entry = fd_find_or_add(fd);
-
-    if (entry == NULL || !is_eventfd(context, request, entry)) {
-        request->notice = (struct aio_notice){.fd = fd, .identity = os_fd_identity(fd)};
-        return false;
-    }
-    request->iocb.u.c.flags &= ~(unsigned)IOCB_HAS_EVENTFD;
-    request->notice = (struct aio_notice){.fd = fd, .identity = entry->identity};
-    if (request->kind != AIO_POLL) {
-        fd_pin(entry);
-        request->notice.pinned = entry;
-    }
-    return true;
 }
 
 static bool describe_transfer(struct aio_request *request)
@@ -142,17 +110,6 @@ static enum aio_kind classify(struct aio_request *request)
     return operation == OP_SYNC ? AIO_FLUSH : AIO_TRANSFER;
 }
 
-/* The kernel does buffered I/O inside io_submit, in order, and a program can rely on that. */
-static void keep_order(struct aio_context *context, const struct aio_request *request)
-{
-    const struct route *const route = &request->route;
-
-    if (!route_has(route, FD_DIRECT) && route->entry->pins != 0 &&
-        (request->kind == AIO_FLUSH || route->class_id == CLASS_BYPASS ||
-         aio_conflicts_with_held(context, request)))
-        holders_dispatch_fd(route->fd);
-}
-
 /* The program may reuse its vector as soon as io_submit returns. */
 static bool copy_vector(struct aio_request *request)
 {
@@ -173,28 +130,44 @@ static bool copy_vector(struct aio_request *request)
     return true;
 }
 
-/* Anything that the kernel might refuse in io_submit itself must reach it in this call. */
+/* The kernel checks the privilege for the real-time class when it gets the request. */
+static bool needs_privilege(const struct iocb *iocb)
+{
+    const int class_shift = 13;
+    const int real_time = 1;
+
+    return (iocb->u.c.flags & IOCB_HAS_PRIORITY) &&
+           (uint16_t)iocb->aio_reqprio >> class_shift == real_time;
+}
+
+/* Whatever the kernel does or decides inside io_submit must reach it in this call. */
 static bool may_hold(struct aio_context *context, struct aio_request *request)
 {
     const struct route *const route = &request->route;
+    const struct extent *const extent = &request->extent;
+    struct stat status;
 
-    if (request->kind != AIO_TRANSFER)
+    if (!route_has(route, FD_DIRECT) || extent_appends(extent, route) ||
+        needs_privilege(&request->iocb))
         return false;
     request->identity = route->entry->identity;
     fd_pin(route->entry);
     request->is_pinned = true;
-    return route->entry->closers == 0 && route_is_current(route) &&
-           aio_kernel_would_accept(context, &request->iocb, route->dir) &&
-           !extent_passes_size_limit(&request->extent, route) && copy_vector(request);
+    if (route->entry->closers != 0 || !route_is_current(route, &status))
+        return false;
+    request->file_size = S_ISREG(status.st_mode) ? (uint64_t)status.st_size : END_OF_FILE;
+    return aio_kernel_would_accept(context, &request->iocb, route->dir) &&
+           extent_is_in_user_space(extent) && !extent_passes_size_limit(extent, route) &&
+           copy_vector(request);
 }
 
-static bool has_queue(struct aio_context *context, const struct demand *demand)
+static bool has_queue(struct aio_context *context, const struct aio_request *request)
 {
     if (context->held == 0)
         return false;
     aio_lock(&context->lock);
 
-    const bool found = aio_queue_for(context, demand) != NULL;
+    const bool found = aio_queue_for(context, request) != NULL;
 
     aio_unlock(&context->lock);
     return found;
@@ -202,36 +175,43 @@ static bool has_queue(struct aio_context *context, const struct demand *demand)
 
 enum verdict {
     SEND_NOW,
+    SEND_AND_PAY_AFTERWARDS,
     HOLD_QUEUED,
     HOLD_UNCUT,
 };
 
-static enum verdict schedule(struct aio_context *context, struct aio_request *request,
-                             bool is_sound)
+static enum verdict schedule_flush(struct aio_request *request)
 {
+    struct permit *const permit = &request->last_part.permit;
+
+    order_before_fd(request->route.fd, USES_SIZE);
+    permit_init(permit, route_demand(&request->route, (struct ticket){.ops = 1}));
+    if (!permit_try(&process.domain, permit, request->arrived))
+        permit_force(&process.domain, permit);
+    return SEND_NOW;
+}
+
+static enum verdict schedule_transfer(struct aio_context *context, struct aio_request *request,
+                                      bool is_sound)
+{
+    const struct route *const route = &request->route;
     struct permit *const permit = &request->last_part.permit;
     struct extent *const extent = &request->extent;
 
-    keep_order(context, request);
-    request->part_size = split_choose_size(extent, &request->route);
-    permit_init(permit,
-                route_demand(&request->route,
-                             (struct ticket){(uint32_t)(extent->length - extent->past_eof), 1}));
+    if (!route_reaches_disk(route))
+        return SEND_AND_PAY_AFTERWARDS;
+    request->part_size = route_has(route, FD_DIRECT) ? split_choose_size(extent, route) : NO_SPLIT;
+    permit_init(permit, route_demand(route, (struct ticket){
+                                                (uint32_t)(extent->length - extent->past_eof), 1}));
 
-    const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, &permit->demand);
+    const bool is_next = request->part_size == NO_SPLIT && !has_queue(context, request);
 
-    /* Another thread may be on its way to the kernel with the last of this thread's queue. */
-    if (is_next && !route_has(&request->route, FD_DIRECT) && request->route.entry->pins != 0)
-        aio_dispatch(context, NO_FD);
-    if ((is_next || request->route.class_id == CLASS_BYPASS) &&
-        permit_try(&process.domain, permit, request->arrived))
+    if (is_next && permit_try(&process.domain, permit, request->arrived))
         return SEND_NOW;
-    if (!is_sound || !may_hold(context, request)) {
-        permit_force(&process.domain, permit);
-        return SEND_NOW;
-    }
+    if (!is_sound || !may_hold(context, request))
+        return SEND_AND_PAY_AFTERWARDS;
     if (!is_next) {
-        request->uncut = splitter_over(&request->extent);
+        request->uncut = splitter_over(extent);
         return HOLD_UNCUT;
     }
 
@@ -286,11 +266,52 @@ static bool hold(struct submitter *submitter, struct aio_request *request, enum 
     return true;
 }
 
+/* Alone, so that the thread's counters tell what it did to the page cache. */
+static bool send_and_pay(struct submitter *submitter, struct aio_request *request)
+{
+    struct aio_context *const context = submitter->context;
+    const struct route route = request->route;
+    const bool is_buffered = !route_reaches_disk(&route);
+    struct aio_notices notices = {.count = 0};
+
+    if (!send_batch(submitter)) {
+        discard(context, request);
+        return false;
+    }
+    request->pays_afterwards = true;
+    request->is_being_measured = is_buffered;
+    if (is_buffered)
+        page_cache_before(&route);
+    submitter->batch[submitter->batch_length++] = &request->last_part;
+    if (!send_batch(submitter))
+        return false;
+    if (!is_buffered)
+        return true;
+
+    const struct demand debt =
+        page_cache_after(&route, &(struct buffered_io){request->extent.length,
+                                                       request->extent.offset, .duration = NEVER});
+
+    aio_lock(&context->lock);
+    request->debt = debt;
+    request->is_being_measured = false;
+    if (request->has_result) {
+        aio_hold_event(context, request, &notices);
+        aio_wake_callers(context);
+        submitter->held_fd = route.fd;
+        submitter->has_posted = true;
+    }
+    aio_unlock(&context->lock);
+    aio_notify(&notices);
+    return true;
+}
+
 static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
 {
-    struct iocb *const iocb = user_can_read(pointer, sizeof(void *)) ? *pointer : NULL;
+    struct iocb *const iocb =
+        user_can_read_near(pointer, sizeof(void *), &submitter->readable_page) ? *pointer : NULL;
 
-    if (iocb == NULL || !user_can_write(iocb, sizeof *iocb)) {
+    if (iocb == NULL || !user_can_write_near(iocb, sizeof *iocb, &submitter->writable_page)) {
         submitter->error = -EFAULT;
         return false;
     }
@@ -305,19 +326,29 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
         request->kind = classify(request);
 
     const bool is_sound = !(request->iocb.u.c.flags & IOCB_HAS_EVENTFD) ||
-                          take_over_notice(submitter->context, request);
+                          aio_notice_take_over(submitter->context, request);
 
     if (request->kind == AIO_TRANSFER || request->kind == AIO_FLUSH) {
         request->arrived = os_now();
-        verdict = schedule(submitter->context, request, is_sound);
+        verdict = request->kind == AIO_FLUSH
+                      ? schedule_flush(request)
+                      : schedule_transfer(submitter->context, request, is_sound);
     }
-    if (verdict != SEND_NOW)
+
+    const bool is_held = verdict == HOLD_QUEUED || verdict == HOLD_UNCUT;
+
+    if (request->kind == AIO_TRANSFER && order_is_at_stake())
+        order_before_transfer(&request->route, &request->extent,
+                              is_held ? submitter->context : NULL);
+    if (is_held)
         return hold(submitter, request, verdict);
 
     /* This call is still in progress, so the number is the program's to keep open. */
     if (request->is_pinned)
         fd_unpin(request->route.entry);
     request->is_pinned = false;
+    if (verdict == SEND_AND_PAY_AFTERWARDS)
+        return send_and_pay(submitter, request);
     submitter->batch[submitter->batch_length++] = &request->last_part;
     return submitter->batch_length < AIO_BATCH || send_batch(submitter);
 }
@@ -332,7 +363,8 @@ long aio_submit(struct aio_context *context, long count, struct iocb *const *ioc
     submitter.accepted = 0;
     submitter.error = count < 0 ? -EINVAL : 0;
     submitter.held_fd = NO_FD;
-    submitter.lacks_helper = false;
+    submitter.lacks_helper = submitter.has_posted = false;
+    submitter.readable_page = submitter.writable_page = 0;
 
     if (count > 0 && aio_thread_is_inside())
         submitter.error = -EAGAIN;
@@ -343,9 +375,11 @@ long aio_submit(struct aio_context *context, long count, struct iocb *const *ioc
     send_batch(&submitter);
 
     if (submitter.held_fd != NO_FD) {
-        aio_dispatch(context, NO_FD);
-        /* A reaper that went in while nothing was held is not watching for grants. */
-        if (context->held != 0 && context->reaper_place == REAPER_IN_KERNEL)
+        aio_dispatch(context, NULL);
+        /* A reaper that went in while nothing was held watches neither for grants nor for our ring.
+         */
+        if ((context->held != 0 || submitter.has_posted) &&
+            context->reaper_place == REAPER_IN_KERNEL)
             aio_kernel_interrupt(context, submitter.held_fd);
     }
     if (submitter.lacks_helper)

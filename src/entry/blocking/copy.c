@@ -1,6 +1,6 @@
 #include "entry/blocking/copy.h"
 
-#include "sched/closing.h"
+#include "sched/order.h"
 #include "sched/split.h"
 #include "sched/step.h"
 
@@ -24,7 +24,7 @@ static void open_end(struct end *end, int fd, enum operation operation, size_t l
     end->is_scheduled = classify_file(fd, &route) && classify_call(&route, operation, length);
     if (!end->is_scheduled)
         return;
-    closing_dispatch_held(fd);
+    order_before_any_transfer(&route);
     end->step = (struct step){.offset = SHARED_OFFSET, .may_wait = true};
     call_begin(&end->call, &route);
 }

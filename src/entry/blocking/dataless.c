@@ -1,6 +1,6 @@
 #include "entry/blocking/dataless.h"
 
-#include "sched/closing.h"
+#include "sched/order.h"
 #include "sched/step.h"
 
 #include <errno.h>
@@ -17,9 +17,9 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
     if (!dataless->is_scheduled)
         return true;
 
-    /* The kernel orders a discard after direct I/O in flight, but not a flush. */
-    if (kind == TALLY_DISCARD || !route_has(&route, FD_DIRECT))
-        closing_dispatch_held(fd);
+    /* The kernel orders a discard after direct I/O in flight. A flush it orders only after writes
+     * that extend the file, which some file systems do inside io_submit. */
+    order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
     call_begin(&dataless->call, &route);
     call_acquire(&dataless->call, route_demand(&route, (struct ticket){.ops = 1}));
     if (call_lost_descriptor(&dataless->call)) {

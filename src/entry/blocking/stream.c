@@ -1,6 +1,7 @@
 #include "entry/blocking/stream.h"
 
 #include "process/signals.h"
+#include "sched/order.h"
 #include "sched/split.h"
 
 #include <errno.h>
@@ -39,6 +40,7 @@ bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operatio
     if (fd_passes(fd) || !classify_file(fd, &watch->route) ||
         !classify_call(&watch->route, operation, length == UNKNOWN_LENGTH ? 0 : length))
         return false;
+    order_before_any_transfer(&watch->route);
     page_cache_before(&watch->route);
     watch->began = quick_now();
     watch->interruptions = signals_interruptions;

@@ -1,7 +1,7 @@
 #include "entry/blocking/transfer.h"
 
 #include "process/signals.h"
-#include "sched/closing.h"
+#include "sched/order.h"
 #include "sched/step.h"
 
 #include <errno.h>
@@ -91,24 +91,15 @@ static bool must_fail(const struct call *call)
 static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step step)
 {
     step_before(call, &step);
+    /* Another thread may have reserved the offset while this one waited. */
+    if (step.offset == SHARED_OFFSET && reservation_exists())
+        reservation_await(call->route.entry->identity);
 
     const ssize_t result = must_fail(call) ? -1 : forward(transfer);
 
     call_unpin(call);
     step_after(call, &step, result > 0 ? (uint64_t)result : 0);
     return result;
-}
-
-/* Moves a shared offset past the whole request in one atomic step, as the kernel would, so that no
- * other thread or process can come between the parts. Returns the request's start, or -1. */
-static int64_t reserve_range(struct call *call, uint64_t length)
-{
-    const long end = os_syscall(SYS_lseek, call->route.fd, (long)length, SEEK_CUR);
-
-    if (end < 0)
-        return -1;
-    call->reserved = length;
-    return end - (long)length;
 }
 
 static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
@@ -119,6 +110,7 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     ssize_t result = 0;
 
     call_pin(call);
+    call->reservation.unused = 0;
     do {
         const struct part part =
             splitter_next(&splitter, call_is_urgent(call) ? NO_SPLIT : part_size);
@@ -128,9 +120,12 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
         step_before(call, &step);
         if (is_first)
             pthread_testcancel();
+        if (is_first && step.offset == SHARED_OFFSET)
+            reservation_await(call->identity);
         call_disable_cancel(call);
-        if (is_first && step.offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call))
-            step.offset = reserve_range(call, extent->length);
+        if (is_first && step.offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call) &&
+            reservation_begin(&call->reservation, &call->route, extent))
+            step.offset = call->reservation.start;
 
         if (must_fail(call) || (call->was_given_up && !is_first)) {
             result = -1;
@@ -143,14 +138,14 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
 
         const uint64_t moved = result > 0 ? (uint64_t)result : 0;
 
-        call->reserved = subtract_or_zero(call->reserved, moved);
+        call->reservation.unused = subtract_or_zero(call->reservation.unused, moved);
         call->has_more_parts = splitter.remaining != 0;
         step_after(call, &step, moved);
         step.offset += (int64_t)moved;
     } while (splitter.remaining != 0 && result == (ssize_t)step.length);
 
     if (result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))) {
-        call->reserved += extent->offset == SHARED_OFFSET ? call->outcome.bytes : 0;
+        call->reservation.unused += call->outcome.bytes;
         return -1;
     }
     errno = saved_errno;
@@ -162,9 +157,8 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
 {
     struct call call;
 
-    /* The kernel performs buffered AIO inside io_submit, and programs can rely on that order. */
-    if (!route_has(route, FD_DIRECT) && route->entry->pins != 0)
-        closing_dispatch_held(transfer->fd);
+    if (order_is_at_stake())
+        order_before_transfer(route, extent, NULL);
 
     const bool is_prepaid = route_reaches_disk(route) ||
                             (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
@@ -223,7 +217,7 @@ ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, an
 /* A small buffered read, which the kernel most likely serves in well under a microsecond. */
 static bool is_likely_hit(const struct route *route, const struct extent *extent)
 {
-    return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && route->entry->pins == 0 &&
+    return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && !order_is_at_stake() &&
            page_cache_is_metering(route);
 }
 

@@ -1,0 +1,79 @@
+/* Calls that move no data, but can tell whether a held request has reached the kernel. */
+#include "process/next.h"
+#include "sched/order.h"
+
+#define FD_HOOK(name, parameters, arguments, use)                                                  \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        order_before_fd(fd, use);                                                                  \
+        return NEXT(name) arguments;                                                               \
+    }
+
+#define PATH_HOOK(name, parameters, arguments, directory, flags, use)                              \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        order_before_path(directory, path, flags, use);                                            \
+        return NEXT(name) arguments;                                                               \
+    }
+
+/* The older forms take the version of the structure first. */
+#define STAT_HOOKS(suffix)                                                                         \
+    FD_HOOK(fstat##suffix, (int fd, void *status), (fd, status), USES_SIZE)                        \
+    PATH_HOOK(stat##suffix, (const char *path, void *status), (path, status), AT_FDCWD, 0,         \
+              USES_SIZE)                                                                           \
+    PATH_HOOK(lstat##suffix, (const char *path, void *status), (path, status), AT_FDCWD,           \
+              AT_SYMLINK_NOFOLLOW, USES_SIZE)                                                      \
+    PATH_HOOK(fstatat##suffix, (int at, const char *path, void *status, int flags),                \
+              (at, path, status, flags), at, flags, USES_SIZE)                                     \
+    FD_HOOK(__fxstat##suffix, (int version, int fd, void *status), (version, fd, status),          \
+            USES_SIZE)                                                                             \
+    PATH_HOOK(__xstat##suffix, (int version, const char *path, void *status),                      \
+              (version, path, status), AT_FDCWD, 0, USES_SIZE)                                     \
+    PATH_HOOK(__lxstat##suffix, (int version, const char *path, void *status),                     \
+              (version, path, status), AT_FDCWD, AT_SYMLINK_NOFOLLOW, USES_SIZE)                   \
+    PATH_HOOK(__fxstatat##suffix,                                                                  \
+              (int version, int at, const char *path, void *status, int flags),                    \
+              (version, at, path, status, flags), at, flags, USES_SIZE)
+
+#define SIZE_HOOKS(suffix)                                                                         \
+    FD_HOOK(ftruncate##suffix, (int fd, off_t length), (fd, length), CHANGES_FILE)                 \
+    PATH_HOOK(truncate##suffix, (const char *path, off_t length), (path, length), AT_FDCWD, 0,     \
+              CHANGES_FILE)                                                                        \
+    FD_HOOK(posix_fallocate##suffix, (int fd, off_t offset, off_t length), (fd, offset, length),   \
+            EXTENDS_FILE)
+
+#define SEEK_HOOK(name)                                                                            \
+    HOOK(off_t, name, (int fd, off_t offset, int whence))                                          \
+    {                                                                                              \
+        order_before_seek(fd);                                                                     \
+        if (whence > SEEK_CUR)                                                                     \
+            order_before_fd(fd, whence == SEEK_END ? USES_SIZE : USES_CONTENTS);                   \
+        return NEXT(name)(fd, offset, whence);                                                     \
+    }
+
+/* clang-format off */
+STAT_HOOKS()
+STAT_HOOKS(64)
+PATH_HOOK(statx, (int at, const char *path, int flags, unsigned mask, void *status),
+          (at, path, flags, mask, status), at, flags, USES_SIZE)
+
+SIZE_HOOKS()
+SIZE_HOOKS(64)
+SEEK_HOOK(lseek)
+SEEK_HOOK(lseek64)
+
+/* A write sets the file's time, and clears its set-user-ID bit, when it is submitted. */
+FD_HOOK(futimens, (int fd, const void *times), (fd, times), CHANGES_FILE)
+FD_HOOK(futimes, (int fd, const void *times), (fd, times), CHANGES_FILE)
+FD_HOOK(fchmod, (int fd, mode_t mode), (fd, mode), CHANGES_FILE)
+PATH_HOOK(utime, (const char *path, const void *times), (path, times), AT_FDCWD, 0, CHANGES_FILE)
+PATH_HOOK(utimes, (const char *path, const void *times), (path, times), AT_FDCWD, 0, CHANGES_FILE)
+PATH_HOOK(lutimes, (const char *path, const void *times), (path, times), AT_FDCWD,
+          AT_SYMLINK_NOFOLLOW, CHANGES_FILE)
+PATH_HOOK(futimesat, (int at, const char *path, const void *times), (at, path, times), at, 0,
+          CHANGES_FILE)
+PATH_HOOK(utimensat, (int at, const char *path, const void *times, int flags),
+          (at, path, times, flags), at, flags, CHANGES_FILE)
+PATH_HOOK(chmod, (const char *path, mode_t mode), (path, mode), AT_FDCWD, 0, CHANGES_FILE)
+PATH_HOOK(fchmodat, (int at, const char *path, mode_t mode, int flags), (at, path, mode, flags), at,
+          flags, CHANGES_FILE)
