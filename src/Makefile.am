@@ -11,6 +11,8 @@ src_libcommon_la_SOURCES = \
 	src/core/account.h \
 	src/core/bucket.c \
 	src/core/bucket.h \
+	src/core/cap.c \
+	src/core/cap.h \
 	src/core/cost.c \
 	src/core/cost.h \
 	src/core/fair_queue.c \
@@ -43,6 +45,8 @@ src_libcommon_la_SOURCES = \
 	src/core/window.h \
 	src/os/bpf.c \
 	src/os/bpf.h \
+	src/os/btrfs.c \
+	src/os/btrfs.h \
 	src/os/clock.c \
 	src/os/clock.h \
 	src/os/disk.c \
@@ -54,9 +58,15 @@ src_libcommon_la_SOURCES = \
 	src/os/hook_rules.h \
 	src/os/log.c \
 	src/os/log.h \
+	src/os/mounts.c \
+	src/os/mounts.h \
+	src/os/overlay.c \
+	src/os/overlay.h \
 	src/os/quick_clock.c \
 	src/os/quick_clock.h \
 	src/os/raw_syscall.h \
+	src/os/storage.c \
+	src/os/storage.h \
 	src/os/system.c \
 	src/os/system.h \
 	src/os/text.c \
@@ -71,6 +81,8 @@ src_libcommon_la_SOURCES = \
 	src/rules/keys.h \
 	src/rules/lexer.c \
 	src/rules/lexer.h \
+	src/rules/lint.c \
+	src/rules/lint.h \
 	src/rules/load.c \
 	src/rules/load.h \
 	src/rules/parse.c \
@@ -87,12 +99,18 @@ src_libcommon_la_SOURCES = \
 	src/domain/catalog.h \
 	src/domain/counters.c \
 	src/domain/counters.h \
+	src/domain/disks.c \
+	src/domain/disks.h \
 	src/domain/granting.c \
 	src/domain/granting.h \
+	src/domain/job.c \
+	src/domain/job.h \
 	src/domain/layout.c \
 	src/domain/layout.h \
 	src/domain/lock.c \
 	src/domain/lock.h \
+	src/domain/marker.c \
+	src/domain/marker.h \
 	src/domain/match_store.c \
 	src/domain/match_store.h \
 	src/domain/membership.c \
@@ -110,6 +128,8 @@ src_libcommon_la_SOURCES = \
 	src/domain/shared.h \
 	src/domain/summary.c \
 	src/domain/summary.h \
+	src/domain/trust.c \
+	src/domain/trust.h \
 	src/domain/wait_channel.c \
 	src/domain/wait_channel.h
 
@@ -125,6 +145,10 @@ librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,node
 	-Wl,--push-state,--no-as-needed,-laio,--pop-state
 librwsched_la_LIBADD = src/libcommon.la
 librwsched_la_SOURCES = \
+	src/process/bus_error.c \
+	src/process/bus_error.h \
+	src/process/guest.c \
+	src/process/guest.h \
 	src/process/holders.c \
 	src/process/holders.h \
 	src/process/last_thread.c \
@@ -144,6 +168,8 @@ librwsched_la_SOURCES = \
 	src/files/fd_table.h \
 	src/files/plan.c \
 	src/files/plan.h \
+	src/files/volume.c \
+	src/files/volume.h \
 	src/sched/call.c \
 	src/sched/call.h \
 	src/sched/closing.c \
@@ -247,7 +273,9 @@ rwsched_SOURCES = \
 	src/cli/set.c \
 	src/cli/stat.c \
 	src/cli/top.c \
-	src/cli/tune.c
+	src/cli/tune.c \
+	src/cli/witness.c \
+	src/cli/witness.h
 
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = src/cli/completion/rwsched

@@ -57,8 +57,15 @@ void cli_print_word(const char *string);
 void cli_print_statement(const char *keyword, const char *subject, const struct key_table *table,
                          const struct settings *settings);
 
-/* Says why not, if it returns false. */
+/* Opens a domain to watch or change it, which root may do to anybody's. */
+bool cli_try_domain(const char *name, struct domain *domain, struct address *address,
+                    struct rules_error *why);
+
+/* The same, and says why not. */
 bool cli_open_domain(const char *name, struct domain *domain);
+
+/* Removes a domain's file, and those that go with it. Returns false, with errno set, on failure. */
+bool cli_remove_domain(const struct address *address);
 
 /* Applies what `read_rules` makes of the operands after the first, which names the domain. Returns
  * the exit status. */

@@ -2,10 +2,13 @@
 #include "cli/cli.h"
 
 #include "domain/catalog.h"
+#include "domain/marker.h"
+#include "domain/trust.h"
 #include "rules/keys.h"
 #include "rules/load.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/file.h>
@@ -63,16 +66,37 @@ void cli_print_statement(const char *keyword, const char *subject, const struct 
     puts(buffer);
 }
 
+bool cli_try_domain(const char *name, struct domain *domain, struct address *address,
+                    struct rules_error *why)
+{
+    if (!shared_address(name, rules_getenv("RWSCHED_GROUP"), address, why))
+        return false;
+    address->is_administered = true;
+    return shared_open(domain, address, why) == SHARED_OK;
+}
+
 bool cli_open_domain(const char *name, struct domain *domain)
 {
     struct address address;
     struct rules_error why;
 
-    if (shared_address(name, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
-        shared_open(domain, &address, &why) == SHARED_OK)
+    if (cli_try_domain(name, domain, &address, &why))
         return true;
     cli_fail("%s", why.message);
     return false;
+}
+
+bool cli_remove_domain(const struct address *address)
+{
+    const bool is_removed = unlink(address->path) == 0;
+    const int error = errno;
+
+    if (is_removed || error == ENOENT) {
+        trust_remove_vouchers(address->path);
+        marker_remove(address->path);
+    }
+    errno = error;
+    return is_removed;
 }
 
 static int is_domain(const struct dirent *entry)
@@ -95,7 +119,7 @@ static bool remove_if_abandoned(const char *name)
     if (fd < 0)
         return false;
 
-    const bool is_removed = flock(fd, LOCK_EX | LOCK_NB) == 0 && unlink(address.path) == 0;
+    const bool is_removed = flock(fd, LOCK_EX | LOCK_NB) == 0 && cli_remove_domain(&address);
 
     close(fd);
     return is_removed;
@@ -145,11 +169,12 @@ int cli_change_domain(char **operands,
 {
     struct domain domain;
     struct rules_error error;
+    struct address address;
     struct class_map map;
     sigset_t all;
 
-    if (!cli_open_domain(operands[0], &domain))
-        return EXIT_FAILURE;
+    if (!cli_try_domain(operands[0], &domain, &address, &error))
+        return cli_fail("%s", error.message);
 
     struct rules *const rules = cli_new_rules();
     bool is_well =
@@ -158,8 +183,12 @@ int cli_change_domain(char **operands,
     /* Not to be left half done by an impatient Ctrl-C. */
     sigfillset(&all);
     sigprocmask(SIG_BLOCK, &all, NULL);
+    if (is_well && mode == APPLY_RELOAD)
+        trust_vouch(&domain, address.path, rules);
     is_well = is_well && apply_rules(&domain, rules, mode, &map, &error);
+    if (is_well && strncmp(address.name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) != 0)
+        marker_note_change(address.path);
     rules_free(rules);
-    domain_close(&domain);
+    shared_close(&domain);
     return is_well ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);
 }

@@ -1,7 +1,7 @@
 #include "cli/cli.h"
 
+#include "domain/disks.h"
 #include "domain/membership.h"
-#include "os/disk.h"
 #include "rules/condition.h"
 #include "rules/keys.h"
 
@@ -37,16 +37,21 @@ static void print_value(enum value_kind kind, uint64_t value)
 /* Whether a WHERE names a disk that shares our device. */
 static bool covers(const struct inquiry *inquiry, const char *where)
 {
-    const struct layout *const layout = &inquiry->membership.domain.region->catalog.layout;
+    struct domain domain = inquiry->membership.domain;
+    const struct layout *const layout = &domain.region->catalog.layout;
 
     while (*where != '\0') {
         char buffer[MAX_WORD];
         struct text item = text_over(buffer, sizeof buffer);
-        dev_t disk;
+        dev_t disks[MAX_DEVICES];
+        const char *problem;
 
         text_add_list_item(&item, &where);
-        if (disk_named(buffer, &disk) == 0 && layout_find(layout, disk) == (int)inquiry->device)
-            return true;
+        for (size_t i = disks_named(&domain, buffer, disks, ARRAY_LENGTH(disks), &problem);
+             i-- > 0;) {
+            if (layout_find(layout, disks[i]) == (int)inquiry->device)
+                return true;
+        }
     }
     return false;
 }
@@ -237,10 +242,9 @@ static int explain(struct inquiry *inquiry, char *given)
 
     if (fd < 0 || fstat(fd, &status) != 0)
         return cli_fail("cannot find %s: %s", given, strerror(errno));
-    if (S_ISDIR(status.st_mode))
-        status.st_mode = S_IFREG;
 
-    const enum storage storage = disk_storage(fd, &status);
+    struct location location = storage_locate(fd, &status);
+    const enum storage storage = location.storage;
 
     close(fd);
     printf("path    ");
@@ -251,9 +255,9 @@ static int explain(struct inquiry *inquiry, char *given)
     if (storage == STORAGE_NONE)
         return EXIT_SUCCESS;
 
-    inquiry->disk = disk_whole(disk_of_file(&status));
+    inquiry->disk = location.disk;
 
-    const int device = catalog_device_for(&inquiry->membership.domain, inquiry->disk);
+    const int device = disks_device_for(&inquiry->membership.domain, inquiry->disk);
 
     if (device == NO_ROOM)
         return cli_fail("the rules leave no room for its device, so its I/O is not scheduled");

@@ -40,7 +40,7 @@ static bool sum_device(const struct report_source *source, size_t device, uint16
         .discard = summary.tallies[TALLY_DISCARD],
     };
     report_device_name(source->region, device, totals->name, sizeof totals->name);
-    return !summary_is_empty(&summary);
+    return layout_is_home(&source->region->catalog.layout, device) && !summary_is_empty(&summary);
 }
 
 void format_io_stat(struct text *text, const struct report_source *source, uint16_t class_id)

@@ -1,6 +1,7 @@
 #include "cli/launch.h"
 
 #include "cli/cli.h"
+#include "cli/witness.h"
 #include "os/log.h"
 #include "os/system.h"
 
@@ -44,18 +45,59 @@ static bool find_library(char directory[PATH_MAX])
     return false;
 }
 
-static bool prepend(const char *variable, const char *directory, const char *file)
+static bool prepend(const char *variable, const char *directory)
 {
     const char *const old = getenv(variable);
     const bool has_old = old != NULL && old[0] != '\0';
     char *value;
 
-    if (asprintf(&value, "%s%s%s%s", directory, file, has_old ? ":" : "", has_old ? old : "") < 0)
+    if (asprintf(&value, "%s%s%s", directory, has_old ? ":" : "", has_old ? old : "") < 0)
         return false;
 
     const bool is_set = setenv(variable, value, true) == 0;
 
     free(value);
+    return is_set;
+}
+
+static bool starts_with_any(const char *name, const char *const *prefixes)
+{
+    while (*prefixes != NULL && strncmp(name, *prefixes, strlen(*prefixes)) != 0)
+        prefixes++;
+    return *prefixes != NULL;
+}
+
+/* Other libraries keep their places, since some must be first. Ours goes after them, but before any
+ * that implements what we hook and would pass nothing on. It replaces a copy that is there. */
+static bool add_preload(const char *directory)
+{
+    static const char *const implementers[] = {"libaio.", "liburing", "libc.so", "libpthread.",
+                                               NULL};
+    static const char *const copies[] = {"librwsched.", NULL};
+    const char *const variable = getenv("LD_PRELOAD");
+    const char *rest = variable != NULL ? variable : "";
+    const size_t size = strlen(rest) + strlen(directory) + 2 * sizeof LIBRARY;
+    struct text list = text_over(cli_allocate(size), size);
+    bool is_added = false;
+
+    for (rest += strspn(rest, ": "); *rest != '\0' || !is_added; rest += strspn(rest, ": ")) {
+        const size_t length = strcspn(rest, ": ");
+        const char *const slash = memrchr(rest, '/', length);
+        const char *const name = slash != NULL ? slash + 1 : rest;
+
+        if (!is_added &&
+            (length == 0 || starts_with_any(name, implementers) || starts_with_any(name, copies))) {
+            text_printf(&list, ":%s%s" LIBRARY, directory, directory[0] != '\0' ? "/" : "");
+            is_added = true;
+        }
+        if (length != 0 && !starts_with_any(name, copies))
+            text_printf(&list, ":%.*s", (int)length, rest);
+        rest += length;
+    }
+
+    const bool is_set = setenv("LD_PRELOAD", list.data + 1, true) == 0;
+
+    free(list.data);
     return is_set;
 }
 
@@ -70,8 +112,8 @@ bool launch_preload(void)
                  directory);
     /* LD_PRELOAD splits at spaces too, and the search path does not. */
     else if (strchr(directory, ' ') != NULL
-                 ? prepend("LD_LIBRARY_PATH", directory, "") && prepend("LD_PRELOAD", "", LIBRARY)
-                 : prepend("LD_PRELOAD", directory, "/" LIBRARY))
+                 ? prepend("LD_LIBRARY_PATH", directory) && add_preload("")
+                 : add_preload(directory))
         return true;
     else
         cli_fail("out of memory");
@@ -172,20 +214,35 @@ void launch_exec(char **command)
     _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }
 
+static void pass_on(pid_t child, const siginfo_t *info)
+{
+    if (info->si_code == SI_QUEUE)
+        sigqueue(child, info->si_signo, info->si_value);
+    else
+        kill(child, info->si_signo);
+}
+
 int launch_and_wait(char **command)
 {
     static const int job_control[] = {SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT};
     struct sigaction inherited_action;
     sigset_t inherited_mask;
     sigset_t watched;
+    sigset_t bus_error;
     int status;
 
+    sigemptyset(&bus_error);
+    sigaddset(&bus_error, SIGBUS);
     sigfillset(&watched);
     for (size_t i = 0; i < ARRAY_LENGTH(job_control); i++)
         sigdelset(&watched, job_control[i]);
     sigprocmask(SIG_BLOCK, &watched, &inherited_mask);
     /* If it were ignored, the kernel would discard the command's status. */
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &inherited_action);
+
+    struct witnesses witnesses;
+
+    witnesses_start(&witnesses);
 
     const pid_t child = fork();
 
@@ -206,10 +263,13 @@ int launch_and_wait(char **command)
             continue;
         /* A terminal signals the whole group, so the command has had those; but a hang-up goes to
          * the session's leader alone. */
-        if (signal_info.si_code == SI_KERNEL ? number == SIGHUP && getsid(0) == getpid()
-                                             : signal_info.si_pid != child)
-            kill(child, number);
+        if (signal_info.si_code == SI_KERNEL
+                ? number == SIGHUP && getsid(0) == getpid()
+                : signal_info.si_pid != child && !witnesses_saw(&witnesses, &signal_info, child))
+            pass_on(child, &signal_info);
     }
+    witnesses_end(&witnesses);
+    sigprocmask(SIG_UNBLOCK, &bus_error, NULL);
     return status;
 }
 

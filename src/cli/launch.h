@@ -10,7 +10,7 @@ enum {
     EXIT_NOT_FOUND = 127,
 };
 
-/* Puts our library first in LD_PRELOAD. Says why not, if it returns false. */
+/* Adds our library to LD_PRELOAD. Says why not, if it returns false. */
 bool launch_preload(void);
 
 /* Warns if the loader will not preload anything into the program. */

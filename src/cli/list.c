@@ -2,7 +2,6 @@
 
 #include "domain/catalog.h"
 #include "os/system.h"
-#include "rules/load.h"
 
 static void print_state(const char *name)
 {
@@ -13,8 +12,7 @@ static void print_state(const char *name)
     char buffer[64];
     struct text text = text_over(buffer, sizeof buffer);
 
-    if (!shared_address(name, rules_getenv("RWSCHED_GROUP"), &address, &why) ||
-        shared_open(&domain, &address, &why) != SHARED_OK) {
+    if (!cli_try_domain(name, &domain, &address, &why)) {
         const char *const cause = strstr(why.message, "': ");
 
         cli_print_text(cause != NULL ? cause + strlen("': ") : why.message);
@@ -30,7 +28,7 @@ static void print_state(const char *name)
     text_add(&text, " read, ");
     report_add_bytes(&text, summary.directions[DIR_WRITE].bytes);
     printf("up %lu:%02lu:%02lu, %s written", age / 3600, age / 60 % 60, age % 60, buffer);
-    domain_close(&domain);
+    shared_close(&domain);
 }
 
 static int list_main(int argc, char **argv)

@@ -8,6 +8,7 @@
 #include "rules/suggest.h"
 
 #include <errno.h>
+#include <signal.h>
 
 static const struct subcommand *const subcommands[] = {
     &run_command, &check_command, &explain_command, &tune_command, &import_command, &stat_command,
@@ -45,13 +46,29 @@ static int run_subcommand(int argc, char **argv)
     return EXIT_USAGE;
 }
 
+/* Any member of a domain can truncate its file. `run` must still end as its command does. */
+static void survive_truncation(int number, siginfo_t *info, void *interrupted)
+{
+    (void)interrupted;
+    if (info->si_code == BUS_ADRERR && shared_repair_fault(info->si_addr))
+        log_line(LOG_WARN, "the domain's file has been truncated, and its counters are lost");
+    else
+        sigaction(number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+}
+
 int main(int argc, char **argv)
 {
     int status = EXIT_SUCCESS;
+    struct sigaction inherited;
 
     filter_probe_inherited(rules_getenv(FORBIDDEN_CALLS_VARIABLE));
     os_clock_align();
     log_open();
+    /* A command that `run` starts must inherit a signal that is ignored. */
+    if (sigaction(SIGBUS, NULL, &inherited) == 0 && inherited.sa_handler != SIG_IGN)
+        sigaction(SIGBUS,
+                  &(struct sigaction){.sa_sigaction = survive_truncation, .sa_flags = SA_SIGINFO},
+                  NULL);
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;

@@ -14,7 +14,7 @@ static int remove_main(int argc, char **argv)
     /* A name can only mean one of ours, however damaged. A path could be anybody's data. */
     if (name[0] == '/' && access(name, F_OK) == 0 && !shared_is_region(name))
         return cli_fail("%s is not a domain, so it stays; use rm if you mean it", name);
-    if (unlink(address.path) == 0)
+    if (cli_remove_domain(&address))
         return EXIT_SUCCESS;
     if (errno == ENOENT)
         return cli_fail("domain '%s': it does not exist; 'rwsched list' shows those that do", name);

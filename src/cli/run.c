@@ -96,6 +96,8 @@ static bool export_all(const struct run_options *run, bool has_domain)
     const char *file = NULL;
     char absolute[PATH_MAX];
     struct stat status;
+    char buffer[64];
+    struct text token = text_over(buffer, sizeof buffer);
 
     /* A pipe has been read dry, but its rules are in the domain. */
     if (!run->sources.file_is_optional)
@@ -103,7 +105,9 @@ static bool export_all(const struct run_options *run, bool has_domain)
                        S_ISREG(status.st_mode)
                    ? absolute
                    : "/dev/null";
-    if (export("RWSCHED_CONFIG", file) && export("RWSCHED_RULES", run->sources.text) &&
+    job_token_format(&token, run->choice.job, run->choice.name, &run->sources);
+    if (export(JOB_VARIABLE, has_domain ? token.data : NULL) && export("RWSCHED_CONFIG", file) &&
+        export("RWSCHED_RULES", run->sources.text) &&
         export("RWSCHED_CLASS", run->sources.default_class) &&
         export("RWSCHED_LIMIT", run->sources.limits) &&
         export("RWSCHED_GROUP", run->choice.group) &&
@@ -166,6 +170,8 @@ static int run_main(int argc, char **argv)
         run.choice.name = private_name;
         run.choice.creator_fd = &lock_fd;
     }
+    run.choice.job.key = os_now() << 20 ^ (uint64_t)getpid();
+    run.choice.is_first_of_job = true;
     if (!launch_preload())
         return EXIT_OWN_FAILURE;
     if (!shared_address(run.choice.name, run.choice.group, &address, &error) ||
@@ -177,6 +183,7 @@ static int run_main(int argc, char **argv)
     const bool has_domain = membership.domain.is_shared;
     int status = W_EXITCODE(EXIT_OWN_FAILURE, 0);
 
+    run.choice.job.capped_keys = membership.classes.capped_keys;
     launch_check_program(command[0]);
     if (export_all(&run, has_domain)) {
         /* With nothing to do afterwards, the command can simply take our place. */
@@ -185,7 +192,7 @@ static int run_main(int argc, char **argv)
         status = supervise(command, membership.domain.region, run.wants_summary);
     }
     if (lock_fd >= 0)
-        unlink(address.path);
+        cli_remove_domain(&address);
     membership_end(&membership);
     launch_end_like(status);
 }

@@ -2,10 +2,12 @@
 
 #ifdef HAVE_LIBYAML
 
+#include "os/disk.h"
 #include "os/log.h"
 #include "rules/keys.h"
 #include "rules/suggest.h"
 
+#include <stdlib.h>
 #include <yaml.h>
 
 enum {
@@ -39,7 +41,10 @@ static bool add_mountpoint(struct reader *reader, const yaml_node_t *node, struc
         return rules_fail(reader->error, origin_of(reader, node),
                           "a mountpoint must be a path without commas, quotes or line breaks; name "
                           "its device instead");
-    text_printf(where, "%s%s", where->length > 0 ? "," : "", path);
+    /* To Seastar these are files in the current directory. */
+    const bool looks_special = strcmp(path, "*") == 0 || disk_parse_number(path, &(dev_t){0});
+
+    text_printf(where, "%s%s%s", where->length > 0 ? "," : "", looks_special ? "./" : "", path);
     return !where->overflowed || rules_fail(reader->error, origin_of(reader, node),
                                             "the mountpoints are too long; name fewer");
 }
@@ -56,55 +61,122 @@ static bool read_mountpoints(struct reader *reader, const yaml_node_t *node, str
     return true;
 }
 
+/* Seastar takes any figure, and files that mean "no limit" have huge ones. */
+static void put_in_range(const struct reader *reader, enum device_key key, const yaml_node_t *node,
+                         uint64_t value, struct settings *settings)
+{
+    const struct key *const range = &device_keys.keys[key];
+    struct rules_error warning;
+
+    settings_put(settings, key, min_u64(max_u64(value, range->least), range->most));
+    if (settings->value[key] == value)
+        return;
+    rules_fail(&warning, origin_of(reader, node),
+               "%s '%.80s' is out of our range; the nearest value is used", range->name,
+               scalar(node));
+    log_line(LOG_WARN, "%s", warning.message);
+}
+
 /* Seastar reads every figure as a size in memory, so its "k" is 1024 even for IOPS, with or without
- * an "i" or a "B". */
-static bool read_figure(struct reader *reader, const char *key, const yaml_node_t *node,
+ * an "i" or a "B". Its integers may have a sign, and -1 is the largest. */
+static bool read_figure(struct reader *reader, enum device_key key, const yaml_node_t *node,
                         struct settings *settings)
 {
+    const char *const typed = scalar(node);
     char buffer[64];
     struct text text = text_over(buffer, sizeof buffer);
     uint64_t figure;
 
-    text_add(&text, scalar(node));
+    text_add(&text, typed + (typed[0] == '+' || typed[0] == '-'));
     while (text.length > 0 && strchr("iB", buffer[text.length - 1]) != NULL)
         buffer[--text.length] = '\0';
-    if (text.overflowed || !value_parse(VALUE_BYTES, buffer, &figure))
+    if (text.overflowed || !value_parse(VALUE_BYTES, buffer, &figure) || figure == 0)
         return rules_fail(reader->error, origin_of(reader, node),
-                          "cannot read %s '%.80s'; give a number such as 95000 or 545M", key,
-                          scalar(node));
-    text = text_over(buffer, sizeof buffer);
-    text_add_number(&text, figure);
-    return keys_parse(&device_keys, (struct word){key, buffer}, origin_of(reader, node), settings,
-                      reader->error);
+                          "cannot read %s '%.80s'; give a number such as 95000 or 545M",
+                          device_keys.keys[key].name, typed);
+    put_in_range(reader, key, node, typed[0] == '-' ? -figure : figure, settings);
+    return true;
 }
 
-static const char *yes_or_no(const char *value)
+static bool read_factor(struct reader *reader, const yaml_node_t *node, struct settings *settings)
 {
-    if (keyword_equals(value, "true") || keyword_equals(value, "on"))
-        return "yes";
-    return keyword_equals(value, "false") || keyword_equals(value, "off") ? "no" : value;
+    char *end;
+    const double factor = strtod(scalar(node), &end);
+
+    if (*end != '\0' || !(factor > 0 && factor < 1e9))
+        return rules_fail(reader->error, origin_of(reader, node),
+                          "cannot read rate_factor '%.80s'; give a number such as 0.8",
+                          scalar(node));
+    put_in_range(reader, DEVICE_RATE_FACTOR, node, (uint64_t)(factor * RATE_FACTOR_ONE + 0.5),
+                 settings);
+    return true;
 }
 
-static bool read_property(struct reader *reader, const char *key, const yaml_node_t *node,
-                          struct text *where, struct settings *settings)
+/* `duplex` and `max_cost_function`, whose counterparts both have "on" as their second choice. */
+static bool read_switch(struct reader *reader, const char *name, enum device_key key,
+                        const yaml_node_t *node, struct settings *settings)
+{
+    static const char *const off_on[] = {"n", "y", "no", "yes", "false", "true", "off", "on"};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(off_on); i++) {
+        if (keyword_equals(scalar(node), off_on[i])) {
+            settings_put(settings, key, i % 2);
+            return true;
+        }
+    }
+    return rules_fail(reader->error, origin_of(reader, node),
+                      "cannot read %s '%.80s'; give true or false", name, scalar(node));
+}
+
+static void warn_left_out(const struct reader *reader, const yaml_node_t *node, const char *key,
+                          const char *why)
 {
     struct rules_error warning;
 
+    rules_fail(&warning, origin_of(reader, node), "'%.80s' %s, and is left out", key, why);
+    log_line(LOG_WARN, "%s", warning.message);
+}
+
+/* As in Seastar, the first of two with one name counts. */
+static const yaml_node_t *find_value(struct reader *reader, const yaml_node_t *mapping,
+                                     const char *key)
+{
+    for (const yaml_node_pair_t *pair = mapping->data.mapping.pairs.start;
+         pair < mapping->data.mapping.pairs.top; pair++) {
+        if (strcmp(scalar(yaml_document_get_node(&reader->document, pair->key)), key) == 0)
+            return yaml_document_get_node(&reader->document, pair->value);
+    }
+    return NULL;
+}
+
+static bool read_property(struct reader *reader, const yaml_node_t *disk,
+                          const yaml_node_pair_t *pair, struct text *where,
+                          struct settings *settings)
+{
+    const char *const key = scalar(yaml_document_get_node(&reader->document, pair->key));
+    const yaml_node_t *const node = yaml_document_get_node(&reader->document, pair->value);
+
+    if (find_value(reader, disk, key) != node) {
+        warn_left_out(reader, node, key, "has been given already");
+        return true;
+    }
+    if (strcmp(key, "mountpoint") == 0 && find_value(reader, disk, "mountpoints") != NULL) {
+        warn_left_out(reader, node, key, "is replaced by 'mountpoints'");
+        return true;
+    }
     if (strcmp(key, "mountpoint") == 0 || strcmp(key, "mountpoints") == 0)
         return read_mountpoints(reader, node, where);
-    for (size_t figure = 0; figure <= DEVICE_WRITE_BANDWIDTH; figure++) {
+    for (enum device_key figure = 0; figure <= DEVICE_WRITE_BANDWIDTH; figure++) {
         if (strcmp(key, device_keys.keys[figure].name) == 0)
-            return read_figure(reader, key, node, settings);
+            return read_figure(reader, figure, node, settings);
     }
     if (strcmp(key, "duplex") == 0)
-        return keys_parse(&device_keys, (struct word){key, yes_or_no(scalar(node))},
-                          origin_of(reader, node), settings, reader->error);
+        return read_switch(reader, key, DEVICE_DUPLEX, node, settings);
+    if (strcmp(key, "max_cost_function") == 0)
+        return read_switch(reader, key, DEVICE_COST, node, settings);
     if (strcmp(key, "rate_factor") == 0)
-        return keys_parse(&device_keys, (struct word){key, scalar(node)}, origin_of(reader, node),
-                          settings, reader->error);
-    rules_fail(&warning, origin_of(reader, node),
-               "'%.80s' has no counterpart here, and is left out", key);
-    log_line(LOG_WARN, "%s", warning.message);
+        return read_factor(reader, node, settings);
+    warn_left_out(reader, node, key, "has no counterpart here");
     return true;
 }
 
@@ -122,10 +194,12 @@ static bool read_disk(struct reader *reader, const yaml_node_t *disk)
                           MAX_DEVICES);
     for (const yaml_node_pair_t *pair = disk->data.mapping.pairs.start;
          pair < disk->data.mapping.pairs.top; pair++) {
-        if (!read_property(reader, scalar(yaml_document_get_node(&reader->document, pair->key)),
-                           yaml_document_get_node(&reader->document, pair->value), &where,
-                           &rule.settings))
+        if (!read_property(reader, disk, pair, &where, &rule.settings))
             return false;
+    }
+    if (where.length == 0 && find_value(reader, disk, "mountpoints") != NULL) {
+        warn_left_out(reader, disk, "mountpoints", "is empty, so this disk is nowhere");
+        return true;
     }
     if (where.length == 0)
         return rules_fail(reader->error, rule.origin, "this disk has no mountpoint; add one");
@@ -139,31 +213,34 @@ static bool read_disk(struct reader *reader, const yaml_node_t *disk)
     return rule.where != NULL || rules_fail_memory(reader->error, rule.origin);
 }
 
-static const yaml_node_t *find_disks(yaml_document_t *document)
+static bool read_section(struct reader *reader, const yaml_node_t *disks)
 {
-    const yaml_node_t *const root = yaml_document_get_root_node(document);
-
-    if (root == NULL || root->type != YAML_MAPPING_NODE)
-        return NULL;
-    for (const yaml_node_pair_t *pair = root->data.mapping.pairs.start;
-         pair < root->data.mapping.pairs.top; pair++) {
-        if (strcmp(scalar(yaml_document_get_node(document, pair->key)), "disks") == 0)
-            return yaml_document_get_node(document, pair->value);
-    }
-    return NULL;
-}
-
-static bool read_disks(struct reader *reader)
-{
-    const yaml_node_t *const disks = find_disks(&reader->document);
-
-    if (disks == NULL || disks->type != YAML_SEQUENCE_NODE ||
-        disks->data.sequence.items.start == disks->data.sequence.items.top)
-        return rules_fail(reader->error, (struct origin){reader->source, 0},
-                          "has no list of 'disks:'; check that it is an io_properties.yaml");
     for (const yaml_node_item_t *item = disks->data.sequence.items.start;
          item < disks->data.sequence.items.top; item++) {
         if (!read_disk(reader, yaml_document_get_node(&reader->document, *item)))
+            return false;
+    }
+    return true;
+}
+
+/* Here Seastar goes through every section, even two with one name. */
+static bool read_disks(struct reader *reader)
+{
+    const yaml_node_t *const root = yaml_document_get_root_node(&reader->document);
+    const yaml_node_t *const first =
+        root != NULL && root->type == YAML_MAPPING_NODE ? find_value(reader, root, "disks") : NULL;
+
+    if (first == NULL || first->type != YAML_SEQUENCE_NODE)
+        return rules_fail(reader->error, (struct origin){reader->source, 0},
+                          "has no list of 'disks:'; check that it is an io_properties.yaml");
+    for (const yaml_node_pair_t *pair = root->data.mapping.pairs.start;
+         pair < root->data.mapping.pairs.top; pair++) {
+        const char *const key = scalar(yaml_document_get_node(&reader->document, pair->key));
+        const yaml_node_t *const section = yaml_document_get_node(&reader->document, pair->value);
+
+        if (strcmp(key, "disks") != 0 || section->type != YAML_SEQUENCE_NODE)
+            warn_left_out(reader, section, key, "is not a list of disks");
+        else if (!read_section(reader, section))
             return false;
     }
     return true;

@@ -88,7 +88,7 @@ static int stat_main(int argc, char **argv)
 
     if (class_id >= 0)
         print_report(name, domain.region, (enum format)format, (uint16_t)class_id);
-    domain_close(&domain);
+    shared_close(&domain);
     return class_id >= 0 ? EXIT_SUCCESS
                          : cli_fail("domain '%s' has no class '%s'; 'rwsched stat' lists them",
                                     name, class_name);

@@ -123,8 +123,8 @@ static uint64_t count_waiting(struct region *region, const struct report_row *ro
             &region->catalog.layout.devices[request->demand.device % MAX_DEVICES];
 
         count += request_phase(request->state) == REQUEST_WAITING &&
-                 request->demand.class_id == row->class_id &&
-                 (lane->is_lane ? lane->home : request->demand.device) == row->device;
+                 class_of_node(scheduler, request->demand.class_id) == row->class_id &&
+                 (lane->role == ROLE_LANE ? lane->home : request->demand.device) == row->device;
     }
     return count;
 }
@@ -212,7 +212,7 @@ static bool open_next(struct view *view, char **names, char ***current)
         if (shared_address(**current, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
             shared_open(&domain, &address, &why) == SHARED_OK) {
             if (view->domain.region != NULL)
-                domain_close(&view->domain);
+                shared_close(&view->domain);
             view->domain = domain;
             view->name = **current;
             view->has_others = count > 1;
@@ -276,7 +276,7 @@ static int top_main(int argc, char **argv)
     if (view.name != NULL ? cli_open_domain(view.name, &view.domain)
                           : open_next(&view, names, &current)) {
         status = show(&view, names, current);
-        domain_close(&view.domain);
+        shared_close(&view.domain);
     } else if (view.name == NULL) {
         cli_fail("there is no domain to show; start one with 'rwsched run --domain NAME'");
     }

@@ -14,7 +14,7 @@ static uint16_t link_of(uint16_t class_id, enum direction dir)
 
 static uint16_t link_class(uint16_t link)
 {
-    return checked_class(link / DIRECTIONS);
+    return checked_node(link / DIRECTIONS);
 }
 
 static enum direction link_direction(uint16_t link)
@@ -151,8 +151,7 @@ static void reorder(struct scheduler *scheduler, struct device *device, uint16_t
 static void update_path(struct scheduler *scheduler, struct device *device, uint16_t class_id,
                         enum direction dir, uint64_t now)
 {
-    for (uint16_t id = checked_class(class_id); id != CLASS_ROOT;
-         id = class_parent(scheduler, id)) {
+    for (uint16_t id = checked_node(class_id); id != CLASS_ROOT; id = class_parent(scheduler, id)) {
         struct node *const node = node_at(device, id);
 
         if (!has_work(node, dir)) {
@@ -167,11 +166,11 @@ static void update_path(struct scheduler *scheduler, struct device *device, uint
 
 /* Fills `path` from the class up to a child of the root, and returns its length. */
 static size_t path_to_root(const struct scheduler *scheduler, uint16_t class_id,
-                           uint16_t path[MAX_CLASS_DEPTH])
+                           uint16_t path[MAX_TREE_DEPTH])
 {
     size_t length = 0;
 
-    for (uint16_t id = checked_class(class_id); id != CLASS_ROOT && length < MAX_CLASS_DEPTH;
+    for (uint16_t id = checked_node(class_id); id != CLASS_ROOT && length < MAX_TREE_DEPTH;
          id = class_parent(scheduler, id))
         path[length++] = id;
     return length;
@@ -189,7 +188,7 @@ static uint64_t cost_below(struct scheduler *scheduler, uint16_t class_id,
 
     const struct node *const node = node_at(device_at(scheduler, demand->device), class_id);
     const uint64_t time =
-        max_u64(limits_duration(&class_at(scheduler, class_id)->limits, dir, demand->limited),
+        max_u64(limits_duration(class_limits(scheduler, class_id), dir, demand->limited),
                 limits_duration(node_limits(scheduler, node), dir, demand->limited));
 
     return max_u64(cost, min_u64(time, COST_MAX / TOKENS_PER_NS) * TOKENS_PER_NS);
@@ -205,7 +204,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     uint64_t cost = price_cost(&device->price, dir, demand.disk);
     uint64_t turn = node->turn_clock[dir];
 
-    for (uint16_t id = checked_class(demand.class_id); id != CLASS_ROOT;
+    for (uint16_t id = checked_node(demand.class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id))
         cost = cost_below(scheduler, id, &demand, cost);
     if (queue->key == demand_key(&demand))
@@ -248,7 +247,7 @@ void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 static uint64_t release_interval(struct scheduler *scheduler, const struct node *node,
                                  uint16_t class_id, enum direction dir)
 {
-    const struct limits *const limits = &class_at(scheduler, class_id)->limits;
+    const struct limits *const limits = class_limits(scheduler, class_id);
     const struct ticket next = request_at(scheduler, node->requests[dir])->demand.limited;
 
     if (node->children[dir] != 0 || limits->config.rate[LIMIT_BPS] != UNLIMITED ||
@@ -270,7 +269,7 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
     if (!class_is_limited(scheduler, class_id, dir))
         return false;
 
-    const uint64_t open_at = max_u64(limits_open_at(&class_at(scheduler, class_id)->limits, dir),
+    const uint64_t open_at = max_u64(limits_open_at(class_limits(scheduler, class_id), dir),
                                      limits_open_at(node_limits(scheduler, node), dir));
 
     if (open_at <= now)
@@ -348,7 +347,7 @@ static bool descend(struct scheduler *scheduler, struct device *device, uint64_t
     unsigned directions = BOTH_DIRECTIONS;
 
     *winner = 0;
-    for (size_t depth = 0; depth <= MAX_CLASS_DEPTH && directions != 0; depth++) {
+    for (size_t depth = 0; depth <= MAX_TREE_DEPTH && directions != 0; depth++) {
         const uint16_t child = choose(scheduler, device, class_id, &directions);
 
         if (child == CLASS_ROOT) {
@@ -382,11 +381,10 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
     uint64_t cost = price_cost(&device->price, dir, demand->disk);
-    uint16_t path[MAX_CLASS_DEPTH];
+    uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, demand->class_id, path); level-- > 0;) {
         const uint16_t id = path[level];
-        struct io_class *const io_class = class_at(scheduler, id);
         struct node *const node = node_at(device, id);
 
         if (node->place[dir] != NODE_QUEUED)
@@ -394,7 +392,7 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
         charge(as_child(scheduler, device, id), dir, cost, now);
         reorder(scheduler, device, id);
         if (class_is_limited(scheduler, id, dir)) {
-            limits_charge(&io_class->limits, dir, demand->limited, arrived, now);
+            limits_charge(class_limits(scheduler, id), dir, demand->limited, arrived, now);
             limits_charge(node_limits(scheduler, node), dir, demand->limited, arrived, now);
         }
         cost = cost_below(scheduler, id, demand, cost);
@@ -406,7 +404,7 @@ void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
 {
     struct device *const device = device_at(scheduler, unused->device);
     uint64_t cost = price_cost(&device->price, demand_direction(unused), unused->disk);
-    uint16_t path[MAX_CLASS_DEPTH];
+    uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, unused->class_id, path); level-- > 0;) {
         const uint16_t id = path[level];
@@ -438,7 +436,7 @@ bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand 
     struct device *const device = device_at(scheduler, demand->device);
     const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
 
-    for (uint16_t id = checked_class(demand->class_id); id != CLASS_ROOT;
+    for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {
         if (trails(as_child(scheduler, device, id), cost))
             return true;
@@ -468,7 +466,7 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot)
 
     if (device->parked == 0)
         return NEVER;
-    for (size_t depth = 0; depth < MAX_CLASS_DEPTH && node->requests[dir] == 0; depth++)
+    for (size_t depth = 0; depth < MAX_TREE_DEPTH && node->requests[dir] == 0; depth++)
         node = node_at(device, link_class(node->children[dir]));
     *slot = node->requests[dir];
     return heap_least_key(node_heap(device, &device->parked));
@@ -476,14 +474,14 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot)
 
 void fair_queue_reorder(struct scheduler *scheduler, struct device *device)
 {
-    for (size_t id = CLASS_ROOT + 1; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++)
-        reorder(scheduler, device, (uint16_t)id);
+    for (uint16_t id = CLASS_ROOT + 1; id < TREE_SLOTS; id = next_node(scheduler, id))
+        reorder(scheduler, device, id);
 }
 
-void fair_queue_clear(struct device *device, size_t class_count)
+void fair_queue_clear(const struct scheduler *scheduler, struct device *device)
 {
     device->parked = 0;
-    for (size_t id = 0; id < min_u64(class_count, CLASS_SLOTS); id++) {
+    for (size_t id = 0; id < TREE_SLOTS; id = next_node(scheduler, id)) {
         for (size_t dir = 0; dir < DIRECTIONS; dir++) {
             device->nodes[id].children[dir] = 0;
             device->nodes[id].requests[dir] = 0;

@@ -70,6 +70,6 @@ void fair_queue_reorder(struct scheduler *scheduler, struct device *device);
 void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now);
 
 /* Forgets every waiting request. Accounts and limits stand. */
-void fair_queue_clear(struct device *device, size_t class_count);
+void fair_queue_clear(const struct scheduler *scheduler, struct device *device);
 
 #endif

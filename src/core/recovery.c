@@ -10,7 +10,7 @@
 static void clear_queues(struct scheduler *scheduler)
 {
     for (size_t index = 0; index < min_u64(scheduler->device_count, MAX_DEVICES); index++)
-        fair_queue_clear(device_at(scheduler, index), scheduler->class_count);
+        fair_queue_clear(scheduler, device_at(scheduler, index));
     scheduler->busy_devices = 0;
 }
 

@@ -54,14 +54,14 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    struct limits *path[2 * MAX_CLASS_DEPTH];
+    struct limits *path[2 * MAX_TREE_DEPTH];
     size_t count = 0;
 
     if (scheduler->busy_devices != 0)
         return false;
-    for (uint16_t id = checked_class(demand->class_id);
+    for (uint16_t id = checked_node(demand->class_id);
          id != CLASS_ROOT && count + 2 <= ARRAY_LENGTH(path); id = class_parent(scheduler, id)) {
-        path[count++] = &class_at(scheduler, id)->limits;
+        path[count++] = class_limits(scheduler, id);
         if (class_at(scheduler, id)->has_device_limits)
             path[count++] = node_limits(scheduler, node_at(device, id));
     }
@@ -236,9 +236,9 @@ void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, 
     struct device *const device = device_at(scheduler, unused->device);
 
     gate_refund(device, unused);
-    for (uint16_t id = checked_class(unused->class_id); id != CLASS_ROOT;
+    for (uint16_t id = checked_node(unused->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {
-        limits_refund(&class_at(scheduler, id)->limits, dir, unused->limited);
+        limits_refund(class_limits(scheduler, id), dir, unused->limited);
         limits_refund(node_limits(scheduler, node_at(device, id)), dir, unused->limited);
     }
     fair_queue_refund(scheduler, unused);

@@ -42,7 +42,7 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
 
         for (size_t i = 0; i <= (io_class->has_device_limits ? devices : 0); i++) {
             const struct limits *const limits =
-                i == 0 ? &io_class->limits
+                i == 0 ? class_limits(scheduler, class_id)
                        : node_limits(scheduler, node_at(device_at(scheduler, i - 1), class_id));
 
             if (limits_bind(limits, dir))
@@ -58,11 +58,12 @@ static void summarize_limits(struct scheduler *scheduler, uint16_t class_id)
 
 static void limits_changed(struct scheduler *scheduler, uint16_t class_id, uint64_t now)
 {
-    bool is_affected[CLASS_SLOTS] = {false};
+    bool is_affected[TREE_SLOTS] = {false};
 
     /* Descendants come later in the table than their ancestors. */
-    for (size_t id = class_id; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
-        is_affected[id] = id == class_id || is_affected[class_parent(scheduler, id)];
+    for (size_t id = class_id; id < TREE_SLOTS; id = next_node(scheduler, id)) {
+        is_affected[id] = id == class_id || is_affected[class_parent(scheduler, id)] ||
+                          class_at(scheduler, id)->limits_of == class_id;
         if (is_affected[id])
             summarize_limits(scheduler, (uint16_t)id);
     }
@@ -112,6 +113,27 @@ void scheduler_set_device(struct scheduler *scheduler, size_t index,
                           const struct device_config *config, uint64_t now)
 {
     gate_configure(device_at(scheduler, index), config, now);
+}
+
+void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_lane, uint64_t now)
+{
+    const struct device_config blank = device_config_default(NULL);
+    struct device *const device = device_at(scheduler, index);
+
+    scheduler_set_device(scheduler, index, &blank, now);
+    device->lanes = (struct lanes){0};
+    for (uint16_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
+        struct node *const node = node_at(device, id);
+
+        if (node->device_limits == 0)
+            continue;
+        if (is_lane)
+            node->device_limits = 0;
+        else
+            limits_configure(node_limits(scheduler, node),
+                             &(struct limit_config){.burst = DEFAULT_BURST}, now);
+        limits_changed(scheduler, id, now);
+    }
 }
 
 static size_t lane_count(const struct lanes *lanes)

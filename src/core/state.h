@@ -58,7 +58,7 @@ struct lanes {
 struct demand {
     struct ticket disk;    /* priced against the device */
     struct ticket limited; /* counted against the class's limits */
-    uint16_t class_id;
+    uint16_t class_id;     /* or a cap's */
     uint8_t device;
     uint8_t is_write;
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
@@ -146,13 +146,14 @@ struct device {
     struct window_tuner tuner;
     struct learner learner;
     struct flow flow;
-    struct node nodes[CLASS_SLOTS];
-    struct heap_link node_links[CLASS_SLOTS * DIRECTIONS];
+    struct node nodes[TREE_SLOTS];
+    struct heap_link node_links[TREE_SLOTS * DIRECTIONS];
 };
 
 struct io_class {
     uint32_t shares;
     uint16_t parent;
+    uint16_t limits_of; /* for a cap: the node whose limits it shares, or 0 for its own */
     _Atomic uint8_t limited_directions; /* by itself or an ancestor, on any device */
     uint8_t keeps_directions_apart;
     uint8_t has_device_limits;
@@ -171,7 +172,9 @@ struct scheduler {
     _Atomic uint16_t device_count;
     uint16_t device_limit_count;
     uint8_t last_device;
-    struct io_class classes[CLASS_SLOTS];
+    uint16_t cap_count;
+    _Atomic uint64_t cap_keys[MAX_CAPS];
+    struct io_class classes[TREE_SLOTS];
     struct limits device_limits[MAX_DEVICE_LIMITS + 1];
     struct device devices[MAX_DEVICES];
     struct heap_link request_links[REQUEST_SLOTS];
@@ -199,9 +202,31 @@ static inline uint16_t checked_class(size_t class_id)
     return class_id < CLASS_SLOTS ? (uint16_t)class_id : CLASS_DEFAULT;
 }
 
+static inline uint16_t checked_node(size_t id)
+{
+    return id < TREE_SLOTS ? (uint16_t)id : CLASS_DEFAULT;
+}
+
+/* For a loop over the classes and caps that exist, which ends at TREE_SLOTS. */
+static inline uint16_t next_node(const struct scheduler *scheduler, size_t id)
+{
+    const size_t next =
+        id + 1 < CLASS_SLOTS && id + 1 >= scheduler->class_count ? CLASS_SLOTS : id + 1;
+
+    return next < CLASS_SLOTS + min_u64(scheduler->cap_count, MAX_CAPS) ? (uint16_t)next
+                                                                        : TREE_SLOTS;
+}
+
 static inline struct io_class *class_at(struct scheduler *scheduler, size_t class_id)
 {
-    return &scheduler->classes[checked_class(class_id)];
+    return &scheduler->classes[checked_node(class_id)];
+}
+
+static inline struct limits *class_limits(struct scheduler *scheduler, size_t class_id)
+{
+    const uint16_t owner = class_at(scheduler, class_id)->limits_of;
+
+    return &class_at(scheduler, owner != 0 ? owner : class_id)->limits;
 }
 
 static inline bool class_is_limited(struct scheduler *scheduler, size_t class_id,
@@ -213,10 +238,16 @@ static inline bool class_is_limited(struct scheduler *scheduler, size_t class_id
 /* A parent is made before its children, so a walk upwards ends even in damaged state. */
 static inline uint16_t class_parent(const struct scheduler *scheduler, size_t class_id)
 {
-    const uint16_t child = checked_class(class_id);
+    const uint16_t child = checked_node(class_id);
     const uint16_t parent = scheduler->classes[child].parent;
 
     return parent < child ? parent : CLASS_ROOT;
+}
+
+/* The class that a cap is under; for a class, itself. */
+static inline uint16_t class_of_node(const struct scheduler *scheduler, size_t id)
+{
+    return checked_class(id < CLASS_SLOTS ? id : class_parent(scheduler, id));
 }
 
 static inline struct device *device_at(struct scheduler *scheduler, size_t device)
@@ -226,7 +257,7 @@ static inline struct device *device_at(struct scheduler *scheduler, size_t devic
 
 static inline struct node *node_at(struct device *device, size_t class_id)
 {
-    return &device->nodes[checked_class(class_id)];
+    return &device->nodes[checked_node(class_id)];
 }
 
 /* Slot 0 is never configured, so a node without limits of its own gets none. */

@@ -36,6 +36,8 @@ enum {
     MAX_DEVICES = 64,
     MAX_USER_CLASSES = 256,
     MAX_CLASS_DEPTH = 8,
+    MAX_CAPS = 64,
+    MAX_TREE_DEPTH = MAX_CLASS_DEPTH + 1,
     MAX_CLASS_NAME = 255,
     MAX_DEVICE_LIMITS = 512,
     MAX_SHARES = 100000,
@@ -53,6 +55,8 @@ enum {
     CLASS_BACKGROUND,
     BUILTIN_CLASSES,
     CLASS_SLOTS = BUILTIN_CLASSES + MAX_USER_CLASSES,
+    /* The fair queue's tree has the classes, and after them the caps (core/cap.h). */
+    TREE_SLOTS = CLASS_SLOTS + MAX_CAPS,
 };
 
 static inline uint64_t min_u64(uint64_t a, uint64_t b)

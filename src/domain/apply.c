@@ -1,10 +1,11 @@
 #include "domain/apply.h"
 
+#include "domain/disks.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
-#include "os/disk.h"
 #include "os/log.h"
 #include "rules/keys.h"
+#include "rules/lint.h"
 
 enum {
     MAX_NAMED_DISKS = 4 * MAX_DEVICE_LIMITS,
@@ -14,12 +15,14 @@ static const struct origin whole_rules = {.source = "the rules"};
 
 /* Paths are looked up before the lock is taken, and room is checked before anything is changed. */
 struct application {
+    struct domain *domain;
     struct region *region;
     const struct rules *rules;
     enum apply_mode mode;
     struct rules_error *error;
     bool has_conflict;
     bool lacks_lanes;
+    uint32_t capped_keys;
     bool is_new[CLASS_SLOTS];
     size_t disk_count;
     struct disk_list device_disks[MAX_DEVICES + 1];
@@ -40,6 +43,10 @@ bool apply_import_classes(const struct domain *domain, struct rules *rules,
         char name[MAX_CLASS_NAME + 1];
 
         catalog_class_name(domain->region, id, name);
+
+        /* Another member may have written anything there, and that is no fault of these rules. */
+        if (!rules_check_class_name(name, (struct origin){"", 0}, error))
+            continue;
 
         struct class_rule *const rule =
             rules_define_class(rules, name, (struct origin){"the domain", 0}, error);
@@ -70,16 +77,18 @@ static bool find_disks(struct application *application, const char *where, struc
             return fail_devices(origin, application->error);
         text_add_list_item(&item, &where);
 
-        const int result = disk_named(buffer, &application->disks[application->disk_count]);
+        const char *problem;
+        const size_t count =
+            disks_named(application->domain, buffer, application->disks + application->disk_count,
+                        MAX_NAMED_DISKS - application->disk_count, &problem);
 
-        if (result == 0) {
-            application->disk_count++;
-            list->count++;
-            continue;
+        application->disk_count += count;
+        list->count += count;
+        if (problem != NULL && !application->rules->is_repeat) {
+            rules_fail(&warning, origin, "device '%.300s': %s; the line does not apply to it",
+                       buffer, problem);
+            log_line(LOG_WARN, "%s", warning.message);
         }
-        rules_fail(&warning, origin, "device '%.300s': %s; the line does not apply to it", buffer,
-                   strerrordesc_np(-result));
-        log_line(LOG_WARN, "%s", warning.message);
     }
     return true;
 }
@@ -165,6 +174,30 @@ static bool plan_devices(struct application *application)
                            : fail_devices(refused->origin, application->error);
 }
 
+/* A joiner cannot change its class, but what it asks for holds for itself, in a cap. Returns the
+ * keys that this gives it in full: not those for which the class has a lower limit. */
+static uint32_t plan_cap(struct application *application, const struct settings *wanted,
+                         const struct class_entry *entry)
+{
+    /* What was changed live overrides a rules file, but not what the user has just typed. */
+    const uint32_t overridden =
+        application->region->catalog.reloads != 0 ? UINT32_MAX : entry->changed_live;
+    const uint32_t keys = wanted->given & (application->rules->typed_keys | ~overridden);
+    uint32_t honoured = 0;
+
+    for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
+        const uint64_t rate = keys & 1U << kind ? wanted->value[kind] : UNLIMITED;
+        const uint64_t actual =
+            settings_has(&entry->settings, kind) ? entry->settings.value[kind] : UNLIMITED;
+
+        if (rate != UNLIMITED && rate != actual)
+            application->capped_keys |= 1U << kind;
+        if (rate != UNLIMITED && (actual == UNLIMITED || rate < actual))
+            honoured |= 1U << kind;
+    }
+    return honoured != 0 ? honoured | 1U << CLASS_BURST : 0;
+}
+
 static void commit_class(struct application *application, uint16_t rule_id, uint16_t id)
 {
     const struct class_rule *const rule = &application->rules->classes[rule_id];
@@ -172,8 +205,12 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
     struct settings settings = rule->settings;
 
     if (!takes_effect(application, rule_id)) {
+        const uint32_t capped = rule_id == application->rules->default_class
+                                    ? plan_cap(application, &settings, entry)
+                                    : 0;
+
         application->has_conflict |=
-            settings_conflict(&settings, &entry->settings, entry->changed_live);
+            settings_conflict(&settings, &entry->settings, entry->changed_live | capped);
         return;
     }
     if (application->mode == APPLY_CHANGE) {
@@ -247,7 +284,7 @@ static void commit_device_limits(const struct application *application, const st
             !(lines.count != 0 || class_at(scheduler, id)->has_device_limits))
             continue;
         for (size_t device = 0; device < catalog_device_count(application->region); device++) {
-            if (!application->region->catalog.layout.devices[device].is_lane &&
+            if (layout_is_home(&application->region->catalog.layout, device) &&
                 gather_device_limits(application, &lines, id, device, &config))
                 scheduler_set_device_limits(scheduler, id, device, &config, os_now());
         }
@@ -277,7 +314,7 @@ static bool is_new_conflict(const struct application *application)
     const struct rules *const rules = application->rules;
     uint64_t hash = rules->device_count;
 
-    if (!application->has_conflict || catalog->reloads != 0)
+    if (!application->has_conflict || catalog->reloads != 0 || rules->is_repeat)
         return false;
     for (size_t id = 0; id < rules->class_count; id++) {
         for (unsigned key = 0; key < CLASS_KEYS; key++) {
@@ -305,9 +342,11 @@ static void commit(struct application *application, bool is_shared, struct class
             checked_class((size_t)catalog_define_class_locked(region, rules->classes[id].name));
         commit_class(application, (uint16_t)id, map->ids[id]);
     }
+    map->capped_keys = application->capped_keys;
     if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
         catalog->layout = application->layout;
-        application->lacks_lanes = !layout_commit(&catalog->layout, &region->scheduler, os_now());
+        application->lacks_lanes =
+            !layout_commit(&catalog->layout, &region->scheduler, &region->counters, os_now());
     }
     commit_device_limits(application, map);
     if (application->mode == APPLY_JOIN)
@@ -371,6 +410,8 @@ static bool apply_under_lock(struct domain *domain, struct application *applicat
     domain_grant_and_unlock(domain);
     if (fits && replaces(application))
         warn_of_idle_keys(application);
+    if (fits && !application->rules->is_repeat)
+        rules_warn_of_dead_matches(application->rules);
     if (application->lacks_lanes)
         log_line(LOG_WARN,
                  "duplex and groups need more than %d buckets in all, so some device keeps one",
@@ -389,6 +430,7 @@ bool apply_rules(struct domain *domain, const struct rules *rules, enum apply_mo
 
     if (application == NULL)
         return rules_fail_memory(error, whole_rules);
+    application->domain = domain;
     application->region = domain->region;
     application->rules = rules;
     application->mode = mode;

@@ -64,8 +64,8 @@ void catalog_derive_flags(struct region *region)
 {
     struct scheduler *const scheduler = &region->scheduler;
     const uint16_t count = (uint16_t)catalog_class_count(region);
-    uint32_t most_shares_below[CLASS_SLOTS] = {0};
-    bool is_outranked[CLASS_SLOTS] = {false};
+    uint32_t most_shares_below[TREE_SLOTS] = {0};
+    bool is_outranked[TREE_SLOTS] = {false};
 
     for (uint16_t id = count; id-- > CLASS_FOREGROUND;) {
         uint32_t *const most = &most_shares_below[class_parent(scheduler, id)];
@@ -73,14 +73,17 @@ void catalog_derive_flags(struct region *region)
         if (region->catalog.classes[id].is_used || most_shares_below[id] != 0)
             *most = (uint32_t)max_u64(*most, class_at(scheduler, id)->shares);
     }
-    for (uint16_t id = CLASS_FOREGROUND; id < count; id++) {
+    for (uint16_t id = CLASS_FOREGROUND; id < TREE_SLOTS; id = next_node(scheduler, id)) {
         const struct io_class *const io_class = class_at(scheduler, id);
         const uint16_t parent = class_parent(scheduler, id);
-        const uint64_t *const cached = inherited(region, id, CLASS_CACHED);
-        const uint64_t *const writeback = inherited(region, id, CLASS_WRITEBACK);
+        const uint64_t *const cached =
+            inherited(region, class_of_node(scheduler, id), CLASS_CACHED);
+        const uint64_t *const writeback =
+            inherited(region, class_of_node(scheduler, id), CLASS_WRITEBACK);
         const bool is_limited = class_is_limited(scheduler, id, DIR_WRITE);
 
-        is_outranked[id] = is_outranked[parent] || io_class->shares < most_shares_below[parent];
+        is_outranked[id] = is_outranked[parent] ||
+                           (id < CLASS_SLOTS && io_class->shares < most_shares_below[parent]);
 
         const bool paces =
             writeback != NULL ? *writeback == WRITEBACK_PACED : is_limited || is_outranked[id];
@@ -166,21 +169,6 @@ void catalog_use_class(struct domain *domain, uint16_t class_id)
         catalog_derive_flags(domain->region);
     }
     domain_unlock(domain);
-}
-
-int catalog_device_for(struct domain *domain, dev_t disk)
-{
-    struct region *const region = domain->region;
-
-    if (!domain_lock(domain))
-        return NO_ROOM;
-
-    const int device = layout_device_for(&region->catalog.layout, disk);
-
-    if (device >= (int)catalog_device_count(region))
-        layout_commit(&region->catalog.layout, &region->scheduler, os_now());
-    domain_unlock(domain);
-    return device;
 }
 
 bool catalog_is_sound(const struct region *region)

@@ -8,9 +8,6 @@
 
 void catalog_init(struct region *region);
 
-/* The scheduler of a whole disk, made on first use; or NO_ROOM. */
-int catalog_device_for(struct domain *domain, dev_t disk);
-
 /* The class's index, or -1. */
 int catalog_find_class(const struct region *region, const char *name);
 
@@ -44,7 +41,7 @@ dev_t catalog_device_number(const struct region *region, size_t device);
 static inline bool catalog_class_has(const struct region *region, uint16_t class_id,
                                      enum class_flag flag)
 {
-    return (region->catalog.class_flags[checked_class(class_id)] & flag) != 0;
+    return (region->catalog.class_flags[checked_node(class_id)] & flag) != 0;
 }
 
 #endif

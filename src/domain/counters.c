@@ -125,6 +125,47 @@ void counters_since(struct counters *change, const struct counters *now,
     }
 }
 
+static void move(_Atomic uint64_t *from, _Atomic uint64_t *to)
+{
+    add(to, atomic_exchange(from, 0));
+}
+
+static void histogram_move(struct histogram *from, struct histogram *to)
+{
+    move(&from->total, &to->total);
+    to->longest = max_u64(to->longest, atomic_exchange(&from->longest, 0));
+    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
+        move(&from->buckets[i], &to->buckets[i]);
+}
+
+static void pair_move(struct pair_counters *from, struct pair_counters *to)
+{
+    for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
+        move(&from->tallies[kind].ops, &to->tallies[kind].ops);
+        move(&from->tallies[kind].bytes, &to->tallies[kind].bytes);
+    }
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        move(&from->directions[dir].bytes, &to->directions[dir].bytes);
+        move(&from->directions[dir].extra_parts, &to->directions[dir].extra_parts);
+        histogram_move(&from->directions[dir].disk, &to->directions[dir].disk);
+        histogram_move(&from->directions[dir].queue, &to->directions[dir].queue);
+    }
+}
+
+void counters_move_device(struct counters *counters, size_t device, int heir)
+{
+    for (size_t id = 0; id < CLASS_SLOTS; id++) {
+        struct pair_counters *const from = counters_find(counters, device, id);
+        struct pair_counters *const to =
+            from != NULL && heir >= 0 ? counters_for(counters, (size_t)heir, id) : NULL;
+
+        if (to != NULL)
+            pair_move(from, to);
+        else if (from != NULL)
+            memset(from, 0, sizeof *from);
+    }
+}
+
 void counters_clear(struct counters *counters)
 {
     memset(counters->pairs, 0,

@@ -72,6 +72,9 @@ void counters_copy(struct counters *copy, const struct counters *now);
 void counters_since(struct counters *change, const struct counters *now,
                     const struct counters *before);
 
+/* Empties a device's counters, into those of `heir` unless that is negative. */
+void counters_move_device(struct counters *counters, size_t device, int heir);
+
 /* Only while no other thread records. */
 void counters_clear(struct counters *counters);
 

@@ -3,6 +3,7 @@
 #ifndef RWSCHED_DOMAIN_LAYOUT_H
 #define RWSCHED_DOMAIN_LAYOUT_H
 
+#include "domain/counters.h"
 #include "rules/rules.h"
 
 #include <sys/types.h>
@@ -12,11 +13,20 @@ struct disk_entry {
     uint16_t device;
 };
 
+enum device_role {
+    ROLE_HOME,    /* of one or more disks */
+    ROLE_LANE,    /* of the device `home` */
+    ROLE_RETIRED, /* until the layout is committed */
+    ROLE_FREE,
+};
+
 struct device_entry {
-    uint64_t number; /* of its first disk, by which it is shown */
+    uint64_t
+        number; /* by which it is shown: always one of its own disks, and so no other device's */
     struct settings settings;
-    uint32_t is_lane; /* of the device `home`, and no disk's own */
-    uint32_t home;
+    uint8_t role;
+    uint8_t is_named; /* by a device line */
+    uint8_t home;
 };
 
 struct layout {
@@ -33,6 +43,12 @@ struct disk_list {
     size_t count;
 };
 
+static inline bool layout_is_home(const struct layout *layout, size_t device)
+{
+    return device < min_u64(layout->device_count, MAX_DEVICES) &&
+           layout->devices[device].role == ROLE_HOME;
+}
+
 /* NO_ROOM if the disk is not known. */
 int layout_find(const struct layout *layout, dev_t disk);
 
@@ -44,9 +60,15 @@ int layout_device_for(struct layout *layout, dev_t disk);
 const struct device_rule *layout_plan(struct layout *layout, const struct layout *old,
                                       const struct rules *rules, const struct disk_list *lists);
 
-/* Makes the scheduler agree, disturbing only the devices that differ. Adds the lanes that `duplex`
- * and `groups` need; a device for which there is no room stays undivided, and this returns false.
+/* Takes a device from its disks, and its lanes from it. */
+void layout_retire(struct layout *layout, size_t device);
+
+/* Frees the retired devices. The counters of one go to the device that now has its disk, if any
+ * does. Makes the scheduler agree, disturbing only the devices that differ. Adds the lanes that
+ * `duplex` and `groups` need; a device for which there is no room stays undivided, and this returns
+ * false.
  */
-bool layout_commit(struct layout *layout, struct scheduler *scheduler, uint64_t now);
+bool layout_commit(struct layout *layout, struct scheduler *scheduler, struct counters *counters,
+                   uint64_t now);
 
 #endif

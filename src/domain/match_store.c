@@ -107,6 +107,7 @@ void match_store_write(struct match_store *store, const struct rules *rules,
             .class_name = store_text(store, &length, match->class_name),
             .class_id = map->ids[match->class_id],
             .condition_count = (uint16_t)match->condition_count,
+            .is_foreign = match->is_foreign,
         };
         for (size_t j = 0; j < match->condition_count; j++) {
             const struct condition *const condition = &match->conditions[j];
@@ -117,6 +118,7 @@ void match_store_write(struct match_store *store, const struct rules *rules,
                                           store_text(store, &length, condition->resolved)};
         }
     }
+    store->author = rules->job;
     store->condition_count = conditions;
     store->text_length = length;
     atomic_signal_fence(memory_order_seq_cst);
@@ -136,6 +138,7 @@ struct unpacker {
     size_t text_length;
     struct condition *conditions;
     char *text;
+    bool is_own;
 };
 
 static const char *text_at(const struct unpacker *unpacker, uint32_t offset)
@@ -159,6 +162,7 @@ static void unpack(const struct match_store *store, const struct unpacker *unpac
             .class_name = text_at(unpacker, stored.class_name),
             .class_id =
                 stored.class_id != CLASS_ROOT ? checked_class(stored.class_id) : CLASS_DEFAULT,
+            .is_foreign = stored.is_foreign || !unpacker->is_own,
             .origin = {text_at(unpacker, stored.source), stored.line},
         };
         for (size_t j = 0; j < match->condition_count; j++) {
@@ -187,6 +191,7 @@ struct match_list *match_list_new(const struct rules *own, const struct class_ma
             .match_count = min_u64(store->match_count, MAX_MATCHES),
             .condition_count = min_u64(store->condition_count, MAX_STORED_CONDITIONS),
             .text_length = min_u64(store->text_length, sizeof store->text),
+            .is_own = own->job != 0 && store->author == own->job,
         };
 
     const size_t most = own->match_count + unpacker.match_count;
@@ -202,14 +207,48 @@ struct match_list *match_list_new(const struct rules *own, const struct class_ma
         if (starts_source(own, i))
             is_superseded =
                 store != NULL && has_been_reloaded && knows_source(store, hash_source(own, i));
+        /* What replaced a member's own lines is still its own. */
+        unpacker.is_own |= is_superseded && !own->matches[i].is_foreign;
         if (is_superseded)
             continue;
         list->matches[list->count] = own->matches[i];
         list->matches[list->count++].class_id = map->ids[own->matches[i].class_id];
     }
+    list->own_count = list->count;
     unpacker.conditions = (struct condition *)&list->matches[most];
     unpacker.text = (char *)(unpacker.conditions + unpacker.condition_count);
     if (store != NULL)
         unpack(store, &unpacker, list);
     return list;
+}
+
+static bool texts_are_equal(const char *a, const char *b)
+{
+    return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
+}
+
+bool match_conditions_are_equal(const struct match_rule *a, const struct match_rule *b)
+{
+    for (size_t i = 0; i < a->condition_count && i < b->condition_count; i++) {
+        const struct condition *const x = &a->conditions[i];
+        const struct condition *const y = &b->conditions[i];
+
+        if (x->kind != y->kind || x->least != y->least || x->most != y->most ||
+            !texts_are_equal(x->text, y->text) || !texts_are_equal(x->resolved, y->resolved))
+            return false;
+    }
+    return a->condition_count == b->condition_count;
+}
+
+bool match_lists_are_equal(const struct match_list *a, const struct match_list *b)
+{
+    for (size_t i = 0; i < a->count && i < b->count; i++) {
+        const struct match_rule *const x = &a->matches[i];
+        const struct match_rule *const y = &b->matches[i];
+
+        if (x->class_id != y->class_id || x->is_foreign != y->is_foreign ||
+            x->origin.line != y->origin.line || !match_conditions_are_equal(x, y))
+            return false;
+    }
+    return a->count == b->count;
 }

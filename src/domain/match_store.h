@@ -24,9 +24,11 @@ struct stored_match {
     uint32_t class_name;
     uint16_t class_id;
     uint16_t condition_count;
+    uint32_t is_foreign; /* even to its author */
 };
 
 struct match_store {
+    uint64_t author; /* the job whose lines these are, or 0 */
     uint32_t match_count;
     uint32_t condition_count;
     uint32_t text_length;
@@ -42,12 +44,14 @@ struct match_store {
 /* The domain's index for each class of some rules. */
 struct class_map {
     uint16_t ids[CLASS_SLOTS];
+    uint32_t capped_keys; /* limits of the default class that the domain's class does not give */
 };
 
 /* Match lines in the order in which they are tried, with the domain's class indexes. */
 struct match_list {
     size_t size; /* of the mapping */
     size_t count;
+    size_t own_count; /* the first so many are not from the store */
     struct match_rule matches[];
 };
 
@@ -60,5 +64,8 @@ bool match_store_is_sound(const struct match_store *store);
  * and returns NULL if memory is short. */
 struct match_list *match_list_new(const struct rules *own, const struct class_map *map,
                                   const struct match_store *store, bool has_been_reloaded);
+
+bool match_conditions_are_equal(const struct match_rule *a, const struct match_rule *b);
+bool match_lists_are_equal(const struct match_list *a, const struct match_list *b);
 
 #endif

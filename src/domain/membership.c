@@ -1,6 +1,8 @@
 #include "domain/membership.h"
 
+#include "domain/marker.h"
 #include "domain/shared.h"
+#include "domain/trust.h"
 #include "os/log.h"
 #include "os/system.h"
 
@@ -17,7 +19,7 @@ static bool join(struct membership *membership, struct rules_error *why)
 {
     if (apply_rules(&membership->domain, membership->rules, APPLY_JOIN, &membership->classes, why))
         return true;
-    domain_close(&membership->domain);
+    shared_close(&membership->domain);
     return false;
 }
 
@@ -34,13 +36,17 @@ static bool create(struct membership *membership, const struct address *address,
         os_syscall(SYS_flock, fd, LOCK_EX);
     if (apply_rules(domain, membership->rules, APPLY_CREATE, &membership->classes, why))
         result = shared_publish(fd, address, why);
+    if (result == SHARED_OK)
+        trust_vouch(domain, address->path, membership->rules);
+    if (result == SHARED_OK && creator_fd == NULL)
+        marker_note_creation(address->name, address->path, membership->rules);
     if (result == SHARED_OK && creator_fd != NULL)
         *creator_fd = fd;
     else
         os_close(fd);
     if (result == SHARED_OK)
         return true;
-    domain_close(domain);
+    shared_close(domain);
     return result == SHARED_TAKEN && shared_open(domain, address, why) == SHARED_OK &&
            join(membership, why);
 }
@@ -73,15 +79,27 @@ static bool begin(struct membership *membership, const struct rule_sources *sour
     struct address address;
     struct rules_error why;
     const enum shared_result found = find_domain(membership, choice, &address);
+    const bool continues_job = found == SHARED_OK && choice.job.key != 0 && !choice.is_first_of_job;
+    struct rule_sources own = *sources;
 
+    own.file_may_be_unreadable = continues_job;
+    membership->rules->job = choice.job.key;
+    membership->rules->is_repeat = continues_job;
+    if (found != SHARED_REFUSED)
+        memcpy(membership->path, address.path, strlen(address.path) + 1);
     if ((found == SHARED_OK &&
          !apply_import_classes(&membership->domain, membership->rules, error)) ||
-        !rules_load(membership->rules, sources, error))
+        !rules_load(membership->rules, &own, error))
         return false;
     if (found != SHARED_REFUSED) {
         if (found == SHARED_OK ? join(membership, &why)
-                               : create(membership, &address, choice.creator_fd, &why))
+                               : create(membership, &address, choice.creator_fd, &why)) {
+            /* The domain's limits may have been changed since the job began, and that applies to
+             * it. */
+            if (continues_job)
+                membership->classes.capped_keys = choice.job.capped_keys;
             return true;
+        }
         warn_alone(&why);
     }
     if (!domain_create_private(&membership->domain))
@@ -93,7 +111,8 @@ static bool begin(struct membership *membership, const struct rule_sources *sour
 bool membership_begin(struct membership *membership, const struct rule_sources *sources,
                       struct domain_choice choice, struct rules_error *error)
 {
-    *membership = (struct membership){.rules = rules_new()};
+    memset(membership, 0, sizeof *membership);
+    membership->rules = rules_new();
     if (membership->rules == NULL)
         return rules_fail_memory(error, start_up);
     if (begin(membership, sources, choice, error))
@@ -107,5 +126,5 @@ void membership_end(struct membership *membership)
     rules_free(membership->rules);
     membership->rules = NULL;
     if (membership->domain.region != NULL)
-        domain_close(&membership->domain);
+        shared_close(&membership->domain);
 }

@@ -3,19 +3,22 @@
 #define RWSCHED_DOMAIN_MEMBERSHIP_H
 
 #include "domain/apply.h"
-#include "rules/load.h"
+#include "domain/job.h"
 
 struct membership {
     struct domain domain;
     struct rules *rules;
     struct class_map classes;
+    char path[PATH_MAX]; /* of a shared domain */
 };
 
 struct domain_choice {
     const char *name; /* NULL for a scheduler of one's own */
     const char *group;
-    int *
-        creator_fd; /* if set, a private domain may be made, and this gets its descriptor, locked */
+    /* If set, a private domain may be made, and this gets its descriptor, locked. */
+    int *creator_fd;
+    struct job_token job;
+    bool is_first_of_job; /* this is `rwsched run` itself */
 };
 
 /* Returns false only for bad rules or lack of memory. A domain that cannot be joined gives a

@@ -12,7 +12,6 @@ bool domain_create_private(struct domain *domain)
         (struct domain){.region = os_map(sizeof *domain->region), .member = (uint32_t)os_pid()};
     if (domain->region == NULL)
         return false;
-    domain->region->header.clock_fingerprint = os_clock_fingerprint();
     catalog_init(domain->region);
     return true;
 }

@@ -12,6 +12,7 @@ enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
     REGION_VERSION = 2,
     WAIT_CHANNELS = 4096,
+    MAX_ALIASES = 1024,
 };
 
 /* The one waiter that sleeps until the next alarm. The rest sleep until they are woken. */
@@ -33,15 +34,23 @@ struct class_entry {
     uint8_t is_from_rules; /* and not from a member that joined later */
 };
 
+/* What one of the names in struct location stands for. */
+struct alias {
+    uint64_t key;
+    uint64_t disk;
+};
+
 struct catalog {
     /* Changes when members must classify their files again. */
     _Atomic uint32_t generation;
     uint32_t reloads;
-    uint64_t last_conflict; /* a hash of the joiner's rules that were last warned about */
-    _Atomic uint8_t class_flags[CLASS_SLOTS];
+    uint32_t last_reclaimed; /* device */
+    uint64_t last_conflict;  /* a hash of the joiner's rules that were last warned about */
+    _Atomic uint8_t class_flags[TREE_SLOTS];
     struct settings options;
     struct layout layout;
     struct class_entry classes[CLASS_SLOTS];
+    struct alias aliases[MAX_ALIASES];
 };
 
 /* The same in every version, so that any can say why it refuses another. */
@@ -73,6 +82,9 @@ struct domain {
     struct region *region;
     uint32_t member;
     bool is_shared;
+    uint64_t identity;   /* of a shared region's file */
+    int guest_fd;        /* by which it was joined or is passed on; 0 if none */
+    bool is_single_user; /* no other user but root can ever have written to it */
 };
 
 /* A region for this process alone, with the built-in classes. Returns false if memory is short. */

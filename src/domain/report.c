@@ -21,7 +21,7 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
         row->device = row->position++ % MAX_DEVICES;
 
         const struct pair_counters *const pair =
-            row->device < catalog_device_count(source->region)
+            layout_is_home(&source->region->catalog.layout, row->device)
                 ? counters_find(source->counters, row->device, row->class_id)
                 : NULL;
 

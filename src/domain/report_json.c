@@ -189,7 +189,7 @@ void report_json(struct text *text, const struct report_source *source, uint64_t
     add_key(text, "devices");
     text_add(text, "[");
     for (size_t index = 0; index < catalog_device_count(source->region); index++) {
-        if (!source->region->catalog.layout.devices[index].is_lane)
+        if (layout_is_home(&source->region->catalog.layout, index))
             add_device(text, source, index, &row);
     }
     text_add(text, "]}\n");

@@ -20,9 +20,18 @@
 enum {
     MAX_DOMAIN_NAME = 200,
     GROUP_MODE = S_IRGRP | S_IWGRP,
+    /* Only the owner can change the mode, so a guest cannot take this back. */
+    HAS_GUESTS = S_ISVTX,
+    /* A guest's descriptor is one of the last few below this, or below the limit. */
+    GUEST_FD_END = 1024,
+    GUEST_FDS = 8,
 };
 
 static const char magic[8] = "rwsched";
+
+/* A process has at most one shared region at a time. */
+static struct region *volatile mapped;
+static volatile bool was_repaired;
 
 PRINTF_LIKE(3)
 static enum shared_result refuse(struct rules_error *why, const char *name, const char *format, ...)
@@ -87,6 +96,7 @@ bool shared_address(const char *name, const char *group, struct address *address
     const bool is_path = name[0] == '/';
 
     address->name = name;
+    address->is_administered = false;
     address->group = group != NULL ? find_group(group) : NO_GROUP;
     text_add(&path, is_path ? "" : SHARED_DIRECTORY "/" SHARED_PREFIX);
     text_add(&path, name);
@@ -110,7 +120,8 @@ static bool is_in_memory(int fd)
 }
 
 /* Whoever can write the region can hold up every member's I/O, so both sides must have agreed. */
-static enum shared_result check_file(int fd, const struct address *address, struct rules_error *why)
+static enum shared_result check_file(int fd, const struct address *address, bool is_invited,
+                                     struct rules_error *why)
 {
     const char *const name = address->name;
     struct stat status;
@@ -118,7 +129,7 @@ static enum shared_result check_file(int fd, const struct address *address, stru
     if (os_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode) || !is_in_memory(fd))
         return refuse(why, name, "%.300s is not a file on tmpfs; choose another name",
                       address->path);
-    if (status.st_uid != os_user() &&
+    if (status.st_uid != os_user() && !is_invited &&
         (status.st_gid != address->group || (status.st_mode & GROUP_MODE) != GROUP_MODE))
         return refuse(why, name,
                       "it belongs to another user (uid %u); choose another name, or set "
@@ -151,22 +162,110 @@ static enum shared_result check_file(int fd, const struct address *address, stru
     return SHARED_OK;
 }
 
+static bool has_one_user(const struct stat *status)
+{
+    return !(status->st_mode & (S_IRWXG | S_IRWXO | HAS_GUESTS)) && status->st_uid == os_user();
+}
+
+bool shared_has_one_user(const struct domain *domain, const char *path)
+{
+    struct stat status;
+
+    return domain->is_single_user ||
+           (os_stat(path, &status) == 0 && os_file_identity(&status) == domain->identity &&
+            has_one_user(&status));
+}
+
+static long guest_fd_end(void)
+{
+    struct rlimit limit = {.rlim_cur = GUEST_FD_END};
+
+    os_syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, 0, (long)&limit);
+    return (long)min_u64(limit.rlim_cur, GUEST_FD_END);
+}
+
+int shared_admit_guest(const struct domain *domain, const char *path, bool wants_descriptor)
+{
+    const int fd = os_open(path, O_RDWR | O_NOFOLLOW, 0);
+    struct stat status;
+    long copy = -1;
+
+    if (fd < 0)
+        return -1;
+    if (os_fstat(fd, &status) == 0 && os_file_identity(&status) == domain->identity &&
+        os_syscall(SYS_fchmod, fd, (status.st_mode & ALLPERMS) | HAS_GUESTS) == 0 &&
+        wants_descriptor)
+        copy = os_syscall(SYS_fcntl, fd, F_DUPFD, guest_fd_end() - GUEST_FDS);
+    os_close(fd);
+    return copy >= 0 ? (int)copy : -1;
+}
+
+/* The limit may have been changed since. */
+static int find_guest_fd(const char *path)
+{
+    const long ends[] = {guest_fd_end(), GUEST_FD_END};
+    struct stat status;
+
+    if (os_stat(path, &status) != 0 || !(status.st_mode & HAS_GUESTS))
+        return -1;
+    for (size_t i = 0; i < ARRAY_LENGTH(ends) * GUEST_FDS; i++) {
+        const int fd = (int)(ends[i / GUEST_FDS] - GUEST_FDS + (long)(i % GUEST_FDS));
+
+        if (os_fd_identity(fd) == os_file_identity(&status))
+            return fd;
+    }
+    return -1;
+}
+
+bool shared_repair_fault(const void *address)
+{
+    struct region *const region = mapped;
+
+    if (region == NULL || (uintptr_t)address - (uintptr_t)region >= sizeof *region ||
+        os_syscall(SYS_mmap, (long)region, sizeof *region, PROT_READ | PROT_WRITE,
+                   MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1) != (long)region)
+        return false;
+    was_repaired = true;
+    return true;
+}
+
+bool shared_was_repaired(void)
+{
+    return was_repaired;
+}
+
+void shared_close(struct domain *domain)
+{
+    if (mapped == domain->region)
+        mapped = NULL;
+    domain_close(domain);
+}
+
 static enum shared_result map_region(struct domain *domain, int fd, const char *name,
                                      struct rules_error *why)
 {
     void *const memory = os_map_shared(sizeof(struct region), fd);
+    struct stat status = {0};
 
     if (memory == NULL)
         return refuse(why, name, "cannot map it: out of memory");
-    *domain = (struct domain){.region = memory, .member = (uint32_t)os_pid(), .is_shared = true};
+    os_fstat(fd, &status);
+    mapped = memory;
+    *domain = (struct domain){
+        .region = memory,
+        .member = (uint32_t)os_pid(),
+        .is_shared = true,
+        .identity = os_file_identity(&status),
+        .is_single_user = has_one_user(&status) && status.st_uid != 0,
+    };
     return SHARED_OK;
 }
 
 enum shared_result shared_open(struct domain *domain, const struct address *address,
                                struct rules_error *why)
 {
-    const int fd = (int)os_syscall(SYS_openat, AT_FDCWD, (long)address->path,
-                                   O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
+    const int guest_fd = find_guest_fd(address->path);
+    const int fd = guest_fd > 0 ? guest_fd : os_open(address->path, O_RDWR | O_NOFOLLOW, 0);
 
     if (fd == -ENOENT) {
         refuse(why, address->name, "it does not exist; 'rwsched list' shows those that do");
@@ -180,13 +279,17 @@ enum shared_result shared_open(struct domain *domain, const struct address *addr
         return refuse(why, address->name, "cannot open %.300s: %s", address->path,
                       strerrordesc_np(-fd));
 
-    enum shared_result result = check_file(fd, address, why);
+    enum shared_result result =
+        check_file(fd, address, guest_fd > 0 || (address->is_administered && os_user() == 0), why);
 
     if (result == SHARED_OK)
         result = map_region(domain, fd, address->name, why);
-    os_close(fd);
+    if (fd != guest_fd)
+        os_close(fd);
+    else if (result == SHARED_OK)
+        domain->guest_fd = fd;
     if (result == SHARED_OK && !catalog_is_sound(domain->region)) {
-        domain_close(domain);
+        shared_close(domain);
         return refuse(why, address->name, "it is corrupt; remove it with 'rwsched remove'");
     }
     return result;

@@ -1,7 +1,9 @@
 #include "files/classify.h"
 
-#include "os/disk.h"
+#include "files/volume.h"
+#include "os/filter.h"
 #include "os/log.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 
 #include <errno.h>
@@ -14,36 +16,19 @@
 
 enum {
     SHORT_PATH = 384,
-    KNOWN_VOLUMES = 64,
-};
-
-/* What is the same for all files with one st_dev, packed so that it needs no lock. */
-struct volume {
-    uint32_t number;
-    uint8_t is_known;
-    uint8_t storage;
-    uint8_t device;
-    uint8_t unused;
 };
 
 THREAD_LOCAL uint16_t thread_chosen_class;
 
-static _Atomic struct volume volumes[KNOWN_VOLUMES];
 static _Atomic bool has_proc;
-static bool kernel_counts_io;
 static atomic_flag is_following = ATOMIC_FLAG_INIT;
 static _Atomic uint32_t times_followed;
 static char invoked_name[NAME_MAX + 1];
 static char kernel_name[16];
 
-static bool exists(const char *path)
-{
-    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
-}
-
 void classify_root_changed(void)
 {
-    has_proc = exists("/proc/thread-self/fd");
+    has_proc = os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/fd", F_OK) == 0;
 }
 
 void classify_start(void)
@@ -54,39 +39,7 @@ void classify_start(void)
     text_add(&name, program_invocation_short_name);
     os_syscall(SYS_prctl, PR_GET_NAME, (long)kernel_name);
     classify_root_changed();
-    kernel_counts_io = !has_proc || exists("/proc/thread-self/io");
-}
-
-static struct volume find_volume(int fd, const struct stat *status)
-{
-    static atomic_flag has_warned = ATOMIC_FLAG_INIT;
-    const dev_t number = disk_of_file(status);
-    _Atomic struct volume *const cached =
-        &volumes[(major(number) * 7 + minor(number)) % KNOWN_VOLUMES];
-    struct volume volume = *cached;
-
-    if (volume.is_known && volume.number == number)
-        return volume;
-
-    enum storage storage = disk_storage(fd, status);
-
-    if (storage == STORAGE_COUNTED && !kernel_counts_io)
-        storage = STORAGE_UNCOUNTED;
-
-    const int device =
-        storage != STORAGE_NONE ? catalog_device_for(&process.domain, disk_whole(number)) : 0;
-
-    if (device == NO_ROOM) {
-        if (!atomic_flag_test_and_set(&has_warned))
-            log_line(LOG_WARN, "no room for device %u:%u; its I/O is not scheduled", major(number),
-                     minor(number));
-        return (struct volume){.storage = STORAGE_NONE};
-    }
-    volume = (struct volume){(uint32_t)number, true, (uint8_t)storage, (uint8_t)device, 0};
-    /* Unmounting frees an anonymous number for another kind of file system. */
-    if (storage != STORAGE_NONE)
-        *cached = volume;
-    return volume;
+    volume_start(has_proc);
 }
 
 static uint16_t flags_from_status(long status_flags)
@@ -104,22 +57,14 @@ static uint16_t flags_from_status(long status_flags)
 static bool read_path(int fd, char *path, size_t size)
 {
     static const char deleted[] = " (deleted)";
-    char buffer[48];
-    struct text link = text_over(buffer, sizeof buffer);
+    const bool is_whole = os_fd_path(fd, path, size);
+    const size_t length = strlen(path);
     struct stat status;
-
-    text_add(&link, "/proc/thread-self/fd/");
-    text_add_number(&link, (uint64_t)fd);
-
-    const long result =
-        os_syscall(SYS_readlinkat, AT_FDCWD, (long)buffer, (long)path, (long)size - 1);
-    const size_t length = result > 0 ? (size_t)result : 0;
     char *const suffix = path + subtract_or_zero(length, strlen(deleted));
 
-    path[length] = '\0';
     if (strcmp(suffix, deleted) == 0 && os_fstat(fd, &status) == 0 && status.st_nlink == 0)
         *suffix = '\0';
-    return length < size - 1;
+    return is_whole;
 }
 
 __attribute__((noinline)) static void log_plan(const struct file_facts *file, size_t device)
@@ -161,6 +106,9 @@ static uint16_t find_plan(int fd, struct fd_state state, const char *known_path)
 {
     char path[SHORT_PATH];
 
+    if (known_path == NULL && plan_needs_paths() && !filter_allows(SYS_readlinkat, AT_FDCWD))
+        WARN_ONCE("the seccomp filter forbids readlinkat, so match lines cannot see paths; allow "
+                  "that call");
     if (known_path != NULL || !plan_needs_paths())
         return plan_with_path(fd, state, known_path != NULL ? known_path : "");
     return read_path(fd, path, sizeof path) ? plan_with_path(fd, state, path)
@@ -180,12 +128,10 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
         return (struct fd_state){0};
     if (process_is_active() && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))) {
         const long status_flags = os_syscall(SYS_fcntl, fd, F_GETFL);
-        const struct volume volume = find_volume(fd, &status);
+        const uint16_t flags = volume_examine(fd, &status, &state.device);
 
-        if (volume.storage != STORAGE_NONE && status_flags >= 0 && !(status_flags & O_PATH)) {
-            state.device = volume.device;
-            state.flags = (uint16_t)(FD_SCHEDULED | flags_from_status(status_flags) |
-                                     (volume.storage == STORAGE_COUNTED ? FD_COUNTED : 0));
+        if (flags != 0 && status_flags >= 0 && !(status_flags & O_PATH)) {
+            state.flags = flags | flags_from_status(status_flags);
             state.plan = find_plan(fd, state, known_path);
         }
     }
@@ -203,8 +149,7 @@ __attribute__((noinline)) static void follow_reload(void)
     if (atomic_flag_test_and_set(&is_following))
         return;
     if (plan_follow_rules()) {
-        for (size_t i = 0; i < KNOWN_VOLUMES; i++)
-            volumes[i] = (struct volume){0};
+        volume_forget_all();
         times_followed++;
         for (unsigned fd = 0; (has_proc || !plan_needs_paths()) && fd < fd_table_end(); fd++) {
             struct fd_entry *const entry = fd_find((int)fd);
@@ -221,11 +166,18 @@ void classify_after_fork(void)
     atomic_flag_clear(&is_following);
 }
 
+HOT void classify_follow_rules(void)
+{
+    if (!process_is_active())
+        return;
+    bus_error_unblock();
+    if (process.followed_generation != process.domain.region->catalog.generation)
+        follow_reload();
+}
+
 HOT bool classify_file(int fd, struct route *route)
 {
-    if (process_is_active() &&
-        process.followed_generation != process.domain.region->catalog.generation)
-        follow_reload();
+    classify_follow_rules();
     route->fd = fd;
     route->entry = fd_find(fd);
     route->state = route->entry != NULL ? fd_state_of(route->entry) : (struct fd_state){0};
@@ -257,11 +209,21 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
 {
     route->dir = operation == OP_READ ? DIR_READ : DIR_WRITE;
     route->lane = find_lane(route);
-    route->class_id = atomic_load_explicit(&route->entry->chosen_class, memory_order_relaxed);
-    if (route->class_id == 0)
-        route->class_id = thread_chosen_class;
-    if (route->class_id == 0)
-        route->class_id = plan_class(route->state.plan, operation, size);
+
+    uint16_t verdict = atomic_load_explicit(&route->entry->chosen_class, memory_order_relaxed);
+
+    if (verdict == 0)
+        verdict = thread_chosen_class;
+    if (verdict == 0)
+        verdict = plan_class(route->state.plan, operation, size);
+
+    struct placement placement = {verdict % BY_FOREIGN_LINE, verdict % BY_FOREIGN_LINE};
+
+    if (process.job.cap_key != 0 || ((verdict & BY_FOREIGN_LINE) && job_has_bounds(&process.job)))
+        placement =
+            job_place(&process.job, &process.domain, placement.class_id, verdict & BY_FOREIGN_LINE);
+    route->class_id = placement.class_id;
+    route->node = placement.node;
     return operation == OP_SYNC ||
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
 }

@@ -12,7 +12,8 @@ struct route {
     int fd;
     struct fd_state state;
     uint16_t class_id;
-    uint8_t lane; /* the device that schedules it; counters go by state.device */
+    uint16_t node; /* in the fair queue: the class, or the job's cap in it */
+    uint8_t lane;  /* the device that schedules it; counters go by state.device */
     enum direction dir;
 };
 
@@ -21,6 +22,9 @@ extern THREAD_LOCAL uint16_t thread_chosen_class;
 
 void classify_start(void);
 void classify_after_fork(void);
+
+/* Takes up the domain's rules, if they have changed. */
+void classify_follow_rules(void);
 
 /* Fills in all but the class and direction. Returns false if calls on `fd` pass through. */
 bool classify_file(int fd, struct route *route);
@@ -55,7 +59,7 @@ static inline struct demand route_demand(const struct route *route, struct ticke
     return (struct demand){
         .disk = ticket,
         .limited = ticket,
-        .class_id = route->class_id,
+        .class_id = route->node,
         .device = route->lane,
         .is_write = route->dir == DIR_WRITE,
     };

@@ -1,6 +1,7 @@
 #include "files/plan.h"
 
 #include "domain/lock.h"
+#include "domain/trust.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "process/process.h"
@@ -8,8 +9,12 @@
 #include <errno.h>
 #include <sys/prctl.h>
 
+/* Whoever can reload the domain must not be able to use up our memory. */
+#define MAX_LIST_MEMORY (64 * MIB)
+
 enum {
     MAX_PLANS = 4096,
+    MAX_LISTS = 4096,
     WORD_BITS = 64,
     THREAD_NAME_SIZE = 16,
 };
@@ -33,6 +38,11 @@ static _Atomic uint32_t plan_count;
 
 static _Atomic uint32_t renames = 1;
 
+static uint16_t verdict_of(const struct match_rule *match)
+{
+    return match->is_foreign ? match->class_id | BY_FOREIGN_LINE : match->class_id;
+}
+
 static bool tests_paths(const struct match_list *list)
 {
     for (size_t i = 0; i < list->count; i++) {
@@ -44,6 +54,24 @@ static bool tests_paths(const struct match_list *list)
     return false;
 }
 
+/* Returns false if the list is not worth its memory. */
+static bool make_room_for(const struct match_list *list)
+{
+    static size_t memory;
+    static size_t lists;
+
+    if (current_list != NULL && match_lists_are_equal(list, current_list))
+        return false;
+    if (lists == MAX_LISTS || memory + list->size > MAX_LIST_MEMORY) {
+        WARN_ONCE("the match lines have been reloaded too often, and now stay as they are; restart "
+                  "the program");
+        return false;
+    }
+    lists++;
+    memory += list->size;
+    return true;
+}
+
 bool plan_follow_rules(void)
 {
     struct domain *const domain = &process.domain;
@@ -53,15 +81,30 @@ bool plan_follow_rules(void)
         return false;
 
     const uint32_t generation = catalog->generation;
-    const struct match_list *const list =
+    struct settings options = catalog->options;
+    struct match_list *const list =
         match_list_new(process.rules, &process.classes,
                        domain->is_shared ? &domain->region->matches : NULL, catalog->reloads != 0);
 
     domain_unlock(domain);
     if (list == NULL)
         return false;
-    needs_paths = log_wants(LOG_DEBUG) || tests_paths(list);
-    current_list = list;
+    /* A job that has named its class loses little by this. */
+    if (!trust_vet(domain, process.domain_path, list, &options) && !process.job.is_class_named)
+        WARN_ONCE("another user may have written the domain's rules, so those that test a path, a "
+                  "descriptor or a variable are skipped; give this process the rules, or reload "
+                  "them as root");
+    for (size_t key = 0; key < OPTION_KEYS; key++)
+        process.options[key] =
+            (settings_has(&process.rules->options, (unsigned)key) ? &process.rules->options
+                                                                  : &options)
+                ->value[key];
+    if (make_room_for(list)) {
+        needs_paths = log_wants(LOG_DEBUG) || tests_paths(list);
+        current_list = list;
+    } else {
+        os_unmap(list, list->size);
+    }
     process.followed_generation = generation;
     return true;
 }
@@ -124,7 +167,7 @@ uint16_t plan_for_file(const struct file_facts *file)
         if (!match_fits_file(match, file))
             continue;
         if (!match->is_per_call) {
-            candidates.otherwise = match->class_id;
+            candidates.otherwise = verdict_of(match);
             break;
         }
         candidates.matches[i / WORD_BITS] |= UINT64_C(1) << (i % WORD_BITS);
@@ -146,7 +189,7 @@ HOT uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64
                 &list->matches[word * WORD_BITS + (size_t)__builtin_ctzll(bits)];
 
             if (match_fits_call(match, &call))
-                return match->class_id;
+                return verdict_of(match);
         }
     }
     return (uint16_t)candidates->otherwise;

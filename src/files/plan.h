@@ -7,6 +7,11 @@
 #include "os/text.h"
 #include "rules/condition.h"
 
+/* Set in a class that a foreign match line gave. */
+enum {
+    BY_FOREIGN_LINE = 1 << 15,
+};
+
 /* Takes up the domain's match lines as they are now. Plans already made stay valid. Returns false
  * if that cannot be done at the moment. One thread at a time. */
 bool plan_follow_rules(void);
@@ -18,7 +23,8 @@ uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64_t s
 
 static inline uint16_t plan_class(uint16_t plan, enum operation operation, uint64_t size)
 {
-    return plan < CLASS_SLOTS ? plan : plan_class_for_call(plan, operation, size);
+    return (plan & ~BY_FOREIGN_LINE) < CLASS_SLOTS ? plan
+                                                   : plan_class_for_call(plan, operation, size);
 }
 
 /* Says which rules fit the file, for the debug log. */

@@ -2,6 +2,7 @@
 #include "entry/blocking/stream.h"
 #include "files/classify.h"
 #include "lifecycle/exit_report.h"
+#include "process/guest.h"
 #include "process/next.h"
 #include "sched/closing.h"
 #include "sched/order.h"
@@ -15,6 +16,10 @@
 
 static int close_with(int (*next)(int), int fd)
 {
+    if (guest_fd_within((unsigned)fd, (unsigned)fd, &(unsigned){0})) {
+        errno = EBADF;
+        return -1;
+    }
     closing_begin_one(fd);
 
     const int result = next(fd);
@@ -57,23 +62,27 @@ HOOK(int, dup3, (int fd, int target, int flags))
     return classify_duplicated(NEXT(dup3)(fd, target, flags), fd);
 }
 
-HOOK(int, close_range, (unsigned first, unsigned last, int flags))
+DECLARE_NEXT(int, close_range, (unsigned first, unsigned last, int flags));
+
+REPLACE(int, close_range, (unsigned first, unsigned last, int flags))
 {
-    if (!((unsigned)flags & CLOSE_RANGE_CLOEXEC))
-        closing_begin(first, last);
-
-    const int result = NEXT(close_range)(first, last, flags);
-
-    closing_end(first, last);
-    return result;
+    return closing_range(NEXT(close_range), first, last, flags);
 }
 
 HOOK(void, closefrom, (int lowest))
 {
-    const unsigned first = lowest > 0 ? (unsigned)lowest : 0;
+    unsigned first = lowest > 0 ? (unsigned)lowest : 0;
+    unsigned spared;
 
+    if (guest_fd_within(first, UINT_MAX, &spared)) {
+        const int saved_errno = errno;
+
+        for (; first <= spared; first++)
+            hook_close((int)first);
+        errno = saved_errno;
+    }
     closing_begin(first, UINT_MAX);
-    NEXT(closefrom)(lowest);
+    NEXT(closefrom)((int)first);
     closing_end(first, UINT_MAX);
 }
 

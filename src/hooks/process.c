@@ -3,6 +3,7 @@
 #include "files/plan.h"
 #include "lifecycle/lifecycle.h"
 #include "lifecycle/sandbox.h"
+#include "process/guest.h"
 #include "process/next.h"
 #include "sched/closing.h"
 #include "sched/reservation.h"
@@ -32,6 +33,13 @@
         return NEXT(name) arguments;                                                               \
     }
 
+#define USER_HOOK(name, parameters, arguments)                                                     \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        guest_before_change_of_user(real);                                                         \
+        return NEXT(name) arguments;                                                               \
+    }
+
 #define EXIT_HOOK(name)                                                                            \
     HOOK(void, name, (int status))                                                                 \
     {                                                                                              \
@@ -55,6 +63,10 @@ SPAWN_HOOK(int, posix_spawnp, (pid_t *pid, const char *file, const void *actions
 SPAWN_HOOK(int, clone, (int (*function)(void *), void *stack, int flags, void *argument,
                         pid_t *parent_id, void *storage, pid_t *child_id),
            (function, stack, flags, argument, parent_id, storage, child_id))
+
+USER_HOOK(setuid, (uid_t real), (real))
+USER_HOOK(setreuid, (uid_t real, uid_t effective), (real, effective))
+USER_HOOK(setresuid, (uid_t real, uid_t effective, uid_t saved), (real, effective, saved))
 
 LIMIT_HOOK(setrlimit, (int resource, const void *limit), (resource, limit))
 LIMIT_HOOK(setrlimit64, (int resource, const void *limit), (resource, limit))

@@ -1,4 +1,5 @@
-/* Every way to set or ask for a signal handler. */
+/* Every way to set or ask for a signal handler, and the signal mask. */
+#include "process/bus_error.h"
 #include "process/next.h"
 #include "process/signals.h"
 
@@ -14,7 +15,16 @@
         return signals_set_handler(NEXT(name), number, handler);                                   \
     }
 
+#define MASK_HOOK(name)                                                                            \
+    HOOK(int, name, (int how, const sigset_t *signals, sigset_t *old))                             \
+    {                                                                                              \
+        bus_error_restore_mask(how != SIG_UNBLOCK ? signals : NULL);                               \
+        return NEXT(name)(how, signals, old);                                                      \
+    }
+
 /* clang-format off */
+MASK_HOOK(sigprocmask)
+MASK_HOOK(pthread_sigmask)
 ACTION_HOOK(sigaction)
 ACTION_HOOK(__sigaction)
 HANDLER_HOOK(signal)

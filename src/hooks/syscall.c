@@ -4,6 +4,7 @@
 #include "entry/uring/uring.h"
 #include "files/classify.h"
 #include "lifecycle/lifecycle.h"
+#include "process/guest.h"
 #include "process/next.h"
 #include "process/user_memory.h"
 #include "sched/closing.h"
@@ -78,14 +79,19 @@ static long run_aio(long number, const union argument *arguments)
     }
 }
 
-static long run_closing(long number, const union argument *arguments, long first, long last)
+static long run_closing(long number, const union argument *arguments, long fd)
 {
-    closing_begin((unsigned)first, (unsigned)last);
+    closing_begin_one((int)fd);
 
     const long result = forward(number, arguments);
 
-    closing_end((unsigned)first, (unsigned)last);
+    closing_end_one((int)fd);
     return result;
+}
+
+static int forward_close_range(unsigned first, unsigned last, int flags)
+{
+    return (int)NEXT(syscall)(SYS_close_range, (long)first, (long)last, (long)flags);
 }
 
 /* The call's number comes last. */
@@ -142,16 +148,23 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_io_uring_setup:
         return uring_is_allowed() ? forward(number, arguments) : with_errno(-ENOSYS);
     case SYS_close:
-        return run_closing(number, arguments, arguments[0].number, arguments[0].number);
+        if (guest_fd_within((unsigned)arguments[0].number, (unsigned)arguments[0].number,
+                            &(unsigned){0}))
+            return with_errno(-EBADF);
+        return run_closing(number, arguments, arguments[0].number);
 #ifdef SYS_dup2
     case SYS_dup2:
 #endif
     case SYS_dup3:
-        return run_closing(number, arguments, arguments[1].number, arguments[1].number);
+        return run_closing(number, arguments, arguments[1].number);
     case SYS_close_range:
-        if ((unsigned)arguments[2].number & CLOSE_RANGE_CLOEXEC)
-            break;
-        return run_closing(number, arguments, arguments[0].number, arguments[1].number);
+        return closing_range(forward_close_range, (unsigned)arguments[0].number,
+                             (unsigned)arguments[1].number, (int)arguments[2].number);
+    case SYS_setuid:
+    case SYS_setreuid:
+    case SYS_setresuid:
+        guest_before_change_of_user((uid_t)arguments[0].number);
+        break;
     case SYS_prctl:
         return run_prctl(arguments);
     case SYS_seccomp:

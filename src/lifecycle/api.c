@@ -5,13 +5,20 @@
 
 #include "domain/summary.h"
 #include "files/classify.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 
 #include <errno.h>
 
+static bool is_active(void)
+{
+    bus_error_unblock();
+    return process_is_active();
+}
+
 static int find_class(const char *name)
 {
-    if (!process_is_active())
+    if (!is_active())
         return -ENOSYS;
     if (name == NULL)
         return -EINVAL;
@@ -24,7 +31,7 @@ static int find_class(const char *name)
 /* 0 for NULL, which hands the choice back to the rules. */
 static int choose_class(const char *name)
 {
-    const int id = name == NULL && process_is_active() ? 0 : find_class(name);
+    const int id = name == NULL && is_active() ? 0 : find_class(name);
 
     if (id > 0)
         catalog_use_class(&process.domain, (uint16_t)id);
@@ -44,14 +51,14 @@ static int change_class(const char *name, unsigned key, uint64_t value)
 
 int rwsched_is_active(void)
 {
-    return process_is_active();
+    return is_active();
 }
 
 int rwsched_add_class(const char *name)
 {
     struct rules_error error;
 
-    if (!process_is_active())
+    if (!is_active())
         return -ENOSYS;
     if (name == NULL || !rules_check_class_name(name, (struct origin){"", 0}, &error))
         return -EINVAL;

@@ -3,6 +3,7 @@
 #include "domain/report.h"
 #include "os/log.h"
 #include "os/system.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 #include "rules/load.h"
 
@@ -85,6 +86,7 @@ void exit_report_write(void)
 {
     if (pattern[0] == '\0')
         return;
+    bus_error_unblock();
 
     const struct report_source source = {process.domain.region, process.counters,
                                          os_now() - process.started, NULL};

@@ -1,11 +1,14 @@
 #include "lifecycle/lifecycle.h"
 
 #include "domain/membership.h"
+#include "domain/shared.h"
 #include "entry/aio/aio.h"
 #include "files/classify.h"
 #include "lifecycle/exit_report.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
+#include "process/bus_error.h"
+#include "process/guest.h"
 #include "process/holders.h"
 #include "process/last_thread.h"
 #include "process/next.h"
@@ -25,6 +28,8 @@
 enum {
     EXIT_BAD_RULES = 125,
 };
+
+static uint64_t clock_fingerprint;
 
 static bool read_switch(const char *variable)
 {
@@ -60,6 +65,8 @@ static bool adopt(const struct membership *membership)
     process.domain = membership->domain;
     process.rules = membership->rules;
     process.classes = membership->classes;
+    memcpy(process.domain_path, membership->path, strlen(membership->path) + 1);
+    job_init(&process.job, process.rules, &process.classes);
     process.counters = &process.domain.region->counters;
     if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
         process.counters = os_map(sizeof *process.counters);
@@ -70,8 +77,12 @@ static bool adopt(const struct membership *membership)
 static bool start_scheduler(struct rules_error *error)
 {
     const struct rule_sources sources = rule_sources_from_environment();
-    const struct domain_choice choice = {rules_getenv("RWSCHED_DOMAIN"),
-                                         rules_getenv("RWSCHED_GROUP"), NULL};
+    const char *const domain = rules_getenv("RWSCHED_DOMAIN");
+    const struct domain_choice choice = {
+        .name = domain,
+        .group = rules_getenv("RWSCHED_GROUP"),
+        .job = job_token_parse(rules_getenv(JOB_VARIABLE), domain, &sources),
+    };
     const char *forbidden = filter_obstacle(NEED_SCHEDULING);
     struct membership membership;
 
@@ -80,6 +91,8 @@ static bool start_scheduler(struct rules_error *error)
     if (forbidden != NULL)
         return rules_fail(error, (struct origin){.source = "start-up"},
                           "the seccomp filter forbids %s; allow that call", forbidden);
+    if (domain != NULL)
+        signals_guard_region();
     if (!membership_begin(&membership, &sources, choice, error))
         return false;
     if (adopt(&membership))
@@ -100,6 +113,7 @@ __attribute__((constructor)) static void start(void)
     os_clock_align();
     process.pid = os_pid();
     process.started = os_now();
+    clock_fingerprint = os_clock_fingerprint();
     if (!read_switch("RWSCHED_DISABLE")) {
         const bool is_strict = read_switch("RWSCHED_STRICT");
 
@@ -118,6 +132,8 @@ __attribute__((constructor)) static void start(void)
         }
     }
     process.phase = phase;
+    if (shared_was_repaired())
+        process_stop_scheduling("the domain's file has been truncated; remove the domain");
     signals_start();
     errno = saved_errno;
 }
@@ -127,7 +143,7 @@ void lifecycle_check_clock(void)
     if (!process_is_active())
         return;
     os_clock_align();
-    if (!os_clock_has_fingerprint(process.domain.region->header.clock_fingerprint))
+    if (!os_clock_has_fingerprint(clock_fingerprint))
         process_stop_scheduling("the clock is now another time namespace's; mount /proc");
 }
 
@@ -160,6 +176,8 @@ void lifecycle_before_exec(void)
 {
     reservation_before_sharing();
     lifecycle_before_change();
+    guest_before_exec();
+    signals_before_exec();
 }
 
 void lifecycle_before_exit(void)

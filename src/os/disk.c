@@ -2,50 +2,15 @@
 
 #include "os/text.h"
 
-#include <errno.h>
-#include <sys/statfs.h>
 #include <sys/sysmacros.h>
 
 enum {
     MAX_MAJOR = (1 << 12) - 1,
     MAX_MINOR = (1 << 20) - 1,
+    /* Encryption on a logical volume on a thin pool on an array on partitions is six deep. */
+    MAX_STACKING = 10,
+    PATH_SIZE = 112,
 };
-
-/* By value, since older kernel headers lack some of the names. */
-static const struct {
-    uint32_t magic;
-    enum storage storage;
-} file_systems[] = {
-    {0x00009fa0, STORAGE_NONE},    /* proc */
-    {0x62656572, STORAGE_NONE},    /* sysfs */
-    {0x0027e0eb, STORAGE_NONE},    /* cgroup */
-    {0x63677270, STORAGE_NONE},    /* cgroup2 */
-    {0x64626720, STORAGE_NONE},    /* debugfs */
-    {0x74726163, STORAGE_NONE},    /* tracefs */
-    {0x73636673, STORAGE_NONE},    /* securityfs */
-    {0xf97cff8c, STORAGE_NONE},    /* selinuxfs */
-    {0x43415d53, STORAGE_NONE},    /* smackfs */
-    {0x5a3c69f0, STORAGE_NONE},    /* apparmorfs */
-    {0x62656570, STORAGE_NONE},    /* configfs */
-    {0xcafe4a11, STORAGE_NONE},    /* bpf */
-    {0x6165676c, STORAGE_NONE},    /* pstore */
-    {0xde5e81e4, STORAGE_NONE},    /* efivarfs */
-    {0x42494e4d, STORAGE_NONE},    /* binfmt_misc */
-    {0x19800202, STORAGE_NONE},    /* mqueue */
-    {0x6e736673, STORAGE_NONE},    /* nsfs */
-    {0x50494446, STORAGE_NONE},    /* pidfs */
-    {0x09041934, STORAGE_NONE},    /* anonymous inodes */
-    {0x65735543, STORAGE_NONE},    /* fusectl */
-    {0x07655821, STORAGE_NONE},    /* resctrl */
-    {0x6e667364, STORAGE_NONE},    /* nfsd */
-    {0x9123683e, STORAGE_COUNTED}, /* btrfs */
-    {0x794c7630, STORAGE_COUNTED}, /* overlay */
-};
-
-dev_t disk_of_file(const struct stat *status)
-{
-    return S_ISBLK(status->st_mode) ? status->st_rdev : status->st_dev;
-}
 
 static const char *parse_part(const char *text, unsigned limit, unsigned *number)
 {
@@ -71,65 +36,137 @@ bool disk_parse_number(const char *text, dev_t *device)
     return true;
 }
 
-static bool read_attribute(dev_t device, const char *name, char *value, size_t size)
+bool disk_read_number(const char *path, dev_t *device)
 {
-    char buffer[64];
-    struct text path = text_over(buffer, sizeof buffer);
+    char value[24];
 
-    text_add(&path, "/sys/dev/block/");
-    text_add_number(&path, major(device));
-    text_add(&path, ":");
-    text_add_number(&path, minor(device));
-    text_add(&path, name);
-
-    const long length = os_read_file(buffer, value, size);
-
-    if (length <= 0)
-        return false;
-    value[length - 1] = '\0'; /* the newline */
-    return true;
+    os_read_system_file(path, value, sizeof value);
+    value[strcspn(value, "\n")] = '\0';
+    return disk_parse_number(value, device);
 }
 
-dev_t disk_whole(dev_t device)
+/* /sys/dev/block/MAJ:MIN followed by three strings. */
+static const char *sys_path(char path[PATH_SIZE], dev_t device, const char *folder,
+                            const char *name, const char *attribute)
 {
-    char value[32];
-    dev_t disk;
+    struct text text = text_over(path, PATH_SIZE);
 
-    if (major(device) != 0 && read_attribute(device, "/partition", value, sizeof value) &&
-        read_attribute(device, "/../dev", value, sizeof value) && disk_parse_number(value, &disk))
-        return disk;
-    return device;
+    text_add(&text, "/sys/dev/block/");
+    text_add_number(&text, major(device));
+    text_add(&text, ":");
+    text_add_number(&text, minor(device));
+    text_add(&text, folder);
+    text_add(&text, name);
+    text_add(&text, attribute);
+    return path;
 }
 
-int disk_named(const char *where, dev_t *disk)
+static bool exists(const char *path)
 {
-    struct stat status;
+    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
+}
 
-    if (!disk_parse_number(where, disk)) {
-        if (os_stat(where, &status) != 0)
-            return -ENOENT;
-        *disk = disk_of_file(&status);
+/* A walk over the entries of one folder of a device's that are block devices themselves. */
+struct walk {
+    dev_t device;
+    const char *folder;
+    void (*visit)(dev_t device, void *argument);
+    void *argument;
+};
+
+static void visit_entry(const char *name, void *argument)
+{
+    const struct walk *const walk = argument;
+    char path[PATH_SIZE];
+    dev_t device;
+
+    /* A device's own folder also has links to its driver's, which may have a number of another
+     * kind. */
+    if ((walk->folder[1] != '\0' ||
+         exists(sys_path(path, walk->device, "/", name, "/partition"))) &&
+        disk_read_number(sys_path(path, walk->device, walk->folder, name, "/dev"), &device))
+        walk->visit(device, walk->argument);
+}
+
+static void for_each_in(dev_t device, const char *folder, void (*visit)(dev_t, void *),
+                        void *argument)
+{
+    char path[PATH_SIZE];
+
+    os_list_directory(sys_path(path, device, folder, "", ""), visit_entry,
+                      &(struct walk){device, folder, visit, argument});
+}
+
+struct descent {
+    size_t depth;
+    dev_t disk; /* that all members so far lead to; 0 before the first */
+    bool is_array;
+};
+
+static dev_t descend(dev_t device, size_t depth);
+
+/* NOLINTBEGIN(misc-no-recursion): devices stack, to a bounded depth */
+static void add_member(dev_t member, void *argument)
+{
+    struct descent *const descent = argument;
+    const dev_t disk = descend(member, descent->depth + 1);
+
+    descent->is_array |= descent->disk != 0 && descent->disk != disk;
+    descent->disk = disk;
+}
+
+static dev_t descend(dev_t device, size_t depth)
+{
+    struct descent descent = {.depth = depth};
+    char path[PATH_SIZE];
+
+    if (exists(sys_path(path, device, "/partition", "", "")))
+        disk_read_number(sys_path(path, device, "/../dev", "", ""), &device);
+    if (depth < MAX_STACKING)
+        for_each_in(device, "/slaves/", add_member, &descent);
+    return descent.disk != 0 && !descent.is_array ? descent.disk : device;
+}
+
+struct ascent {
+    size_t depth;
+    void (*visit)(dev_t device, void *argument);
+    void *argument;
+};
+
+static void ascend(dev_t device, void *argument)
+{
+    struct ascent above = *(const struct ascent *)argument;
+
+    above.visit(device, above.argument);
+    if (++above.depth < MAX_STACKING) {
+        for_each_in(device, "/", ascend, &above);
+        for_each_in(device, "/holders/", ascend, &above);
     }
-    *disk = disk_whole(*disk);
-    return 0;
+}
+/* NOLINTEND(misc-no-recursion) */
+
+bool disk_beneath(dev_t device, dev_t *disk)
+{
+    char path[PATH_SIZE];
+    const bool is_known = exists(sys_path(path, device, "", "", ""));
+
+    *disk = is_known ? descend(device, 0) : device;
+    return is_known;
 }
 
-enum storage disk_storage(int fd, const struct stat *status)
+void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argument), void *argument)
 {
-    struct statfs file_system;
+    ascend(device, &(struct ascent){0, visit, argument});
+}
 
-    if (S_ISBLK(status->st_mode))
-        return STORAGE_COUNTED;
-    if (!S_ISREG(status->st_mode) || os_syscall(SYS_fstatfs, fd, (long)&file_system) != 0)
-        return STORAGE_NONE;
-    for (size_t i = 0; i < ARRAY_LENGTH(file_systems); i++) {
-        if (file_systems[i].magic == (uint32_t)file_system.f_type)
-            return file_systems[i].storage;
-    }
+bool disk_is_absent(dev_t device, bool or_empty)
+{
+    char path[PATH_SIZE];
+    char size[4];
 
-    const uint32_t fuse_magic = 0x65735546;
-    const bool is_on_block_device =
-        major(status->st_dev) != 0 && (uint32_t)file_system.f_type != fuse_magic;
-
-    return is_on_block_device ? STORAGE_COUNTED : STORAGE_UNCOUNTED;
+    if (!exists(sys_path(path, device, "", "", "")))
+        return exists("/sys/dev/block");
+    return or_empty &&
+           os_read_system_file(sys_path(path, device, "/size", "", ""), size, sizeof size) > 0 &&
+           strcmp(size, "0\n") == 0;
 }

@@ -1,27 +1,26 @@
-/* Which disk a file, or a name in the rules, stands for. */
+/* Block devices, as /sys shows them: which disk each is part of.
+ *
+ * A partition's disk is the one that it is on. So is that of a device-mapper or md device whose
+ * members all lead to one disk. One that spans several disks is itself a disk, an array. */
 #ifndef RWSCHED_OS_DISK_H
 #define RWSCHED_OS_DISK_H
 
 #include "os/system.h"
 
-/* The device that holds a file's bytes: the node itself, for a block device. */
-dev_t disk_of_file(const struct stat *status);
-
-/* The disk that a partition is on. Anything else is its own disk. */
-dev_t disk_whole(dev_t device);
-
 /* Whether `text` is MAJ:MIN. */
 bool disk_parse_number(const char *text, dev_t *device);
 
-/* Resolves a path or MAJ:MIN to a whole disk. Returns 0 or -errno. */
-int disk_named(const char *where, dev_t *disk);
+/* Reads a file of /sys that holds MAJ:MIN. */
+bool disk_read_number(const char *path, dev_t *device);
 
-enum storage {
-    STORAGE_NONE,      /* procfs and its kin: files in name only */
-    STORAGE_COUNTED,   /* the kernel tells a thread how much of its I/O reached the disk */
-    STORAGE_UNCOUNTED, /* memory, FUSE and network file systems, where it may not */
-};
+/* Returns false, and gives the device itself, if /sys does not know it. */
+bool disk_beneath(dev_t device, dev_t *disk);
 
-enum storage disk_storage(int fd, const struct stat *status);
+/* Visits a device, its partitions, and all that is built on any of those. */
+void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argument), void *argument);
+
+/* Whether /sys is there and has no such device; or, if asked, has it with no size, as a loop device
+ * is once detached. */
+bool disk_is_absent(dev_t device, bool or_empty);
 
 #endif

@@ -1,7 +1,9 @@
 #include "os/system.h"
 
 #include "os/filter.h"
+#include "os/text.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
@@ -156,6 +158,21 @@ uint64_t os_fd_identity(int fd)
     return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
 }
 
+bool os_fd_path(int fd, char *path, size_t size)
+{
+    char buffer[48];
+    struct text link = text_over(buffer, sizeof buffer);
+
+    text_add(&link, "/proc/thread-self/fd/");
+    text_add_number(&link, (uint64_t)fd);
+
+    const long result =
+        os_syscall(SYS_readlinkat, AT_FDCWD, (long)buffer, (long)path, (long)size - 1);
+
+    path[result > 0 ? result : 0] = '\0';
+    return result < (long)size - 1;
+}
+
 uint32_t os_file_system_type(int fd)
 {
     struct statfs file_system = {0};
@@ -201,6 +218,28 @@ long os_read_file(const char *path, char *buffer, size_t size)
     return read_and_close(fd, buffer, size);
 }
 
+long os_replace_file(const char *path, const char *bytes, size_t length, uid_t owner)
+{
+    const mode_t mode = S_IRUSR | S_IWUSR | S_IRGRP | S_IROTH;
+
+    os_syscall(SYS_unlinkat, AT_FDCWD, (long)path, 0);
+
+    const int fd = os_open(path, O_WRONLY | O_CREAT | O_EXCL, mode);
+
+    if (fd < 0)
+        return fd;
+    os_syscall(SYS_fchmod, fd, mode);
+    if (owner != (uid_t)-1)
+        os_syscall(SYS_fchown, fd, owner, -1);
+
+    const long written = os_write_harmlessly(fd, bytes, length);
+
+    os_close(fd);
+    if (written < 0)
+        return written;
+    return written == (long)length ? 0 : -ENOSPC;
+}
+
 long os_read_system_file(const char *path, char *buffer, size_t size)
 {
     /* The loader's own flags, which any inherited filter must allow. */
@@ -209,4 +248,25 @@ long os_read_system_file(const char *path, char *buffer, size_t size)
 
     buffer[length > 0 ? length : 0] = '\0';
     return length;
+}
+
+bool os_list_directory(const char *path, void (*visit)(const char *name, void *argument),
+                       void *argument)
+{
+    const int fd = os_open(path, O_RDONLY | O_DIRECTORY, 0);
+    _Alignas(struct dirent64) char buffer[sizeof(struct dirent64)];
+    long length = fd;
+
+    while (fd >= 0 && (length = os_syscall(SYS_getdents64, fd, (long)buffer, sizeof buffer)) > 0) {
+        for (unsigned short at = 0, step = 0; at < length; at += step) {
+            const char *const name = buffer + at + offsetof(struct dirent64, d_name);
+
+            memcpy(&step, buffer + at + offsetof(struct dirent64, d_reclen), sizeof step);
+            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+                visit(name, argument);
+        }
+    }
+    if (fd >= 0)
+        os_close(fd);
+    return length == 0;
 }

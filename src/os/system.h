@@ -84,6 +84,9 @@ uint32_t os_direct_alignment(int fd);
 uint64_t os_file_identity(const struct stat *status);
 uint64_t os_fd_identity(int fd);
 
+/* The path that /proc gives for a descriptor, or "". Returns false if it was cut short. */
+bool os_fd_path(int fd, char *path, size_t size);
+
 /* The magic number of statfs(2), or 0. */
 uint32_t os_file_system_type(int fd);
 
@@ -93,7 +96,16 @@ unsigned os_node_count(void);
 /* Reads up to `size` bytes of a file, and returns how many, or -errno. */
 long os_read_file(const char *path, char *buffer, size_t size);
 
-/* The same for a file in /proc or /sys, with fewer calls. It ends the text with a NUL. */
+/* Makes a new file that all may read, in the place of any other. `owner` may be -1. Returns 0 or
+ * -errno. */
+long os_replace_file(const char *path, const char *bytes, size_t length, uid_t owner);
+
+/* As os_read_file, for a file in /proc or /sys, with fewer calls. It ends the text with a NUL. */
 long os_read_system_file(const char *path, char *buffer, size_t size);
+
+/* Calls `visit` with each name in a directory, but for "." and "..". Returns false if it
+ * cannot be read. */
+bool os_list_directory(const char *path, void (*visit)(const char *name, void *argument),
+                       void *argument);
 
 #endif

@@ -61,6 +61,15 @@ void text_printf(struct text *text, const char *format, ...)
     advance(text, wanted > 0 ? (size_t)wanted : 0);
 }
 
+uint64_t text_read_number(const char *string)
+{
+    uint64_t number = 0;
+
+    for (; *string >= '0' && *string <= '9'; string++)
+        number = number * 10 + (uint64_t)(*string - '0');
+    return number;
+}
+
 uint64_t text_hash(uint64_t hash, const char *string)
 {
     hash ^= UINT64_C(0xcbf29ce484222325);

@@ -26,6 +26,10 @@ void text_add_printable(struct text *text, const char *string);
 /* Adds what `*list` holds before its first comma, and moves `*list` past that. */
 void text_add_list_item(struct text *text, const char **list);
 
+/* The decimal number that starts `string`, or 0. Unlike strtoull, it leaves errno and the locale
+ * alone. */
+uint64_t text_read_number(const char *string);
+
 /* Folds a string into a running hash (FNV-1a). Start from 0. */
 uint64_t text_hash(uint64_t hash, const char *string);
 

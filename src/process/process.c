@@ -12,13 +12,6 @@ bool process_is_vfork_child(void)
     return os_pid() != process.pid;
 }
 
-uint64_t process_option(enum option_key key)
-{
-    const struct settings *const own = &process.rules->options;
-
-    return (settings_has(own, key) ? own : &process.domain.region->catalog.options)->value[key];
-}
-
 void process_stop_scheduling(const char *format, ...)
 {
     enum process_phase active = PROCESS_ACTIVE;

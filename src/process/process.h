@@ -2,7 +2,7 @@
 #ifndef RWSCHED_PROCESS_PROCESS_H
 #define RWSCHED_PROCESS_PROCESS_H
 
-#include "domain/catalog.h"
+#include "domain/job.h"
 #include "os/text.h"
 
 enum process_phase {
@@ -21,7 +21,10 @@ struct process {
     struct counters *counters; /* those that RWSCHED_STATS reports */
     uint64_t started;
     const struct rules *rules;
+    _Atomic uint64_t options[OPTION_KEYS]; /* its own, or else the domain's */
+    struct job job;
     struct class_map classes;
+    char domain_path[PATH_MAX];
 };
 
 /* Only `phase` may be read unless process_is_active has been true. */
@@ -36,9 +39,6 @@ static inline struct scheduler *process_scheduler(void)
 {
     return &process.domain.region->scheduler;
 }
-
-/* This process's own setting, or else the domain's. */
-uint64_t process_option(enum option_key key);
 
 /* Passes all further I/O through, and says why. Calls that wait go at their next look. */
 PRINTF_LIKE(1) void process_stop_scheduling(const char *format, ...);

@@ -1,6 +1,7 @@
 #include "process/signals.h"
 
 #include "os/system.h"
+#include "process/bus_error.h"
 #include "process/next.h"
 #include "process/process.h"
 
@@ -38,8 +39,10 @@ static bool asks_to_stop(int number)
 static bool is_watched(int number)
 {
     /* A fault cannot wait, and abort() must not. */
-    static const int immediate[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
+    static const int immediate[] = {SIGSEGV, SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
 
+    if (number == SIGBUS)
+        return bus_error_is_guarded() && !process_is_vfork_child();
     for (size_t i = 0; i < ARRAY_LENGTH(immediate); i++) {
         if (number == immediate[i])
             return false;
@@ -116,8 +119,34 @@ static bool defer_signal(int number, siginfo_t *info, ucontext_t *interrupted)
     return true;
 }
 
+/* Does what the kernel would have, unless the fault was in the region. */
+static void relay_bus_error(siginfo_t *info, void *interrupted)
+{
+    const union handler handler = {.full = theirs[SIGBUS].handler};
+    const bool is_fault = info != NULL && info->si_code > 0;
+    const int saved_errno = errno;
+
+    if (bus_error_repair(info)) {
+        rearm(SIGBUS);
+    } else if (handler.plain == SIG_DFL || (handler.plain == SIG_IGN && is_fault) ||
+               bus_error_was_blocked(info)) {
+        /* A fault comes again when this returns. */
+        NEXT(sigaction)(SIGBUS, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+        if (!is_fault || info->si_code == BUS_MCEERR_AO)
+            send_again(info != NULL ? info : &(siginfo_t){.si_signo = SIGBUS});
+    } else if (handler.plain != SIG_IGN) {
+        handler.full(SIGBUS, info, interrupted);
+        return;
+    }
+    errno = saved_errno;
+}
+
 static void relay(int number, siginfo_t *info, void *interrupted)
 {
+    if (number == SIGBUS) {
+        relay_bus_error(info, interrupted);
+        return;
+    }
     if (depth != 0 && info != NULL && info->si_signo == number && interrupted != NULL &&
         defer_signal(number, info, interrupted))
         return;
@@ -126,9 +155,9 @@ static void relay(int number, siginfo_t *info, void *interrupted)
     theirs[number].handler(number, info, interrupted);
 }
 
-static bool can_relay(const struct sigaction *action)
+static bool can_relay(int number, const struct sigaction *action)
 {
-    return action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN &&
+    return (number == SIGBUS || (action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN)) &&
            action->sa_sigaction != relay;
 }
 
@@ -146,7 +175,8 @@ static void wrap_handler(int number)
     const int saved_errno = errno;
     struct sigaction action;
 
-    if (is_watched(number) && NEXT(sigaction)(number, NULL, &action) == 0 && can_relay(&action)) {
+    if (is_watched(number) && NEXT(sigaction)(number, NULL, &action) == 0 &&
+        can_relay(number, &action)) {
         action = relayed(number, action);
         NEXT(sigaction)(number, &action, NULL);
     }
@@ -160,7 +190,7 @@ int signals_set_action(sigaction_function *next, int number, const struct sigact
     const int old_info_flag = theirs[(unsigned)number % _NSIG].info_flag;
     struct sigaction ours;
 
-    if (action != NULL && can_relay(action) && is_watched(number)) {
+    if (action != NULL && can_relay(number, action) && is_watched(number)) {
         ours = relayed(number, *action);
         action = &ours;
     }
@@ -183,6 +213,22 @@ sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t
         old.full = theirs[number].handler;
     wrap_handler(number);
     return old.plain;
+}
+
+void signals_guard_region(void)
+{
+    bus_error_start();
+    wrap_handler(SIGBUS);
+}
+
+void signals_before_exec(void)
+{
+    const union handler handler = {.full = theirs[SIGBUS].handler};
+
+    bus_error_restore_mask(NULL);
+    /* exec keeps a signal ignored, but resets a handler. */
+    if (handler.plain == SIG_IGN)
+        NEXT(sigaction)(SIGBUS, &(struct sigaction){.sa_handler = SIG_IGN}, NULL);
 }
 
 void signals_start(void)

@@ -1,4 +1,4 @@
-/* The program's signal handlers, which we stand in front of for two reasons.
+/* The program's signal handlers, which we stand in front of for three reasons.
  *
  * SIGINT and SIGTERM must end the waits of calls in progress, or a program that catches them would
  * go on for as long as its call is held.
@@ -6,6 +6,8 @@
  * An AIO call is one system call to the program, so its handlers may jump out of one or make
  * another. Once there is a context, a signal that arrives in our AIO code is deferred until that is
  * done. Blocking signals instead would cost every call two system calls.
+ *
+ * In a domain, SIGBUS may be ours: see process/bus_error.h.
  *
  * The program is always told its own handlers and flags. */
 #ifndef RWSCHED_PROCESS_SIGNALS_H
@@ -31,6 +33,11 @@ sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t
 /* Wraps the handlers that are there already: for those two signals, and for all. */
 void signals_start(void);
 void signals_start_deferring(void);
+
+/* Before a shared region is mapped. */
+void signals_guard_region(void);
+
+void signals_before_exec(void);
 
 /* These nest. The outermost signals_resume lets in what was deferred. */
 void signals_defer(void);

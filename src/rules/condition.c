@@ -160,7 +160,9 @@ bool condition_parse(struct rules *rules, struct word word, struct origin origin
 
     if (!keys_choose("condition", word.key, condition_names, origin, &kind, error))
         return false;
-    *condition = (struct condition){.kind = (enum condition_kind)kind, .text = word.value};
+    *condition = (struct condition){.kind = (enum condition_kind)kind,
+                                    .text = word.value,
+                                    .text_hash = text_hash(0, word.value)};
     switch (condition->kind) {
     case IF_PATH:
         return parse_path(rules, condition, origin, error);

@@ -58,8 +58,11 @@ static bool load_file(struct rules *rules, const struct rule_sources *sources,
 
     const long length = os_read_file(file, bytes, MAX_RULES_FILE + 1);
     const bool loaded = (sources->file_is_optional && (length == -ENOENT || length == -ENOTDIR)) ||
+                        (sources->file_may_be_unreadable && length < 0) ||
                         parse_bytes(rules, bytes, length, file, error);
 
+    for (size_t i = 0; i < rules->match_count; i++)
+        rules->matches[i].is_foreign = sources->file_is_optional;
     os_unmap(bytes, MAX_RULES_FILE + 1);
     return loaded;
 }
@@ -77,9 +80,21 @@ static bool load_default_class(struct rules *rules, const struct rule_sources *s
         if (!rules_need_class(rules, name, origin, &rules->default_class, error))
             return false;
     }
-    return sources->limits == NULL ||
-           rules_parse_class_keys(rules, &rules->classes[rules->default_class], sources->limits,
-                                  "RWSCHED_LIMIT", error);
+    rules->is_default_class_named = name != NULL;
+    if (sources->limits == NULL)
+        return true;
+
+    struct class_rule *const rule = &rules->classes[rules->default_class];
+    const uint32_t given_before = rule->settings.given;
+
+    rule->settings.given = 0;
+
+    const bool is_parsed =
+        rules_parse_class_keys(rules, rule, sources->limits, "RWSCHED_LIMIT", error);
+
+    rules->typed_keys = rule->settings.given;
+    rule->settings.given |= given_before;
+    return is_parsed;
 }
 
 bool rules_load(struct rules *rules, const struct rule_sources *sources, struct rules_error *error)

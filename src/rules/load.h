@@ -8,6 +8,7 @@
 struct rule_sources {
     const char *file;
     bool file_is_optional;
+    bool file_may_be_unreadable; /* after a change of user; its rules are in the domain */
     const char *text;
     const char *default_class;
     const char *limits;

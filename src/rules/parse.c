@@ -7,7 +7,6 @@
 
 enum {
     MODEL_KEYS = (1 << (DEVICE_WRITE_BANDWIDTH + 1)) - 1,
-    LIMIT_KEYS = (1 << (CLASS_BURST + 1)) - 1,
 };
 
 struct parser {

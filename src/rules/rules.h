@@ -52,6 +52,10 @@ enum class_key {
     CLASS_KEYS,
 };
 
+enum {
+    LIMIT_KEYS = (1 << (CLASS_BURST + 1)) - 1,
+};
+
 enum cached_policy {
     CACHED_FREE,
     CACHED_CHARGE,
@@ -133,6 +137,7 @@ struct condition {
     const char *resolved; /* a path's glob with its symbolic links followed, if that differs */
     uint64_t least;       /* a range; for `op` a bit for each operation; for `direct` 0 or 1 */
     uint64_t most;
+    uint64_t text_hash;
 };
 
 struct match_rule {
@@ -141,6 +146,7 @@ struct match_rule {
     const char *class_name;
     uint16_t class_id;
     bool is_per_call;
+    bool is_foreign; /* the command did not bring it: it is the default file's, or the domain's */
     struct origin origin;
 };
 
@@ -156,6 +162,10 @@ struct rules {
     size_t device_limit_count;
     size_t match_count;
     uint16_t default_class;
+    bool is_default_class_named;
+    uint32_t typed_keys; /* of the default class: a bit for each that came from RWSCHED_LIMIT */
+    bool is_repeat;      /* `rwsched run` has read the same rules, and given the warnings */
+    uint64_t job;        /* what tells one command from another, or 0 */
     struct settings options;
     struct class_rule *classes_by_name;
     struct allocation *allocations;

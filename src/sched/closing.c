@@ -1,10 +1,13 @@
 #include "sched/closing.h"
 
+#include "process/guest.h"
 #include "process/holders.h"
 #include "process/process.h"
 #include "sched/call.h"
 #include "sched/page_cache.h"
 #include "sched/waiting.h"
+
+#include <unistd.h>
 
 static void drain(int fd, struct fd_entry *entry, unsigned last)
 {
@@ -64,6 +67,26 @@ static void reconsider(int fd, struct fd_entry *entry, unsigned last)
 void closing_end(unsigned first, unsigned last)
 {
     for_each_entry(first, last, reconsider);
+}
+
+int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags)
+{
+    unsigned spared;
+    int result = 0;
+
+    if ((unsigned)flags & CLOSE_RANGE_CLOEXEC)
+        return next(first, last, flags);
+    closing_begin(first, last);
+    if (!guest_fd_within(first, last, &spared)) {
+        result = next(first, last, flags);
+    } else {
+        if (first < spared)
+            result = next(first, spared - 1, flags);
+        if (result == 0 && spared < last)
+            result = next(spared + 1, last, flags);
+    }
+    closing_end(first, last);
+    return result;
 }
 
 static void await_calls(int fd, struct fd_entry *entry, unsigned last)

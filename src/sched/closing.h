@@ -7,6 +7,9 @@
 void closing_begin(unsigned first, unsigned last);
 void closing_end(unsigned first, unsigned last);
 
+/* close_range, made with `next`. */
+int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags);
+
 /* Sends all that is held or waits, on any descriptor. */
 void closing_dispatch_everything(void);
 

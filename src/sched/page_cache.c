@@ -1,5 +1,6 @@
 #include "sched/page_cache.h"
 
+#include "os/log.h"
 #include "process/process.h"
 #include "sched/counting.h"
 #include "sched/split.h"
@@ -24,6 +25,7 @@
 /* Neighbouring pages reach the disk in requests of about this size. */
 #define MERGED_REQUEST (512 * KIB)
 #define WRITEBACK_BATCH (256 * KIB)
+#define AT_FILE_OFFSET UINT64_MAX
 
 struct meter {
     uint32_t key; /* of the demand that the counter is being read for; 0 if none */
@@ -126,22 +128,53 @@ static void sample(struct meter *meter, enum direction dir, struct demand *owed)
     meter->is_new = false;
 }
 
-void page_cache_start_writeback(int fd, struct fd_entry *entry)
+/* sync_file_range acts on an overlay's own inode, which has no pages. This advice reaches the file
+ * below. It also drops pages that are clean, so it is given only for those just written. */
+static long write_back_through_overlay(int fd, uint64_t end, uint64_t length)
 {
-    /* Never with a WAIT flag: a wait reports a write error to us, and so hides it from the
-     * program's own fsync. */
-    if (entry->dirty_bytes != 0 && atomic_exchange(&entry->dirty_bytes, 0) != 0)
-        os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+    if (end == AT_FILE_OFFSET)
+        end = (uint64_t)os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
+    return os_syscall(SYS_fadvise64, fd, (long)subtract_or_zero(end, length), (long)length,
+                      POSIX_FADV_DONTNEED);
 }
 
-/* Starts writeback when a paced class has dirtied enough of a file. */
-static void pace_writeback(const struct route *route, uint64_t dirtied)
+void page_cache_start_writeback(int fd, struct fd_entry *entry)
 {
-    if (dirtied != 0 && route->dir == DIR_WRITE &&
-        catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK) &&
-        atomic_fetch_add(&route->entry->dirty_bytes, (uint32_t)dirtied) + dirtied >=
-            WRITEBACK_BATCH)
-        page_cache_start_writeback(route->fd, route->entry);
+    const uint32_t length = entry->dirty_bytes != 0 ? atomic_exchange(&entry->dirty_bytes, 0) : 0;
+    long result = 0;
+
+    /* Never with a WAIT flag: a wait reports a write error to us, and so hides it from the
+     * program's own fsync. */
+    if (length != 0)
+        result = fd_state_of(entry).flags & FD_ON_OVERLAY
+                     ? write_back_through_overlay(fd, entry->dirty_end, length)
+                     : os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+    if (result == -ENOSYS || result == -EPERM)
+        WARN_ONCE("the seccomp filter keeps writeback from being paced; allow sync_file_range and "
+                  "fadvise64");
+}
+
+/* Starts writeback when a paced class has dirtied enough of a file. On an overlay, `dirty_bytes` is
+ * the length of one unbroken range. */
+static void pace_writeback(const struct route *route, const struct buffered_io *io,
+                           uint64_t dirtied)
+{
+    struct fd_entry *const entry = route->entry;
+
+    if (route->dir != DIR_WRITE ||
+        !catalog_class_has(process.domain.region, route->node, CLASS_PACES_WRITEBACK))
+        return;
+    if (route_has(route, FD_ON_OVERLAY)) {
+        const bool is_positioned = io->offset != SHARED_OFFSET;
+
+        if (entry->dirty_end != (is_positioned ? (uint64_t)io->offset : AT_FILE_OFFSET))
+            page_cache_start_writeback(route->fd, entry);
+        entry->dirty_end = is_positioned ? (uint64_t)io->offset + io->bytes : AT_FILE_OFFSET;
+        dirtied = io->bytes;
+    }
+    if (dirtied != 0 &&
+        atomic_fetch_add(&entry->dirty_bytes, (uint32_t)dirtied) + dirtied >= WRITEBACK_BATCH)
+        page_cache_start_writeback(route->fd, entry);
 }
 
 struct demand page_cache_after(const struct route *route, const struct buffered_io *io)
@@ -164,8 +197,8 @@ struct demand page_cache_after(const struct route *route, const struct buffered_
             meter->unsampled >= SAMPLE_EVERY)
             sample(meter, route->dir, &owed);
     }
-    if (is_limited && catalog_class_has(process.domain.region, route->class_id, CLASS_CHARGES_HITS))
+    if (is_limited && catalog_class_has(process.domain.region, route->node, CLASS_CHARGES_HITS))
         owed.limited = asked;
-    pace_writeback(route, owed.disk.bytes);
+    pace_writeback(route, io, owed.disk.bytes);
     return owed;
 }

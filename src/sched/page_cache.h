@@ -32,4 +32,13 @@ void page_cache_forget(void);
 /* Starts writeback of what page_cache_after has left. */
 void page_cache_start_writeback(int fd, struct fd_entry *entry);
 
+/* On an overlay, what is left is known only by where the file offset stands. */
+static inline void page_cache_before_seek(int fd)
+{
+    struct fd_entry *const entry = fd_find(fd);
+
+    if (entry != NULL && (fd_state_of(entry).flags & FD_ON_OVERLAY))
+        page_cache_start_writeback(fd, entry);
+}
+
 #endif

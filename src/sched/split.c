@@ -124,8 +124,8 @@ bool split_error_fails_whole(const struct route *route, long error)
 bool split_helps_buffered(const struct route *route)
 {
     return route->dir == DIR_READ ||
-           class_is_limited(process_scheduler(), route->class_id, route->dir) ||
-           catalog_class_has(process.domain.region, route->class_id, CLASS_PACES_WRITEBACK);
+           class_is_limited(process_scheduler(), route->node, route->dir) ||
+           catalog_class_has(process.domain.region, route->node, CLASS_PACES_WRITEBACK);
 }
 
 uint64_t split_wanted_size(const struct route *route)

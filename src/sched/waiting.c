@@ -2,6 +2,7 @@
 
 #include "domain/wait_channel.h"
 #include "os/system.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 
 #define LONGEST_WATCHDOG (500 * MILLISECOND)
@@ -45,8 +46,10 @@ uint64_t waiting_deadline(uint64_t alarm)
 
 void waiting_wake_sleepers(void)
 {
-    if (sleepers != 0)
-        channel_wake_all(process.domain.region);
+    if (sleepers == 0)
+        return;
+    bus_error_unblock();
+    channel_wake_all(process.domain.region);
 }
 
 bool waiting_for_other_thread(unsigned *polls)

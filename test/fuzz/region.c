@@ -5,6 +5,7 @@
 #include "cli/formats.h"
 #include "core/recovery.h"
 #include "domain/apply.h"
+#include "domain/disks.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "rules/parse.h"
@@ -65,7 +66,7 @@ static size_t used_line_count;
 static void submit(struct world *world, struct member *member, struct step step)
 {
     struct scheduler *const scheduler = &world->domain.region->scheduler;
-    const int home = catalog_device_for(&world->domain, makedev(240, step.place % DISKS));
+    const int home = disks_device_for(&world->domain, makedev(240, step.place % DISKS));
     const struct ticket ticket = {(uint32_t)(step.value % (4 * MIB)), 1};
     const enum direction dir = step.small >> 7 ? DIR_WRITE : DIR_READ;
 

@@ -20,7 +20,7 @@ static const char *check_device(struct scheduler *scheduler, size_t index, size_
     size_t in_heaps = ordered_heap_size(device->node_links, device->parked, &is_ordered);
     size_t placed = 0;
 
-    for (size_t id = 0; id < scheduler->class_count; id++) {
+    for (size_t id = 0; id < TREE_SLOTS; id = next_node(scheduler, id)) {
         const struct node *const node = node_at(device, id);
 
         for (size_t dir = 0; dir < DIRECTIONS; dir++) {

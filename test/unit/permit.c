@@ -2,6 +2,7 @@
 #include "domain/permit.h"
 
 #include "domain/catalog.h"
+#include "domain/disks.h"
 #include "os/system.h"
 #include "support/invariants.h"
 #include "support/suite.h"
@@ -60,7 +61,7 @@ static void start(void)
     domain = (struct domain){.region = &shared->region, .member = 1, .is_shared = true};
     permit = &shared->permit;
     catalog_init(domain.region);
-    ck_assert_int_eq(catalog_device_for(&domain, 1), 0);
+    ck_assert_int_eq(disks_device_for(&domain, 1), 0);
     limit_reads(1);
     new_read();
     ck_assert(permit_try(&domain, permit, os_now()));

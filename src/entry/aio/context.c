@@ -106,7 +106,8 @@ static long kernel_setup(unsigned events, io_context_t *id)
 
 long aio_setup(unsigned events, io_context_t *id)
 {
-    if (!process_is_active() || process_option(OPTION_AIO) == AIO_BYPASS ||
+    classify_follow_rules();
+    if (!process_is_active() || process.options[OPTION_AIO] == AIO_BYPASS ||
         aio_thread_is_inside() || process_is_vfork_child())
         return kernel_setup(events, id);
 

@@ -150,6 +150,7 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait)
         sigset_t all;
 
         sigfillset(&all);
+        sigdelset(&all, SIGBUS);
         os_change_signal_mask(SIG_SETMASK, &all, &call.saved_mask);
     }
     unwind_push(&call.guard, abandon_call, &call);

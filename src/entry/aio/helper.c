@@ -129,6 +129,7 @@ static bool start(struct aio_context *context)
     if (context->helper_state == HELPER_GONE)
         join(context->helper);
     sigfillset(&all);
+    sigdelset(&all, SIGBUS);
     os_change_signal_mask(SIG_SETMASK, &all, &saved);
     context->helper_state =
         pthread_create(&context->helper, NULL, run, context) == 0 ? HELPER_WORKING : HELPER_ABSENT;

@@ -1,6 +1,7 @@
 #include "entry/aio/registry.h"
 
 #include "entry/aio/event.h"
+#include "process/bus_error.h"
 #include "process/signals.h"
 
 #define DEPARTURE_POLL (100 * MICROSECOND)
@@ -61,6 +62,7 @@ static struct aio_context *acquire_entry(size_t index, io_context_t id)
 {
     uint32_t count = users[index].count;
 
+    bus_error_unblock();
     signals_defer();
     do {
         if (count == 0) {

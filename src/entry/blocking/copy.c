@@ -88,6 +88,9 @@ static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t len
 
     const ssize_t result = copy->forward(copy, length);
 
+    /* The kernel has just shown that the pointer is good. */
+    if (result > 0 && copy->to_offset != NULL)
+        ends[1].step.offset = *copy->to_offset - result;
     *is_free = true;
     for (size_t i = 0; i < 2; i++) {
         if (ends[i].is_scheduled)

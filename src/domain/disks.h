@@ -1,0 +1,25 @@
+/* From where a file is to the device that schedules it. */
+#ifndef RWSCHED_DOMAIN_DISKS_H
+#define RWSCHED_DOMAIN_DISKS_H
+
+#include "domain/region.h"
+#include "os/storage.h"
+
+/* The disk. What one member could see is remembered for those that have to guess; if it helps, this
+ * clears `is_guess`. */
+dev_t disks_resolve(struct domain *domain, struct location *location);
+
+/* The disks that a path or MAJ:MIN in the rules stands for: its own, and the arrays that it is part
+ * of. Returns how many it put in `disks`, and sets `problem` to NULL or to why the name finds
+ * nothing. */
+size_t disks_named(struct domain *domain, const char *where, dev_t *disks, size_t capacity,
+                   const char **problem);
+
+/* The device of a disk, made on first use, if need be in the place of one that is gone. Or NO_ROOM.
+ */
+int disks_device_for(struct domain *domain, dev_t disk);
+
+/* Whether the rules name some disk, and not this device's. */
+bool disks_may_be_missed(struct region *region, size_t device);
+
+#endif

@@ -1,0 +1,192 @@
+#include "domain/trust.h"
+
+#include "domain/shared.h"
+#include "os/log.h"
+#include "os/system.h"
+
+/* Numbers and separators can make a condition several times as long as it was in the rules. */
+#define MAX_VOUCHER (4 * MAX_RULES_FILE)
+
+static const char uring_record[] = "\nuring=deny\n";
+
+struct workspace {
+    char voucher[2 * MAX_VOUCHER]; /* root's, and our own user's */
+    char record[4 * PATH_MAX];
+    char path[PATH_MAX];
+};
+
+static bool reveals_secrets(const struct condition *condition)
+{
+    return condition->kind == IF_PATH || condition->kind == IF_ENV || condition->kind == IF_FD ||
+           condition->kind == IF_DIRECT;
+}
+
+static void add_record(struct text *text, const struct condition *condition)
+{
+    const uint64_t numbers[] = {condition->kind, condition->least, condition->most,
+                                strlen(condition->text)};
+
+    text_add(text, "\n");
+    for (size_t i = 0; i < ARRAY_LENGTH(numbers); i++) {
+        text_add_number(text, numbers[i]);
+        text_add(text, ":");
+    }
+    text_add(text, condition->text);
+    text_add(text, condition->resolved != NULL ? condition->resolved : "");
+    text_add(text, "\n");
+}
+
+/* DIRECTORY/.NAME.by-, for the user's number to follow. */
+static struct text voucher_prefix(const char *path, char buffer[PATH_MAX])
+{
+    const char *const name = strrchr(path, '/') + 1;
+    struct text text = text_over(buffer, PATH_MAX);
+
+    text_add_bytes(&text, path, (size_t)(name - path));
+    text_add(&text, ".");
+    text_add(&text, name);
+    text_add(&text, ".by-");
+    return text;
+}
+
+static const char *voucher_path(const char *path, uid_t user, char buffer[PATH_MAX])
+{
+    struct text text = voucher_prefix(path, buffer);
+
+    text_add_number(&text, user);
+    return buffer;
+}
+
+static bool denies_uring(const struct settings *options)
+{
+    return options->value[OPTION_URING] == URING_DENY;
+}
+
+void trust_vouch(const struct domain *domain, const char *path, const struct rules *rules)
+{
+    struct workspace *const work = domain->is_single_user ? NULL : os_map(sizeof *work);
+
+    if (work == NULL)
+        return;
+
+    struct text voucher = text_over(work->voucher, MAX_VOUCHER);
+
+    text_add(&voucher, denies_uring(&rules->options) ? uring_record : "");
+    for (const struct match_rule *match = rules->matches;
+         match < rules->matches + rules->match_count; match++) {
+        for (size_t i = 0; i < match->condition_count; i++) {
+            if (reveals_secrets(&match->conditions[i]))
+                add_record(&voucher, &match->conditions[i]);
+        }
+    }
+
+    const long result = voucher.length == 0
+                            ? 0
+                            : os_replace_file(voucher_path(path, os_user(), work->path),
+                                              voucher.data, voucher.length, (uid_t)-1);
+
+    if (result != 0)
+        log_line(LOG_WARN, "cannot write %.300s: %s; members may skip some match lines", work->path,
+                 strerrordesc_np((int)-result));
+    os_unmap(work, sizeof *work);
+}
+
+/* Returns how many bytes it read. A second link could be anybody's work. */
+static size_t read_voucher(const char *path, uid_t user, char *buffer)
+{
+    const int fd = os_open(path, O_RDONLY | O_NOFOLLOW, 0);
+    struct stat status;
+    long length = 0;
+
+    if (fd < 0)
+        return 0;
+    if (os_fstat(fd, &status) == 0 && S_ISREG(status.st_mode) && status.st_uid == user &&
+        status.st_nlink <= 1 && !(status.st_mode & (S_IWGRP | S_IWOTH)))
+        length = os_syscall(SYS_read, fd, (long)buffer, MAX_VOUCHER);
+    os_close(fd);
+    return length > 0 ? (size_t)length : 0;
+}
+
+static bool is_vouched_for(struct workspace *work, size_t length, const struct match_rule *match)
+{
+    for (size_t i = 0; i < match->condition_count; i++) {
+        if (!reveals_secrets(&match->conditions[i]))
+            continue;
+        if (work == NULL)
+            return false;
+
+        struct text record = text_over(work->record, sizeof work->record);
+
+        add_record(&record, &match->conditions[i]);
+        if (record.overflowed || memmem(work->voucher, length, record.data, record.length) == NULL)
+            return false;
+    }
+    return true;
+}
+
+static bool is_also_own(const struct match_list *list, const struct match_rule *match)
+{
+    for (size_t i = 0; i < list->own_count; i++) {
+        if (match_conditions_are_equal(&list->matches[i], match))
+            return true;
+    }
+    return false;
+}
+
+bool trust_vet(const struct domain *domain, const char *path, struct match_list *list,
+               struct settings *options)
+{
+    if (!domain->is_shared || (list->count == list->own_count && !denies_uring(options)) ||
+        shared_has_one_user(domain, path))
+        return true;
+
+    struct workspace *const work = os_map(sizeof *work);
+    const uid_t user = os_user();
+    size_t length = 0;
+    size_t kept = list->own_count;
+    bool is_whole = true;
+
+    if (work != NULL)
+        length = read_voucher(voucher_path(path, 0, work->path), 0, work->voucher);
+    if (work != NULL && user != 0)
+        length += read_voucher(voucher_path(path, user, work->path), user, work->voucher + length);
+    if (denies_uring(options) &&
+        (work == NULL || memmem(work->voucher, length, uring_record, strlen(uring_record)) == NULL))
+        options->value[OPTION_URING] = URING_WARN;
+    for (size_t i = list->own_count; i < list->count; i++) {
+        if (is_vouched_for(work, length, &list->matches[i]))
+            list->matches[kept++] = list->matches[i];
+        else
+            is_whole &= is_also_own(list, &list->matches[i]);
+    }
+    list->count = kept;
+    if (work != NULL)
+        os_unmap(work, sizeof *work);
+    return is_whole;
+}
+
+static void remove_if_voucher(const char *name, void *argument)
+{
+    struct text *const path = argument;
+    const size_t length = path->length;
+    const char *const prefix = strrchr(path->data, '/') + 1;
+    const char *const user =
+        strncmp(name, prefix, strlen(prefix)) == 0 ? name + strlen(prefix) : "";
+
+    if (user[0] == '\0' || user[strspn(user, "0123456789")] != '\0')
+        return;
+    text_add(path, user);
+    os_syscall(SYS_unlinkat, AT_FDCWD, (long)path->data, 0);
+    path->data[path->length = length] = '\0';
+}
+
+void trust_remove_vouchers(const char *path)
+{
+    char buffer[PATH_MAX];
+    char directory[PATH_MAX];
+    struct text prefix = voucher_prefix(path, buffer);
+    struct text text = text_over(directory, sizeof directory);
+
+    text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
+    os_list_directory(directory, remove_if_voucher, &prefix);
+}
