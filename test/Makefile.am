@@ -12,6 +12,8 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/invariants.h \
 	test/support/simulator.c \
 	test/support/simulator.h \
+	test/unit/bpf.c \
+	test/unit/caps.c \
 	test/unit/device_keys.c \
 	test/unit/heap.c \
 	test/unit/learning.c \
@@ -69,7 +71,19 @@ test_programs_random_calls_SOURCES = $(FILE_HELPERS) \
 	test/programs/random_aio.c \
 	test/programs/random_blocking.c \
 	test/programs/random_calls.c \
-	test/programs/random_calls.h
+	test/programs/random_calls.h \
+	test/programs/random_kills.c
+
+check_PROGRAMS += test/programs/corners test/programs/filtered
+test_programs_corners_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_corners_CFLAGS = $(TEST_CFLAGS)
+test_programs_corners_LDADD = -laio
+test_programs_corners_SOURCES = $(FILE_HELPERS) test/programs/corners.c
+
+test_programs_filtered_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_filtered_CFLAGS = $(TEST_CFLAGS)
+test_programs_filtered_LDADD = -laio -lseccomp
+test_programs_filtered_SOURCES = $(FILE_HELPERS) test/programs/filtered.c
 
 # Without -rpath, libtool would make no shared object of a library that is not installed.
 PRELOAD_LDFLAGS = -module -avoid-version -rpath /nowhere
@@ -111,26 +125,30 @@ SHELL_TESTS = \
 	test/scripts/databases.sh \
 	test/scripts/devices.sh \
 	test/scripts/differential.sh \
+	test/scripts/disks.sh \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \
 	test/scripts/examples.sh \
 	test/scripts/host.sh \
+	test/scripts/jobs.sh \
 	test/scripts/linking.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
 	test/scripts/rules_files.sh \
+	test/scripts/sandboxes.sh \
 	test/scripts/starvation.sh \
 	test/scripts/structure.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/tools.sh \
-	test/scripts/top.sh
+	test/scripts/top.sh \
+	test/scripts/users.sh
 
 # These build the project again. They need clang, git, and a source tree that is not configured.
 # The first two time nothing, and so can share the machine.
 UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
 TIMED_BUILDS = test/scripts/sanitizers.sh
-EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/scripts/lib.sh test/host/host.rules \
-	test/support/check_layers
+EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/host/host.rules \
+	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_layers
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';

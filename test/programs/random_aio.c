@@ -132,6 +132,9 @@ void random_aio_batch(struct worker *worker)
 
     if (one_in(worker, 4))
         reopen(worker, fd);
+    /* The kernel makes it wait for what is in flight. */
+    if (one_in(worker, 6))
+        random_truncation(worker);
     if (notices >= 0) {
         count_notices(worker, notices, accepted);
         close(notices);

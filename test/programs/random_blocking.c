@@ -100,6 +100,19 @@ static void use_stream(struct worker *worker)
     note(worker, "fclose", fclose(stream), NULL);
 }
 
+void random_truncation(struct worker *worker)
+{
+    const char *const name = worker->names[below(worker, FILES)];
+    const off_t size = random_offset(worker);
+
+    if (one_in(worker, 8))
+        note(worker, "O_TRUNC", close(open(name, O_WRONLY | O_TRUNC)), NULL);
+    else if (one_in(worker, 2))
+        note(worker, "truncate", truncate(name, size), NULL);
+    else
+        note(worker, "ftruncate", ftruncate(worker->fds[below(worker, DESCRIPTORS)], size), NULL);
+}
+
 void random_blocking_call(struct worker *worker)
 {
     const int fd = worker->fds[below(worker, DESCRIPTORS)];
@@ -111,7 +124,7 @@ void random_blocking_call(struct worker *worker)
         note(worker, "lseek", lseek(fd, offset, SEEK_SET), NULL);
         break;
     case 2:
-        note(worker, "ftruncate", ftruncate(fd, offset), NULL);
+        random_truncation(worker);
         break;
     case 3:
         note(worker, "fallocate",

@@ -16,6 +16,7 @@ enum {
 };
 
 char *source;
+char *constant;
 io_context_t shared_context;
 
 static unsigned long steps;
@@ -135,6 +136,8 @@ static void *work(void *argument)
     for (unsigned long step = 0; step < steps; step++) {
         if (one_in(worker, 25))
             write_record(worker);
+        else if (one_in(worker, 50))
+            random_kill(worker);
         else if (one_in(worker, 5))
             random_aio_batch(worker);
         else
@@ -192,6 +195,7 @@ int main(int argc, char **argv)
 
     steps = strtoul(argv[2], NULL, 10);
     source = pattern_buffer(FILE_SIZE, seed);
+    constant = pattern_buffer(FILE_SIZE, 0);
     unmapped = end_of_mapping(PAGE);
     shared_context = new_context(WORKERS * DEEPEST_BATCH);
     journal = make_file("journal", 0, O_RDWR);

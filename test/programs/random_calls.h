@@ -36,6 +36,9 @@ struct worker {
 /* FILE_SIZE bytes to write from. */
 extern char *source;
 
+/* What the file "constant" holds. */
+extern char *constant;
+
 /* All the threads submit to it, and reap one another's events. */
 extern io_context_t shared_context;
 
@@ -76,5 +79,9 @@ void mask_alarm(int how);
 
 void random_blocking_call(struct worker *worker);
 void random_aio_batch(struct worker *worker);
+void random_kill(struct worker *worker);
+
+/* Shortens or lengthens one of the worker's files, by its name or by some descriptor. */
+void random_truncation(struct worker *worker);
 
 #endif

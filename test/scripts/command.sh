@@ -141,6 +141,13 @@ device /a,/b read_iops=1 write_iops=2 read_bandwidth=1G write_bandwidth=1G
 END
 }
 
+# imports_as LINE PROPERTY...: a disk at /a with those properties too. The figures are left out of LINE.
+imports_as() {
+    printf 'disks:\n- mountpoint: /a\n' >more.yaml
+    printf '  %s\n' {read,write}_{iops,bandwidth}': 1M' "${@:2}" >>more.yaml
+    same "$(rwsched import more.yaml | sed 's/ [a-z]*_\(iops\|bandwidth\)=[^ ]*//g')" "$1"
+}
+
 # import_refuses TEXT YAML
 import_refuses() {
     printf '%b' "$2" >bad.yaml
@@ -214,6 +221,11 @@ check "tune: killed" tune_shows_progress_and_leaves_nothing_when_killed
 check "tune: not a directory" fails_with 1 "is not a directory" rwsched tune /dev/null
 check "tune: a bad duration" fails_with 2 "takes a time" rwsched tune --duration 5 .
 check "import" imports_seastar_properties
+check "import: mountpoints wins" imports_as "device /b,/c" 'mountpoints: [/b, /c]'
+check "import: the first of two keys" imports_as "device /a duplex=yes" 'duplex: On' 'duplex: false'
+check "import: a float" imports_as "device /a rate_factor=0.5 duplex=no" 'rate_factor: +.5e0' 'duplex: N'
+check "import: the cost function" imports_as "device /a cost=sum" 'max_cost_function: no'
+check "import: a disk that is nowhere" imports_as "" 'mountpoints: []'
 check "import: not YAML" import_refuses "bad.yaml:2: not YAML" 'a: b\n c: d'
 check "import: no disks" import_refuses "no list of 'disks:'" 'a: b'
 check "import: a missing figure" import_refuses "bad.yaml:2: this disk has no write_iops" 'disks:\n- {mountpoint: /, read_iops: 1}'

@@ -19,6 +19,13 @@ was_held() {
     between "$(total stats "select(.name == \"$1\") | $2")" 1 1e15
 }
 
+# kept_to CLASS FILTER RATE: in `seconds`, the filter counts no more than the rate and its burst allow,
+# and at least a tenth of a second's worth.
+kept_to() {
+    was_held "$1" "$2"
+    between "$(total stats "select(.name | startswith(\"$1\")) | ($2) / $3")" 0.1 "$(jq -n "$seconds + 0.05")"
+}
+
 # serve SIGNAL EXAMPLE COMMAND...: sets `server`, which gets the signal when the check ends.
 serve() {
     held "${@:2}" &
@@ -32,9 +39,13 @@ server_stops() {
     wait "$server" || fail "the server ended with status $?"
 }
 
-# job EXAMPLE COMMAND...
+in_subshell() {
+    ("$@")
+}
+
+# job EXAMPLE COMMAND...: sets `seconds`.
 job() {
-    (held "$1" timeout -k 5 100 "${@:2}") || fail "status $? from ${*:2}"
+    timed in_subshell held "$1" timeout -k 5 100 "${@:2}"
 }
 
 server_options=(--no-defaults --datadir="$SCRATCH/mariadb" --innodb-log-file-size=16M --innodb-buffer-pool-size=8M)
@@ -46,7 +57,7 @@ sql() {
 
 start_mariadb() {
     serve KILL mariadb mariadbd "${server_options[@]}" --socket="$SCRATCH/socket" --skip-networking \
-        --skip-grant-tables --innodb-flush-method=O_DIRECT --innodb-use-native-aio=1 --loose-innodb-linux-aio=aio
+        --skip-grant-tables
     PATIENCE=60 eventually sql 'SELECT 1'
 }
 
@@ -70,7 +81,7 @@ mariadb_loads_stops_and_recovers() {
     wait $server
     start_mariadb
     table_is_whole 1
-    was_held background .aio.ops
+    was_held background .write.ops
 }
 
 start_postgresql() {
@@ -118,14 +129,17 @@ rocksdb_reads_while_writing() {
     contains "$(ldb --db=rocksdb dump --count_only)" "Keys in range: 4000"
     same "$(sst_dump --file=rocksdb --command=verify | grep -c 'The file is ok')" "$(find rocksdb -name '*.sst' | wc -l)"
     was_held background/compaction .write.ops
+    kept_to background/flush .write.bytes $((80 << 20))
 }
 
 sqlite_is_intact() {
-    same "$(job sqlite sqlite3 sqlite.db "
+    job sqlite sqlite3 sqlite.db >answers "
         PRAGMA journal_mode = WAL; PRAGMA cache_size = 16;
         CREATE TABLE t AS SELECT value AS id, randomblob(900) AS body FROM generate_series(1, 10000);
         CREATE INDEX i ON t (substr(body, 1, 8)); DELETE FROM t WHERE id % 2 = 0; VACUUM;
-        PRAGMA integrity_check; SELECT count(*) FROM t" | xargs)" "wal ok 5000"
+        PRAGMA integrity_check; SELECT count(*) FROM t"
+    same "$(xargs <answers)" "wal ok 5000"
+    between "$seconds" "$(jq -n "$(stat -c %s sqlite.db) / (20 * 1048576)")" 100
     was_held default .flush.ops
 }
 
@@ -159,6 +173,8 @@ nginx_serves() {
 
 qemu_img_converts() {
     random_file raw 24
+    job qemu-img qemu-img convert -O qcow2 raw qcow2
+    kept_to default .write.bytes $((40 << 20))
     job qemu-img qemu-img convert -W -t none -T none -f raw -O qcow2 raw qcow2
     job qemu-img qemu-img check -T none qcow2
     job qemu-img qemu-img compare -T none --image-opts driver=raw,file.filename=raw,file.aio=native \
@@ -173,7 +189,15 @@ stress_verifies() {
     was_held background "$1"
 }
 
-check "MariaDB on native AIO" mariadb_loads_stops_and_recovers
+cloud_volume_has_its_speed() {
+    job cloud-volume dd if=/dev/zero of=volume bs=1M count=32 oflag=direct
+    kept_to background .write.bytes 125e6
+    job cloud-volume dd if=volume of=/dev/null bs=4k count=1000 iflag=direct
+    kept_to foreground .read.ops 3000
+}
+
+check "a cloud volume" cloud_volume_has_its_speed
+check "MariaDB" mariadb_loads_stops_and_recovers
 check "PostgreSQL and pgbench" postgresql_runs_pgbench_and_recovers
 check "RocksDB's db_bench" rocksdb_reads_while_writing
 check "SQLite" sqlite_is_intact

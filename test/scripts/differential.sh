@@ -23,6 +23,19 @@ agrees() {
     rm -f "/dev/shm/rwsched.$(new_domain)"
 }
 
+corner_agrees() {
+    "$BUILD_DIR/test/programs/corners" "$1" >expected || fail "status $? without the library"
+    rm -f stats
+    under RWSCHED_STATS=stats RWSCHED_LIMIT=iops=400,bps=4M,burst=0 "$BUILD_DIR/test/programs/corners" "$1" >actual ||
+        fail "status $?"
+    diff expected actual || exit 1
+    between "$(total stats '.read.queue_us.total + .write.queue_us.total')" 1000 1e15
+}
+
+for scene in order pointers notice handler; do
+    check "corners: $scene" corner_agrees $scene
+done
+
 first=${SEED:-1}
 for ((seed = first; seed < first + ${#rules[@]} || SECONDS < ${SOAK:-0}; seed++)); do
     check "seed $seed" agrees $seed

@@ -167,13 +167,18 @@ spoil_by_link() { mv "$1" "$1-real" && ln -s "$1-real" "$1"; }
 
 # refuses CAUSE COMMAND...: after the command has been run on the region's file.
 refuses() {
-    local domain output
+    local domain
     domain=$(new_domain)
     rwsched run --domain "$domain" -- true
     "${@:2}" "/dev/shm/rwsched.$domain" || fail "could not spoil it"
     fails_with 1 "$1" rwsched stat "$domain"
     contains "$(rwsched list | grep "^$domain"$'\t')" "$1"
+    member_refuses "$1" "$domain"
+}
 
+# member_refuses CAUSE DOMAIN
+member_refuses() {
+    local domain=$2 output
     rm -f own
     output=$(under RWSCHED_DOMAIN="$domain" RWSCHED_STATS=own "${read_data[@]}" count=1 2>&1) || fail "status $?"
     contains "$output" "$1"
@@ -183,14 +188,21 @@ refuses() {
     rwsched remove "$domain"
 }
 
+not_even_root_joins_another_users() {
+    rwsched run --domain "$(new_domain)" -- true
+    chown 4243 "/dev/shm/rwsched.$(new_domain)"
+    member_refuses "another user" "$(new_domain)"
+}
+
 a_group_shares_only_if_both_sides_ask() {
     local domain
     domain=$(new_domain)
     rwsched run --domain "$domain" --group 4242 -- true
     same "$(stat -c %a:%g "/dev/shm/rwsched.$domain")" 660:4242
     chown 4243 "/dev/shm/rwsched.$domain"
-    fails_with 1 "another user" rwsched stat "$domain"
-    RWSCHED_GROUP=4242 rwsched stat "$domain"
+    same "$(under RWSCHED_DOMAIN="$domain" RWSCHED_GROUP=4242 "${read_data[@]}" count=1 2>&1)" ""
+    same "$(bytes_read "$domain" default)" 65536
+    member_refuses "another user" "$domain"
 }
 
 a_full_file_system_gives_a_message() {
@@ -228,7 +240,7 @@ check "a symbolic link" refuses "symbolic links" spoil_by_link
 check "a bad name" fails_with 125 "that is no name" rwsched run --domain a/b -- true
 check "not in memory" fails_with 0 "not on tmpfs" under RWSCHED_DOMAIN="$PWD/domain" true
 if ((EUID == 0)); then
-    check "another user's region" refuses "another user" chown 4243
+    check "another user's region" not_even_root_joins_another_users
     check "groups" a_group_shares_only_if_both_sides_ask
 else
     skip "other users" "changing a file's owner needs root"

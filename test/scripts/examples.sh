@@ -1,27 +1,21 @@
 #!/usr/bin/env bash
 # The examples in the README and the man pages, taken from those files and run as they are written.
-# The library is installed in a /usr/local that only this script sees.
 # shellcheck source=test/scripts/lib.sh
 . "$SOURCE_DIR/test/scripts/lib.sh"
-isolate
+# shellcheck source=test/scripts/shipped.sh
+. "$SOURCE_DIR/test/scripts/shipped.sh"
 
 terminal() {
     tmux -S "$SCRATCH/socket" -f /dev/null "$@"
 }
 
-clean_up() {
-    terminal kill-server 2>/dev/null
-}
-
-install_copy
-mount --bind "$INSTALLED" /usr/local && mount -t tmpfs none /dev/shm || exit 99
-export LD_LIBRARY_PATH=/usr/local/lib PKG_CONFIG_PATH=/usr/local/lib/pkgconfig
-PATH=$SCRATCH/bin:/usr/local/bin:$PATH
-mkdir bin blocks data /usr/local/etc
+export PKG_CONFIG_PATH=/usr/local/lib/pkgconfig
+examples=/usr/local/share/doc/librwsched/examples
+mkdir bin blocks data
 random_file data/file 8
 
 for page in "$SOURCE_DIR"/man/*.[1-8]; do
-    sed 's/\\-/-/g; s/\\e/\\/g' "$page" |
+    sed 's/\\-/-/g; s/\\(aq/\x27/g; s/\\e/\\/g' "$page" |
         awk -v name="blocks/${page##*/}" '/^\.EE/ { inside = 0 } inside { print >(name "-" count) }
                                           /^\.EX/ { inside = 1; count++ }'
 done
@@ -53,7 +47,10 @@ archives() {
 copies_limits_and_looks() {
     run_example rwsched.1 "rwsched set"
     contains "$output" "class background shares=10 wbps=50M"
-    cmp data/file backup/file
+    cmp data/file backup/file || exit 1
+    same "$(bytes_of host background write)" $((8 << 20))
+    timed rwsched run --domain host --class background -- cp --reflink=never data/file backup/again
+    between "$seconds" 0.12 100
 }
 
 exports_metrics() {
@@ -73,59 +70,119 @@ compiles_and_counts() {
 
 sample_rules_apply() {
     take rwsched.rules.5 "class query"
-    mount -t tmpfs none /var/lib && mkdir /var/lib/mysql || exit 1
-    output=$(rwsched check example 2>&1 >/dev/null && rwsched explain -c example /var/lib/mysql/t.ibd)
-    umount /var/lib
-    contains "$output" "query"
-    contains "$output" "example:6"
+    same "$(rwsched check example 2>&1 >/dev/null)" ""
+    mv example sample.rules
+    trap stop_all EXIT
+    install_mariadb
+    rwsched run --domain host -c sample.rules -- mariadbd --user=mysql &
+    load_mariadb
+    between "$(bytes_of host query read)" 16384 1e9
+    backup_is_held maintenance/backup 50 rwsched run --domain host --
 }
 
-# Each line is typed into a window of its own. Only the server's options are added.
+# backup_is_held CLASS MIB-PER-SECOND PREFIX...
+backup_is_held() {
+    rm -rf backup
+    drop_from_cache /var/lib/mysql
+    timed "${@:3}" mariadb-backup --backup --target-dir="$PWD/backup" 2>backup.log
+    between "$(bytes_of host "$1" read)" 20e6 1e9
+    between "$(bytes_of host "$1" read)" 0 "$(jq -n "($seconds + 0.05) * $2 * 1048576 + 4194304")"
+    rwsched stat --format json host >stats
+    between "$(total stats "select(.name == \"$1\") | .read.queue_us.total + .write.queue_us.total")" 100000 1e12
+}
+
+# Each line is typed into a window of its own. The backup has files that the database's rules match.
 database_and_backup_share_a_domain() {
-    local line options="--no-defaults --user=root --datadir=$SCRATCH/mariadb --innodb-log-file-size=16M"
+    local lines before
     take README "match path"
     cp example /usr/local/etc/db.rules && mv example db.rules
     take README "rwsched top"
-    # shellcheck disable=SC2086 # the options are separate words
-    timeout 100 mariadb-install-db $options --skip-test-db >/dev/null || fail "cannot install"
-    echo "exec $(command -v mariadbd) $options --skip-networking --socket=$SCRATCH/mariadb/socket" \
-        "--pid-file=$SCRATCH/mariadb/pid" | sed '1i #!/bin/sh' >bin/mariadbd
-    chmod +x bin/mariadbd
-    terminal new-session -d -x 120 -y 20 -s example "sleep 100"
-    trap 'kill -KILL "$(<mariadb/pid)"' EXIT
-    while read -r line; do
-        terminal new-window "exec $line"
-        PATIENCE=60 eventually test -s mariadb/pid
-    done <example
-    eventually cmp data/file backup/file
+    mapfile -t lines <example
+    trap 'rm data/t.ibd; stop_all' EXIT
+    install_mariadb
+    cp data/file data/t.ibd
+    terminal new-session -d -x 120 -y 20 -s example "exec ${lines[0]}"
+    load_mariadb
+    between "$(bytes_of host background write)" 20e6 1e9
+    before=$(bytes_of host foreground read)
+    between "$before" 16384 1e9
+
+    terminal new-window "${lines[1]}; touch copied"
+    terminal new-window "exec ${lines[2]}"
+    eventually test -e copied
+    cmp data/t.ibd backup/t.ibd || exit 1
+    between "$(bytes_of host background read)" $((16 << 20)) $((17 << 20))
+    between "$(bytes_of host foreground read)" "$before" $((before + (1 << 20)))
     eventually eval 'terminal capture-pane -p | grep -q ^foreground && terminal capture-pane -p | grep -q ^background'
 }
 
-# No service manager runs here, so the unit's variables are given to a program directly.
 unit_joins_the_domain() {
-    local variables
     take rwsched.1 "[Service]"
-    same "$(grep -cv '^Environment=' example)" 1
-    read -ra variables < <(sed -n 's/^Environment=//p' example | xargs)
-    echo "mysql:x:$(id -g):" >group
-    mount --bind group /etc/group || exit 1
-    output=$(timeout 100 env "${variables[@]}" cp --reflink=never data/file t.ibd 2>&1 &&
-        rwsched run --domain host --group mysql -- rwsched stat --format json host 2>&1 >stats)
-    umount /etc/group
-    same "$output" ""
-    same "$(total stats 'select(.name == "background").write.bytes')" $((8 << 20))
+    install -D -m 644 example /etc/systemd/system/mariadb.service.d/rwsched.conf
+    cp $examples/mariadb.rules /usr/local/etc/db.rules
+    trap stop_all EXIT
+    install_mariadb
+    start_unit mariadb
+    load_mariadb
+    between "$(bytes_of host background write)" 20e6 1e9
+    between "$(bytes_of host foreground write)" 15e6 1e9
+    backup_is_held backup 40 rwsched run --domain host --group mysql --
 }
 
-# No container engine runs here. This one has the host's /usr for its only image.
+cluster_joins_the_domain() {
+    local version sql=(timeout 100 runuser -u postgres -- psql -XAtqc)
+    take rwsched.1 "LD_PRELOAD = "
+    version=$(ls "$BUILD_DIR/unpacked/usr/lib/postgresql")
+    trap stop_all EXIT
+    pg_createcluster "$version" main -- --no-sync >/dev/null || fail "cannot make a cluster"
+    cat example >>"/etc/postgresql/$version/main/environment"
+    cp $examples/postgresql.rules /usr/local/etc/db.rules
+    start_unit postgresql@ "$version-main"
+    cd /tmp || exit 1
+    PATIENCE=60 eventually "${sql[@]}" 'SELECT 1'
+    "${sql[@]}" 'CREATE TABLE t AS SELECT repeat(md5(i::text), 30) FROM generate_series(1, 20000) i' || exit 1
+    timed "${sql[@]}" CHECKPOINT
+    between "$seconds" 0.3 100
+    between "$(bytes_of host maintenance/checkpoint write)" 15e6 1e9
+    between "$(bytes_of host foreground write)" 20e6 1e9
+
+    drop_from_cache /var/lib/postgresql
+    timed timeout 100 runuser -u postgres -- pg_basebackup --checkpoint=fast --no-sync -D /tmp/base
+    between "$(bytes_of host maintenance/backup read)" 35e6 1e9
+    between "$seconds" 0.7 100
+}
+
+# No document has a recipe for it, so it gets the drop-in of MariaDB's.
+nginx_keeps_downloads_to_their_rate() {
+    trap stop_all EXIT
+    mkdir -p /etc/systemd/system/nginx.service.d /etc/nginx/sites-enabled state/www/html/downloads
+    printf 'Environment=%s\n' LD_PRELOAD=librwsched.so RWSCHED_DOMAIN=web "RWSCHED_CONFIG=$examples/nginx.rules" \
+        >/etc/systemd/system/nginx.service.d/rwsched.conf
+    sed "s|/var/www|$PWD/state/www|; /::/d" /etc/nginx/sites-available/default >/etc/nginx/sites-enabled/default
+    cp data/file state/www/html/page && random_file state/www/html/downloads/large 24
+    drop_from_cache state/www
+    start_unit nginx
+    eventually curl -sf --noproxy '*' -o page http://127.0.0.1/page
+    timed curl -sf --noproxy '*' --max-time 60 -o large http://127.0.0.1/downloads/large
+    cmp large state/www/html/downloads/large || exit 1
+    between "$seconds" 0.35 60
+    # shellcheck disable=SC2016 # each try expands it
+    eventually eval 'same "$(bytes_of web downloads read)" $((24 << 20))'
+    between "$(bytes_of web foreground read)" $((8 << 20)) $((9 << 20))
+}
+
+# No container engine runs here. This one's image has cp, env, glibc, and libaio under the names given.
 container_joins_the_domain() {
+    local file name
+    rm -rf image && mkdir -p image/{data,usr/bin,usr/lib}
+    for file in /usr/bin/{cp,env} $(ldd /usr/bin/cp | grep -o '/[^ ]*'); do install -D "$file" "image$file"; done
+    for name in "$@"; do cp "$(ldd "$LIBRARY" | awk '/libaio/ { print $3 }')" "image/usr/lib/$name"; done
     cat >bin/docker <<'END'
 #!/usr/bin/env bash
 set -eu
 [[ $1 == run ]] && shift
 [[ -n ${IS_CONTAINED:-} ]] || IS_CONTAINED=1 exec unshare --mount "$0" run "$@"
-mkdir -p image/usr image/data
-for folder in /bin /lib*; do ln -s "usr$folder" "image$folder"; done
-mount --rbind /usr image/usr && mount --bind data image/data
+mount --bind data image/data
 variables=()
 while [[ $1 == -* ]]; do
     IFS=: read -r from to _ <<<"$2"
@@ -137,10 +194,12 @@ while [[ $1 == -* ]]; do
     fi
     shift 2
 done
-exec chroot image env -i "${variables[@]}" /bin/cp --reflink=never /data/file /copy
+exec chroot image env -i "${variables[@]}" /usr/bin/cp --reflink=never /data/file /copy
 END
     chmod +x bin/docker
+    cp docker-example blocks/rwsched.1-docker 2>/dev/null
     run_example rwsched.1 "docker run"
+    cp example docker-example
     same "$output" ""
     cmp data/file image/copy || exit 1
     rwsched stat --format json /dev/shm/io/host >stats
@@ -162,7 +221,11 @@ check "rwsched(1): a limit" archives rwsched.1 --wbps "8.00 MiB" 0.3
 check "rwsched(1): a domain" copies_limits_and_looks
 check "rwsched(1): systemd" unit_joins_the_domain
 check "rwsched(1): node_exporter" exports_metrics
-check "rwsched(1): a container" container_joins_the_domain
+check "rwsched(1): PostgreSQL" cluster_joins_the_domain
+check "rwsched(1): a container with libaio.so.1" container_joins_the_domain libaio.so.1
+check "rwsched(1): a container with libaio.so.1t64" container_joins_the_domain libaio.so.1t64
+check "rwsched(1): a container with no libaio" container_joins_the_domain
 check "rwsched(3)" compiles_and_counts
 check "rwsched.rules(5)" sample_rules_apply
+check "nginx.rules" nginx_keeps_downloads_to_their_rate
 check "no example is left out" none_is_left_out

@@ -21,7 +21,7 @@ clean_up() { :; }
 
 finish() {
     clean_up
-    rm -rf "$SCRATCH" /dev/shm/rwsched.test-$$-*
+    rm -rf "$SCRATCH" /dev/shm/{,.}rwsched.test-$$-*
     if ((checks > 0)); then echo "1..$checks"; fi
 }
 trap finish EXIT
@@ -156,12 +156,21 @@ give_away() {
 UNSHARE=(unshare --mount)
 if ((EUID != 0)); then UNSHARE+=(--map-root-user); fi
 
-# Starts the script again as root, with mounts that nobody else sees; or skips it.
+# need_root WHAT: skips the rest of the script unless this is the machine's own root.
+need_root() {
+    ((EUID != 0)) || [[ $(xargs </proc/self/uid_map) != "0 0 "* ]] || return 0
+    skip "${0##*/}" "$1 need root"
+    exit 0
+}
+
+# isolate [UNSHARE-OPTION...]: starts the script again as root, with mounts that nobody else sees; or
+# skips it.
+# shellcheck disable=SC2120 # most scripts need no option
 isolate() {
     [[ -z ${IS_ISOLATED:-} ]] || return 0
     if "${UNSHARE[@]}" mount -t tmpfs none "$SCRATCH" 2>/dev/null; then
         cd / && rmdir "$SCRATCH"
-        IS_ISOLATED=1 exec "${UNSHARE[@]}" "$SOURCE_DIR/test/scripts/${0##*/}"
+        IS_ISOLATED=1 exec "${UNSHARE[@]}" "$@" "$SOURCE_DIR/test/scripts/${0##*/}"
     fi
     skip "${0##*/}" "a mount namespace needs root, or user namespaces"
     exit 0
