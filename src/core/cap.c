@@ -22,7 +22,7 @@ static uint64_t idle_since(struct scheduler *scheduler, uint16_t cap)
 {
     const struct limits *const limits = class_limits(scheduler, cap);
 
-    for (uint16_t node = CLASS_SLOTS; node < TREE_SLOTS; node++) {
+    for (uint16_t node = CLASS_SLOTS; node != TREE_SLOTS; node++) {
         if (shares_limits(scheduler, node, cap) && has_requests(scheduler, node))
             return NEVER;
     }
@@ -37,7 +37,7 @@ static int find_room(struct scheduler *scheduler, uint16_t spared, uint64_t now)
 
     if (scheduler->cap_count < MAX_CAPS)
         return CLASS_SLOTS + scheduler->cap_count++;
-    for (uint16_t cap = CLASS_SLOTS; cap < TREE_SLOTS; cap++) {
+    for (uint16_t cap = CLASS_SLOTS; cap != TREE_SLOTS; cap++) {
         const uint64_t since = cap != spared ? idle_since(scheduler, cap) : NEVER;
 
         if (since <= now) {
@@ -55,7 +55,7 @@ static int find_room(struct scheduler *scheduler, uint16_t spared, uint64_t now)
 int cap_obtain(struct scheduler *scheduler, uint64_t key, uint16_t class_id,
                const struct limit_config *config, uint16_t limits_of, uint64_t now)
 {
-    for (uint16_t node = CLASS_SLOTS; node < TREE_SLOTS; node++) {
+    for (uint16_t node = CLASS_SLOTS; node != TREE_SLOTS; node++) {
         if (cap_is(scheduler, node, key, class_id))
             return node;
     }

@@ -474,7 +474,7 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot)
 
 void fair_queue_reorder(struct scheduler *scheduler, struct device *device)
 {
-    for (uint16_t id = CLASS_ROOT + 1; id < TREE_SLOTS; id = next_node(scheduler, id))
+    for (uint16_t id = CLASS_ROOT + 1; id != TREE_SLOTS; id = next_node(scheduler, id))
         reorder(scheduler, device, id);
 }
 

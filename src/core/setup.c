@@ -122,7 +122,7 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
 
     scheduler_set_device(scheduler, index, &blank, now);
     device->lanes = (struct lanes){0};
-    for (uint16_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
+    for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
         struct node *const node = node_at(device, id);
 
         if (node->device_limits == 0)
@@ -132,7 +132,7 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
         else
             limits_configure(node_limits(scheduler, node),
                              &(struct limit_config){.burst = DEFAULT_BURST}, now);
-        limits_changed(scheduler, id, now);
+        limits_changed(scheduler, (uint16_t)id, now);
     }
 }
 

@@ -73,7 +73,7 @@ void catalog_derive_flags(struct region *region)
         if (region->catalog.classes[id].is_used || most_shares_below[id] != 0)
             *most = (uint32_t)max_u64(*most, class_at(scheduler, id)->shares);
     }
-    for (uint16_t id = CLASS_FOREGROUND; id < TREE_SLOTS; id = next_node(scheduler, id)) {
+    for (uint16_t id = CLASS_FOREGROUND; id != TREE_SLOTS; id = next_node(scheduler, id)) {
         const struct io_class *const io_class = class_at(scheduler, id);
         const uint16_t parent = class_parent(scheduler, id);
         const uint64_t *const cached =

@@ -7,6 +7,8 @@
 #include "process/user_memory.h"
 #include "sched/closing.h"
 
+#include <pthread.h>
+
 enum {
     MAX_VARIABLES = 1000,
 };

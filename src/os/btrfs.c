@@ -3,6 +3,8 @@
 #include "os/disk.h"
 #include "os/text.h"
 
+#include <string.h>
+
 #define SYS_BTRFS "/sys/fs/btrfs/"
 
 enum {

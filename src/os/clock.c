@@ -3,6 +3,8 @@
 #include "os/system.h"
 
 #include <elf.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/auxv.h>
 
 /* The tick count can lag while a virtual processor is paused, and drifts by 3 s a year at 300 Hz.

@@ -2,6 +2,7 @@
 
 #include "os/text.h"
 
+#include <string.h>
 #include <sys/sysmacros.h>
 
 enum {

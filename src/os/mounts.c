@@ -3,6 +3,8 @@
 #include "os/disk.h"
 #include "os/text.h"
 
+#include <string.h>
+
 /* Only what is used of this is ever touched. */
 #define TEXT_SIZE (16 * MIB)
 

@@ -4,6 +4,7 @@
 
 #include <limits.h>
 #include <linux/magic.h>
+#include <string.h>
 #include <sys/sysmacros.h>
 
 struct paths {

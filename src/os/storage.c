@@ -7,6 +7,7 @@
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
+#include <string.h>
 #include <sys/sysmacros.h>
 
 #define FUSE_MAGIC UINT32_C(0x65735546)

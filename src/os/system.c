@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <signal.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/statfs.h>
 
@@ -153,7 +154,7 @@ uint64_t os_file_identity(const struct stat *status)
 
 uint64_t os_fd_identity(int fd)
 {
-    struct stat status;
+    struct stat status = {0};
 
     return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
 }
@@ -258,7 +259,9 @@ bool os_list_directory(const char *path, void (*visit)(const char *name, void *a
     long length = fd;
 
     while (fd >= 0 && (length = os_syscall(SYS_getdents64, fd, (long)buffer, sizeof buffer)) > 0) {
-        for (unsigned short at = 0, step = 0; at < length; at += step) {
+        unsigned short step = 0;
+
+        for (long at = 0; at < length; at += step) {
             const char *const name = buffer + at + offsetof(struct dirent64, d_name);
 
             memcpy(&step, buffer + at + offsetof(struct dirent64, d_reclen), sizeof step);

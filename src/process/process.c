@@ -4,6 +4,7 @@
 #include "os/system.h"
 
 #include <stdarg.h>
+#include <stdio.h>
 
 struct process process;
 

@@ -135,6 +135,7 @@ static void relay_bus_error(siginfo_t *info, void *interrupted)
         if (!is_fault || info->si_code == BUS_MCEERR_AO)
             send_again(info != NULL ? info : &(siginfo_t){.si_signo = SIGBUS});
     } else if (handler.plain != SIG_IGN) {
+        /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): SIG_DFL is the null pointer */
         handler.full(SIGBUS, info, interrupted);
         return;
     }

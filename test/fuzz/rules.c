@@ -2,6 +2,7 @@
 #include "fuzz/fuzz.h"
 
 #include "domain/apply.h"
+#include "domain/disks.h"
 #include "os/log.h"
 #include "rules/encoding.h"
 #include "rules/parse.h"
@@ -19,7 +20,7 @@ static void apply(const struct rules *rules)
     if (!domain_create_private(&domain))
         abort();
     if (apply_rules(&domain, rules, APPLY_CREATE, &classes, &error))
-        catalog_device_for(&domain, 1);
+        disks_device_for(&domain, 1);
     assert(catalog_is_sound(domain.region));
     domain_close(&domain);
 }

@@ -95,6 +95,14 @@ static void count_notices(struct worker *worker, int notices, long expected)
     note(worker, "eventfd", (long)total, NULL);
 }
 
+static void erase_failed_writes(int fd, const struct request *requests, long count)
+{
+    for (long i = 0; i < count; i++) {
+        if (requests[i].destination == NULL && requests[i].result < 0)
+            erase_failed_write(fd, requests[i].offset, requests[i].length);
+    }
+}
+
 void random_aio_batch(struct worker *worker)
 {
     const int fd = worker->fds[below(worker, DESCRIPTORS)];
@@ -145,10 +153,7 @@ void random_aio_batch(struct worker *worker)
         note(worker, requests[i].completed == iocbs[i] ? "event" : "stray event",
              requests[i].result, requests[i].destination);
     }
-    for (long i = 0; i < accepted; i++) {
-        if (requests[i].destination == NULL && requests[i].result < 0)
-            erase_failed_write(same_file, requests[i].offset, requests[i].length);
-    }
+    erase_failed_writes(same_file, requests, accepted);
     close(same_file);
     if (one_in(worker, 30)) {
         note(worker, "io_destroy", io_destroy(worker->context), NULL);

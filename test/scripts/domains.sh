@@ -141,8 +141,8 @@ a_private_domain_goes_away() {
 
     # shellcheck disable=SC2016 # the inner shell expands it
     name=$("$BUILD_DIR/rwsched" run -- sh -c 'echo "$RWSCHED_DOMAIN"; kill -KILL $PPID')
-    rwsched list >/dev/null
-    [[ ! -e /dev/shm/rwsched.$name ]] || fail "$name outlived a killed run"
+    # Its children hold its lock for the moment that they outlive it.
+    eventually sh -c "rwsched list && [ ! -e /dev/shm/rwsched.$name ]"
 }
 
 list_and_remove() {

@@ -41,7 +41,8 @@ root_administers() {
     local domain
     domain=$(new_domain)
     other run --domain "$domain" -- true
-    "$R" reload "$domain" <(echo 'class a shares=3') && "$R" set "$domain" a wbps=1M || fail "status $?"
+    "$R" reload "$domain" <(echo 'class a shares=3') || fail "status $?"
+    "$R" set "$domain" a wbps=1M || fail "status $?"
     contains "$(other stat "$domain")" "class a shares=3 wbps=1M"
     contains "$("$R" stat "$domain")" "class a shares=3 wbps=1M"
     contains "$("$R" list | grep "^$domain")" read

@@ -28,6 +28,12 @@ static bool may_start_and_end(void)
     return filter_obstacle(NEED_THREADS) == NULL;
 }
 
+static void wait_until_it_may_end(void)
+{
+    for (_Atomic uint32_t never = 0; !may_start_and_end();)
+        os_futex_wait(&never, 0, NEVER);
+}
+
 static uint64_t next_look(uint64_t deadline)
 {
     return last_thread_main_has_ended() ? min_u64(deadline, os_now() + ORPHAN_TICK) : deadline;
@@ -105,8 +111,7 @@ static void *run(void *argument)
     last_thread_count_helper(false);
     context->helper_state = HELPER_GONE;
     aio_unlock(&context->lock);
-    for (_Atomic uint32_t never = 0; !may_start_and_end();)
-        os_futex_wait(&never, 0, NEVER);
+    wait_until_it_may_end();
     return NULL;
 }
 
