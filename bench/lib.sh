@@ -28,7 +28,10 @@ export DIR
 RESULTS=$(mktemp -d)
 cgroup=
 
+clean_up() { :; }
+
 finish() {
+    clean_up
     rm -rf "$RESULTS" ${own_directory:+"$own_directory"}
     "$RWSCHED" remove "$DOMAIN" 2>/dev/null || true
     if [[ -n $cgroup ]]; then rmdir "$cgroup"; fi

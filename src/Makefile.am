@@ -21,18 +21,25 @@ src_libcommon_la_SOURCES = \
 	src/core/flow.h \
 	src/core/gate.c \
 	src/core/gate.h \
+	src/core/headroom.c \
+	src/core/headroom.h \
 	src/core/heap.c \
 	src/core/heap.h \
 	src/core/learner.c \
 	src/core/learner.h \
 	src/core/limit.c \
 	src/core/limit.h \
+	src/core/looking.c \
+	src/core/looking.h \
+	src/core/outsiders.c \
+	src/core/outsiders.h \
 	src/core/pacing.h \
 	src/core/pacing_completion.c \
 	src/core/pacing_learning.c \
 	src/core/pacing_model.c \
 	src/core/pacing_model.h \
 	src/core/pacing_time.c \
+	src/core/reading.h \
 	src/core/recovery.c \
 	src/core/recovery.h \
 	src/core/scheduler.c \
@@ -43,6 +50,8 @@ src_libcommon_la_SOURCES = \
 	src/core/units.h \
 	src/core/window.c \
 	src/core/window.h \
+	src/core/yield.c \
+	src/core/yield.h \
 	src/os/bpf.c \
 	src/os/bpf.h \
 	src/os/btrfs.c \
@@ -51,6 +60,8 @@ src_libcommon_la_SOURCES = \
 	src/os/clock.h \
 	src/os/disk.c \
 	src/os/disk.h \
+	src/os/disk_counters.c \
+	src/os/disk_counters.h \
 	src/os/filter.c \
 	src/os/filter.h \
 	src/os/filter_probe.c \
@@ -109,6 +120,8 @@ src_libcommon_la_SOURCES = \
 	src/domain/layout.h \
 	src/domain/lock.c \
 	src/domain/lock.h \
+	src/domain/lookout.c \
+	src/domain/lookout.h \
 	src/domain/marker.c \
 	src/domain/marker.h \
 	src/domain/match_store.c \
@@ -176,10 +189,18 @@ librwsched_la_SOURCES = \
 	src/sched/closing.h \
 	src/sched/counting.c \
 	src/sched/counting.h \
+	src/sched/dirty_runs.c \
+	src/sched/dirty_runs.h \
+	src/sched/gather.c \
+	src/sched/gather.h \
 	src/sched/order.c \
 	src/sched/order.h \
 	src/sched/page_cache.c \
 	src/sched/page_cache.h \
+	src/sched/pieces.c \
+	src/sched/pieces.h \
+	src/sched/readahead.c \
+	src/sched/readahead.h \
 	src/sched/reservation.c \
 	src/sched/reservation.h \
 	src/sched/split.c \
@@ -188,6 +209,8 @@ librwsched_la_SOURCES = \
 	src/sched/step.h \
 	src/sched/waiting.c \
 	src/sched/waiting.h \
+	src/sched/writeback.c \
+	src/sched/writeback.h \
 	src/entry/aio/aio.h \
 	src/entry/aio/context.c \
 	src/entry/aio/event.c \

@@ -23,8 +23,8 @@ struct subcommand {
 };
 
 extern const struct subcommand check_command, explain_command, import_command, list_command,
-    reload_command, remove_command, run_command, set_command, stat_command, top_command,
-    tune_command;
+    nice_command, reload_command, remove_command, run_command, set_command, stat_command,
+    top_command, tune_command;
 
 int cli_run(const struct subcommand *subcommand, int argc, char **argv);
 

@@ -15,6 +15,8 @@ enum {
     OPTION_DOMAIN,
     OPTION_GROUP,
     OPTION_SUMMARY,
+    OPTION_LATENCY,
+    OPTION_MIN,
     OPTION_FIRST_LIMIT,
 };
 
@@ -23,22 +25,26 @@ struct run_options {
     struct domain_choice choice;
     bool wants_summary;
     char limits[2048];
+    char yield[2048];
 };
 
-static void add_limit(struct text *limits, enum limit_kind kind, const char *value)
+static void add_key(struct text *keys, unsigned key, const char *value, const char *complaint)
 {
-    const struct word word = {class_keys.keys[kind].name, value};
+    const struct word word = {class_keys.keys[key].name, value};
     struct settings parsed = {.given = 0};
     struct rules_error error;
 
-    if (!keys_parse(&class_keys, word, (struct origin){.source = "bad limit"}, &parsed, &error))
+    if (!keys_parse(&class_keys, word, (struct origin){.source = complaint}, &parsed, &error))
         cli_usage_error("%s", error.message);
-    keys_format(limits, &class_keys, &parsed);
+    keys_format(keys, &class_keys, &parsed);
 }
 
-static void read_options(int argc, char **argv, struct run_options *run)
+static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
-    static const struct option options[] = {
+    /* The first two are only for `nice`. */
+    static const struct option all_options[] = {
+        {"latency", required_argument, NULL, OPTION_LATENCY},
+        {"min", required_argument, NULL, OPTION_MIN},
         {"config", required_argument, NULL, 'c'},
         {"rules", required_argument, NULL, 'r'},
         {"class", required_argument, NULL, OPTION_CLASS},
@@ -54,11 +60,14 @@ static void read_options(int argc, char **argv, struct run_options *run)
         {NULL, 0, NULL, 0},
     };
     struct text limits = text_over(run->limits, sizeof run->limits);
+    struct text yield = text_over(run->yield, sizeof run->yield);
+    const struct option *const options = all_options + (yields ? 0 : 2);
     char *rules = NULL;
 
     run->sources = rule_sources_from_environment();
     run->choice.group = rules_getenv("RWSCHED_GROUP");
     text_add(&limits, run->sources.limits != NULL ? run->sources.limits : "");
+    text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
         char *const earlier = rules;
 
@@ -78,11 +87,17 @@ static void read_options(int argc, char **argv, struct run_options *run)
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
             run->wants_summary = true;
+        } else if (option == OPTION_LATENCY) {
+            add_key(&yield, CLASS_YIELD_LATENCY, optarg, "bad --latency");
+        } else if (option == OPTION_MIN) {
+            add_key(&yield, CLASS_YIELD_MIN, optarg, "bad --min");
         } else {
-            add_limit(&limits, (enum limit_kind)(option - OPTION_FIRST_LIMIT), optarg);
+            add_key(&limits, (unsigned)(option - OPTION_FIRST_LIMIT), optarg, "bad limit");
         }
     }
     run->sources.limits = limits.length > 0 ? run->limits : NULL;
+    if (yields)
+        run->sources.yield = run->yield;
 }
 
 static bool export(const char *variable, const char *value)
@@ -110,7 +125,7 @@ static bool export_all(const struct run_options *run, bool has_domain)
         export("RWSCHED_RULES", run->sources.text) &&
         export("RWSCHED_CLASS", run->sources.default_class) &&
         export("RWSCHED_LIMIT", run->sources.limits) &&
-        export("RWSCHED_GROUP", run->choice.group) &&
+        export("RWSCHED_YIELD", run->sources.yield) && export("RWSCHED_GROUP", run->choice.group) &&
         export("RWSCHED_DOMAIN", has_domain ? run->choice.name : NULL))
         return true;
     cli_fail("cannot set the environment: %s", strerror(errno));
@@ -147,7 +162,7 @@ static int supervise(char **command, struct region *region, bool wants_summary)
     return status;
 }
 
-static int run_main(int argc, char **argv)
+static int wrap(int argc, char **argv, bool yields)
 {
     static struct run_options run;
     static char private_name[64];
@@ -156,7 +171,7 @@ static int run_main(int argc, char **argv)
     struct address address;
     static int lock_fd = -1;
 
-    read_options(argc, argv, &run);
+    read_options(argc, argv, yields, &run);
 
     char **const command = cli_operands(argc, argv, 1, argc, "a COMMAND to run");
 
@@ -197,23 +212,54 @@ static int run_main(int argc, char **argv)
     launch_end_like(status);
 }
 
+static int run_main(int argc, char **argv)
+{
+    return wrap(argc, argv, false);
+}
+
+static int nice_main(int argc, char **argv)
+{
+    return wrap(argc, argv, true);
+}
+
+#define STATUS_HELP                                                                                \
+    "The status is the command's; or 125 for our own failure, 126 if the command\n"                \
+    "cannot be run, and 127 if it is not found.\n\n"
+
+const struct subcommand nice_command = {
+    .name = "nice",
+    .summary = "run a bulk job so that everything else on the disk stays fast",
+    .help = "usage: rwsched nice [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+            "  --latency TIME      how long the job may make others wait; by default 1ms,\n"
+            "                      or more on a disk that is slow to answer\n"
+            "  --min RATE          bytes a second that it gets however busy the disk is;\n"
+            "                      by default 4M\n"
+            "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
+            "                      limits, over all the processes together\n"
+            "  --domain NAME       share the scheduler with all that name it\n"
+            "  --summary           at the end, show what the job did\n\n"
+            "The other options of 'rwsched run' work too.\n\n" STATUS_HELP "Examples:\n"
+            "  rwsched nice -- rsync -a data/ backup/\n"
+            "  rwsched nice --min 20M --summary -- tar cf backup.tar data/\n",
+    .run = nice_main,
+    .wraps_command = true,
+};
+
 const struct subcommand run_command = {
     .name = "run",
     .summary = "run a command and all its children under one scheduler",
-    .help = "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
-            "  -c, --config FILE   read rules from FILE\n"
-            "  -r, --rules RULES   rules given inline, which override the file's\n"
-            "  --class NAME        the class of I/O that no match line takes\n"
-            "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
-            "                      limits for that class, over all the processes together\n"
-            "  --domain NAME       share the scheduler with all that name it\n"
-            "  --group GROUP       share that domain with other users in GROUP\n"
-            "  --summary           at the end, show what each class did\n\n"
-            "The status is the command's; or 125 for our own failure, 126 if the command\n"
-            "cannot be run, and 127 if it is not found.\n\n"
-            "Examples:\n"
-            "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
-            "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
+    .help =
+        "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+        "  -c, --config FILE   read rules from FILE\n"
+        "  -r, --rules RULES   rules given inline, which override the file's\n"
+        "  --class NAME        the class of I/O that no match line takes\n"
+        "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
+        "                      limits for that class, over all the processes together\n"
+        "  --domain NAME       share the scheduler with all that name it\n"
+        "  --group GROUP       share that domain with other users in GROUP\n"
+        "  --summary           at the end, show what each class did\n\n" STATUS_HELP "Examples:\n"
+        "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
+        "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
     .run = run_main,
     .wraps_command = true,
 };

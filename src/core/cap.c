@@ -70,6 +70,7 @@ int cap_obtain(struct scheduler *scheduler, uint64_t key, uint16_t class_id,
     cap->shares = DEFAULT_SHARES;
     cap->parent = class_id;
     cap->limits_of = config == NULL ? limits_of : 0;
+    cap->yield = (struct yield_config){0};
     cap->limits = (struct limits){.config.burst = 0};
     scheduler_set_limits(scheduler, (uint16_t)node, config != NULL ? config : &cap->limits.config,
                          now);

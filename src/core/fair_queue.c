@@ -1,5 +1,7 @@
 #include "core/fair_queue.h"
 
+#include "core/yield.h"
+
 enum {
     READ_TURNS = 3,
     BOTH_DIRECTIONS = 3,
@@ -201,7 +203,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     const enum direction dir = demand_direction(&demand);
     struct device *const device = device_at(scheduler, demand.device);
     struct node *const node = node_at(device, demand.class_id);
-    uint64_t cost = price_cost(&device->price, dir, demand.disk);
+    uint64_t cost = demand_cost(device, &demand);
     uint64_t turn = node->turn_clock[dir];
 
     for (uint16_t id = checked_node(demand.class_id); id != CLASS_ROOT;
@@ -261,6 +263,15 @@ static uint64_t release_interval(struct scheduler *scheduler, const struct node 
     return interval != 0 && interval <= limits->config.burst / RELEASES_PER_BURST ? interval : 1;
 }
 
+static void park(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                 enum direction dir, uint64_t until, uint64_t now)
+{
+    leave_heap(scheduler, device, class_id, dir);
+    heap_insert(node_heap(device, &device->parked), link_of(class_id, dir), until);
+    node_at(device, class_id)->place[dir] = NODE_PARKED;
+    update_path(scheduler, device, class_parent(scheduler, class_id), dir, now);
+}
+
 static bool park_if_over_limit(struct scheduler *scheduler, struct device *device,
                                uint16_t class_id, enum direction dir, uint64_t now)
 {
@@ -277,12 +288,23 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
 
     const uint64_t interval = release_interval(scheduler, node, class_id, dir);
 
-    leave_heap(scheduler, device, class_id, dir);
-    heap_insert(node_heap(device, &device->parked), link_of(class_id, dir),
-                divide_up(open_at, interval) * interval);
-    node->place[dir] = NODE_PARKED;
-    update_path(scheduler, device, class_parent(scheduler, class_id), dir, now);
+    park(scheduler, device, class_id, dir, divide_up(open_at, interval) * interval, now);
     return true;
+}
+
+static bool park_if_yielding(struct scheduler *scheduler, struct device *device, uint16_t class_id,
+                             uint16_t slot, uint64_t now)
+{
+    const struct demand *const demand = &request_at(scheduler, slot)->demand;
+
+    if (slot == 0 || !demand_yields(demand))
+        return false;
+
+    const uint64_t open_at = yield_opens_at(scheduler, demand, now);
+
+    if (open_at > now)
+        park(scheduler, device, class_id, demand_direction(demand), open_at, now);
+    return open_at > now;
 }
 
 /* The best in one direction of a node's children and its own requests. */
@@ -351,7 +373,11 @@ static bool descend(struct scheduler *scheduler, struct device *device, uint64_t
         const uint16_t child = choose(scheduler, device, class_id, &directions);
 
         if (child == CLASS_ROOT) {
-            *winner = next_own_request(node_at(device, class_id), directions);
+            const uint16_t slot = next_own_request(node_at(device, class_id), directions);
+
+            if (park_if_yielding(scheduler, device, class_id, slot, now))
+                return false;
+            *winner = slot;
             break;
         }
         class_id = child;
@@ -380,7 +406,7 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    uint64_t cost = price_cost(&device->price, dir, demand->disk);
+    uint64_t cost = demand_cost(device, demand);
     uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, demand->class_id, path); level-- > 0;) {
@@ -403,7 +429,7 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
 void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
 {
     struct device *const device = device_at(scheduler, unused->device);
-    uint64_t cost = price_cost(&device->price, demand_direction(unused), unused->disk);
+    uint64_t cost = demand_cost(device, unused);
     uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, unused->class_id, path); level-- > 0;) {
@@ -434,7 +460,7 @@ void fair_queue_serve(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand *demand)
 {
     struct device *const device = device_at(scheduler, demand->device);
-    const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
+    const uint64_t cost = demand_cost(device, demand);
 
     for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {

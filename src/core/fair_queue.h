@@ -15,7 +15,8 @@
  * not to threads, because a thread blocked in pread has one request and nothing to reorder.
  *
  * A class that is over a limit is parked, in a heap by the time at which the limit opens, and
- * blocks nobody. All queues are pairing heaps, so a decision takes logarithmic time. */
+ * blocks nobody. So is one that yields while the disk has no room. All queues are pairing heaps, so
+ * a decision takes logarithmic time. */
 #ifndef RWSCHED_CORE_FAIR_QUEUE_H
 #define RWSCHED_CORE_FAIR_QUEUE_H
 
@@ -40,7 +41,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
                     uint64_t now);
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now);
 
-/* The request whose turn it is, or 0. Parks the classes that it finds over a limit. */
+/* The request whose turn it is, or 0. Parks the classes that it finds over a limit, or yielding. */
 uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device, uint64_t now);
 
 /* Takes the winner out, and charges it. */

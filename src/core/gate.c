@@ -76,6 +76,13 @@ enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at)
     return gate;
 }
 
+enum gate gate_check_past_window(struct device *device, uint64_t now, uint64_t *opens_at)
+{
+    const enum gate gate = gate_check(device, now, opens_at);
+
+    return gate == GATE_NEEDS_WINDOW ? GATE_OPEN : gate;
+}
+
 struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
                            uint64_t now)
 {
@@ -94,6 +101,7 @@ bool gate_release(struct device *device, const struct demand *demand, const stru
     if (grant->lease.weight == 0)
         return false;
     bucket_release(&device->bucket, grant->lease);
+    device->completed_bytes += demand->disk.bytes;
     return wants_completion || device->awaits_completion;
 }
 

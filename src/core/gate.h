@@ -19,6 +19,9 @@ bool gate_try_dispatch(struct device *device, const struct demand *demand, uint6
 /* For a device with a request ready to go. `opens_at` is NEVER unless it needs only time. */
 enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at);
 
+/* The same for a request that the window does not hold. */
+enum gate gate_check_past_window(struct device *device, uint64_t now, uint64_t *opens_at);
+
 struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
                            uint64_t now);
 

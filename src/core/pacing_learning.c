@@ -44,8 +44,8 @@ static void compete_until(struct device *device, uint64_t until)
 
 static void note_arrival(struct device *device, const struct demand *demand, uint64_t now)
 {
-    /* Nobody waits for a write to the page cache. */
-    if (demand->is_debt && demand->is_write)
+    /* Nobody waits for a write to the page cache, and what yields needs no window. */
+    if ((demand->is_debt && demand->is_write) || demand->yielding != YIELD_NONE)
         return;
 
     const uint64_t last_seen = device->last_class_seen_at;
@@ -125,7 +125,7 @@ static void note_time_behind_rival(struct device *device, const struct demand *d
     const uint64_t delay = subtract_or_zero(rival_seen, grant->at);
 
     if (delay > SHORTEST_COMPETITION && device->last_class != demand->class_id &&
-        demand->class_id != CLASS_BYPASS && !demand->is_debt)
+        demand->class_id != CLASS_BYPASS && !demand->is_debt && demand->yielding == YIELD_NONE)
         compete_until(device, rival_seen + GAPS_PER_COMPETITION * min_u64(delay, LONGEST_GAP));
 }
 

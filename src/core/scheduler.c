@@ -1,6 +1,7 @@
 #include "core/scheduler.h"
 
 #include "core/gate.h"
+#include "core/yield.h"
 
 /* Owners free their slots without the lock, so there is no free list: a cursor sweeps a span that
  * grows only under load, which also keeps the untouched slots out of memory. */
@@ -24,12 +25,40 @@ static uint16_t find_free_slot(struct scheduler *scheduler)
     return 0;
 }
 
+static struct grant dispatch(struct scheduler *scheduler, const struct demand *demand,
+                             enum turn turn, uint64_t now)
+{
+    struct grant grant = gate_dispatch(device_at(scheduler, demand->device), demand, turn, now);
+
+    if (demand_yields(demand))
+        yield_dispatch(scheduler, demand, &grant);
+    return grant;
+}
+
 static struct grant serve(struct scheduler *scheduler, uint16_t slot, enum turn turn, uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
 
     fair_queue_serve(scheduler, slot, now);
-    return gate_dispatch(device_at(scheduler, demand.device), &demand, turn, now);
+    return dispatch(scheduler, &demand, turn, now);
+}
+
+/* Under a flood that the window does not cover, waiting for it would only add to the latency of the
+ * class that matters most. */
+static bool is_spared(struct scheduler *scheduler, const struct demand *demand)
+{
+    return device_at(scheduler, demand->device)->outsiders.prevail &&
+           demand->yielding == YIELD_NONE && !class_at(scheduler, demand->class_id)->is_outranked;
+}
+
+static enum gate check_gate(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
+                            uint64_t *opens_at)
+{
+    struct device *const device = device_at(scheduler, demand->device);
+
+    return is_spared(scheduler, demand) || demand->yielding == YIELD_START
+               ? gate_check_past_window(device, now, opens_at)
+               : gate_check(device, now, opens_at);
 }
 
 static bool may_overdraw(struct scheduler *scheduler, struct device *device,
@@ -45,7 +74,7 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
     struct device *const device = device_at(scheduler, demand->device);
 
     gate_note_arrival(device, demand, now);
-    return !scheduler_is_limited(scheduler, demand) &&
+    return !scheduler_is_limited(scheduler, demand) && !demand_yields(demand) &&
            gate_try_dispatch(device, demand, now, grant);
 }
 
@@ -57,7 +86,7 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
     struct limits *path[2 * MAX_TREE_DEPTH];
     size_t count = 0;
 
-    if (scheduler->busy_devices != 0)
+    if (scheduler->busy_devices != 0 || demand_yields(demand))
         return false;
     for (uint16_t id = checked_node(demand->class_id);
          id != CLASS_ROOT && count + 2 <= ARRAY_LENGTH(path); id = class_parent(scheduler, id)) {
@@ -79,7 +108,7 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand, uint64_t now)
 {
     fair_queue_charge(scheduler, demand, now, now);
-    return gate_dispatch(device_at(scheduler, demand->device), demand, OUT_OF_TURN, now);
+    return dispatch(scheduler, demand, OUT_OF_TURN, now);
 }
 
 enum queue_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
@@ -106,16 +135,21 @@ enum queue_status scheduler_submit(struct scheduler *scheduler, const struct dem
     fair_queue_add(scheduler, slot, queue, now);
 
     /* The place at the tail belongs to whoever is winning now, not to whoever came first. */
-    if (fair_queue_winner(scheduler, device, now) == slot) {
+    const bool wins = fair_queue_winner(scheduler, device, now) == slot;
+
+    /* Nor does a request that is spared the window wait behind one that is not. */
+    if (wins ||
+        (is_alone && is_spared(scheduler, demand) && !scheduler_is_limited(scheduler, demand) &&
+         bucket_in_flight(&device->bucket, now).tokens >= device->bucket.window)) {
         uint64_t opens_at;
-        const enum gate gate = gate_check(device, now, &opens_at);
+        const enum gate gate = check_gate(scheduler, demand, now, &opens_at);
 
         if (gate == GATE_OPEN) {
             *grant = serve(scheduler, slot, IN_TURN, now);
             return QUEUE_GRANTED;
         }
         /* A class with a queue of its own would keep the overdraft from those it is meant for. */
-        if (gate != GATE_FULL && is_alone && may_overdraw(scheduler, device, demand)) {
+        if (wins && gate != GATE_FULL && is_alone && may_overdraw(scheduler, device, demand)) {
             device->overdrawn += demand_cost(device, demand);
             *grant = serve(scheduler, slot, OUT_OF_TURN, now);
             return QUEUE_GRANTED;
@@ -138,7 +172,7 @@ static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, uint6
     fair_queue_unpark(scheduler, device, now, now);
     next.slot = fair_queue_winner(scheduler, device, now);
     if (next.slot != 0)
-        gate = gate_check(device, now, &next.at);
+        gate = check_gate(scheduler, &request_at(scheduler, next.slot)->demand, now, &next.at);
     if (next.slot != 0 && gate == GATE_OPEN) {
         struct request *const request = request_at(scheduler, next.slot);
 
@@ -221,13 +255,25 @@ bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint6
 bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
                        const struct grant *grant)
 {
-    return gate_release(device_at(scheduler, demand->device), demand, grant);
+    struct device *const device = device_at(scheduler, demand->device);
+    const bool yields = yield_release(device, grant);
+
+    return gate_release(device, demand, grant) || yields;
 }
 
 void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,
                                const struct grant *grant, uint64_t now)
 {
-    gate_note_completion(device_at(scheduler, demand->device), demand, grant, now);
+    struct device *const device = device_at(scheduler, demand->device);
+
+    if (grant->is_yielding)
+        yield_note_completion(device, demand, grant, now);
+    if (grant->lease.weight == 0)
+        return;
+    gate_note_completion(device, demand, grant, now);
+    if (device->is_unreadable)
+        outsiders_infer(&device->outsiders, subtract_or_zero(now, grant->at),
+                        device->bucket.window / TOKENS_PER_NS);
 }
 
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now)
@@ -256,8 +302,13 @@ uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *d
 {
     const enum direction dir = demand_direction(demand);
     const uint64_t for_limits = class_at(scheduler, demand->class_id)->part_size[dir];
-    const uint64_t for_disk = gate_part_size(device_at(scheduler, demand->device), dir, now);
+    const struct device *const device = device_at(scheduler, demand->device);
+    uint64_t for_disk = gate_part_size(device, dir, now);
 
+    if (device->config.max_request == PART_FROM_GOAL && is_spared(scheduler, demand))
+        for_disk = NO_SPLIT;
+    else if (device->config.max_request == PART_FROM_GOAL && demand->yielding == YIELD_REQUEST)
+        for_disk = yield_blocking_part_size(device, now);
     return max_u64(min_u64(for_limits, for_disk), MIN_PART);
 }
 

@@ -105,6 +105,7 @@ int scheduler_add_device(struct scheduler *scheduler, const struct device_config
     if (index >= MAX_DEVICES)
         return NO_ROOM;
     scheduler_set_device(scheduler, index, config, now);
+    device_at(scheduler, index)->home = (uint8_t)index;
     scheduler->device_count = index + 1;
     return index;
 }
@@ -122,6 +123,9 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
 
     scheduler_set_device(scheduler, index, &blank, now);
     device->lanes = (struct lanes){0};
+    device->home = (uint8_t)index;
+    device->outsiders = (struct outsiders){.prevail = false};
+    device->yielder.headroom = (struct headroom){0};
     for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
         struct node *const node = node_at(device, id);
 
@@ -134,11 +138,6 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
                              &(struct limit_config){.burst = DEFAULT_BURST}, now);
         limits_changed(scheduler, (uint16_t)id, now);
     }
-}
-
-static size_t lane_count(const struct lanes *lanes)
-{
-    return min_u64(max_u64(lanes->groups, 1) * (lanes->is_duplex ? DIRECTIONS : 1), MAX_LANES);
 }
 
 /* A limit for one device covers all its lanes together. */
@@ -163,6 +162,7 @@ void scheduler_divide_device(struct scheduler *scheduler, const struct lanes *la
     for (size_t lane = 0; lane < lane_count(lanes); lane++) {
         if (memcmp(&part, &device_at(scheduler, lanes->devices[lane])->config, sizeof part) != 0)
             scheduler_set_device(scheduler, lanes->devices[lane], &part, now);
+        device_at(scheduler, lanes->devices[lane])->home = lanes->devices[0];
     }
     home->lanes = *lanes;
     for (size_t id = 0; lane_count(lanes) > 1 && id < min_u64(scheduler->class_count, CLASS_SLOTS);

@@ -7,9 +7,11 @@
 
 #include "core/account.h"
 #include "core/flow.h"
+#include "core/headroom.h"
 #include "core/heap.h"
 #include "core/learner.h"
 #include "core/limit.h"
+#include "core/outsiders.h"
 #include "core/window.h"
 
 #define DEFAULT_LATENCY_GOAL (750 * MICROSECOND)
@@ -54,6 +56,19 @@ struct lanes {
     uint8_t devices[MAX_LANES];
 };
 
+static inline size_t lane_count(const struct lanes *lanes)
+{
+    return min_u64(max_u64(lanes->groups, 1) * (lanes->is_duplex ? DIRECTIONS : 1), MAX_LANES);
+}
+
+/* How a request stands to core/yield.h. */
+enum yielding {
+    YIELD_NONE,
+    YIELD_ELSEWHERE, /* a debt for buffered I/O, whose writeback or readahead is what yields */
+    YIELD_REQUEST,
+    YIELD_START, /* it starts writeback or readahead, which is paid for by a debt of its own */
+};
+
 /* What a request asks of the scheduler. */
 struct demand {
     struct ticket disk;    /* priced against the device */
@@ -62,6 +77,7 @@ struct demand {
     uint8_t device;
     uint8_t is_write;
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
+    uint8_t yielding;
 };
 
 /* Permission to go. Hand it back when the request completes. */
@@ -69,6 +85,7 @@ struct grant {
     uint64_t at;
     struct lease lease;
     uint8_t is_probe;
+    uint8_t is_yielding; /* it is counted in struct yielder */
 };
 
 enum request_phase {
@@ -122,10 +139,26 @@ struct node {
     uint8_t place[DIRECTIONS];
     uint8_t reads_in_a_row;
     uint64_t turn_clock[DIRECTIONS]; /* virtual time among threads */
+    uint64_t floor_at; /* when a class that yields is due a request, with room or without */
+};
+
+/* What the classes that yield share on one device. */
+struct yielder {
+    struct headroom headroom;
+    struct bucket own; /* only its leases are used, one for each request of ours in flight */
+    struct disk_reading own_totals;
+    _Atomic uint64_t senders_until;
+    _Atomic uint32_t senders;
+    _Atomic uint32_t stride_piece;
+    _Atomic uint32_t stride_window;
+    _Atomic uint32_t stride_serial;
+    uint8_t has_waiters;
 };
 
 struct device {
     struct bucket bucket;
+    _Atomic uint64_t sent_bytes; /* of the requests that took a lease */
+    _Atomic uint64_t completed_bytes;
     _Atomic uint64_t contended_until;
     _Atomic uint8_t awaits_completion;
     uint8_t has_backlog; /* requests wait for the bucket, not just for their limits */
@@ -135,6 +168,7 @@ struct device {
     _Atomic uint64_t part_size[DIRECTIONS];
     struct device_config config;
     struct lanes lanes;
+    uint8_t home;
 
     _Atomic uint64_t competing_until;
     _Atomic uint64_t last_class_since;
@@ -146,8 +180,23 @@ struct device {
     struct window_tuner tuner;
     struct learner learner;
     struct flow flow;
+    struct outsiders outsiders;
+    struct yielder yielder;
+    uint64_t looked_at; /* the disk's counters */
+    uint8_t is_unreadable;
     struct node nodes[TREE_SLOTS];
     struct heap_link node_links[TREE_SLOTS * DIRECTIONS];
+};
+
+enum {
+    WHOLE_DISK = 1024,
+};
+
+struct yield_config {
+    uint64_t goal;  /* or GOAL_FROM_DISK */
+    uint64_t floor; /* bytes a second; 0 for the default */
+    uint32_t share; /* of WHOLE_DISK, to which the default floor rises */
+    uint8_t is_own; /* a cap's, and not its class's */
 };
 
 struct io_class {
@@ -157,8 +206,10 @@ struct io_class {
     _Atomic uint8_t limited_directions; /* by itself or an ancestor, on any device */
     uint8_t keeps_directions_apart;
     uint8_t has_device_limits;
+    _Atomic uint8_t is_outranked; /* by a sibling that is in use, its own or an ancestor's */
     _Atomic uint64_t part_size[DIRECTIONS]; /* the least that those limits ask for */
     struct limits limits;
+    struct yield_config yield;
 };
 
 struct scheduler {
@@ -184,6 +235,13 @@ struct scheduler {
 static inline enum direction demand_direction(const struct demand *demand)
 {
     return demand->is_write ? DIR_WRITE : DIR_READ;
+}
+
+static inline uint64_t demand_cost(const struct device *device, const struct demand *demand)
+{
+    return demand->yielding == YIELD_START
+               ? 1
+               : price_cost(&device->price, demand_direction(demand), demand->disk);
 }
 
 static inline bool demand_is_empty(const struct demand *demand)

@@ -50,7 +50,7 @@ int catalog_find_class(const struct region *region, const char *name)
     return -1;
 }
 
-/* A class takes `cached` and `writeback` from its nearest ancestor that has the key. */
+/* A class takes `cached`, `writeback` and `yield` from its nearest ancestor that has the key. */
 static const uint64_t *inherited(const struct region *region, uint16_t class_id, enum class_key key)
 {
     for (uint16_t id = class_id; id != CLASS_ROOT; id = class_parent(&region->scheduler, id)) {
@@ -60,12 +60,54 @@ static const uint64_t *inherited(const struct region *region, uint16_t class_id,
     return NULL;
 }
 
+static uint8_t flags_of(struct region *region, uint16_t id)
+{
+    struct scheduler *const scheduler = &region->scheduler;
+    const uint16_t class_id = class_of_node(scheduler, id);
+    const uint64_t *const cached = inherited(region, class_id, CLASS_CACHED);
+    const uint64_t *const writeback = inherited(region, class_id, CLASS_WRITEBACK);
+    const uint64_t *const yield = inherited(region, class_id, CLASS_YIELD);
+    const bool is_outranked = class_at(scheduler, id)->is_outranked;
+    const bool is_own = class_at(scheduler, id)->yield.is_own;
+    const bool yields = is_own || (yield != NULL && *yield);
+    const bool paces = writeback != NULL && !is_own
+                           ? *writeback == WRITEBACK_PACED
+                           : yields || is_outranked || class_is_limited(scheduler, id, DIR_WRITE);
+
+    return (uint8_t)((cached != NULL && *cached == CACHED_CHARGE ? CLASS_CHARGES_HITS : 0) |
+                     (paces ? CLASS_PACES_WRITEBACK : 0) | (yields ? CLASS_YIELDS : 0) |
+                     (yields || (is_outranked && yield == NULL) ? CLASS_FLOODS_YIELD : 0));
+}
+
+/* `most_shares` is the most that a class in use has among it and its siblings. */
+static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares)
+{
+    struct scheduler *const scheduler = &region->scheduler;
+    struct io_class *const io_class = class_at(scheduler, id);
+    const struct io_class *const parent = class_at(scheduler, class_parent(scheduler, id));
+    const bool trails = id < CLASS_SLOTS && io_class->shares < most_shares;
+
+    io_class->is_outranked = parent->is_outranked || trails;
+    if (io_class->yield.is_own)
+        return;
+    io_class->yield =
+        id < CLASS_SLOTS
+            ? settings_yield_config(&region->catalog.classes[id].settings, parent->yield)
+            : parent->yield;
+    /* A class that yields only for being outranked is still owed its share. */
+    if (trails)
+        io_class->yield.share =
+            (uint32_t)((parent->is_outranked ? parent->yield.share : WHOLE_DISK) *
+                       (uint64_t)io_class->shares / ((uint64_t)io_class->shares + most_shares));
+    if (inherited(region, class_of_node(scheduler, id), CLASS_YIELD) != NULL)
+        io_class->yield.share = 0;
+}
+
 void catalog_derive_flags(struct region *region)
 {
     struct scheduler *const scheduler = &region->scheduler;
     const uint16_t count = (uint16_t)catalog_class_count(region);
     uint32_t most_shares_below[TREE_SLOTS] = {0};
-    bool is_outranked[TREE_SLOTS] = {false};
 
     for (uint16_t id = count; id-- > CLASS_FOREGROUND;) {
         uint32_t *const most = &most_shares_below[class_parent(scheduler, id)];
@@ -74,23 +116,8 @@ void catalog_derive_flags(struct region *region)
             *most = (uint32_t)max_u64(*most, class_at(scheduler, id)->shares);
     }
     for (uint16_t id = CLASS_FOREGROUND; id != TREE_SLOTS; id = next_node(scheduler, id)) {
-        const struct io_class *const io_class = class_at(scheduler, id);
-        const uint16_t parent = class_parent(scheduler, id);
-        const uint64_t *const cached =
-            inherited(region, class_of_node(scheduler, id), CLASS_CACHED);
-        const uint64_t *const writeback =
-            inherited(region, class_of_node(scheduler, id), CLASS_WRITEBACK);
-        const bool is_limited = class_is_limited(scheduler, id, DIR_WRITE);
-
-        is_outranked[id] = is_outranked[parent] ||
-                           (id < CLASS_SLOTS && io_class->shares < most_shares_below[parent]);
-
-        const bool paces =
-            writeback != NULL ? *writeback == WRITEBACK_PACED : is_limited || is_outranked[id];
-
-        region->catalog.class_flags[id] =
-            (uint8_t)((cached != NULL && *cached == CACHED_CHARGE ? CLASS_CHARGES_HITS : 0) |
-                      (paces ? CLASS_PACES_WRITEBACK : 0));
+        derive_rank(region, id, most_shares_below[class_parent(scheduler, id)]);
+        region->catalog.class_flags[id] = flags_of(region, id);
     }
 }
 

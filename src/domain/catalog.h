@@ -38,10 +38,11 @@ void catalog_class_name(const struct region *region, size_t class_id,
 /* The first of the disks that share a scheduler. */
 dev_t catalog_device_number(const struct region *region, size_t device);
 
-static inline bool catalog_class_has(const struct region *region, uint16_t class_id,
-                                     enum class_flag flag)
+/* Those of enum class_flag. */
+static inline uint8_t catalog_class_flags(const struct region *region, uint16_t class_id)
 {
-    return (region->catalog.class_flags[checked_node(class_id)] & flag) != 0;
+    return atomic_load_explicit(&region->catalog.class_flags[checked_node(class_id)],
+                                memory_order_relaxed);
 }
 
 #endif

@@ -8,7 +8,7 @@
 
 static uint64_t hash_request(const char *domain, const struct rule_sources *sources)
 {
-    const char *const parts[] = {domain, sources->default_class, sources->limits};
+    const char *const parts[] = {domain, sources->default_class, sources->limits, sources->yield};
     uint64_t hash = 0;
 
     for (size_t i = 0; i < ARRAY_LENGTH(parts); i++)
@@ -44,7 +44,10 @@ void job_init(struct job *job, const struct rules *rules, const struct class_map
     job->class_id = classes->ids[rules->default_class];
     job->is_class_named = rules->is_default_class_named;
     job->has_typed_limits = (rules->typed_keys & LIMIT_KEYS) != 0;
-    if (classes->capped_keys == 0)
+    if (settings_has(&rules->job_yield, CLASS_YIELD) && rules->job_yield.value[CLASS_YIELD])
+        job->yield =
+            settings_yield_config(&rules->job_yield, (struct yield_config){.is_own = true});
+    if (classes->capped_keys == 0 && !job->yield.is_own)
         return;
     capped.given &= classes->capped_keys | 1U << CLASS_BURST;
     job->cap = settings_limit_config(&capped, (struct limit_config){.burst = DEFAULT_BURST});
@@ -55,6 +58,8 @@ void job_init(struct job *job, const struct rules *rules, const struct class_map
 
     for (size_t kind = 0; rules->job == 0 && kind < LIMIT_KINDS; kind++)
         key = text_hash(key + job->cap.rate[kind], rules->classes[rules->default_class].name);
+    if (rules->job == 0 && job->yield.is_own)
+        key = text_hash(text_hash(key + job->yield.goal, "yield") + job->yield.floor, "yield");
     job->cap_key = max_u64(key, TREE_SLOTS);
 }
 
@@ -85,16 +90,36 @@ static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t o
     return class_at(scheduler, other)->shares <= class_at(scheduler, own)->shares;
 }
 
+static bool limits_are_set(const struct limit_config *config)
+{
+    const struct limits limits = {.config = *config};
+
+    return limits_bind(&limits, DIR_READ) || limits_bind(&limits, DIR_WRITE);
+}
+
+static int obtain_one(const struct job *job, struct scheduler *scheduler, uint64_t key,
+                      uint16_t class_id, const struct limit_config *config, uint16_t limits_of)
+{
+    const int node = cap_obtain(scheduler, key, class_id, config, limits_of, os_now());
+
+    if (node != NO_ROOM && job->yield.is_own)
+        class_at(scheduler, (size_t)node)->yield = job->yield;
+    return node;
+}
+
 /* A job with no limits of its own takes along those of its class. */
 static int obtain_cap(const struct job *job, struct region *region, uint64_t key, uint16_t class_id)
 {
     struct scheduler *const scheduler = &region->scheduler;
-    const uint64_t now = os_now();
-    int node = job->cap_key != 0 ? cap_obtain(scheduler, key, job->class_id, &job->cap, 0, now)
-                                 : job->class_id;
+    const bool has_limits = limits_are_set(&job->cap);
+    int node = job->class_id;
 
+    if (has_limits || (job->yield.is_own && class_id == job->class_id))
+        node = obtain_one(job, scheduler, key, job->class_id, &job->cap, 0);
     if (node != NO_ROOM && class_id != job->class_id)
-        node = cap_obtain(scheduler, key, class_id, NULL, (uint16_t)node, now);
+        node = has_limits || job->has_typed_limits
+                   ? obtain_one(job, scheduler, key, class_id, NULL, (uint16_t)node)
+                   : obtain_one(job, scheduler, key, class_id, &job->cap, 0);
     catalog_derive_flags(region);
     return node;
 }
@@ -113,10 +138,10 @@ static uint16_t find_cap(struct job *job, struct domain *domain, uint16_t class_
 
     domain_grant_and_unlock(domain);
     if (node == NO_ROOM) {
-        WARN_ONCE(
-            "over %d commands in the domain are at limits of their own, so these are not kept "
-            "meanwhile; give them a class with limits instead",
-            MAX_CAPS);
+        WARN_ONCE("over %d commands in the domain yield or are at limits of their own, so this one "
+                  "runs freely "
+                  "meanwhile; give them a class with limits instead",
+                  MAX_CAPS);
         return class_id;
     }
     job->caps[class_id] = (uint16_t)node;
@@ -129,7 +154,7 @@ struct placement job_place(struct job *job, struct domain *domain, uint16_t clas
     struct scheduler *const scheduler = &domain->region->scheduler;
     bool is_inside = is_within(scheduler, class_id, job->class_id);
 
-    if (!is_inside && !is_foreign)
+    if (!is_inside && !is_foreign && (!job->yield.is_own || class_id == CLASS_BYPASS))
         return (struct placement){class_id, class_id};
     if (!is_inside &&
         (class_id == CLASS_BYPASS || (job->is_class_named && job->class_id != CLASS_BYPASS &&

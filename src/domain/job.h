@@ -1,7 +1,7 @@
 /* A job: all the processes of one command, and what its user typed for them.
  *
  * Match lines that it did not bring itself never lift its I/O above the class that it named, nor
- * out of the limits that it gave. */
+ * out of the limits that it gave. One that yields does so in every class. */
 #ifndef RWSCHED_DOMAIN_JOB_H
 #define RWSCHED_DOMAIN_JOB_H
 
@@ -27,8 +27,9 @@ struct job {
     uint16_t class_id;
     bool is_class_named;
     bool has_typed_limits;
-    uint64_t cap_key; /* 0 unless the job has limits that its class lacks */
+    uint64_t cap_key; /* 0 unless the job yields, or has limits that its class lacks */
     struct limit_config cap;
+    struct yield_config yield;
     _Atomic uint16_t caps[CLASS_SLOTS]; /* as last found */
 };
 

@@ -1,7 +1,9 @@
 #include "domain/permit.h"
 
+#include "core/looking.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
+#include "domain/lookout.h"
 #include "os/system.h"
 
 #include <assert.h>
@@ -45,12 +47,14 @@ enum permit_state permit_queue(struct domain *domain, struct permit *permit,
                                const struct waiter *waiter)
 {
     assert(permit->state == PERMIT_IDLE && permit->demand.class_id != CLASS_BYPASS);
-    if (!domain_lock(domain)) {
-        grant_unscheduled(permit, os_now());
+
+    uint64_t now;
+
+    if (!lookout_lock(domain, &permit->demand, &now)) {
+        grant_unscheduled(permit, now);
         return permit->state;
     }
 
-    const uint64_t now = os_now();
     const enum queue_status status = scheduler_submit(
         scheduler_of(domain), &permit->demand, waiter->queue,
         (struct owner){domain->member, waiter->channel}, now, &permit->id, &permit->grant);
@@ -77,8 +81,9 @@ enum permit_state permit_poll(struct domain *domain, struct permit *permit)
 
 uint64_t permit_watch(struct domain *domain, struct request_id id)
 {
+    uint64_t now;
     const uint64_t alarm =
-        domain_lock(domain) ? domain_grant_and_watch(domain, id, os_now()) : NEVER;
+        lookout_lock(domain, NULL, &now) ? domain_grant_and_watch(domain, id, now) : NEVER;
 
     return id.slot != 0 && !scheduler_is_waiting(scheduler_of(domain), id) ? 0 : alarm;
 }
@@ -119,25 +124,27 @@ void permit_waive(struct domain *domain, struct permit *permit, uint64_t now)
 
 static void refund(struct domain *domain, const struct demand *unused)
 {
-    if (demand_is_empty(unused) || unused->class_id == CLASS_BYPASS || !domain_lock(domain))
+    if (demand_is_empty(unused) || unused->class_id == CLASS_BYPASS ||
+        unused->yielding == YIELD_START || !domain_lock(domain))
         return;
     scheduler_refund(scheduler_of(domain), unused, os_now());
     domain_grant_and_unlock(domain);
 }
 
 /* Takes the lock only if the device's policy, or a queued request, needs to hear of it. */
-static void release(struct domain *domain, struct permit *permit, bool has_successor)
+static void release(struct domain *domain, struct permit *permit, struct completion completion)
 {
     struct scheduler *const scheduler = scheduler_of(domain);
+    const bool was_slow =
+        permit->grant.lease.weight != 0 && completion.at > permit->grant.at + SLOW_COMPLETION;
+    const bool is_awaited = scheduler_release(scheduler, &permit->demand, &permit->grant);
+    uint64_t now;
 
     permit->state = PERMIT_IDLE;
-    if (!scheduler_release(scheduler, &permit->demand, &permit->grant) || !domain_lock(domain))
+    if (!(is_awaited || was_slow) || !lookout_lock(domain, &permit->demand, &now))
         return;
-
-    const uint64_t now = os_now();
-
     scheduler_note_completion(scheduler, &permit->demand, &permit->grant, now);
-    if (has_successor)
+    if (completion.has_successor)
         domain_unlock(domain);
     else
         domain_grant_and_watch(domain, NO_REQUEST, now);
@@ -150,7 +157,7 @@ void permit_cancel(struct domain *domain, struct permit *permit)
         domain_grant_and_unlock(domain);
     }
     if (permit->state == PERMIT_GRANTED) {
-        release(domain, permit, false);
+        release(domain, permit, (struct completion){0});
         refund(domain, &permit->demand);
     }
     permit->state = PERMIT_IDLE;
@@ -161,7 +168,7 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
     const struct demand *const demand = &permit->demand;
 
     assert(permit->state == PERMIT_GRANTED);
-    release(domain, permit, completion.has_successor);
+    release(domain, permit, completion);
     if (completion.bytes < demand->disk.bytes) {
         struct demand unused = *demand;
 

@@ -24,6 +24,8 @@ struct timekeeper {
 enum class_flag {
     CLASS_CHARGES_HITS = 1,
     CLASS_PACES_WRITEBACK = 2,
+    CLASS_YIELDS = 4,
+    CLASS_FLOODS_YIELD = 8, /* what it streams through the page cache does */
 };
 
 struct class_entry {
@@ -53,6 +55,14 @@ struct catalog {
     struct alias aliases[MAX_ALIASES];
 };
 
+/* Small files that a device's members have closed, and not yet written (sched/gather.h). */
+struct gathering {
+    _Atomic uint64_t bytes;
+    _Atomic uint64_t began;
+    _Atomic uint64_t paused_until;
+    _Atomic uint32_t slow_in_a_row;
+};
+
 /* The same in every version, so that any can say why it refuses another. */
 struct region_header {
     char magic[8];
@@ -75,6 +85,8 @@ struct region {
     _Alignas(64) struct scheduler scheduler;
     struct counters counters;
     struct match_store matches;
+    struct gathering gatherings[MAX_DEVICES];
+    _Atomic uint64_t sync_error; /* a file system's number and an errno, or 0 */
 };
 
 /* One process's handle on a region. */

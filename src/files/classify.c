@@ -224,6 +224,7 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
             job_place(&process.job, &process.domain, placement.class_id, verdict & BY_FOREIGN_LINE);
     route->class_id = placement.class_id;
     route->node = placement.node;
+    route->class_flags = catalog_class_flags(process.domain.region, placement.node);
     return operation == OP_SYNC ||
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
 }

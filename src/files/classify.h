@@ -2,7 +2,7 @@
 #ifndef RWSCHED_FILES_CLASSIFY_H
 #define RWSCHED_FILES_CLASSIFY_H
 
-#include "core/fair_queue.h"
+#include "domain/region.h"
 #include "files/fd_table.h"
 #include "files/plan.h"
 #include "os/system.h"
@@ -14,6 +14,7 @@ struct route {
     uint16_t class_id;
     uint16_t node; /* in the fair queue: the class, or the job's cap in it */
     uint8_t lane;  /* the device that schedules it; counters go by state.device */
+    uint8_t class_flags;
     enum direction dir;
 };
 
@@ -47,6 +48,11 @@ static inline bool route_has(const struct route *route, enum fd_flag flag)
     return (route->state.flags & flag) != 0;
 }
 
+static inline bool route_class_has(const struct route *route, enum class_flag flag)
+{
+    return (route->class_flags & flag) != 0;
+}
+
 /* Whether the call itself goes to the disk, rather than to the page cache. */
 static inline bool route_reaches_disk(const struct route *route)
 {
@@ -62,7 +68,20 @@ static inline struct demand route_demand(const struct route *route, struct ticke
         .class_id = route->node,
         .device = route->lane,
         .is_write = route->dir == DIR_WRITE,
+        .yielding = !route_class_has(route, CLASS_YIELDS) ? YIELD_NONE
+                    : route_reaches_disk(route)           ? YIELD_REQUEST
+                                                          : YIELD_ELSEWHERE,
     };
+}
+
+/* For a call that goes to the disk, however its descriptor was opened. */
+static inline struct demand route_disk_demand(const struct route *route, struct ticket ticket)
+{
+    struct demand demand = route_demand(route, ticket);
+
+    if (demand.yielding != YIELD_NONE)
+        demand.yielding = YIELD_REQUEST;
+    return demand;
 }
 
 /* The demand_key of every demand on this route. */

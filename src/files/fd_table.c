@@ -53,6 +53,14 @@ void fd_reconsider(struct fd_entry *entry)
 void fd_forget(struct fd_entry *entry)
 {
     entry->opened_in = 0;
+    if (entry->unflushed != 0) {
+        entry->has_runs = false;
+        entry->unplaced = entry->unflushed = 0;
+    }
+    if (entry->fetched_end != 0) {
+        entry->read_credit = entry->read_in_a_row = 0;
+        entry->read_end = entry->fetched_end = 0;
+    }
     reset(entry, 1);
 }
 

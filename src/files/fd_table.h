@@ -36,10 +36,19 @@ struct fd_entry {
     _Atomic uint64_t identity;
     _Atomic uint32_t pins;      /* requests of ours that still need this number to name this file */
     _Atomic uint32_t closers;   /* threads waiting for those to go */
-    _Atomic uint64_t dirty_end; /* where the latest buffered write ended */
-    _Atomic uint32_t dirty_bytes;  /* since writeback was last started */
-    _Atomic uint32_t opened_in;    /* the sharing epoch, if this process opened it; else 0 */
+    _Atomic uint32_t opened_in; /* the sharing epoch, if this process opened it; else 0 */
     _Atomic uint16_t chosen_class; /* by the program; 0 if none */
+
+    /* For sched/writeback.h. */
+    _Atomic bool has_runs;
+    _Atomic uint32_t unplaced;  /* bytes written just before the file offset, and in no run yet */
+    _Atomic uint32_t unflushed; /* bytes written since the program's last flush */
+
+    /* For sched/readahead.h. */
+    _Atomic uint32_t read_credit; /* bytes that may be read at the file offset without a thought */
+    _Atomic uint32_t read_in_a_row;
+    _Atomic uint64_t read_end;
+    _Atomic uint64_t fetched_end;
 };
 
 enum {

@@ -2,8 +2,10 @@
 #include "entry/blocking/dataless.h"
 #include "process/next.h"
 #include "process/user_memory.h"
+#include "sched/gather.h"
 #include "sched/order.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <stdarg.h>
@@ -65,6 +67,17 @@ HOOK(int, fallocate, (int fd, int mode, off_t offset, off_t length))
 HOOK(int, fallocate64, (int fd, int mode, off_t offset, off_t length))
 {
     return allocate(NEXT(fallocate64), fd, mode, offset, length);
+}
+
+HOOK(int, syncfs, (int fd))
+{
+    const int result = NEXT(syncfs)(fd);
+    const int owed = gather_take_error(fd);
+
+    if (result != 0 || owed == 0)
+        return result;
+    errno = owed;
+    return -1;
 }
 
 HOOK(int, ioctl, (int fd, unsigned long request, ...))

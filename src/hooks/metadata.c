@@ -1,7 +1,7 @@
 /* Calls that move no data, but can tell whether a held request has reached the kernel. */
 #include "process/next.h"
 #include "sched/order.h"
-#include "sched/page_cache.h"
+#include "sched/step.h"
 
 #define FD_HOOK(name, parameters, arguments, use)                                                  \
     HOOK(int, name, parameters)                                                                    \
@@ -47,7 +47,7 @@
     HOOK(off_t, name, (int fd, off_t offset, int whence))                                          \
     {                                                                                              \
         order_before_seek(fd);                                                                     \
-        page_cache_before_seek(fd);                                                                \
+        step_before_seek(fd);                                                                      \
         if (whence > SEEK_CUR)                                                                     \
             order_before_fd(fd, whence == SEEK_END ? USES_SIZE : USES_CONTENTS);                   \
         return NEXT(name)(fd, offset, whence);                                                     \

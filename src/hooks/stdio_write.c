@@ -39,7 +39,7 @@
     {                                                                                              \
         const bool writes = stream_has_output(stream);                                             \
         struct stream_watch watch;                                                                 \
-        stream_watch_begin(&watch, stream, writes ? OP_WRITE : OP_READ, UNKNOWN_LENGTH);           \
+        stream_watch_seek(&watch, stream, writes);                                                 \
         const int result = NEXT(name) arguments;                                                   \
         stream_watch_end(&watch, writes ? 0 : UNKNOWN_LENGTH);                                     \
         return result;                                                                             \

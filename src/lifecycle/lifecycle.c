@@ -17,6 +17,8 @@
 #include "rules/keys.h"
 #include "rules/suggest.h"
 #include "sched/call.h"
+#include "sched/closing.h"
+#include "sched/dirty_runs.h"
 #include "sched/page_cache.h"
 #include "sched/reservation.h"
 #include "sched/waiting.h"
@@ -164,6 +166,7 @@ void lifecycle_after_fork(void)
     last_thread_start();
     call_after_fork();
     page_cache_forget();
+    dirty_runs_after_fork();
 }
 
 void lifecycle_before_change(void)
@@ -184,6 +187,7 @@ void lifecycle_before_exit(void)
 {
     enum process_phase active = PROCESS_ACTIVE;
 
+    closing_before_exit();
     if (process_is_vfork_child() ||
         !atomic_compare_exchange_strong(&process.phase, &active, PROCESS_ENDING))
         return;

@@ -62,6 +62,20 @@ static const char *sys_path(char path[PATH_SIZE], dev_t device, const char *fold
     return path;
 }
 
+bool disk_read_attribute(dev_t device, const char *name, char *value, size_t size)
+{
+    char path[PATH_SIZE];
+
+    return os_read_system_file(sys_path(path, device, name, "", ""), value, size) > 0;
+}
+
+int disk_open_attribute(dev_t device, const char *name)
+{
+    char path[PATH_SIZE];
+
+    return os_open(sys_path(path, device, name, "", ""), O_RDONLY, 0);
+}
+
 static bool exists(const char *path)
 {
     return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
@@ -167,7 +181,6 @@ bool disk_is_absent(dev_t device, bool or_empty)
 
     if (!exists(sys_path(path, device, "", "", "")))
         return exists("/sys/dev/block");
-    return or_empty &&
-           os_read_system_file(sys_path(path, device, "/size", "", ""), size, sizeof size) > 0 &&
+    return or_empty && disk_read_attribute(device, "/size", size, sizeof size) &&
            strcmp(size, "0\n") == 0;
 }

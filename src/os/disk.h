@@ -13,6 +13,10 @@ bool disk_parse_number(const char *text, dev_t *device);
 /* Reads a file of /sys that holds MAJ:MIN. */
 bool disk_read_number(const char *path, dev_t *device);
 
+/* A file of the device's in /sys, whose name starts with a slash. */
+bool disk_read_attribute(dev_t device, const char *name, char *value, size_t size);
+int disk_open_attribute(dev_t device, const char *name);
+
 /* Returns false, and gives the device itself, if /sys does not know it. */
 bool disk_beneath(dev_t device, dev_t *disk);
 

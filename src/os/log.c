@@ -11,7 +11,6 @@
 
 enum {
     MAX_LINE = 1024,
-    HIGH_FD = 1000,
 };
 
 static enum log_level chosen_level = LOG_WARN;

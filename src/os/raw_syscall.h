@@ -7,6 +7,11 @@
 #include <errno.h>
 #include <sys/syscall.h>
 
+/* From Linux 6.5, with one number on every processor. */
+#ifndef SYS_cachestat
+#define SYS_cachestat 451
+#endif
+
 enum {
     SYSCALL_ARGUMENTS = 6,
 };

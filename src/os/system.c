@@ -9,6 +9,7 @@
 #include <linux/futex.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/statfs.h>
 
@@ -141,6 +142,17 @@ uint32_t os_direct_alignment(int fd)
 #endif
     (void)fd;
     return 0;
+}
+
+uint64_t os_dirty_bytes(int fd, uint64_t offset, uint64_t length)
+{
+    const uint64_t range[] = {offset, length};
+    struct {
+        uint64_t cached, dirty, in_writeback, evicted, recently_evicted;
+    } pages = {0};
+
+    os_syscall(SYS_cachestat, fd, (long)range, (long)&pages);
+    return pages.dirty * getauxval(AT_PAGESZ);
 }
 
 uint64_t os_file_identity(const struct stat *status)

@@ -14,6 +14,12 @@
 /* The library is loaded at start-up, so its thread-local data needs no look-up or allocation. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
+enum {
+    /* A descriptor that we keep goes here or above, out of the way of those that the program opens.
+     */
+    HIGH_FD = 1000,
+};
+
 long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);
 
 /* Returns the result, or -errno. Arguments left out are 0. */
@@ -78,6 +84,9 @@ void os_close(int fd);
 /* What the offset and length of direct I/O must be multiples of, or 0 if the kernel does not say.
  */
 uint32_t os_direct_alignment(int fd);
+
+/* How much of a range is dirty in the page cache, or 0 if the kernel does not say. */
+uint64_t os_dirty_bytes(int fd, uint64_t offset, uint64_t length);
 
 /* Tells open files apart, and is the same for all nodes of one block device. Never 0, which
  * os_fd_identity returns for a closed descriptor. */

@@ -38,6 +38,9 @@ static const struct key class_key_list[CLASS_KEYS] = {
     [CLASS_SHARES] = {RANGE("shares", VALUE_COUNT, 1, MAX_SHARES)},
     [CLASS_CACHED] = {CHOICE("cached", "free", "charge")},
     [CLASS_WRITEBACK] = {CHOICE("writeback", "paced", "kernel")},
+    [CLASS_YIELD] = {CHOICE("yield", "no", "yes")},
+    [CLASS_YIELD_LATENCY] = {RANGE("yield_latency", VALUE_TIME, 10 * MICROSECOND, SECOND)},
+    [CLASS_YIELD_MIN] = {RANGE("yield_min", VALUE_BYTES, 16 * KIB, MAX_BANDWIDTH)},
 };
 
 static const struct key option_key_list[OPTION_KEYS] = {

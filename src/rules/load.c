@@ -26,6 +26,7 @@ struct rule_sources rule_sources_from_environment(void)
         .text = rules_getenv("RWSCHED_RULES"),
         .default_class = rules_getenv("RWSCHED_CLASS"),
         .limits = rules_getenv("RWSCHED_LIMIT"),
+        .yield = rules_getenv("RWSCHED_YIELD"),
     };
 }
 
@@ -97,9 +98,29 @@ static bool load_default_class(struct rules *rules, const struct rule_sources *s
     return is_parsed;
 }
 
+/* These keys belong to the job and to no class, so the root, which has none, holds them meanwhile.
+ */
+static bool load_yield(struct rules *rules, const char *keys, struct rules_error *error)
+{
+    const struct origin origin = {.source = "RWSCHED_YIELD"};
+    struct class_rule *const root = &rules->classes[CLASS_ROOT];
+    const size_t device_limits = rules->device_limit_count;
+
+    if (!rules_parse_class_keys(rules, root, keys, origin.source, error))
+        return false;
+    rules->job_yield = root->settings;
+    root->settings = (struct settings){.given = 0};
+    return ((rules->job_yield.given & ~(uint32_t)YIELD_KEYS) == 0 &&
+            settings_has(&rules->job_yield, CLASS_YIELD) &&
+            rules->device_limit_count == device_limits) ||
+           rules_fail(error, origin, "give yield=yes, with yield_latency or yield_min if you like");
+}
+
 bool rules_load(struct rules *rules, const struct rule_sources *sources, struct rules_error *error)
 {
     return (sources->file == NULL || load_file(rules, sources, error)) &&
            (sources->text == NULL || rules_parse(rules, sources->text, "RWSCHED_RULES", error)) &&
-           load_default_class(rules, sources, error) && rules_finish(rules, error);
+           load_default_class(rules, sources, error) &&
+           (sources->yield == NULL || load_yield(rules, sources->yield, error)) &&
+           rules_finish(rules, error);
 }

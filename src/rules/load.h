@@ -12,6 +12,7 @@ struct rule_sources {
     const char *text;
     const char *default_class;
     const char *limits;
+    const char *yield;
 };
 
 /* NULL if the variable is unset or empty, or the program is privileged. */

@@ -209,6 +209,13 @@ struct limit_config settings_limit_config(const struct settings *settings, struc
     return base;
 }
 
+struct yield_config settings_yield_config(const struct settings *settings, struct yield_config base)
+{
+    take_if_given(settings, CLASS_YIELD_LATENCY, &base.goal);
+    take_if_given(settings, CLASS_YIELD_MIN, &base.floor);
+    return base;
+}
+
 bool rules_fail(struct rules_error *error, struct origin origin, const char *format, ...)
 {
     struct text text = text_over(error->message, sizeof error->message);

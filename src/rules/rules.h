@@ -49,11 +49,15 @@ enum class_key {
     CLASS_SHARES,
     CLASS_CACHED,
     CLASS_WRITEBACK,
+    CLASS_YIELD,
+    CLASS_YIELD_LATENCY,
+    CLASS_YIELD_MIN,
     CLASS_KEYS,
 };
 
 enum {
     LIMIT_KEYS = (1 << (CLASS_BURST + 1)) - 1,
+    YIELD_KEYS = 1 << CLASS_YIELD | 1 << CLASS_YIELD_LATENCY | 1 << CLASS_YIELD_MIN,
 };
 
 enum cached_policy {
@@ -167,6 +171,7 @@ struct rules {
     bool is_repeat;      /* `rwsched run` has read the same rules, and given the warnings */
     uint64_t job;        /* what tells one command from another, or 0 */
     struct settings options;
+    struct settings job_yield; /* class keys, from RWSCHED_YIELD */
     struct class_rule *classes_by_name;
     struct allocation *allocations;
     struct class_rule classes[CLASS_SLOTS];
@@ -219,6 +224,8 @@ void settings_override(struct settings *settings, const struct settings *newer);
 struct device_config settings_device_config(const struct settings *settings);
 struct limit_config settings_limit_config(const struct settings *settings,
                                           struct limit_config base);
+struct yield_config settings_yield_config(const struct settings *settings,
+                                          struct yield_config base);
 
 /* Fills in the error, and returns false for the caller to pass on. */
 __attribute__((format(printf, 3, 4))) bool

@@ -168,7 +168,8 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     waiter.queue->keeps_turn = call->keeps_turn;
     while (permit->state == PERMIT_IDLE &&
            permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {
-        if (!permit->demand.is_debt)
+        if (!permit->demand.is_debt ||
+            (permit->demand.yielding == YIELD_START && !call->is_committed))
             call_pin(call);
         /* After a close that we missed, this could be a socket, which must never be delayed. */
         if (waits == 0 && call->reservation.slot == NULL &&
@@ -193,6 +194,17 @@ void call_acquire_permit(struct call *call)
         permit_waive(&process.domain, &call->permit, now);
     else if (!permit_try(&process.domain, &call->permit, now))
         wait_for_turn(call, now);
+}
+
+bool call_try(struct call *call, struct demand demand)
+{
+    const struct waiter waiter = {waiting_thread_queue(&demand), waiting_thread_channel(), true};
+
+    permit_init(&call->permit, demand);
+    if (permit_queue(&process.domain, &call->permit, &waiter) == PERMIT_GRANTED)
+        return true;
+    permit_cancel(&process.domain, &call->permit);
+    return false;
 }
 
 void call_release(struct call *call, uint64_t bytes_used)

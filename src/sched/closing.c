@@ -4,8 +4,8 @@
 #include "process/holders.h"
 #include "process/process.h"
 #include "sched/call.h"
-#include "sched/page_cache.h"
 #include "sched/waiting.h"
+#include "sched/writeback.h"
 
 #include <unistd.h>
 
@@ -44,7 +44,7 @@ static void forget(struct fd_entry *entry)
 static void prepare(int fd, struct fd_entry *entry, unsigned last)
 {
     drain(fd, entry, last);
-    page_cache_start_writeback(fd, entry);
+    writeback_before_close(fd, entry);
     forget(entry);
     if (entry->chosen_class != 0 && !process_is_vfork_child())
         entry->chosen_class = 0;
@@ -99,4 +99,15 @@ void closing_dispatch_everything(void)
 {
     holders_dispatch_all();
     for_each_entry(0, UINT_MAX, await_calls);
+}
+
+static void write_back(int fd, struct fd_entry *entry, unsigned last)
+{
+    (void)last;
+    writeback_before_close(fd, entry);
+}
+
+void closing_before_exit(void)
+{
+    for_each_entry(0, UINT_MAX, write_back);
 }

@@ -13,6 +13,9 @@ int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned
 /* Sends all that is held or waits, on any descriptor. */
 void closing_dispatch_everything(void);
 
+/* The kernel is about to close every descriptor. */
+void closing_before_exit(void);
+
 static inline void closing_begin_one(int fd)
 {
     closing_begin((unsigned)fd, (unsigned)fd);

@@ -1,11 +1,9 @@
 #include "sched/page_cache.h"
 
-#include "os/log.h"
 #include "process/process.h"
 #include "sched/counting.h"
 #include "sched/split.h"
 
-#include <fcntl.h>
 #include <sys/resource.h>
 
 #define PAGE (4 * KIB)
@@ -24,8 +22,6 @@
 
 /* Neighbouring pages reach the disk in requests of about this size. */
 #define MERGED_REQUEST (512 * KIB)
-#define WRITEBACK_BATCH (256 * KIB)
-#define AT_FILE_OFFSET UINT64_MAX
 
 struct meter {
     uint32_t key; /* of the demand that the counter is being read for; 0 if none */
@@ -40,7 +36,7 @@ struct meter {
 
 static THREAD_LOCAL struct meter meters[DIRECTIONS];
 
-static uint64_t read_counter(enum direction dir)
+uint64_t page_cache_thread_total(enum direction dir)
 {
     struct rusage usage = {0};
 
@@ -64,7 +60,7 @@ void page_cache_before(const struct route *route)
     else if (meter->key != demand_key(&demand))
         *meter = (struct meter){
             .key = demand_key(&demand),
-            .counter = read_counter(route->dir),
+            .counter = page_cache_thread_total(route->dir),
             .pairs = route_pairs(route),
             .is_new = true,
         };
@@ -108,7 +104,7 @@ static void note_io(struct meter *meter, enum direction dir, const struct buffer
 
 static void sample(struct meter *meter, enum direction dir, struct demand *owed)
 {
-    const uint64_t counter = read_counter(dir);
+    const uint64_t counter = page_cache_thread_total(dir);
     const uint64_t counted = subtract_or_zero(counter, meter->counter);
     uint64_t bytes = min_u64(counted, meter->unsampled + MAX_READAHEAD);
 
@@ -128,56 +124,7 @@ static void sample(struct meter *meter, enum direction dir, struct demand *owed)
     meter->is_new = false;
 }
 
-/* sync_file_range acts on an overlay's own inode, which has no pages. This advice reaches the file
- * below. It also drops pages that are clean, so it is given only for those just written. */
-static long write_back_through_overlay(int fd, uint64_t end, uint64_t length)
-{
-    if (end == AT_FILE_OFFSET)
-        end = (uint64_t)os_syscall(SYS_lseek, fd, 0, SEEK_CUR);
-    return os_syscall(SYS_fadvise64, fd, (long)subtract_or_zero(end, length), (long)length,
-                      POSIX_FADV_DONTNEED);
-}
-
-void page_cache_start_writeback(int fd, struct fd_entry *entry)
-{
-    const uint32_t length = entry->dirty_bytes != 0 ? atomic_exchange(&entry->dirty_bytes, 0) : 0;
-    long result = 0;
-
-    /* Never with a WAIT flag: a wait reports a write error to us, and so hides it from the
-     * program's own fsync. */
-    if (length != 0)
-        result = fd_state_of(entry).flags & FD_ON_OVERLAY
-                     ? write_back_through_overlay(fd, entry->dirty_end, length)
-                     : os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
-    if (result == -ENOSYS || result == -EPERM)
-        WARN_ONCE("the seccomp filter keeps writeback from being paced; allow sync_file_range and "
-                  "fadvise64");
-}
-
-/* Starts writeback when a paced class has dirtied enough of a file. On an overlay, `dirty_bytes` is
- * the length of one unbroken range. */
-static void pace_writeback(const struct route *route, const struct buffered_io *io,
-                           uint64_t dirtied)
-{
-    struct fd_entry *const entry = route->entry;
-
-    if (route->dir != DIR_WRITE ||
-        !catalog_class_has(process.domain.region, route->node, CLASS_PACES_WRITEBACK))
-        return;
-    if (route_has(route, FD_ON_OVERLAY)) {
-        const bool is_positioned = io->offset != SHARED_OFFSET;
-
-        if (entry->dirty_end != (is_positioned ? (uint64_t)io->offset : AT_FILE_OFFSET))
-            page_cache_start_writeback(route->fd, entry);
-        entry->dirty_end = is_positioned ? (uint64_t)io->offset + io->bytes : AT_FILE_OFFSET;
-        dirtied = io->bytes;
-    }
-    if (dirtied != 0 &&
-        atomic_fetch_add(&entry->dirty_bytes, (uint32_t)dirtied) + dirtied >= WRITEBACK_BATCH)
-        page_cache_start_writeback(route->fd, entry);
-}
-
-struct demand page_cache_after(const struct route *route, const struct buffered_io *io)
+struct demand page_cache_after(const struct route *route, struct buffered_io *io)
 {
     const struct ticket asked = {(uint32_t)min_u64(io->bytes, MAX_TRANSFER), io->bytes != 0};
     struct demand owed = route_demand(route, (struct ticket){0});
@@ -194,11 +141,12 @@ struct demand page_cache_after(const struct route *route, const struct buffered_
     if (meter->key == demand_key(&owed)) {
         note_io(meter, route->dir, io);
         if (is_limited || meter->is_new || io->duration >= SLOW_CALL ||
-            meter->unsampled >= SAMPLE_EVERY)
+            meter->unsampled >= SAMPLE_EVERY) {
             sample(meter, route->dir, &owed);
+            io->dirtied_nothing = io->bytes >= MIN_PART && owed.disk.bytes == 0;
+        }
     }
-    if (is_limited && catalog_class_has(process.domain.region, route->node, CLASS_CHARGES_HITS))
+    if (is_limited && route_class_has(route, CLASS_CHARGES_HITS))
         owed.limited = asked;
-    pace_writeback(route, io, owed.disk.bytes);
     return owed;
 }

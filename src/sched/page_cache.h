@@ -13,12 +13,13 @@ struct buffered_io {
     uint64_t bytes;
     int64_t offset; /* or SHARED_OFFSET */
     uint64_t duration;
+    bool dirtied_nothing; /* set for a long write that the kernel did not count, as for a clone */
 };
 
 void page_cache_before(const struct route *route);
 
-/* Returns what the class owes, and starts writeback if a paced class has dirtied enough. */
-struct demand page_cache_after(const struct route *route, const struct buffered_io *io);
+/* Returns what the class owes. */
+struct demand page_cache_after(const struct route *route, struct buffered_io *io);
 
 /* Whether reads on this route are already being metered, and have no limit to sample for. */
 bool page_cache_is_metering(const struct route *route);
@@ -29,16 +30,7 @@ bool page_cache_count_hit(const struct route *route, const struct outcome *outco
 /* The thread has done I/O that the kernel counts, and that is paid for in another way. */
 void page_cache_forget(void);
 
-/* Starts writeback of what page_cache_after has left. */
-void page_cache_start_writeback(int fd, struct fd_entry *entry);
-
-/* On an overlay, what is left is known only by where the file offset stands. */
-static inline void page_cache_before_seek(int fd)
-{
-    struct fd_entry *const entry = fd_find(fd);
-
-    if (entry != NULL && (fd_state_of(entry).flags & FD_ON_OVERLAY))
-        page_cache_start_writeback(fd, entry);
-}
+/* The bytes that this thread has had read from disks, or has dirtied. */
+uint64_t page_cache_thread_total(enum direction dir);
 
 #endif

@@ -1,11 +1,13 @@
 #include "sched/split.h"
 
+#include "core/yield.h"
 #include "os/filter.h"
 #include "process/process.h"
 #include "process/user_memory.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/resource.h>
 
 enum {
@@ -125,7 +127,14 @@ bool split_helps_buffered(const struct route *route)
 {
     return route->dir == DIR_READ ||
            class_is_limited(process_scheduler(), route->node, route->dir) ||
-           catalog_class_has(process.domain.region, route->node, CLASS_PACES_WRITEBACK);
+           route_class_has(route, CLASS_PACES_WRITEBACK);
+}
+
+uint64_t split_into_pieces(const struct route *route, uint64_t size)
+{
+    return route_class_has(route, route_reaches_disk(route) ? CLASS_YIELDS : CLASS_FLOODS_YIELD)
+               ? min_u64(size, yield_stride(device_at(process_scheduler(), route->lane)).piece)
+               : size;
 }
 
 uint64_t split_wanted_size(const struct route *route)
@@ -134,12 +143,27 @@ uint64_t split_wanted_size(const struct route *route)
 
     if (route->class_id == CLASS_BYPASS)
         return NO_SPLIT;
-    return scheduler_part_size(process_scheduler(), &demand, os_now());
+
+    const uint64_t size = scheduler_part_size(process_scheduler(), &demand, os_now());
+
+    /* A long write makes large folios, and each of those goes to the disk whole. */
+    return route->dir == DIR_WRITE && !route_reaches_disk(route) ? split_into_pieces(route, size)
+                                                                 : size;
+}
+
+uint64_t split_evenly(uint64_t length, uint64_t wanted)
+{
+    const uint64_t largest = wanted / MIN_PART * MIN_PART;
+
+    return length <= wanted
+               ? NO_SPLIT
+               : divide_up(divide_up(length, divide_up(length, largest)), MIN_PART) * MIN_PART;
 }
 
 uint64_t split_choose_size(struct extent *extent, const struct route *route)
 {
-    const uint64_t wanted = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
+    const uint64_t serial = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
+    uint64_t wanted = extent->parts_overlap ? split_into_pieces(route, serial) : serial;
 
     /* Any other flag asks for something of the call as a whole. */
     if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0)
@@ -165,6 +189,12 @@ uint64_t split_choose_size(struct extent *extent, const struct route *route)
     if ((flags & O_DIRECT) && route->dir == DIR_READ && S_ISREG(status.st_mode))
         extent->past_eof = length_beyond(extent, route->fd, (uint64_t)status.st_size);
 
+    /* ext4 finishes a write that extends the file before it takes another. */
+    if (wanted != serial && route->dir == DIR_WRITE && S_ISREG(status.st_mode) &&
+        length_beyond(extent, route->fd, (uint64_t)status.st_size) != 0 &&
+        os_file_system_type(route->fd) == EXT4_SUPER_MAGIC)
+        wanted = serial;
+
     const uint64_t length = extent->length - extent->past_eof;
 
     /* A last part cannot span the segments past the end, and a shared offset could move the end. */
@@ -172,10 +202,7 @@ uint64_t split_choose_size(struct extent *extent, const struct route *route)
         (extent->past_eof != 0 && (extent->count > 1 || extent->offset == SHARED_OFFSET)))
         return NO_SPLIT;
 
-    /* Equal parts, so that the last is no sliver. */
-    const uint64_t largest = wanted / MIN_PART * MIN_PART;
-
-    return divide_up(divide_up(length, divide_up(length, largest)), MIN_PART) * MIN_PART;
+    return split_evenly(length, wanted);
 }
 
 struct splitter splitter_over(const struct extent *extent)

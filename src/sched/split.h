@@ -18,8 +18,9 @@ struct extent {
     const struct iovec *segments;
     size_t count;
     uint64_t length;
-    int64_t offset; /* or SHARED_OFFSET */
-    int flags;      /* RWF_* */
+    int64_t offset;     /* or SHARED_OFFSET */
+    int flags;          /* RWF_* */
+    bool parts_overlap; /* its parts can be in flight together */
     /* How much of a direct read lies beyond the end of the file, if split_choose_size had to look.
      * That never reaches the disk, so it is not priced. */
     uint64_t past_eof;
@@ -64,6 +65,12 @@ bool split_helps_buffered(const struct route *route);
 
 /* The size of part that the scheduler would like, or NO_SPLIT. */
 uint64_t split_wanted_size(const struct route *route);
+
+/* No more than a piece, if the route yields. */
+uint64_t split_into_pieces(const struct route *route, uint64_t size);
+
+/* A size for equal parts, so that the last is no sliver; or NO_SPLIT. */
+uint64_t split_evenly(uint64_t length, uint64_t wanted);
 
 /* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets
  * `past_eof`. */

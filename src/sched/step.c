@@ -1,12 +1,17 @@
 #include "sched/step.h"
 
 #include "process/process.h"
+#include "sched/readahead.h"
 #include "sched/split.h"
+#include "sched/writeback.h"
 
 void step_before(struct call *call, struct step *step)
 {
     if (!step->is_prepaid) {
         page_cache_before(&call->route);
+        if (step->may_wait && step->length != 0 &&
+            readahead_applies(&call->route, step->offset, step->length))
+            readahead_before(call, step->offset, step->length);
         step->began = quick_now();
         step->ended = 0;
         return;
@@ -16,11 +21,11 @@ void step_before(struct call *call, struct step *step)
 
     page_cache_forget();
     if (step->length <= MIN_PART) {
-        call_acquire(call, route_demand(&call->route, whole));
+        call_acquire(call, route_disk_demand(&call->route, whole));
         return;
     }
 
-    struct demand demand = route_demand(&call->route, whole);
+    struct demand demand = route_disk_demand(&call->route, whole);
 
     /* What cannot be split pays its limits for one part now, and for the rest once it is known how
      * much there was. */
@@ -42,12 +47,14 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
             owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
     } else {
         const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
-        const struct buffered_io io = {transferred, step->offset,
-                                       subtract_or_zero(ended, step->began)};
+        struct buffered_io io = {transferred, step->offset, subtract_or_zero(ended, step->began),
+                                 false};
 
         call->outcome.parts++;
         call->outcome.disk_time += io.duration;
         owed = page_cache_after(&call->route, &io);
+        if (writeback_applies(&call->route))
+            writeback_after(&call->route, step->may_wait ? call : NULL, &io);
     }
     if (demand_is_empty(&owed))
         return false;
@@ -57,6 +64,16 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     else
         permit_charge_debt(&process.domain, owed);
     return true;
+}
+
+void step_before_seek(int fd)
+{
+    struct fd_entry *const entry = fd_find(fd);
+
+    if (entry != NULL) {
+        readahead_before_seek(entry);
+        writeback_before_seek(fd, entry);
+    }
 }
 
 void step_pay_and_count(const struct route *route, const struct step *step, uint64_t transferred,

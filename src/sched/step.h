@@ -27,6 +27,9 @@ static inline void step_stop_clock(struct step *step)
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);
 
+/* Before the file offset of any descriptor is moved. */
+void step_before_seek(int fd);
+
 /* Pays for and counts a call of one buffered step, which has been made already. It began at that
  * count of signals_interruptions. */
 void step_pay_and_count(const struct route *route, const struct step *step, uint64_t transferred,

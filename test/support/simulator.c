@@ -146,7 +146,8 @@ static void submit(struct sim *sim, struct sim_job *job)
         1};
     struct sim_request request = {
         .job = job,
-        .demand = {ticket, ticket, job->class_id, job->device, writes, false},
+        .demand = {ticket, ticket, job->class_id, job->device, writes, false,
+                   job->yields ? YIELD_REQUEST : YIELD_NONE},
         .arrived = sim->now,
     };
 

@@ -37,6 +37,7 @@ struct sim_job {
     uint32_t bytes;
     uint32_t most_bytes; /* if set, sizes are random up to this */
     uint64_t think_time;
+    bool yields;
     bool is_paused;
     bool hangs; /* its requests never complete */
 

@@ -2,11 +2,6 @@
 
 #include "entry/aio/kernel.h"
 
-enum {
-    /* Out of the way of the numbers that the program expects from open. */
-    HIGH_FD = 900,
-};
-
 static bool is_eventfd(struct aio_context *context, const struct aio_request *request,
                        struct fd_entry *entry)
 {

@@ -10,6 +10,7 @@
 #include "sched/order.h"
 #include "sched/page_cache.h"
 #include "sched/waiting.h"
+#include "sched/writeback.h"
 
 #include <errno.h>
 
@@ -76,6 +77,7 @@ static bool describe_transfer(struct aio_request *request)
         .count = is_vectored(iocb) ? iocb->u.c.nbytes : 1,
         .offset = iocb->u.c.offset,
         .flags = (int)iocb->aio_rw_flags,
+        .parts_overlap = true,
     };
     return extent->offset >= 0 &&
            (is_vectored(iocb) ? extent_measure_vector(extent) : extent_measure(extent)) &&
@@ -288,10 +290,16 @@ static bool send_and_pay(struct submitter *submitter, struct aio_request *reques
     if (!is_buffered)
         return true;
 
-    const struct demand debt =
-        page_cache_after(&route, &(struct buffered_io){request->extent.length,
-                                                       request->extent.offset, .duration = NEVER});
+    struct buffered_io io = {request->extent.length, request->extent.offset, .duration = NEVER};
+    struct demand debt = page_cache_after(&route, &io);
 
+    /* Its writeback or readahead cannot wait, so its event does. */
+    if (debt.yielding != YIELD_NONE && debt.disk.bytes != 0) {
+        debt.yielding = YIELD_REQUEST;
+        debt.disk.ops = (uint32_t)max_u64(debt.disk.ops, 1);
+    }
+    if (writeback_applies(&route))
+        writeback_after(&route, NULL, &io);
     aio_lock(&context->lock);
     request->debt = debt;
     request->is_being_measured = false;

@@ -1,5 +1,6 @@
 #include "entry/blocking/copy.h"
 
+#include "process/user_memory.h"
 #include "sched/order.h"
 #include "sched/split.h"
 #include "sched/step.h"
@@ -57,15 +58,17 @@ static bool may_split(const struct copy *copy, const struct end ends[2])
            os_file_identity(&from) != os_file_identity(&to);
 }
 
-static uint64_t choose_part_size(const struct copy *copy, const struct end ends[2])
+static uint64_t wanted_part_size(const struct end ends[2])
 {
     uint64_t size = NO_SPLIT;
 
     for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled && split_helps_buffered(&ends[i].call.route))
-            size = min_u64(size, split_wanted_size(&ends[i].call.route));
+        const struct route *const route = &ends[i].call.route;
+
+        if (ends[i].is_scheduled && split_helps_buffered(route))
+            size = split_into_pieces(route, min_u64(size, split_wanted_size(route)));
     }
-    return size < copy->length && may_split(copy, ends) ? size : NO_SPLIT;
+    return size;
 }
 
 static bool is_cut_short(const struct end ends[2])
@@ -76,6 +79,19 @@ static bool is_cut_short(const struct end ends[2])
             return true;
     }
     return false;
+}
+
+/* Says what to read ahead. */
+static void aim_source(const struct copy *copy, struct end *source, uint64_t length)
+{
+    const off_t *const offset = copy->from_offset;
+
+    source->step.length = 0;
+    if (!source->is_scheduled || !route_class_has(&source->call.route, CLASS_FLOODS_YIELD) ||
+        (offset != NULL && (!user_can_read(offset, sizeof *offset) || *offset < 0)))
+        return;
+    source->step.offset = offset != NULL ? *offset : SHARED_OFFSET;
+    source->step.length = length;
 }
 
 /* Returns the result, and sets `is_free` if neither end owed anything. */
@@ -97,9 +113,14 @@ static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t len
             step_stop_clock(&ends[i].step);
     }
     for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled)
-            *is_free &=
-                !step_after(&ends[i].call, &ends[i].step, result > 0 ? (uint64_t)result : 0);
+        if (!ends[i].is_scheduled)
+            continue;
+
+        const bool owes =
+            step_after(&ends[i].call, &ends[i].step, result > 0 ? (uint64_t)result : 0);
+
+        /* What we read ahead ourselves says nothing about what the copy needs. */
+        *is_free &= !owes || (ends[i].step.length != 0 && ends[1].is_scheduled);
     }
     return result;
 }
@@ -110,6 +131,7 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
     const uint64_t total = min_u64(copy->length, MAX_TRANSFER);
     uint64_t size = part_size;
     uint64_t done = 0;
+    bool is_free = false;
 
     for (size_t i = 0; i < 2; i++) {
         if (ends[i].is_scheduled)
@@ -117,7 +139,10 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
     }
     for (;;) {
         const uint64_t length = min_u64(size, total - done);
-        bool is_free;
+        const bool is_clone = is_free && ends[1].is_scheduled;
+
+        aim_source(copy, &ends[0], is_clone ? 0 : length);
+
         const ssize_t result = copy_part(copy, ends, length, &is_free);
 
         if (result < 0 && done == 0)
@@ -126,6 +151,7 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
         if (result != (ssize_t)length || done == total || is_cut_short(ends))
             break;
         call_disable_cancel(ends[0].is_scheduled ? &ends[0].call : &ends[1].call);
+        part_size = wanted_part_size(ends);
         size = is_free ? min_u64(2 * size, max_u64(part_size, LARGEST_FREE_PART)) : part_size;
     }
     errno = saved_errno;
@@ -140,9 +166,14 @@ ssize_t copy_run(const struct copy *copy)
     open_end(&ends[0], copy->from, OP_READ, copy->length);
     open_end(&ends[1], copy->to, OP_WRITE, copy->length);
 
-    const uint64_t part_size = choose_part_size(copy, ends);
-    const ssize_t result = part_size == NO_SPLIT ? copy_part(copy, ends, copy->length, &is_free)
-                                                 : copy_in_parts(copy, ends, part_size);
+    const uint64_t part_size = wanted_part_size(ends);
+    const bool splits = part_size < copy->length && may_split(copy, ends);
+
+    /* What cannot be split is mostly a copy to a pipe, which takes less than is offered. */
+    aim_source(copy, &ends[0], min_u64(copy->length, part_size));
+
+    const ssize_t result = splits ? copy_in_parts(copy, ends, part_size)
+                                  : copy_part(copy, ends, copy->length, &is_free);
 
     close_end(&ends[1], result >= 0);
     close_end(&ends[0], result >= 0);

@@ -2,6 +2,7 @@
 
 #include "sched/order.h"
 #include "sched/step.h"
+#include "sched/writeback.h"
 
 #include <errno.h>
 
@@ -21,7 +22,9 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
      * that extend the file, which some file systems do inside io_submit. */
     order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
     call_begin(&dataless->call, &route);
-    call_acquire(&dataless->call, route_demand(&route, (struct ticket){.ops = 1}));
+    if (kind == TALLY_FLUSH)
+        writeback_before_flush(&dataless->call);
+    call_acquire(&dataless->call, route_disk_demand(&route, (struct ticket){.ops = 1}));
     if (call_lost_descriptor(&dataless->call)) {
         errno = EBADF;
         return false;

@@ -2,7 +2,9 @@
 
 #include "process/signals.h"
 #include "sched/order.h"
+#include "sched/readahead.h"
 #include "sched/split.h"
+#include "sched/writeback.h"
 
 #include <errno.h>
 
@@ -43,21 +45,60 @@ bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operatio
     order_before_any_transfer(&watch->route);
     page_cache_before(&watch->route);
     watch->began = quick_now();
+    watch->offset = SHARED_OFFSET;
     watch->interruptions = signals_interruptions;
     return true;
 }
 
-void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
-                        uint64_t length)
+static void watch_stream(struct stream_watch *watch, FILE *stream, enum operation operation,
+                         uint64_t length)
 {
     watch->stream = stream_watch_fd(watch, stream_fd(stream), operation, length) ? stream : NULL;
     if (watch->stream != NULL)
         watch->buffered = bytes_buffered(stream, watch->route.dir);
 }
 
+/* libc reads a buffer at a time, so this covers one more than was asked for. */
+static void read_ahead(struct stream_watch *watch, uint64_t length)
+{
+    const uint64_t longest_line = KIB;
+    const uint64_t needed = length == UNKNOWN_LENGTH ? longest_line : min_u64(length, MAX_TRANSFER);
+    struct call call;
+
+    if (needed <= watch->buffered)
+        return;
+    call_begin(&call, &watch->route);
+    readahead_before(&call, SHARED_OFFSET,
+                     needed - watch->buffered + max_u64(bytes_last_fetched(watch->stream), BUFSIZ));
+    call_end(&call);
+    watch->began = quick_now();
+}
+
+void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
+                        uint64_t length)
+{
+    watch_stream(watch, stream, operation, length);
+    if (watch->stream != NULL && readahead_applies(&watch->route, SHARED_OFFSET, length))
+        read_ahead(watch, length);
+}
+
+void stream_watch_seek(struct stream_watch *watch, FILE *stream, bool writes)
+{
+    watch_stream(watch, stream, writes ? OP_WRITE : OP_READ, UNKNOWN_LENGTH);
+    if (watch->stream == NULL)
+        return;
+    step_before_seek(watch->route.fd);
+
+    const long offset =
+        writeback_applies(&watch->route) ? os_syscall(SYS_lseek, watch->route.fd, 0, SEEK_CUR) : -1;
+
+    if (offset >= 0)
+        watch->offset = offset;
+}
+
 void stream_charge(const struct stream_watch *watch, uint64_t transferred)
 {
-    const struct step step = {.offset = SHARED_OFFSET, .may_wait = true, .began = watch->began};
+    const struct step step = {.offset = watch->offset, .may_wait = true, .began = watch->began};
 
     if (transferred != 0)
         step_pay_and_count(&watch->route, &step, transferred, watch->interruptions);

@@ -15,6 +15,7 @@ struct stream_watch {
     struct route route;
     uint64_t buffered;
     uint64_t began;
+    int64_t offset; /* of what it writes, or SHARED_OFFSET */
     uint32_t interruptions;
 };
 
@@ -37,6 +38,9 @@ bool stream_has_output(FILE *stream);
 
 void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
                         uint64_t length);
+
+/* For a call that moves the stream's position. */
+void stream_watch_seek(struct stream_watch *watch, FILE *stream, bool writes);
 
 /* `moved` is what the call took from the program or gave to it, or UNKNOWN_LENGTH. */
 void stream_watch_end(const struct stream_watch *watch, uint64_t moved);

@@ -2,6 +2,7 @@
 
 #include "process/signals.h"
 #include "sched/order.h"
+#include "sched/readahead.h"
 #include "sched/step.h"
 
 #include <errno.h>
@@ -102,6 +103,17 @@ static ssize_t run_whole(const struct transfer *transfer, struct call *call, str
     return result;
 }
 
+/* A long call may outlast the conditions that its first part was sized for. */
+static uint64_t next_part_size(const struct call *call, const struct splitter *splitter,
+                               uint64_t first_size)
+{
+    if (call_is_urgent(call))
+        return NO_SPLIT;
+    return call->outcome.parts == 0 ? first_size
+                                    : split_evenly(splitter->remaining - splitter->past_eof,
+                                                   split_wanted_size(&call->route));
+}
+
 static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
                             const struct extent *extent, uint64_t part_size)
 {
@@ -112,9 +124,9 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     call_pin(call);
     call->reservation.unused = 0;
     do {
-        const struct part part =
-            splitter_next(&splitter, call_is_urgent(call) ? NO_SPLIT : part_size);
         const bool is_first = call->outcome.parts == 0;
+        const struct part part =
+            splitter_next(&splitter, next_part_size(call, &splitter, part_size));
 
         step.length = part.length - part.past_eof;
         step_before(call, &step);
@@ -218,6 +230,7 @@ ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, an
 static bool is_likely_hit(const struct route *route, const struct extent *extent)
 {
     return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && !order_is_at_stake() &&
+           !readahead_applies(route, extent->offset, extent->length) &&
            page_cache_is_metering(route);
 }
 

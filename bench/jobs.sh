@@ -1,0 +1,68 @@
+# shellcheck shell=bash
+# Sourced after lib.sh: bulk jobs, as people type them. Each ends when its data is durable.
+
+# shellcheck disable=SC2034 # the benchmarks use it
+ALL_JOBS=(tar rsync cp restore scan direct aio small)
+readonly LARGE_FILES=16 SMALL_FILES=2000 SMALL_KIB=8
+
+# make_sources MEBIBYTES: what one run of a job moves. The archives lie in memory, as a fast source.
+make_sources() {
+    local folder
+    JOB_MIB=$1
+    MEMORY=$(mktemp -d /dev/shm/bench-sources.XXXXXX)
+    rm -rf "${DIR:?}"/{large,small,out}
+    mkdir "$DIR"/{large,small}
+    head -c "$((JOB_MIB / 2))M" /dev/urandom | split -b "$((JOB_MIB * 512 / LARGE_FILES))K" - "$DIR/large/"
+    for folder in {1..20}; do
+        mkdir "$DIR/small/$folder"
+        head -c $((SMALL_FILES * SMALL_KIB / 20))K /dev/urandom | split -b ${SMALL_KIB}K - "$DIR/small/$folder/"
+    done
+    tar -C "$DIR" -cf "$MEMORY/large.tar" large --transform 's/large/a/' && tar -C "$DIR" -rf "$MEMORY/large.tar" large
+    tar -C "$DIR" -cf "$MEMORY/small.tar" small
+    data_file whole.dat "$JOB_MIB"
+    sync -f "$DIR"
+}
+
+# job_mib JOB: the size of its data.
+job_mib() {
+    case $1 in
+    tar | rsync | cp) echo $((JOB_MIB / 2)) ;;
+    small | unpack) echo $((SMALL_FILES * SMALL_KIB / 1024)) ;;
+    *) echo "$JOB_MIB" ;;
+    esac
+}
+
+# job_command JOB [KIB-A-SECOND]: with a rate, it uses the job's own limiter, and fails if there is none.
+job_command() {
+    local clone=auto
+    # A clone would move no data.
+    [[ $(stat -f -c %T "$DIR") != @(xfs|btrfs) ]] || clone=never
+    case $1${2:+ limited} in
+    tar) echo "tar cf out/backup.tar large && sync -f out" ;;
+    rsync*) echo "rsync -a ${2:+--bwlimit=$2} large out && sync -f out" ;;
+    cp) echo "cp -r --reflink=$clone large out && sync -f out" ;;
+    restore) echo "tar -C out -xf $MEMORY/large.tar && sync -f out" ;;
+    scan) echo "cat whole.dat >/dev/null" ;;
+    direct) echo "dd if=/dev/zero of=out/image bs=1M count=$JOB_MIB oflag=direct conv=fsync status=none" ;;
+    aio*) echo "fio --thread --name=aio --filename=whole.dat --size=${JOB_MIB}M --rw=write --bs=1M --direct=1" \
+        "--ioengine=libaio --iodepth=16 --end_fsync=1 ${2:+--rate=$2k} >/dev/null" ;;
+    small) echo "cp -r --reflink=$clone small out && sync -f out" ;;
+    unpack) echo "tar -C out -xf $MEMORY/small.tar && sync -f out" ;;
+    *) return 1 ;;
+    esac
+}
+
+reset_job() {
+    rm -rf "${DIR:?}/out"
+    mkdir "$DIR/out"
+    vmtouch -qe "$DIR"/{large,small,whole.dat}
+}
+
+# The scan is of a disk with 4 MiB of readahead, if this user may set that.
+set_readahead() {
+    local file
+    file=/sys/dev/block/$(stat -c %Hd:%Ld "$DIR")/bdi/read_ahead_kb
+    [[ -w $file ]] || return 0
+    : "${USUAL_READAHEAD:=$(<"$file")}"
+    if [[ ${1:-} == scan ]]; then echo 4096; else echo "$USUAL_READAHEAD"; fi >"$file"
+}

@@ -1,0 +1,252 @@
+#include "core/headroom.h"
+
+#include "core/cost.h"
+
+#define LEAST_GOAL MILLISECOND
+#define LONGEST_ROUND_TRIP (50 * MILLISECOND)
+
+/* The kernel sums latency in milliseconds, so a measurement needs several of them. */
+#define SHORTEST_PERIOD (16 * MILLISECOND)
+#define ENOUGH_LATENCY (10 * MILLISECOND)
+
+/* Where others never leave the disk idle, their latency stands in for the round trip, up to this.
+ * Beyond it they are more likely to be flooding the disk than far from it. */
+#define LONGEST_BORROWED_TRIP (2 * MILLISECOND)
+
+#define SHORTEST_LOOK (50 * MICROSECOND)
+#define LONGEST_LOOK (5 * MILLISECOND)
+#define LARGEST_SIZE (64 * MIB)
+
+enum {
+    LEAST_DEPTH = 2,
+    MAX_DEPTH = 1024,
+    TRIPS_PER_PERIOD = 4,
+    PERIODS_PER_PROBE = 64,
+    /* A period that ran this much too long holds idle time. */
+    STALE_PERIODS = 4,
+    /* A sender with one request at a time idles the disk between them, for this part of the time.
+     */
+    SERIAL_IDLE_PART = 8,
+};
+
+static uint64_t scale(uint64_t value, uint64_t numerator, uint64_t denominator)
+{
+    const uint128_t scaled = (uint128_t)value * numerator / max_u64(denominator, 1);
+
+    return scaled < NEVER / 4 ? (uint64_t)scaled : NEVER / 4;
+}
+
+static uint64_t round_trip(const struct headroom *headroom)
+{
+    return min_u64(headroom->round_trip, LONGEST_ROUND_TRIP);
+}
+
+static uint64_t goal_of(const struct headroom *headroom)
+{
+    return headroom->asked_goal != GOAL_FROM_DISK ? min_u64(headroom->asked_goal, SECOND)
+                                                  : max_u64(LEAST_GOAL, round_trip(headroom) / 2);
+}
+
+static uint64_t target_of(const struct headroom *headroom)
+{
+    return round_trip(headroom) + goal_of(headroom) / 2;
+}
+
+static uint64_t period_of(const struct headroom *headroom)
+{
+    return max_u64(SHORTEST_PERIOD, TRIPS_PER_PERIOD * target_of(headroom));
+}
+
+static bool is_probing(const struct headroom *headroom)
+{
+    return headroom->phase != HEADROOM_CRUISING;
+}
+
+static uint64_t depth_of(const struct headroom *headroom)
+{
+    return is_probing(headroom) ? 1 : max_u64(headroom->depth, 1);
+}
+
+/* To the nearest multiple of the least part. */
+static uint32_t bytes_in(const struct headroom *headroom, uint64_t time)
+{
+    const uint64_t bytes = min_u64(scale(headroom->byte_rate, time, SECOND), LARGEST_SIZE);
+
+    return (uint32_t)(max_u64((bytes + MIN_PART / 2) / MIN_PART, 1) * MIN_PART);
+}
+
+static void begin_period(struct headroom *headroom, const struct disk_reading *reading,
+                         enum headroom_phase phase)
+{
+    headroom->period_began = *reading;
+    headroom->phase = (uint8_t)phase;
+    headroom->was_full = false;
+}
+
+/* A disk that had little to do shows only that it is at least that fast. */
+static void note_rates(struct headroom *headroom, const struct disk_reading *change, bool was_busy)
+{
+    const uint64_t requests = scale(change->requests, SECOND, change->at);
+    const uint64_t bytes = scale(change->bytes, SECOND, change->at);
+
+    headroom->request_rate = was_busy ? requests : max_u64(requests, headroom->request_rate);
+    headroom->byte_rate = was_busy && bytes < headroom->byte_rate
+                              ? bytes + (headroom->byte_rate - bytes) / 2
+                              : max_u64(bytes, headroom->byte_rate);
+}
+
+static void set_depth(struct headroom *headroom, uint64_t least)
+{
+    /* With a goal too tight for the smallest piece, not even one may wait behind another. */
+    const bool is_tight = headroom->asked_goal != GOAL_FROM_DISK &&
+                          scale(headroom->byte_rate, goal_of(headroom), SECOND) < MIN_PART;
+    const uint64_t by_little = scale(headroom->request_rate, target_of(headroom), SECOND);
+
+    least = max_u64(least, is_tight ? 1 : LEAST_DEPTH);
+    headroom->depth = (uint32_t)min_u64(max_u64(by_little, least), MAX_DEPTH);
+}
+
+static void end_cruise(struct headroom *headroom, const struct disk_reading *change)
+{
+    const uint64_t latency = change->latency / max_u64(change->requests, 1);
+    const bool shows_no_queue = change->requests != 0 && headroom->round_trip != 0 &&
+                                latency < round_trip(headroom) + goal_of(headroom) / 8;
+    const uint64_t depth = headroom->depth;
+
+    note_rates(headroom, change, headroom->was_full || change->latency >= change->at * 3 / 4);
+    if (!shows_no_queue)
+        set_depth(headroom, 0);
+    else
+        set_depth(headroom, headroom->was_full ? depth + max_u64(depth / 4, 1) : depth);
+}
+
+static void end_probe(struct headroom *headroom, const struct disk_reading *change)
+{
+    const uint64_t latency = max_u64(change->latency / max_u64(change->requests, 1), 1);
+    const bool was_alone = change->latency <= change->at * 3 / 2;
+    const uint64_t before = round_trip(headroom);
+
+    if (change->requests == 0)
+        return;
+    if (was_alone) {
+        /* One stall must not open the gate wide. */
+        headroom->round_trip = before == 0 ? latency : (before + min_u64(latency, 3 * before)) / 2;
+        headroom->probed_bytes = change->bytes / change->requests;
+    } else if (before == 0 && headroom->has_tried_probe) {
+        /* The first probe is at no fixed time, so those others may have been jobs like this one. */
+        headroom->round_trip = min_u64(latency, LONGEST_BORROWED_TRIP);
+    }
+    note_rates(headroom, change, false);
+}
+
+static void leave_probe(struct headroom *headroom, const struct disk_reading *reading)
+{
+    /* A power of two, so that jobs whose periods differ still meet. */
+    const uint64_t interval = UINT64_C(2)
+                              << (63 - __builtin_clzll(PERIODS_PER_PROBE * period_of(headroom)));
+
+    if (!headroom->has_tried_probe)
+        set_depth(headroom, LEAST_DEPTH + 1);
+    headroom->has_tried_probe = true;
+    headroom->next_probe_at = (reading->at / interval + 1) * interval;
+    begin_period(headroom, reading, HEADROOM_CRUISING);
+}
+
+static void advance(struct headroom *headroom, const struct disk_reading *reading)
+{
+    const uint64_t period = period_of(headroom);
+    struct disk_reading change;
+
+    if (!reading_since(reading, &headroom->period_began, &change) ||
+        headroom->phase == HEADROOM_UNSTARTED) {
+        begin_period(headroom, reading,
+                     is_probing(headroom) ? HEADROOM_DRAINING : HEADROOM_CRUISING);
+    } else if (headroom->phase == HEADROOM_DRAINING) {
+        if (reading->in_flight <= 1 || change.at >= period)
+            begin_period(headroom, reading, HEADROOM_PROBING);
+    } else if (headroom->phase == HEADROOM_PROBING) {
+        if (change.at < period && (change.latency < ENOUGH_LATENCY || change.requests < 2))
+            return;
+        end_probe(headroom, &change);
+        leave_probe(headroom, reading);
+    } else if (reading->at >= headroom->next_probe_at) {
+        begin_period(headroom, reading, HEADROOM_DRAINING);
+    } else if (change.at >= period) {
+        if (change.at < STALE_PERIODS * period)
+            end_cruise(headroom, &change);
+        headroom->asked_goal = headroom->asking_goal;
+        headroom->asking_goal = GOAL_FROM_DISK;
+        begin_period(headroom, reading, HEADROOM_CRUISING);
+    }
+}
+
+void headroom_observe(struct headroom *headroom, const struct disk_reading *reading)
+{
+    /* Another member's look began later, and was handed in first. */
+    if (reading->at <= headroom->looked_at && headroom->looked_at - reading->at < SECOND)
+        return;
+    headroom->looked_at = reading->at;
+    headroom->in_flight = reading->in_flight;
+    headroom->largest_request = reading->largest_request;
+    advance(headroom, reading);
+}
+
+bool headroom_is_full(const struct headroom *headroom)
+{
+    return headroom->in_flight >= depth_of(headroom);
+}
+
+static void tighten(uint64_t *goal, uint64_t asked)
+{
+    if (*goal == GOAL_FROM_DISK || asked < *goal)
+        *goal = asked;
+}
+
+bool headroom_admits(struct headroom *headroom, uint64_t goal)
+{
+    if (goal != GOAL_FROM_DISK) {
+        tighten(&headroom->asking_goal, goal);
+        tighten(&headroom->asked_goal, goal);
+    }
+    headroom->was_full |= headroom_is_full(headroom);
+    return !headroom_is_full(headroom);
+}
+
+void headroom_note_sent(struct headroom *headroom, uint32_t requests)
+{
+    headroom->in_flight = (uint32_t)min_u64((uint64_t)headroom->in_flight + requests, UINT32_MAX);
+}
+
+uint64_t headroom_next_look(const struct headroom *headroom)
+{
+    /* Twice for each piece, and less often the more there is to drain. */
+    const uint64_t excess = subtract_or_zero(headroom->in_flight, depth_of(headroom));
+    const uint64_t to_drain = scale(excess, SECOND / 2, max_u64(headroom->request_rate, 2000));
+    const uint64_t interval = max_u64(goal_of(headroom) / 4, to_drain);
+
+    return headroom->looked_at + min_u64(max_u64(interval, SHORTEST_LOOK), LONGEST_LOOK);
+}
+
+/* The disk is idle for the part of a round trip that is not spent on the bytes. A goal that the
+ * user gave is kept whatever that costs. */
+static uint64_t serial_latency(const struct headroom *headroom)
+{
+    const uint64_t idle = subtract_or_zero(
+        round_trip(headroom), scale(headroom->probed_bytes, SECOND, headroom->byte_rate));
+
+    if (headroom->asked_goal != GOAL_FROM_DISK)
+        return target_of(headroom);
+    return max_u64(round_trip(headroom) + goal_of(headroom), SERIAL_IDLE_PART * idle);
+}
+
+struct stride headroom_stride(const struct headroom *headroom)
+{
+    const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
+    const uint32_t piece = (uint32_t)min_u64(bytes_in(headroom, goal_of(headroom) / 2), largest);
+
+    return (struct stride){
+        .piece = piece,
+        .window = (uint32_t)min_u64(max_u64(headroom->depth, LEAST_DEPTH) * piece, LARGEST_SIZE),
+        .serial = is_probing(headroom) ? piece : bytes_in(headroom, serial_latency(headroom)),
+    };
+}

@@ -1,0 +1,71 @@
+/* A disk's headroom: how much more it can be given before others have to wait for it.
+ *
+ * The kernel counts the requests in flight, whoever sent them. By Little's law, a disk that
+ * completes X requests a second with a latency of L has X x L in flight. So to hold the latency at
+ * a target, we let a request go only while fewer than X x target are in flight: the depth. The
+ * target is the round trip, which is the latency of one piece on an idle disk, plus half of the
+ * goal. The goal is how long others may be made to wait, and a piece is sized to take the other
+ * half.
+ *
+ * Example: a volume does 125 MiB/s, and adds 0.6 ms to each request. The goal is 1 ms, so a piece
+ * is 64 KiB, the round trip is 1.1 ms and the target 1.6 ms. It completes 2000 pieces a second,
+ * which makes the depth 3. A neighbour's read finds one piece being served and at most one waiting.
+ * If the neighbour keeps 16 in flight, there is no room, and we send nothing.
+ *
+ * A disk that is not yet busy completes only what it is given, so while no queue shows in its
+ * latency, the depth grows. Latency under load includes our own queue, so the round trip is
+ * measured in probes: short spells at a depth of 1. Those begin at fixed times of the clock, and
+ * everything else follows from the disk's counters, so jobs that share no memory still agree. */
+#ifndef RWSCHED_CORE_HEADROOM_H
+#define RWSCHED_CORE_HEADROOM_H
+
+#include "core/reading.h"
+
+#define GOAL_FROM_DISK UINT64_C(0)
+
+enum headroom_phase {
+    HEADROOM_UNSTARTED,
+    HEADROOM_DRAINING, /* before a probe */
+    HEADROOM_PROBING,
+    HEADROOM_CRUISING,
+};
+
+struct headroom {
+    struct disk_reading period_began;
+    uint64_t looked_at;
+    uint64_t next_probe_at;
+    uint64_t asked_goal;   /* the tightest of the latest period, or GOAL_FROM_DISK */
+    uint64_t asking_goal;  /* the same for this period */
+    uint64_t round_trip;   /* 0 until it is known */
+    uint64_t probed_bytes; /* the size of request that it was measured with */
+    uint64_t request_rate; /* a second */
+    uint64_t byte_rate;
+    uint32_t depth;
+    uint32_t in_flight; /* at the latest look, and what has been sent since */
+    uint32_t largest_request;
+    uint8_t phase;
+    uint8_t was_full; /* in this period */
+    uint8_t has_tried_probe;
+};
+
+void headroom_observe(struct headroom *headroom, const struct disk_reading *reading);
+
+/* Call it for a request that wants to go, with that request's goal. */
+bool headroom_admits(struct headroom *headroom, uint64_t goal);
+
+bool headroom_is_full(const struct headroom *headroom);
+void headroom_note_sent(struct headroom *headroom, uint32_t requests);
+
+/* When the disk may have room again. */
+uint64_t headroom_next_look(const struct headroom *headroom);
+
+/* The sizes that suit the disk just now. */
+struct stride {
+    uint32_t piece;  /* for a sender that can keep several in flight */
+    uint32_t window; /* the bytes in flight that keep the disk busy */
+    uint32_t serial; /* for one that sends a request only when its last is done */
+};
+
+struct stride headroom_stride(const struct headroom *headroom);
+
+#endif

@@ -1,0 +1,19 @@
+/* When a disk's counters are worth reading, and what follows from them. The core reads nothing
+ * itself: its caller asks which devices are due, and hands in what it finds. Callers hold the lock.
+ */
+#ifndef RWSCHED_CORE_LOOKING_H
+#define RWSCHED_CORE_LOOKING_H
+
+#include "core/state.h"
+
+/* A request that took this long is a reason to ask, even if nothing waits. */
+#define SLOW_COMPLETION (2 * MILLISECOND)
+
+/* A bit for each device. `occasion` is a request that is arriving or has completed, or NULL. */
+uint64_t looking_due(struct scheduler *scheduler, const struct demand *occasion, uint64_t now);
+
+/* `reading` is NULL if there is none to be had. Grant what can go afterwards. */
+void looking_report(struct scheduler *scheduler, size_t index, const struct disk_reading *reading,
+                    uint64_t now);
+
+#endif

@@ -1,0 +1,141 @@
+#include "os/disk_counters.h"
+
+#include "os/disk.h"
+#include "os/text.h"
+
+#include <string.h>
+#include <sys/sysmacros.h>
+
+#define SECTOR UINT64_C(512)
+
+/* How soon a change in the disk's settings is noticed, or a failure is tried again. */
+#define REVIEW_INTERVAL SECOND
+
+/* The first fields of the file `stat`. Those for writes follow those for reads. */
+enum field {
+    FIELD_REQUESTS,
+    FIELD_MERGES,
+    FIELD_SECTORS,
+    FIELD_MILLISECONDS,
+    FIELDS_PER_DIRECTION,
+    FIELD_IN_FLIGHT = DIRECTIONS * FIELDS_PER_DIRECTION,
+    FIELDS,
+};
+
+/* Any thread may fill one in. At worst two each keep a descriptor. */
+struct source {
+    _Atomic uint64_t disk;
+    _Atomic uint64_t identity;
+    _Atomic uint64_t review_at;
+    _Atomic uint32_t largest_request;
+    _Atomic int fd;
+    _Atomic(const char *) problem;
+};
+
+static struct source sources[MAX_DEVICES];
+
+/* The program may have closed the descriptor, or put a file of its own at that number. */
+static bool is_still_open(const struct source *source, int fd)
+{
+    return fd != 0 && os_fd_identity(fd) == source->identity;
+}
+
+static void close_source(struct source *source)
+{
+    const int fd = atomic_exchange(&source->fd, 0);
+
+    if (is_still_open(source, fd))
+        os_close(fd);
+}
+
+static void review(struct source *source, dev_t disk, uint64_t now)
+{
+    char value[24];
+
+    if (source->disk != disk)
+        close_source(source);
+    if (major(disk) == 0)
+        source->problem = "its file system is on no disk that can be seen";
+    else if (disk_read_attribute(disk, "/queue/iostats", value, sizeof value) && value[0] == '0')
+        source->problem = "queue/iostats is 0 for it in /sys; set that to 1";
+    else
+        source->problem = NULL;
+    source->largest_request =
+        disk_read_attribute(disk, "/queue/max_sectors_kb", value, sizeof value)
+            ? (uint32_t)min_u64(text_read_number(value) * KIB, UINT32_MAX)
+            : 0;
+    source->disk = disk;
+    source->review_at = now + REVIEW_INTERVAL;
+}
+
+/* Returns the length of the text, or -errno. */
+static long read_text(struct source *source, dev_t disk, char *text, size_t size)
+{
+    const int kept = source->fd;
+
+    if (is_still_open(source, kept)) {
+        const long length = os_syscall(SYS_pread64, kept, (long)text, (long)size);
+
+        /* The disk has gone, and another may have its number. */
+        if (length < 0)
+            close_source(source);
+        return length;
+    }
+
+    const int fd = disk_open_attribute(disk, "/stat");
+
+    if (fd < 0)
+        return fd;
+
+    const long length = os_syscall(SYS_pread64, fd, (long)text, (long)size);
+    const long copy = os_syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, HIGH_FD);
+
+    source->identity = os_fd_identity(fd);
+    source->fd = copy > 0 ? (int)copy : 0;
+    os_close(fd);
+    return length;
+}
+
+static bool parse(const char *text, struct disk_reading *reading)
+{
+    uint64_t fields[FIELDS];
+
+    for (size_t i = 0; i < FIELDS; i++) {
+        text += strspn(text, " ");
+        fields[i] = text_read_number(text);
+
+        const size_t digits = strspn(text, "0123456789");
+
+        if (digits == 0)
+            return false;
+        text += digits;
+    }
+    for (size_t first = 0; first < FIELD_IN_FLIGHT; first += FIELDS_PER_DIRECTION) {
+        reading->requests += fields[first + FIELD_REQUESTS];
+        reading->bytes += fields[first + FIELD_SECTORS] * SECTOR;
+        reading->latency += fields[first + FIELD_MILLISECONDS] * MILLISECOND;
+    }
+    reading->in_flight = (uint32_t)fields[FIELD_IN_FLIGHT];
+    return true;
+}
+
+const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *reading)
+{
+    struct source *const source = &sources[slot % MAX_DEVICES];
+    char text[256];
+
+    *reading = (struct disk_reading){.at = os_now()};
+    if (source->disk != disk || reading->at >= source->review_at)
+        review(source, disk, reading->at);
+    if (source->problem != NULL)
+        return source->problem;
+
+    const long length = read_text(source, disk, text, sizeof text - 1);
+
+    text[length > 0 ? length : 0] = '\0';
+    reading->largest_request = source->largest_request;
+    if (parse(text, reading))
+        return NULL;
+    source->problem = "its counters in /sys cannot be read; mount /sys";
+    return source->problem;
+}

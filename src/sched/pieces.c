@@ -1,0 +1,66 @@
+#include "sched/pieces.h"
+
+#include "core/yield.h"
+#include "os/log.h"
+#include "process/process.h"
+#include "sched/split.h"
+
+#include <linux/magic.h>
+#include <sys/sysmacros.h>
+
+struct stride pieces_stride(const struct route *route)
+{
+    return yield_stride(device_at(process_scheduler(), route->lane));
+}
+
+static struct demand start_of(const struct route *route, uint64_t bytes)
+{
+    struct demand demand = route_demand(route, (struct ticket){0});
+
+    demand.disk = (struct ticket){(uint32_t)min_u64(bytes, MAX_TRANSFER), 1};
+    demand.is_debt = true;
+    demand.yielding = YIELD_START;
+    return demand;
+}
+
+static void finish(struct call *call)
+{
+    permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
+}
+
+void pieces_await(struct call *call, uint64_t bytes)
+{
+    call_acquire(call, start_of(&call->route, bytes));
+    finish(call);
+}
+
+bool pieces_try(struct call *call, uint64_t bytes)
+{
+    if (!call_try(call, start_of(&call->route, bytes)))
+        return false;
+    finish(call);
+    return true;
+}
+
+void pieces_charge(const struct route *route, uint64_t bytes)
+{
+    permit_charge_debt(&process.domain, start_of(route, bytes));
+}
+
+void pieces_cannot_yield(const struct route *route)
+{
+    static _Atomic uint64_t devices_seen;
+    const uint64_t bit = UINT64_C(1) << (route->state.device % MAX_DEVICES);
+
+    if (!route_class_has(route, CLASS_YIELDS) || (devices_seen & bit))
+        return;
+    devices_seen |= bit;
+
+    const uint32_t type = os_file_system_type(route->fd);
+    const dev_t number = catalog_device_number(process.domain.region, route->state.device);
+
+    if (type != TMPFS_MAGIC && type != RAMFS_MAGIC && type != HUGETLBFS_MAGIC)
+        WARN_ONCE("buffered I/O on %u:%u cannot yield, since that file system shows no disk; give "
+                  "the command a limit instead",
+                  major(number), minor(number));
+}

@@ -1,0 +1,29 @@
+/* Yielding through the page cache. A buffered call does not itself reach the disk, so what waits
+ * for headroom is the start of each piece of its writeback or readahead. */
+#ifndef RWSCHED_SCHED_PIECES_H
+#define RWSCHED_SCHED_PIECES_H
+
+#include "sched/call.h"
+
+/* A class that yields only for being outranked does so once it has streamed this much. */
+#define FLOOD_THRESHOLD (256 * KIB)
+
+struct stride pieces_stride(const struct route *route);
+
+/* Whether a route that has streamed so many bytes is to yield. */
+static inline bool pieces_yield(const struct route *route, uint64_t streamed)
+{
+    return route_class_has(route, CLASS_YIELDS) ||
+           (route_class_has(route, CLASS_FLOODS_YIELD) && streamed >= FLOOD_THRESHOLD);
+}
+
+/* Start the piece as soon as one of these returns. The second returns false where the first would
+ * wait. The third is for a piece that could not wait. */
+void pieces_await(struct call *call, uint64_t bytes);
+bool pieces_try(struct call *call, uint64_t bytes);
+void pieces_charge(const struct route *route, uint64_t bytes);
+
+/* For a route whose file system does not show its I/O. Tells the user, if that matters. */
+void pieces_cannot_yield(const struct route *route);
+
+#endif

@@ -1,0 +1,31 @@
+/* Reading ahead in pieces that yield.
+ *
+ * The kernel's own readahead sends a whole window at once, which may be megabytes. It starts only
+ * at a page that is missing. So before each read we ask for its pages with POSIX_FADV_WILLNEED, a
+ * piece at a time, and for a sequential reader those that follow too. The kernel then finds nothing
+ * missing. Advice changes no result, even if the descriptor has come to name another file. */
+#ifndef RWSCHED_SCHED_READAHEAD_H
+#define RWSCHED_SCHED_READAHEAD_H
+
+#include "sched/call.h"
+#include "sched/split.h"
+
+/* A class that yields only for being outranked is spared the cost on small reads by position, which
+ * is how databases read. */
+static inline bool readahead_applies(const struct route *route, int64_t offset, uint64_t length)
+{
+    return route_class_has(route, CLASS_FLOODS_YIELD) && route->dir == DIR_READ &&
+           !route_has(route, FD_DIRECT) &&
+           (route_class_has(route, CLASS_YIELDS) || offset == SHARED_OFFSET || length >= MIN_PART);
+}
+
+/* For a read to which it applies. `offset` may be SHARED_OFFSET. */
+void readahead_before(struct call *call, int64_t offset, uint64_t length);
+
+static inline void readahead_before_seek(struct fd_entry *entry)
+{
+    if (entry->read_credit != 0)
+        entry->read_credit = 0;
+}
+
+#endif

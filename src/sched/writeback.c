@@ -1,0 +1,223 @@
+#include "sched/writeback.h"
+
+#include "os/log.h"
+#include "process/process.h"
+#include "sched/dirty_runs.h"
+#include "sched/gather.h"
+#include "sched/pieces.h"
+#include "sched/split.h"
+
+#include <errno.h>
+
+#define PAGE (4 * KIB)
+
+/* For a class that does not yield. */
+#define BATCH (256 * KIB)
+
+enum {
+    /* The search for dirty pages takes at most this part of a thread's time. */
+    SEARCH_TIME_PART = 32,
+};
+
+/* sync_file_range acts on an overlay's own inode, which has no pages. The advice reaches the file
+ * below. It also drops pages that are clean, which is why the range must be exact. */
+static void start(const struct route *route, struct range range)
+{
+    const long offset = (long)range.start;
+    const long length = (long)range_length(range);
+    const long result =
+        route_has(route, FD_ON_OVERLAY)
+            ? os_syscall(SYS_fadvise64, route->fd, offset, length, POSIX_FADV_DONTNEED)
+            : os_syscall(SYS_sync_file_range, route->fd, offset, length, SYNC_FILE_RANGE_WRITE);
+
+    if (result == -ENOSYS || result == -EPERM)
+        WARN_ONCE("the seccomp filter keeps writeback from being paced; allow sync_file_range and "
+                  "fadvise64");
+}
+
+static bool yields(const struct route *route)
+{
+    return pieces_yield(route, route->entry->unflushed);
+}
+
+static void send(const struct route *route, struct call *call, struct range range)
+{
+    while (range_length(range) != 0) {
+        struct range piece = range;
+
+        if (yields(route) && call != NULL && !call_is_urgent(call)) {
+            piece.end = min_u64(range.end, range.start / PAGE * PAGE + pieces_stride(route).piece);
+            pieces_await(call, range_length(piece));
+        } else if (yields(route)) {
+            pieces_charge(route, range_length(piece));
+        }
+        start(route, piece);
+        range.start = piece.end;
+    }
+}
+
+static void add(const struct route *route, struct call *call, struct range range)
+{
+    if (range_length(range) == 0)
+        return;
+    route->entry->has_runs = true;
+    send(route, call,
+         dirty_runs_add(route->fd, range, yields(route) ? pieces_stride(route).piece : BATCH));
+}
+
+/* Where writes at the file offset went is asked only now and then, since that is a system call. */
+static struct range place(int fd, struct fd_entry *entry)
+{
+    const uint32_t length = entry->unplaced != 0 ? atomic_exchange(&entry->unplaced, 0) : 0;
+    const long end = length != 0 ? os_syscall(SYS_lseek, fd, 0, SEEK_CUR) : 0;
+
+    return end > 0 ? (struct range){subtract_or_zero((uint64_t)end, length), (uint64_t)end}
+                   : (struct range){0};
+}
+
+static struct range range_of(const struct route *route, const struct buffered_io *io)
+{
+    struct stat status = {0};
+
+    if (!route_has(route, FD_APPENDS))
+        return (struct range){(uint64_t)io->offset, (uint64_t)io->offset + io->bytes};
+    os_fstat(route->fd, &status);
+    return (struct range){subtract_or_zero((uint64_t)status.st_size, io->bytes),
+                          (uint64_t)status.st_size};
+}
+
+void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io)
+{
+    struct fd_entry *const entry = route->entry;
+    const uint32_t bytes = (uint32_t)min_u64(io->bytes, MAX_TRANSFER);
+
+    if (!route_has(route, FD_COUNTED)) {
+        pieces_cannot_yield(route);
+        return;
+    }
+    if (bytes == 0 || (io->dirtied_nothing && io->offset != SHARED_OFFSET))
+        return;
+    if (call != NULL)
+        call->is_committed = true;
+    if (entry->unflushed < GIB)
+        entry->unflushed += (uint32_t)min_u64(bytes, GIB);
+    if (io->offset != SHARED_OFFSET) {
+        add(route, call, range_of(route, io));
+    } else if (atomic_fetch_add(&entry->unplaced, bytes) + bytes >= MIN_PART / 2) {
+        struct range range = place(route->fd, entry);
+
+        if (io->dirtied_nothing)
+            range.end = subtract_or_zero(range.end, bytes);
+        add(route, call, range);
+    }
+}
+
+static bool has_dirtied(const struct fd_entry *entry)
+{
+    return entry->has_runs || entry->unplaced != 0;
+}
+
+/* Returns the bytes of the pages that it began, if it only counts. */
+static uint64_t empty_runs(struct call *call, bool sends)
+{
+    const struct route *const route = &call->route;
+    uint64_t bytes = 0;
+
+    add(route, call, place(route->fd, route->entry));
+    route->entry->has_runs = false;
+    for (struct range run; range_length(run = dirty_runs_take(route->fd)) != 0;) {
+        bytes += (divide_up(run.end, PAGE) - divide_up(run.start, PAGE)) * PAGE;
+        if (sends)
+            send(route, call, run);
+    }
+    return bytes;
+}
+
+/* For pages that were dirtied through a mapping, or by another process. Narrows in on each dirty
+ * piece, and widens again over what is clean. Returns the time spent in asking. */
+static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
+{
+    const int fd = call->route.fd;
+    uint64_t span = divide_up(size, PAGE) * PAGE;
+    uint64_t spent = 0;
+
+    for (uint64_t offset = 0; offset < size && !call_is_urgent(call);) {
+        const uint64_t began = quick_now();
+        const uint64_t dirty = os_dirty_bytes(fd, offset, span);
+        const uint64_t piece = pieces_stride(&call->route).piece;
+
+        spent += subtract_or_zero(quick_now(), began);
+        if (offset == 0 && span >= size && dirty <= piece)
+            break;
+        if (dirty > PAGE && span > piece) {
+            span = max_u64(span / 2 / piece, 1) * piece;
+            continue;
+        }
+        if (dirty != 0) {
+            pieces_await(call, dirty);
+            start(&call->route, (struct range){offset, offset + span});
+        }
+        offset += span;
+        span = dirty == 0 ? min_u64(2 * span, size) : span;
+    }
+    return spent;
+}
+
+void writeback_before_flush(struct call *call)
+{
+    static THREAD_LOCAL uint64_t next_search_at;
+    const struct route *const route = &call->route;
+    struct stat status = {0};
+
+    if (has_dirtied(route->entry))
+        empty_runs(call, yields(route));
+    if (route->entry->unflushed != 0)
+        route->entry->unflushed = 0;
+    if (!route_class_has(route, CLASS_YIELDS) || !writeback_applies(route) ||
+        quick_now() < next_search_at || os_fstat(route->fd, &status) != 0)
+        return;
+
+    const uint64_t spent = send_what_others_dirtied(call, (uint64_t)status.st_size);
+
+    next_search_at = spent > MILLISECOND / 10 ? quick_now() + SEARCH_TIME_PART * spent : 0;
+}
+
+static bool begin_on(int fd, struct call *call)
+{
+    struct route route;
+
+    if (process_is_vfork_child() || !classify_file(fd, &route) ||
+        !classify_call(&route, OP_WRITE, route.entry->unflushed) || !writeback_applies(&route))
+        return false;
+    call_begin(call, &route);
+    call->is_committed = true;
+    return true;
+}
+
+void writeback_before_close(int fd, struct fd_entry *entry)
+{
+    struct call call;
+
+    if (!has_dirtied(entry) || !begin_on(fd, &call))
+        return;
+    if (!route_class_has(&call.route, CLASS_FLOODS_YIELD)) {
+        empty_runs(&call, true);
+    } else if (entry->unflushed < SMALL_FILE && gather_is_on(&call.route)) {
+        gather_add(&call, empty_runs(&call, false));
+    } else {
+        /* Many files in a row are a flood too. */
+        entry->unflushed = FLOOD_THRESHOLD;
+        empty_runs(&call, true);
+    }
+    call_end(&call);
+}
+
+void writeback_before_seek(int fd, struct fd_entry *entry)
+{
+    struct call call;
+
+    if (entry->unplaced == 0 || !begin_on(fd, &call))
+        return;
+    add(&call.route, &call, place(fd, entry));
+    call_end(&call);
+}

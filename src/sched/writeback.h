@@ -1,0 +1,27 @@
+/* Starting the writeback of buffered writes as they come, so that dirty pages never pile up for the
+ * kernel to send in one burst. For a class that yields, each piece first waits for headroom.
+ *
+ * We only ever start it, and never wait for it: a wait would report a write error to us, and so
+ * hide it from the program's own fsync. */
+#ifndef RWSCHED_SCHED_WRITEBACK_H
+#define RWSCHED_SCHED_WRITEBACK_H
+
+#include "sched/call.h"
+#include "sched/page_cache.h"
+
+static inline bool writeback_applies(const struct route *route)
+{
+    return route->dir == DIR_WRITE && route_class_has(route, CLASS_PACES_WRITEBACK);
+}
+
+/* After a buffered write to which it applies. `call` is NULL if the thread may not wait. */
+void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io);
+
+/* Before the program's own flush, which then has little to send at once. */
+void writeback_before_flush(struct call *call);
+
+/* These take any descriptor, and cost little if it has nothing dirty. */
+void writeback_before_close(int fd, struct fd_entry *entry);
+void writeback_before_seek(int fd, struct fd_entry *entry);
+
+#endif
