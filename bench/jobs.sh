@@ -2,7 +2,7 @@
 # Sourced after lib.sh: bulk jobs, as people type them. Each ends when its data is durable.
 
 # shellcheck disable=SC2034 # the benchmarks use it
-ALL_JOBS=(tar rsync cp restore scan direct aio small)
+ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack)
 readonly LARGE_FILES=16 SMALL_FILES=2000 SMALL_KIB=8
 
 # make_sources MEBIBYTES: what one run of a job moves. The archives lie in memory, as a fast source.
@@ -43,7 +43,8 @@ job_command() {
     cp) echo "cp -r --reflink=$clone large out && sync -f out" ;;
     restore) echo "tar -C out -xf $MEMORY/large.tar && sync -f out" ;;
     scan) echo "cat whole.dat >/dev/null" ;;
-    direct) echo "dd if=/dev/zero of=out/image bs=1M count=$JOB_MIB oflag=direct conv=fsync status=none" ;;
+    direct) echo "dd if=/dev/zero of=whole.dat bs=1M count=$JOB_MIB oflag=direct conv=notrunc,fsync status=none" ;;
+    extend) echo "dd if=/dev/zero of=out/image bs=1M count=$JOB_MIB oflag=direct conv=fsync status=none" ;;
     aio*) echo "fio --thread --name=aio --filename=whole.dat --size=${JOB_MIB}M --rw=write --bs=1M --direct=1" \
         "--ioengine=libaio --iodepth=16 --end_fsync=1 ${2:+--rate=$2k} >/dev/null" ;;
     small) echo "cp -r --reflink=$clone small out && sync -f out" ;;

@@ -13,6 +13,8 @@ src_libcommon_la_SOURCES = \
 	src/core/bucket.h \
 	src/core/cap.c \
 	src/core/cap.h \
+	src/core/company.c \
+	src/core/company.h \
 	src/core/cost.c \
 	src/core/cost.h \
 	src/core/fair_queue.c \
@@ -238,6 +240,8 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/copy.h \
 	src/entry/blocking/dataless.c \
 	src/entry/blocking/dataless.h \
+	src/entry/blocking/overlap.c \
+	src/entry/blocking/overlap.h \
 	src/entry/blocking/stream.c \
 	src/entry/blocking/stream.h \
 	src/entry/blocking/transfer.c \

@@ -3,6 +3,8 @@
 #include "core/cost.h"
 
 #define LEAST_GOAL MILLISECOND
+/* Larger pieces cost less of the processor. */
+#define LEAST_GOAL_ALONE (3 * MILLISECOND)
 #define LONGEST_ROUND_TRIP (50 * MILLISECOND)
 
 /* The kernel sums latency in milliseconds, so a measurement needs several of them. */
@@ -20,13 +22,17 @@
 enum {
     LEAST_DEPTH = 2,
     MAX_DEPTH = 1024,
+    ENOUGH_REQUESTS = 16,
+    LEAST_REQUEST_RATE = 2000,
     TRIPS_PER_PERIOD = 4,
     PERIODS_PER_PROBE = 64,
+    /* The first may meet a stall, and should not be believed for long. */
+    EARLY_PROBES = 2,
     /* A period that ran this much too long holds idle time. */
     STALE_PERIODS = 4,
     /* A sender with one request at a time idles the disk between them, for this part of the time.
      */
-    SERIAL_IDLE_PART = 8,
+    SERIAL_IDLE_PART = 20,
 };
 
 static uint64_t scale(uint64_t value, uint64_t numerator, uint64_t denominator)
@@ -41,25 +47,38 @@ static uint64_t round_trip(const struct headroom *headroom)
     return min_u64(headroom->round_trip, LONGEST_ROUND_TRIP);
 }
 
+static bool is_probing(const struct headroom *headroom)
+{
+    return headroom->phase != HEADROOM_CRUISING;
+}
+
+static bool is_relaxed(const struct headroom *headroom)
+{
+    return headroom->is_alone && headroom->asked_goal == GOAL_FROM_DISK && !is_probing(headroom);
+}
+
 static uint64_t goal_of(const struct headroom *headroom)
 {
-    return headroom->asked_goal != GOAL_FROM_DISK ? min_u64(headroom->asked_goal, SECOND)
-                                                  : max_u64(LEAST_GOAL, round_trip(headroom) / 2);
+    if (headroom->asked_goal != GOAL_FROM_DISK)
+        return min_u64(headroom->asked_goal, SECOND);
+    return max_u64(is_relaxed(headroom) ? LEAST_GOAL_ALONE : LEAST_GOAL, round_trip(headroom) / 2);
+}
+
+/* The latency of a piece with nothing in its way. Alone, pieces are larger than those of a probe.
+ */
+static uint64_t unloaded_latency(const struct headroom *headroom)
+{
+    return round_trip(headroom) + (is_relaxed(headroom) ? (LEAST_GOAL_ALONE - LEAST_GOAL) / 2 : 0);
 }
 
 static uint64_t target_of(const struct headroom *headroom)
 {
-    return round_trip(headroom) + goal_of(headroom) / 2;
+    return unloaded_latency(headroom) + goal_of(headroom) / 2;
 }
 
 static uint64_t period_of(const struct headroom *headroom)
 {
     return max_u64(SHORTEST_PERIOD, TRIPS_PER_PERIOD * target_of(headroom));
-}
-
-static bool is_probing(const struct headroom *headroom)
-{
-    return headroom->phase != HEADROOM_CRUISING;
 }
 
 static uint64_t depth_of(const struct headroom *headroom)
@@ -73,6 +92,13 @@ static uint32_t bytes_in(const struct headroom *headroom, uint64_t time)
     const uint64_t bytes = min_u64(scale(headroom->byte_rate, time, SECOND), LARGEST_SIZE);
 
     return (uint32_t)(max_u64((bytes + MIN_PART / 2) / MIN_PART, 1) * MIN_PART);
+}
+
+static uint32_t piece_of(const struct headroom *headroom)
+{
+    const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
+
+    return (uint32_t)min_u64(bytes_in(headroom, goal_of(headroom) / 2), largest);
 }
 
 static void begin_period(struct headroom *headroom, const struct disk_reading *reading,
@@ -108,16 +134,26 @@ static void set_depth(struct headroom *headroom, uint64_t least)
 
 static void end_cruise(struct headroom *headroom, const struct disk_reading *change)
 {
-    const uint64_t latency = change->latency / max_u64(change->requests, 1);
-    const bool shows_no_queue = change->requests != 0 && headroom->round_trip != 0 &&
-                                latency < round_trip(headroom) + goal_of(headroom) / 8;
-    const uint64_t depth = headroom->depth;
+    const uint64_t latency = max_u64(change->latency / max_u64(change->requests, 1), 1);
+    const uint64_t old_piece = piece_of(headroom);
 
     note_rates(headroom, change, headroom->was_full || change->latency >= change->at * 3 / 4);
-    if (!shows_no_queue)
+
+    /* Pieces that have grown take the room of several old ones. */
+    const bool were_pieces = change->bytes >= change->requests * old_piece / 2;
+    const uint64_t depth =
+        were_pieces ? divide_up(headroom->depth * old_piece, max_u64(piece_of(headroom), old_piece))
+                    : headroom->depth;
+    const uint64_t in_proportion = min_u64(scale(depth, target_of(headroom), latency), 2 * depth);
+
+    if (change->requests == 0 || headroom->round_trip == 0)
         set_depth(headroom, 0);
+    else if (latency > target_of(headroom))
+        set_depth(headroom, in_proportion);
+    else if (headroom->was_full && latency < unloaded_latency(headroom) + goal_of(headroom) / 4)
+        set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
-        set_depth(headroom, headroom->was_full ? depth + max_u64(depth / 4, 1) : depth);
+        set_depth(headroom, depth);
 }
 
 static void end_probe(struct headroom *headroom, const struct disk_reading *change)
@@ -129,11 +165,14 @@ static void end_probe(struct headroom *headroom, const struct disk_reading *chan
     if (change->requests == 0)
         return;
     if (was_alone) {
-        /* One stall must not open the gate wide. */
-        headroom->round_trip = before == 0 ? latency : (before + min_u64(latency, 3 * before)) / 2;
+        /* Noise only ever adds to a latency, and one stall must not open the gate wide. */
+        headroom->round_trip = before == 0        ? latency
+                               : latency < before ? (before + 3 * latency) / 4
+                                                  : (before + min_u64(latency, 2 * before)) / 2;
         headroom->probed_bytes = change->bytes / change->requests;
-    } else if (before == 0 && headroom->has_tried_probe) {
-        /* The first probe is at no fixed time, so those others may have been jobs like this one. */
+    } else if (before == 0 && headroom->early_probes >= EARLY_PROBES) {
+        /* The early probes are at no fixed time, so their others may have been jobs like this one.
+         */
         headroom->round_trip = min_u64(latency, LONGEST_BORROWED_TRIP);
     }
     note_rates(headroom, change, false);
@@ -145,11 +184,21 @@ static void leave_probe(struct headroom *headroom, const struct disk_reading *re
     const uint64_t interval = UINT64_C(2)
                               << (63 - __builtin_clzll(PERIODS_PER_PROBE * period_of(headroom)));
 
-    if (!headroom->has_tried_probe)
+    if (headroom->early_probes == 0)
         set_depth(headroom, LEAST_DEPTH + 1);
-    headroom->has_tried_probe = true;
-    headroom->next_probe_at = (reading->at / interval + 1) * interval;
+    if (headroom->early_probes < EARLY_PROBES)
+        headroom->early_probes++;
+    headroom->next_probe_at = headroom->early_probes < EARLY_PROBES
+                                  ? reading->at + STALE_PERIODS * period_of(headroom)
+                                  : (reading->at / interval + 1) * interval;
     begin_period(headroom, reading, HEADROOM_CRUISING);
+}
+
+/* This much shows long before a period is over, and a job that starts should not wait for one. */
+static bool is_far_too_shallow(const struct headroom *headroom, const struct disk_reading *change)
+{
+    return headroom->was_full && change->requests >= ENOUGH_REQUESTS &&
+           change->latency + MILLISECOND < change->requests * target_of(headroom) / 2;
 }
 
 static void advance(struct headroom *headroom, const struct disk_reading *reading)
@@ -165,13 +214,14 @@ static void advance(struct headroom *headroom, const struct disk_reading *readin
         if (reading->in_flight <= 1 || change.at >= period)
             begin_period(headroom, reading, HEADROOM_PROBING);
     } else if (headroom->phase == HEADROOM_PROBING) {
-        if (change.at < period && (change.latency < ENOUGH_LATENCY || change.requests < 2))
+        if (change.at < period && (change.latency < ENOUGH_LATENCY || change.requests < 2) &&
+            change.requests < ENOUGH_REQUESTS)
             return;
         end_probe(headroom, &change);
         leave_probe(headroom, reading);
     } else if (reading->at >= headroom->next_probe_at) {
         begin_period(headroom, reading, HEADROOM_DRAINING);
-    } else if (change.at >= period) {
+    } else if (change.at >= period || is_far_too_shallow(headroom, &change)) {
         if (change.at < STALE_PERIODS * period)
             end_cruise(headroom, &change);
         headroom->asked_goal = headroom->asking_goal;
@@ -217,32 +267,48 @@ void headroom_note_sent(struct headroom *headroom, uint32_t requests)
     headroom->in_flight = (uint32_t)min_u64((uint64_t)headroom->in_flight + requests, UINT32_MAX);
 }
 
-uint64_t headroom_next_look(const struct headroom *headroom)
+static uint64_t time_to_complete(const struct headroom *headroom, uint64_t requests)
 {
-    /* Twice for each piece, and less often the more there is to drain. */
-    const uint64_t excess = subtract_or_zero(headroom->in_flight, depth_of(headroom));
-    const uint64_t to_drain = scale(excess, SECOND / 2, max_u64(headroom->request_rate, 2000));
-    const uint64_t interval = max_u64(goal_of(headroom) / 4, to_drain);
-
-    return headroom->looked_at + min_u64(max_u64(interval, SHORTEST_LOOK), LONGEST_LOOK);
+    return scale(requests, SECOND, max_u64(headroom->request_rate, LEAST_REQUEST_RATE));
 }
 
-/* The disk is idle for the part of a round trip that is not spent on the bytes. A goal that the
- * user gave is kept whatever that costs. */
+static uint64_t excess(const struct headroom *headroom)
+{
+    return subtract_or_zero(headroom->in_flight, depth_of(headroom));
+}
+
+uint64_t headroom_room_expected_at(const struct headroom *headroom)
+{
+    return headroom->looked_at + time_to_complete(headroom, excess(headroom) + 1);
+}
+
+uint64_t headroom_next_look(const struct headroom *headroom)
+{
+    /* Once for each piece, since a wake-up costs as much as sending one; and less often the more
+     * there is to drain. */
+    const uint64_t interval =
+        max_u64(goal_of(headroom) * 9 / 20, time_to_complete(headroom, excess(headroom)) / 2);
+
+    return headroom->looked_at +
+           min_u64(max_u64(is_probing(headroom) ? interval / 4 : interval, SHORTEST_LOOK),
+                   LONGEST_LOOK);
+}
+
+/* The disk is idle for the part of a round trip that is not spent on the bytes. Only large requests
+ * make up for that, and others would wait behind them. */
 static uint64_t serial_latency(const struct headroom *headroom)
 {
     const uint64_t idle = subtract_or_zero(
         round_trip(headroom), scale(headroom->probed_bytes, SECOND, headroom->byte_rate));
 
-    if (headroom->asked_goal != GOAL_FROM_DISK)
+    if (!is_relaxed(headroom))
         return target_of(headroom);
     return max_u64(round_trip(headroom) + goal_of(headroom), SERIAL_IDLE_PART * idle);
 }
 
 struct stride headroom_stride(const struct headroom *headroom)
 {
-    const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
-    const uint32_t piece = (uint32_t)min_u64(bytes_in(headroom, goal_of(headroom) / 2), largest);
+    const uint32_t piece = piece_of(headroom);
 
     return (struct stride){
         .piece = piece,

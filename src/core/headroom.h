@@ -44,8 +44,9 @@ struct headroom {
     uint32_t in_flight; /* at the latest look, and what has been sent since */
     uint32_t largest_request;
     uint8_t phase;
-    uint8_t was_full; /* in this period */
-    uint8_t has_tried_probe;
+    uint8_t was_full;     /* in this period */
+    uint8_t early_probes; /* those made at the start */
+    uint8_t is_alone;     /* nobody else has used the disk of late; the caller sets it */
 };
 
 void headroom_observe(struct headroom *headroom, const struct disk_reading *reading);
@@ -56,7 +57,8 @@ bool headroom_admits(struct headroom *headroom, uint64_t goal);
 bool headroom_is_full(const struct headroom *headroom);
 void headroom_note_sent(struct headroom *headroom, uint32_t requests);
 
-/* When the disk may have room again. */
+/* When a disk that is full should have room again; and when one who waits for that is to look. */
+uint64_t headroom_room_expected_at(const struct headroom *headroom);
 uint64_t headroom_next_look(const struct headroom *headroom);
 
 /* The sizes that suit the disk just now. */

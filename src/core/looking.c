@@ -3,9 +3,6 @@
 #include "core/fair_queue.h"
 #include "core/yield.h"
 
-/* A look takes about this long. */
-#define LOOK_TIME (5 * MICROSECOND)
-
 static bool has_window(const struct device *device, uint64_t now)
 {
     return device->pacing == PACING_COMPLETION || now < device->competing_until;
@@ -16,15 +13,18 @@ static bool is_window_in_doubt(const struct device *device, uint64_t now)
     return now - device->looked_at >= OUTSIDERS_PERIOD;
 }
 
-static bool is_due_for(const struct device *device, const struct demand *demand, uint64_t now)
+static bool is_due_for(const struct device *device, struct occasion occasion, uint64_t now)
 {
+    const struct demand *const demand = occasion.demand;
     const struct headroom *const headroom = &device->yielder.headroom;
 
     if (!demand_yields(demand))
         return demand->yielding == YIELD_NONE && has_window(device, now) &&
                is_window_in_doubt(device, now);
+    if (occasion.has_completed && !demand->is_debt)
+        return headroom_is_full(headroom) || demand->disk.bytes >= MIN_PART;
     return now >= headroom_next_look(headroom) ||
-           (headroom_is_full(headroom) && now - device->looked_at >= LOOK_TIME);
+           (headroom_is_full(headroom) && now >= headroom_room_expected_at(headroom));
 }
 
 static bool is_due_for_waiters(const struct device *device, uint64_t now)
@@ -33,12 +33,13 @@ static bool is_due_for_waiters(const struct device *device, uint64_t now)
            (device->awaits_completion && is_window_in_doubt(device, now));
 }
 
-uint64_t looking_due(struct scheduler *scheduler, const struct demand *occasion, uint64_t now)
+uint64_t looking_due(struct scheduler *scheduler, struct occasion occasion, uint64_t now)
 {
     uint64_t due = 0;
 
-    if (occasion != NULL && is_due_for(device_at(scheduler, occasion->device), occasion, now))
-        due = UINT64_C(1) << (occasion->device % MAX_DEVICES);
+    if (occasion.demand != NULL &&
+        is_due_for(device_at(scheduler, occasion.demand->device), occasion, now))
+        due = UINT64_C(1) << (occasion.demand->device % MAX_DEVICES);
     for (uint64_t busy = scheduler->busy_devices; busy != 0; busy &= busy - 1) {
         if (is_due_for_waiters(device_at(scheduler, (size_t)__builtin_ctzll(busy)), now))
             due |= busy & -busy;

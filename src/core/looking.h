@@ -9,8 +9,14 @@
 /* A request that took this long is a reason to ask, even if nothing waits. */
 #define SLOW_COMPLETION (2 * MILLISECOND)
 
-/* A bit for each device. `occasion` is a request that is arriving or has completed, or NULL. */
-uint64_t looking_due(struct scheduler *scheduler, const struct demand *occasion, uint64_t now);
+/* A request that has just arrived or completed. */
+struct occasion {
+    const struct demand *demand; /* NULL if there is none */
+    bool has_completed;
+};
+
+/* A bit for each device. */
+uint64_t looking_due(struct scheduler *scheduler, struct occasion occasion, uint64_t now);
 
 /* `reading` is NULL if there is none to be had. Grant what can go afterwards. */
 void looking_report(struct scheduler *scheduler, size_t index, const struct disk_reading *reading,

@@ -6,6 +6,7 @@
 #define RWSCHED_CORE_STATE_H
 
 #include "core/account.h"
+#include "core/company.h"
 #include "core/flow.h"
 #include "core/headroom.h"
 #include "core/heap.h"
@@ -147,6 +148,7 @@ struct yielder {
     struct headroom headroom;
     struct bucket own; /* only its leases are used, one for each request of ours in flight */
     struct disk_reading own_totals;
+    struct company company;
     _Atomic uint64_t senders_until;
     _Atomic uint32_t senders;
     _Atomic uint32_t stride_piece;

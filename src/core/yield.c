@@ -24,6 +24,8 @@ void yield_observe(struct device *device, const struct disk_reading *reading, ui
         yielder->headroom.period_began.at = NEVER;
     device->is_unreadable = reading == NULL;
 
+    yielder->headroom.is_alone = reading != NULL && !company_observe(&yielder->company, reading);
+
     /* One that has been granted may not have reached the kernel yet. */
     seen.in_flight = (uint32_t)max_u64(seen.in_flight, own_in_flight(yielder, now));
     headroom_observe(&yielder->headroom, &seen);
@@ -86,7 +88,14 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
 
     node->floor_at =
         min_u64(max_u64(node->floor_at, from) + time, now + max_u64(time, FLOOR_PATIENCE));
-    headroom_note_sent(&yielder->headroom, demand->disk.ops);
+
+    /* The kernel cuts up what is too large for the disk. */
+    const uint64_t requests =
+        max_u64(demand->disk.ops, divide_up(demand->disk.bytes,
+                                            max_u64(yielder->headroom.largest_request, MIN_PART)));
+
+    headroom_note_sent(&yielder->headroom, (uint32_t)requests);
+    yielder->company.own += requests;
     if (!demand->is_debt) {
         const struct lease lease = bucket_lease(&yielder->own, 1, now);
 

@@ -1,6 +1,5 @@
 #include "domain/lookout.h"
 
-#include "core/looking.h"
 #include "core/yield.h"
 #include "domain/lock.h"
 #include "os/disk_counters.h"
@@ -31,7 +30,7 @@ static void warn_of_blindness(struct domain *domain, size_t device, const char *
               major(disk_of(domain, device)), minor(disk_of(domain, device)), problem);
 }
 
-bool lookout_lock(struct domain *domain, const struct demand *occasion, uint64_t *now)
+bool lookout_lock(struct domain *domain, struct occasion occasion, uint64_t *now)
 {
     struct scheduler *const scheduler = &domain->region->scheduler;
     const bool is_locked = domain_lock(domain);
@@ -47,8 +46,8 @@ bool lookout_lock(struct domain *domain, const struct demand *occasion, uint64_t
 
         const char *const problem = lookout_read(domain, device, &reading);
 
-        if (problem != NULL && occasion != NULL && demand_yields(occasion) &&
-            occasion->device == device)
+        if (problem != NULL && occasion.demand != NULL && demand_yields(occasion.demand) &&
+            occasion.demand->device == device)
             warn_of_blindness(domain, device, problem);
         if (!domain_lock(domain))
             return false;

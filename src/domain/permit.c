@@ -1,6 +1,5 @@
 #include "domain/permit.h"
 
-#include "core/looking.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
 #include "domain/lookout.h"
@@ -50,7 +49,7 @@ enum permit_state permit_queue(struct domain *domain, struct permit *permit,
 
     uint64_t now;
 
-    if (!lookout_lock(domain, &permit->demand, &now)) {
+    if (!lookout_lock(domain, (struct occasion){&permit->demand, false}, &now)) {
         grant_unscheduled(permit, now);
         return permit->state;
     }
@@ -82,8 +81,9 @@ enum permit_state permit_poll(struct domain *domain, struct permit *permit)
 uint64_t permit_watch(struct domain *domain, struct request_id id)
 {
     uint64_t now;
-    const uint64_t alarm =
-        lookout_lock(domain, NULL, &now) ? domain_grant_and_watch(domain, id, now) : NEVER;
+    const uint64_t alarm = lookout_lock(domain, (struct occasion){0}, &now)
+                               ? domain_grant_and_watch(domain, id, now)
+                               : NEVER;
 
     return id.slot != 0 && !scheduler_is_waiting(scheduler_of(domain), id) ? 0 : alarm;
 }
@@ -141,7 +141,8 @@ static void release(struct domain *domain, struct permit *permit, struct complet
     uint64_t now;
 
     permit->state = PERMIT_IDLE;
-    if (!(is_awaited || was_slow) || !lookout_lock(domain, &permit->demand, &now))
+    if (!(is_awaited || was_slow) ||
+        !lookout_lock(domain, (struct occasion){&permit->demand, true}, &now))
         return;
     scheduler_note_completion(scheduler, &permit->demand, &permit->grant, now);
     if (completion.has_successor)

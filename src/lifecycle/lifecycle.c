@@ -3,6 +3,7 @@
 #include "domain/membership.h"
 #include "domain/shared.h"
 #include "entry/aio/aio.h"
+#include "entry/blocking/overlap.h"
 #include "files/classify.h"
 #include "lifecycle/exit_report.h"
 #include "os/filter_probe.h"
@@ -167,6 +168,7 @@ void lifecycle_after_fork(void)
     call_after_fork();
     page_cache_forget();
     dirty_runs_after_fork();
+    overlap_after_fork();
 }
 
 void lifecycle_before_change(void)

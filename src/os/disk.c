@@ -76,6 +76,16 @@ int disk_open_attribute(dev_t device, const char *name)
     return os_open(sys_path(path, device, name, "", ""), O_RDONLY, 0);
 }
 
+uint64_t disk_readahead(dev_t device)
+{
+    char value[24];
+
+    return disk_read_attribute(device, "/queue/read_ahead_kb", value, sizeof value) ||
+                   disk_read_attribute(device, "/../queue/read_ahead_kb", value, sizeof value)
+               ? text_read_number(value) * KIB
+               : NEVER;
+}
+
 static bool exists(const char *path)
 {
     return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;

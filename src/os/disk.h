@@ -17,6 +17,9 @@ bool disk_read_number(const char *path, dev_t *device);
 bool disk_read_attribute(dev_t device, const char *name, char *value, size_t size);
 int disk_open_attribute(dev_t device, const char *name);
 
+/* The bytes that the kernel reads ahead in files on a device or a partition, or NEVER. */
+uint64_t disk_readahead(dev_t device);
+
 /* Returns false, and gives the device itself, if /sys does not know it. */
 bool disk_beneath(dev_t device, dev_t *disk);
 

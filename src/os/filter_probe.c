@@ -110,6 +110,8 @@ static const struct known_call calls[] = {
     PROBED(rt_sigpending, NEED_NOTHING, 0),
     PROBED(rt_sigtimedwait, NEED_NOTHING, 0),
     PROBED(rt_tgsigqueueinfo, NEED_NOTHING, 0),
+    PROBED(io_setup, NEED_NOTHING, 0),
+    PROBED(io_submit, NEED_NOTHING, 0),
     PROBED(io_getevents, NEED_NOTHING, 0),
 };
 /* clang-format on */

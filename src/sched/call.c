@@ -196,17 +196,6 @@ void call_acquire_permit(struct call *call)
         wait_for_turn(call, now);
 }
 
-bool call_try(struct call *call, struct demand demand)
-{
-    const struct waiter waiter = {waiting_thread_queue(&demand), waiting_thread_channel(), true};
-
-    permit_init(&call->permit, demand);
-    if (permit_queue(&process.domain, &call->permit, &waiter) == PERMIT_GRANTED)
-        return true;
-    permit_cancel(&process.domain, &call->permit);
-    return false;
-}
-
 void call_release(struct call *call, uint64_t bytes_used)
 {
     call->outcome.parts++;

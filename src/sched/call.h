@@ -47,9 +47,6 @@ static inline void call_acquire(struct call *call, struct demand demand)
     call_acquire_permit(call);
 }
 
-/* As call_acquire, but returns false where that would wait. */
-bool call_try(struct call *call, struct demand demand);
-
 void call_release(struct call *call, uint64_t bytes_used);
 
 /* Waits until I/O that has already happened is paid for. */

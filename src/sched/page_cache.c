@@ -6,7 +6,6 @@
 
 #include <sys/resource.h>
 
-#define PAGE (4 * KIB)
 #define BLOCK UINT64_C(512)
 
 /* A call that takes this long may have touched the disk. */

@@ -9,6 +9,8 @@
 #include "domain/counters.h"
 #include "files/classify.h"
 
+#define PAGE (4 * KIB)
+
 struct buffered_io {
     uint64_t bytes;
     int64_t offset; /* or SHARED_OFFSET */

@@ -13,38 +13,30 @@ struct stride pieces_stride(const struct route *route)
     return yield_stride(device_at(process_scheduler(), route->lane));
 }
 
-static struct demand start_of(const struct route *route, uint64_t bytes)
+static struct demand start_of(const struct route *route, uint64_t bytes, uint64_t requests)
 {
     struct demand demand = route_demand(route, (struct ticket){0});
 
-    demand.disk = (struct ticket){(uint32_t)min_u64(bytes, MAX_TRANSFER), 1};
+    demand.disk = (struct ticket){(uint32_t)min_u64(bytes, MAX_TRANSFER), (uint32_t)requests};
     demand.is_debt = true;
     demand.yielding = YIELD_START;
     return demand;
 }
 
-static void finish(struct call *call)
+void pieces_await_several(struct call *call, uint64_t bytes, uint64_t requests)
 {
+    call_acquire(call, start_of(&call->route, bytes, requests));
     permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
 }
 
 void pieces_await(struct call *call, uint64_t bytes)
 {
-    call_acquire(call, start_of(&call->route, bytes));
-    finish(call);
-}
-
-bool pieces_try(struct call *call, uint64_t bytes)
-{
-    if (!call_try(call, start_of(&call->route, bytes)))
-        return false;
-    finish(call);
-    return true;
+    pieces_await_several(call, bytes, 1);
 }
 
 void pieces_charge(const struct route *route, uint64_t bytes)
 {
-    permit_charge_debt(&process.domain, start_of(route, bytes));
+    permit_charge_debt(&process.domain, start_of(route, bytes, 1));
 }
 
 void pieces_cannot_yield(const struct route *route)

@@ -17,10 +17,13 @@ static inline bool pieces_yield(const struct route *route, uint64_t streamed)
            (route_class_has(route, CLASS_FLOODS_YIELD) && streamed >= FLOOD_THRESHOLD);
 }
 
-/* Start the piece as soon as one of these returns. The second returns false where the first would
- * wait. The third is for a piece that could not wait. */
+/* Start the piece as soon as this returns. */
 void pieces_await(struct call *call, uint64_t bytes);
-bool pieces_try(struct call *call, uint64_t bytes);
+
+/* The same for several requests, which are about to go or have just gone. */
+void pieces_await_several(struct call *call, uint64_t bytes, uint64_t requests);
+
+/* For a piece that went without waiting. */
 void pieces_charge(const struct route *route, uint64_t bytes);
 
 /* For a route whose file system does not show its I/O. Tells the user, if that matters. */

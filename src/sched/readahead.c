@@ -1,19 +1,22 @@
 #include "sched/readahead.h"
 
+#include "os/disk.h"
 #include "os/log.h"
 #include "sched/page_cache.h"
 #include "sched/pieces.h"
 
 #include <errno.h>
-
-#define PAGE (4 * KIB)
+#include <sys/sysmacros.h>
 
 /* Advice that returns sooner than this has sent nothing to the disk. */
 #define QUICKEST_SUBMISSION (2 * MICROSECOND)
 
+#define REVIEW_INTERVAL SECOND
+
 enum {
     /* How far the fetching leads a reader, as a multiple of what it has read in a row. */
     LEAD_FACTOR = 3,
+    PIECES_PER_HARMLESS_WINDOW = 3,
 };
 
 /* Nothing cheap says beforehand whether a piece is cached, and one that is must not wait. So a
@@ -37,32 +40,54 @@ static bool advise(int fd, uint64_t offset, uint64_t length)
     return last_total != before;
 }
 
-enum urge {
-    UNPACED,
-    MAY_WAIT,
-    ONLY_IF_ROOM,
-};
-
-static bool fetch(struct call *call, uint64_t offset, uint64_t length, enum urge urge)
+static void fetch(struct call *call, uint64_t offset, uint64_t length, bool yields)
 {
-    const bool asks = urge != UNPACED && !expects_hit;
+    const bool waits = yields && !expects_hit;
 
-    if (asks && urge == MAY_WAIT)
+    if (waits)
         pieces_await(call, length);
-    else if (asks && !pieces_try(call, length))
-        return false;
     expects_hit = !advise(call->route.fd, offset, length);
-    if (urge != UNPACED && !asks && !expects_hit)
+    if (yields && !waits && !expects_hit)
         pieces_charge(&call->route, length);
-    return true;
 }
 
-static uint64_t size_of_file(int fd)
+struct file {
+    uint64_t size;
+    uint64_t kernel_window; /* the most that the kernel would read ahead at once */
+};
+
+static struct file examine(int fd, uint64_t read_length)
 {
+    static THREAD_LOCAL dev_t known_device;
+    static THREAD_LOCAL uint64_t known_readahead;
+    static THREAD_LOCAL uint64_t review_at;
     struct stat status = {0};
 
-    return os_fstat(fd, &status) == 0 && S_ISBLK(status.st_mode) ? INT64_MAX
-                                                                 : (uint64_t)status.st_size;
+    os_fstat(fd, &status);
+
+    const bool is_device = S_ISBLK(status.st_mode);
+    const dev_t device = is_device ? status.st_rdev : status.st_dev;
+
+    if (device != known_device || quick_now() >= review_at) {
+        known_readahead = min_u64(major(device) != 0 ? disk_readahead(device) : NEVER, GIB);
+        known_device = device;
+        review_at = quick_now() + REVIEW_INTERVAL;
+    }
+    /* POSIX_FADV_SEQUENTIAL doubles it. */
+    return (struct file){is_device ? INT64_MAX : (uint64_t)status.st_size,
+                         max_u64(2 * known_readahead, read_length)};
+}
+
+static void wait_after_kernel(struct call *call, uint64_t window)
+{
+    const uint64_t before = last_total;
+
+    last_total = page_cache_thread_total(DIR_READ);
+
+    const uint64_t bytes = min_u64(subtract_or_zero(last_total, before), 2 * window);
+
+    if (bytes != 0)
+        pieces_await_several(call, bytes, divide_up(bytes, window));
 }
 
 static uint64_t whole_pages(uint64_t bytes)
@@ -70,25 +95,36 @@ static uint64_t whole_pages(uint64_t bytes)
     return divide_up(bytes, PAGE) * PAGE;
 }
 
-/* Fetches from `fetched` up to `needed`, and on towards `needed + lead` while there is room.
- * Returns how far it got. */
-static uint64_t fetch_up_to(struct call *call, uint64_t fetched, uint64_t needed, uint64_t lead,
-                            bool yields)
-{
-    uint64_t size = NEVER;
+struct need {
+    uint64_t end;
+    uint64_t length; /* of the read */
+    uint64_t lead;   /* to be fetched beyond its end */
+    bool yields;
+};
 
-    for (const uint64_t wanted = whole_pages(needed + lead); fetched < wanted;) {
+/* Returns how far it got. The reader waits for its lead too: asleep in the kernel, it could not
+ * send a piece when there is room. */
+static uint64_t fetch_up_to(struct call *call, uint64_t fetched, struct need need)
+{
+    const uint64_t wanted = whole_pages(need.end + need.lead);
+    struct file file = {.size = NEVER};
+
+    while (fetched < wanted && !call_is_urgent(call)) {
         const uint64_t piece = pieces_stride(&call->route).piece;
         const uint64_t length = min_u64(piece, wanted - fetched);
-        const enum urge urge = !yields ? UNPACED : fetched < needed ? MAY_WAIT : ONLY_IF_ROOM;
 
-        if (fetched >= needed && length < min_u64(piece, lead / 2))
+        if (fetched >= need.end && length < min_u64(piece, need.lead / 2))
             break;
-        if (size == NEVER)
-            size = size_of_file(call->route.fd);
-        if (fetched >= size || call_is_urgent(call) ||
-            !fetch(call, fetched, min_u64(length, size - fetched), urge))
+        if (file.size == NEVER)
+            file = examine(call->route.fd, need.length);
+        if (need.lead != 0 && file.kernel_window <= PIECES_PER_HARMLESS_WINDOW * piece) {
+            if (need.yields)
+                wait_after_kernel(call, file.kernel_window);
+            return max_u64(fetched, whole_pages(need.end + MIN_PART));
+        }
+        if (fetched >= file.size)
             break;
+        fetch(call, fetched, min_u64(length, file.size - fetched), need.yields);
         fetched += length;
     }
     return fetched;
@@ -125,8 +161,9 @@ void readahead_before(struct call *call, int64_t offset, uint64_t length)
                               ? min_u64(LEAD_FACTOR * in_a_row,
                                         pieces_stride(route).window + pieces_stride(route).piece)
                               : 0;
-    const uint64_t fetched = fetch_up_to(call, continues ? entry->fetched_end : start / PAGE * PAGE,
-                                         end, lead, pieces_yield(route, in_a_row));
+    const uint64_t fetched =
+        fetch_up_to(call, continues ? entry->fetched_end : start / PAGE * PAGE,
+                    (struct need){end, length, lead, pieces_yield(route, in_a_row)});
 
     entry->read_in_a_row = (uint32_t)min_u64(in_a_row, GIB);
     entry->read_end = end;

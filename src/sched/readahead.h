@@ -3,7 +3,11 @@
  * The kernel's own readahead sends a whole window at once, which may be megabytes. It starts only
  * at a page that is missing. So before each read we ask for its pages with POSIX_FADV_WILLNEED, a
  * piece at a time, and for a sequential reader those that follow too. The kernel then finds nothing
- * missing. Advice changes no result, even if the descriptor has come to name another file. */
+ * missing. Advice changes no result, even if the descriptor has come to name another file.
+ *
+ * Advice costs more of the processor, since it makes no large folios. So where the kernel's window
+ * is no more than a few pieces, it is left to read ahead, and the reader waits after each window.
+ */
 #ifndef RWSCHED_SCHED_READAHEAD_H
 #define RWSCHED_SCHED_READAHEAD_H
 

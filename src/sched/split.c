@@ -59,6 +59,11 @@ static uint64_t length_beyond(const struct extent *extent, int fd, uint64_t posi
                : subtract_or_zero(extent->length, subtract_or_zero(position, (uint64_t)offset));
 }
 
+bool extent_extends(const struct extent *extent, int fd, const struct stat *status)
+{
+    return S_ISREG(status->st_mode) && length_beyond(extent, fd, (uint64_t)status->st_size) != 0;
+}
+
 bool extent_appends(const struct extent *extent, const struct route *route)
 {
     return route->dir == DIR_WRITE &&
@@ -190,8 +195,7 @@ uint64_t split_choose_size(struct extent *extent, const struct route *route)
         extent->past_eof = length_beyond(extent, route->fd, (uint64_t)status.st_size);
 
     /* ext4 finishes a write that extends the file before it takes another. */
-    if (wanted != serial && route->dir == DIR_WRITE && S_ISREG(status.st_mode) &&
-        length_beyond(extent, route->fd, (uint64_t)status.st_size) != 0 &&
+    if (wanted != serial && route->dir == DIR_WRITE && extent_extends(extent, route->fd, &status) &&
         os_file_system_type(route->fd) == EXT4_SUPER_MAGIC)
         wanted = serial;
 

@@ -52,6 +52,7 @@ bool extent_measure_vector(struct extent *extent);
 /* Negative if it cannot be had. */
 long extent_start(const struct extent *extent, int fd);
 
+bool extent_extends(const struct extent *extent, int fd, const struct stat *status);
 bool extent_appends(const struct extent *extent, const struct route *route);
 
 /* Whether the kernel would get as far as transferring any of it. */

@@ -9,8 +9,6 @@
 
 #include <errno.h>
 
-#define PAGE (4 * KIB)
-
 /* For a class that does not yield. */
 #define BATCH (256 * KIB)
 

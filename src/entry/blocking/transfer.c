@@ -1,5 +1,6 @@
 #include "entry/blocking/transfer.h"
 
+#include "entry/blocking/overlap.h"
 #include "process/signals.h"
 #include "sched/order.h"
 #include "sched/readahead.h"
@@ -114,6 +115,34 @@ static uint64_t next_part_size(const struct call *call, const struct splitter *s
                                                    split_wanted_size(&call->route));
 }
 
+/* Before the first part goes. Makes the offset a fixed one, if it can be reserved. */
+static void commit_to_parts(struct call *call, const struct extent *extent, int64_t *offset)
+{
+    pthread_testcancel();
+    if (*offset == SHARED_OFFSET)
+        reservation_await(call->identity);
+    call_disable_cancel(call);
+    if (*offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call) &&
+        reservation_begin(&call->reservation, &call->route, extent))
+        *offset = call->reservation.start;
+}
+
+static void run_overlapped(struct call *call, const struct extent *extent, struct step *step,
+                           struct splitter *splitter)
+{
+    commit_to_parts(call, extent, &step->offset);
+    if (step->offset == SHARED_OFFSET)
+        return;
+    page_cache_forget();
+
+    const uint64_t done = overlap_run(call, extent->segments, step->offset);
+
+    call->reservation.unused = subtract_or_zero(call->reservation.unused, done);
+    call->outcome.bytes = splitter->skip = done;
+    splitter->remaining -= done;
+    step->offset += (int64_t)done;
+}
+
 static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
                             const struct extent *extent, uint64_t part_size)
 {
@@ -123,21 +152,17 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
 
     call_pin(call);
     call->reservation.unused = 0;
-    do {
-        const bool is_first = call->outcome.parts == 0;
+    if (extent->parts_overlap && extent->past_eof == 0)
+        run_overlapped(call, extent, &step, &splitter);
+    for (bool is_whole = true; is_whole && splitter.remaining != 0;) {
+        const bool is_first = call->outcome.bytes == 0 && call->reservation.slot == NULL;
         const struct part part =
             splitter_next(&splitter, next_part_size(call, &splitter, part_size));
 
         step.length = part.length - part.past_eof;
         step_before(call, &step);
         if (is_first)
-            pthread_testcancel();
-        if (is_first && step.offset == SHARED_OFFSET)
-            reservation_await(call->identity);
-        call_disable_cancel(call);
-        if (is_first && step.offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call) &&
-            reservation_begin(&call->reservation, &call->route, extent))
-            step.offset = call->reservation.start;
+            commit_to_parts(call, extent, &step.offset);
 
         if (must_fail(call) || (call->was_given_up && !is_first)) {
             result = -1;
@@ -154,7 +179,8 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
         call->has_more_parts = splitter.remaining != 0;
         step_after(call, &step, moved);
         step.offset += (int64_t)moved;
-    } while (splitter.remaining != 0 && result == (ssize_t)step.length);
+        is_whole = result == (ssize_t)step.length;
+    }
 
     if (result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))) {
         call->reservation.unused += call->outcome.bytes;
@@ -162,6 +188,14 @@ static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, 
     }
     errno = saved_errno;
     return (ssize_t)call->outcome.bytes;
+}
+
+static uint64_t choose_part_size(const struct route *route, struct extent *extent, bool is_prepaid)
+{
+    if (extent->length <= MIN_PART || !(is_prepaid || split_helps_buffered(route)))
+        return NO_SPLIT;
+    extent->parts_overlap = overlap_suits(route, extent);
+    return split_choose_size(extent, route);
 }
 
 static ssize_t run_routed(const struct transfer *transfer, const struct route *route,
@@ -174,10 +208,7 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
 
     const bool is_prepaid = route_reaches_disk(route) ||
                             (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
-    const uint64_t part_size =
-        extent->length > MIN_PART && (is_prepaid || split_helps_buffered(route))
-            ? split_choose_size(extent, route)
-            : NO_SPLIT;
+    const uint64_t part_size = choose_part_size(route, extent, is_prepaid);
     const struct step step = {
         .length = extent->length - extent->past_eof,
         .offset = extent->offset,
