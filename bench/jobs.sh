@@ -53,10 +53,18 @@ job_command() {
     esac
 }
 
+# Deleting files would load the disk, so what a run wrote is only moved aside until the load is over.
 reset_job() {
-    rm -rf "${DIR:?}/out"
+    mkdir -p "$DIR/out"
+    vmtouch -qe "$DIR"/{large,small,whole.dat,out}
+    rmdir "$DIR/out" 2>/dev/null || mv "$DIR/out" "$(mktemp -d "$DIR/spent.XXXXXX")"
     mkdir "$DIR/out"
-    vmtouch -qe "$DIR"/{large,small,whole.dat}
+}
+
+remove_outputs() {
+    rm -rf "${DIR:?}"/{out,spent.*}
+    sync -f "$DIR"
+    sleep "${SETTLE:-0}"
 }
 
 # The scan is of a disk with 4 MiB of readahead, if this user may set that.

@@ -52,6 +52,8 @@ src_libcommon_la_SOURCES = \
 	src/core/units.h \
 	src/core/window.c \
 	src/core/window.h \
+	src/core/write_cache.c \
+	src/core/write_cache.h \
 	src/core/yield.c \
 	src/core/yield.h \
 	src/os/bpf.c \
@@ -185,6 +187,8 @@ librwsched_la_SOURCES = \
 	src/files/plan.h \
 	src/files/volume.c \
 	src/files/volume.h \
+	src/sched/cache_flush.c \
+	src/sched/cache_flush.h \
 	src/sched/call.c \
 	src/sched/call.h \
 	src/sched/closing.c \

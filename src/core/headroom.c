@@ -57,7 +57,7 @@ static bool is_relaxed(const struct headroom *headroom)
     return headroom->is_alone && headroom->asked_goal == GOAL_FROM_DISK && !is_probing(headroom);
 }
 
-static uint64_t goal_of(const struct headroom *headroom)
+uint64_t headroom_goal(const struct headroom *headroom)
 {
     if (headroom->asked_goal != GOAL_FROM_DISK)
         return min_u64(headroom->asked_goal, SECOND);
@@ -73,7 +73,7 @@ static uint64_t unloaded_latency(const struct headroom *headroom)
 
 static uint64_t target_of(const struct headroom *headroom)
 {
-    return unloaded_latency(headroom) + goal_of(headroom) / 2;
+    return unloaded_latency(headroom) + headroom_goal(headroom) / 2;
 }
 
 static uint64_t period_of(const struct headroom *headroom)
@@ -98,7 +98,7 @@ static uint32_t piece_of(const struct headroom *headroom)
 {
     const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
 
-    return (uint32_t)min_u64(bytes_in(headroom, goal_of(headroom) / 2), largest);
+    return (uint32_t)min_u64(bytes_in(headroom, headroom_goal(headroom) / 2), largest);
 }
 
 static void begin_period(struct headroom *headroom, const struct disk_reading *reading,
@@ -125,7 +125,7 @@ static void set_depth(struct headroom *headroom, uint64_t least)
 {
     /* With a goal too tight for the smallest piece, not even one may wait behind another. */
     const bool is_tight = headroom->asked_goal != GOAL_FROM_DISK &&
-                          scale(headroom->byte_rate, goal_of(headroom), SECOND) < MIN_PART;
+                          scale(headroom->byte_rate, headroom_goal(headroom), SECOND) < MIN_PART;
     const uint64_t by_little = scale(headroom->request_rate, target_of(headroom), SECOND);
 
     least = max_u64(least, is_tight ? 1 : LEAST_DEPTH);
@@ -150,7 +150,8 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
         set_depth(headroom, 0);
     else if (latency > target_of(headroom))
         set_depth(headroom, in_proportion);
-    else if (headroom->was_full && latency < unloaded_latency(headroom) + goal_of(headroom) / 4)
+    else if (headroom->was_full &&
+             latency < unloaded_latency(headroom) + headroom_goal(headroom) / 4)
         set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
         set_depth(headroom, depth);
@@ -287,7 +288,7 @@ uint64_t headroom_next_look(const struct headroom *headroom)
     /* Once for each piece, since a wake-up costs as much as sending one; and less often the more
      * there is to drain. */
     const uint64_t interval =
-        max_u64(goal_of(headroom) * 9 / 20, time_to_complete(headroom, excess(headroom)) / 2);
+        max_u64(headroom_goal(headroom) * 9 / 20, time_to_complete(headroom, excess(headroom)) / 2);
 
     return headroom->looked_at +
            min_u64(max_u64(is_probing(headroom) ? interval / 4 : interval, SHORTEST_LOOK),
@@ -303,7 +304,7 @@ static uint64_t serial_latency(const struct headroom *headroom)
 
     if (!is_relaxed(headroom))
         return target_of(headroom);
-    return max_u64(round_trip(headroom) + goal_of(headroom), SERIAL_IDLE_PART * idle);
+    return max_u64(round_trip(headroom) + headroom_goal(headroom), SERIAL_IDLE_PART * idle);
 }
 
 struct stride headroom_stride(const struct headroom *headroom)

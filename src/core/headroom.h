@@ -54,6 +54,9 @@ void headroom_observe(struct headroom *headroom, const struct disk_reading *read
 /* Call it for a request that wants to go, with that request's goal. */
 bool headroom_admits(struct headroom *headroom, uint64_t goal);
 
+/* The goal in force. */
+uint64_t headroom_goal(const struct headroom *headroom);
+
 bool headroom_is_full(const struct headroom *headroom);
 void headroom_note_sent(struct headroom *headroom, uint32_t requests);
 

@@ -31,7 +31,8 @@ void outsiders_observe(struct outsiders *outsiders, const struct disk_reading *r
 
         if (change.at < (is_in_doubt ? LONGEST_PERIOD : OUTSIDERS_PERIOD))
             return;
-        outsiders->prevail = outweighs(change.bytes, most);
+        /* On a disk that is mostly idle, nobody is in the way. */
+        outsiders->prevail = outweighs(change.bytes, most) && change.latency >= change.at / 2;
     }
     outsiders->period_began = *reading;
     outsiders->own_before = own;

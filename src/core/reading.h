@@ -10,6 +10,7 @@ struct disk_reading {
     uint64_t requests;
     uint64_t bytes;
     uint64_t latency; /* the kernel gives it in whole milliseconds */
+    uint64_t flushes; /* of its write cache */
     uint32_t in_flight;
     uint32_t largest_request; /* bytes */
 };

@@ -14,6 +14,7 @@
 #include "core/limit.h"
 #include "core/outsiders.h"
 #include "core/window.h"
+#include "core/write_cache.h"
 
 #define DEFAULT_LATENCY_GOAL (750 * MICROSECOND)
 #define PART_FROM_GOAL UINT64_C(0)
@@ -149,6 +150,7 @@ struct yielder {
     struct bucket own; /* only its leases are used, one for each request of ours in flight */
     struct disk_reading own_totals;
     struct company company;
+    struct write_cache write_cache;
     _Atomic uint64_t senders_until;
     _Atomic uint32_t senders;
     _Atomic uint32_t stride_piece;

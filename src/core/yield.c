@@ -24,6 +24,8 @@ void yield_observe(struct device *device, const struct disk_reading *reading, ui
         yielder->headroom.period_began.at = NEVER;
     device->is_unreadable = reading == NULL;
 
+    if (reading != NULL)
+        write_cache_observe(&yielder->write_cache, reading);
     yielder->headroom.is_alone = reading != NULL && !company_observe(&yielder->company, reading);
 
     /* One that has been granted may not have reached the kernel yet. */
@@ -96,6 +98,9 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
 
     headroom_note_sent(&yielder->headroom, (uint32_t)requests);
     yielder->company.own += requests;
+    if (demand->is_write)
+        write_cache_note_write(&yielder->write_cache, demand->disk.bytes,
+                               yielder->headroom.byte_rate, headroom_goal(&yielder->headroom), now);
     if (!demand->is_debt) {
         const struct lease lease = bucket_lease(&yielder->own, 1, now);
 

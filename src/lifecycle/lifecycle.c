@@ -17,6 +17,7 @@
 #include "process/signals.h"
 #include "rules/keys.h"
 #include "rules/suggest.h"
+#include "sched/cache_flush.h"
 #include "sched/call.h"
 #include "sched/closing.h"
 #include "sched/dirty_runs.h"
@@ -169,6 +170,7 @@ void lifecycle_after_fork(void)
     page_cache_forget();
     dirty_runs_after_fork();
     overlap_after_fork();
+    cache_flush_after_fork();
 }
 
 void lifecycle_before_change(void)

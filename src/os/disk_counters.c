@@ -11,7 +11,7 @@
 /* How soon a change in the disk's settings is noticed, or a failure is tried again. */
 #define REVIEW_INTERVAL SECOND
 
-/* The first fields of the file `stat`. Those for writes follow those for reads. */
+/* Fields of the file `stat`. Those for writes follow those for reads. */
 enum field {
     FIELD_REQUESTS,
     FIELD_MERGES,
@@ -19,6 +19,7 @@ enum field {
     FIELD_MILLISECONDS,
     FIELDS_PER_DIRECTION,
     FIELD_IN_FLIGHT = DIRECTIONS * FIELDS_PER_DIRECTION,
+    FIELD_FLUSHES = 15, /* from Linux 5.5 */
     FIELDS,
 };
 
@@ -98,7 +99,7 @@ static long read_text(struct source *source, dev_t disk, char *text, size_t size
 
 static bool parse(const char *text, struct disk_reading *reading)
 {
-    uint64_t fields[FIELDS];
+    uint64_t fields[FIELDS] = {0};
 
     for (size_t i = 0; i < FIELDS; i++) {
         text += strspn(text, " ");
@@ -106,7 +107,7 @@ static bool parse(const char *text, struct disk_reading *reading)
 
         const size_t digits = strspn(text, "0123456789");
 
-        if (digits == 0)
+        if (digits == 0 && i <= FIELD_IN_FLIGHT)
             return false;
         text += digits;
     }
@@ -116,13 +117,14 @@ static bool parse(const char *text, struct disk_reading *reading)
         reading->latency += fields[first + FIELD_MILLISECONDS] * MILLISECOND;
     }
     reading->in_flight = (uint32_t)fields[FIELD_IN_FLIGHT];
+    reading->flushes = fields[FIELD_FLUSHES];
     return true;
 }
 
 const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *reading)
 {
     struct source *const source = &sources[slot % MAX_DEVICES];
-    char text[256];
+    char text[384];
 
     *reading = (struct disk_reading){.at = os_now()};
     if (source->disk != disk || reading->at >= source->review_at)

@@ -90,6 +90,7 @@ static const struct known_call calls[] = {
     PROBED(write, NEED_NOTHING, NO_SUCH_FD),
     PROBED(sync_file_range, NEED_NOTHING, NO_SUCH_FD, 0, 0, SYNC_FILE_RANGE_WRITE),
     PROBED(fadvise64, NEED_NOTHING, NO_SUCH_FD, 0, 0, POSIX_FADV_DONTNEED),
+    PROBED(fdatasync, NEED_NOTHING, NO_SUCH_FD),
     PROBED(syncfs, NEED_NOTHING, NO_SUCH_FD),
     PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD),
     PROBED(ioctl, NEED_NOTHING, NO_SUCH_FD),

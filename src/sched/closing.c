@@ -3,6 +3,7 @@
 #include "process/guest.h"
 #include "process/holders.h"
 #include "process/process.h"
+#include "sched/cache_flush.h"
 #include "sched/call.h"
 #include "sched/waiting.h"
 #include "sched/writeback.h"
@@ -45,6 +46,7 @@ static void prepare(int fd, struct fd_entry *entry, unsigned last)
 {
     drain(fd, entry, last);
     writeback_before_close(fd, entry);
+    cache_flush_before_close(fd);
     forget(entry);
     if (entry->chosen_class != 0 && !process_is_vfork_child())
         entry->chosen_class = 0;

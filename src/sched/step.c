@@ -1,6 +1,7 @@
 #include "sched/step.h"
 
 #include "process/process.h"
+#include "sched/cache_flush.h"
 #include "sched/readahead.h"
 #include "sched/split.h"
 #include "sched/writeback.h"
@@ -40,6 +41,7 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     call->outcome.bytes += transferred;
     if (step->is_prepaid) {
         call_release(call, transferred);
+        cache_flush_after_write(&call->route);
         if (transferred <= call->permit.demand.limited.bytes)
             return true;
         owed = route_demand(&call->route, (struct ticket){0});

@@ -2,6 +2,7 @@
 
 #include "os/log.h"
 #include "process/process.h"
+#include "sched/cache_flush.h"
 #include "sched/dirty_runs.h"
 #include "sched/gather.h"
 #include "sched/pieces.h"
@@ -50,6 +51,8 @@ static void send(const struct route *route, struct call *call, struct range rang
             pieces_charge(route, range_length(piece));
         }
         start(route, piece);
+        if (yields(route))
+            cache_flush_if_due(route);
         range.start = piece.end;
     }
 }

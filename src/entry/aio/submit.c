@@ -7,6 +7,7 @@
 #include "entry/aio/registry.h"
 #include "process/process.h"
 #include "process/user_memory.h"
+#include "sched/cache_flush.h"
 #include "sched/order.h"
 #include "sched/page_cache.h"
 #include "sched/waiting.h"
@@ -202,6 +203,8 @@ static enum verdict schedule_transfer(struct aio_context *context, struct aio_re
 
     if (!route_reaches_disk(route))
         return SEND_AND_PAY_AFTERWARDS;
+    /* For the writes before this one. */
+    cache_flush_after_write(route);
     request->part_size = route_has(route, FD_DIRECT) ? split_choose_size(extent, route) : NO_SPLIT;
     permit_init(permit, route_demand(route, (struct ticket){
                                                 (uint32_t)(extent->length - extent->past_eof), 1}));

@@ -2,6 +2,7 @@
 
 #include "os/filter.h"
 #include "process/process.h"
+#include "sched/cache_flush.h"
 
 #include <errno.h>
 #include <linux/aio_abi.h>
@@ -135,6 +136,7 @@ uint64_t overlap_run(struct call *call, const struct iovec *buffer, int64_t offs
     while (!is_unavailable && flight.sent < buffer->iov_len && flight.first_failure == NEVER &&
            !call_is_urgent(call)) {
         send_part(call, &flight, buffer, offset);
+        cache_flush_after_write(&call->route);
         if (flight.in_flight == MOST_IN_FLIGHT)
             reap(&flight, 1);
     }
