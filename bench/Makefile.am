@@ -3,12 +3,18 @@ EXTRA_DIST += \
 	bench/cost \
 	bench/demo \
 	bench/domains \
+	bench/jobs.sh \
 	bench/latency \
 	bench/lib.sh \
 	bench/limits \
 	bench/plot.awk \
 	bench/rocksdb \
+	bench/servers.sh \
+	bench/services \
 	bench/shares \
+	bench/steady-disk/disk.c \
+	bench/steady-disk/with \
+	bench/timeline.awk \
 	bench/workloads/compaction.fio \
 	bench/workloads/queued.fio \
 	bench/workloads/scan.fio \

@@ -2,7 +2,7 @@
 # Sourced after lib.sh: PostgreSQL and MariaDB with their default settings, and a load for each at a
 # fixed rate. A server's name is its program and anything after a dash, as in postgresql-inside.
 
-UNPACKED=${UNPACKED:-$BENCH/../build/unpacked}
+UNPACKED=$BENCH/../build/unpacked
 SERVER_PIDS=()
 
 # PostgreSQL refuses to run as root.
@@ -51,9 +51,11 @@ start_postgresql() {
     serve "$1" "${@:2}" "${AS_USER[@]}" "$POSTGRESQL/postgres" -D "$home/data" -k "$home" -h ''
     await "$1" "$POSTGRESQL/pg_isready" -h "$home" -U bench -d postgres
     "$POSTGRESQL/pgbench" -h "$home" -U bench --initialize --quiet postgres 2>/dev/null
-    # So that the first writes of each page, which are logged whole, are not part of any round.
-    "$POSTGRESQL/psql" -h "$home" -U bench -qc CHECKPOINT -c 'UPDATE pgbench_accounts SET abalance = 1' \
-        -c VACUUM postgres
+    # A new server still has its log files to make, and logs the first write to each page whole. Neither
+    # should fall into a round.
+    "$POSTGRESQL/psql" -h "$home" -U bench -qc 'UPDATE pgbench_accounts SET abalance = 1' -c VACUUM \
+        -c CHECKPOINT -c 'UPDATE pgbench_accounts SET abalance = 2' -c VACUUM -c CHECKPOINT \
+        -c 'UPDATE pgbench_accounts SET abalance = 3 WHERE aid % 30 = 0' postgres
 }
 
 # load_postgresql NAME SECONDS: 200 commits a second. Prints the p99 in ms, from when each was due.

@@ -14,6 +14,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/simulator.h \
 	test/unit/bpf.c \
 	test/unit/caps.c \
+	test/unit/yielding.c \
 	test/unit/device_keys.c \
 	test/unit/heap.c \
 	test/unit/learning.c \
@@ -131,6 +132,7 @@ SHELL_TESTS = \
 	test/scripts/examples.sh \
 	test/scripts/host.sh \
 	test/scripts/jobs.sh \
+	test/scripts/nice.sh \
 	test/scripts/linking.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \

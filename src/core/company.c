@@ -4,7 +4,7 @@
 #define MEMORY SECOND
 
 /* With no count to go by, company is assumed for this long. */
-#define PROBATION (100 * MILLISECOND)
+#define PROBATION (150 * MILLISECOND)
 
 enum {
     /* The file system adds requests of its own to ours: a few, and one for each so many. */

@@ -4,10 +4,19 @@
 
 enum {
     READ_TURNS = 3,
+    START_COST_PART = 16,
     BOTH_DIRECTIONS = 3,
     REQUESTS_PER_RELEASE = 4,
     RELEASES_PER_BURST = 4,
 };
+
+/* A piece is paid for by its debt. Its start costs a little too, so that classes take turns. */
+static uint64_t cost_in_accounts(const struct device *device, const struct demand *demand)
+{
+    const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
+
+    return demand->yielding == YIELD_START ? divide_up(cost, START_COST_PART) : cost;
+}
 
 static uint16_t link_of(uint16_t class_id, enum direction dir)
 {
@@ -203,7 +212,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     const enum direction dir = demand_direction(&demand);
     struct device *const device = device_at(scheduler, demand.device);
     struct node *const node = node_at(device, demand.class_id);
-    uint64_t cost = demand_cost(device, &demand);
+    uint64_t cost = cost_in_accounts(device, &demand);
     uint64_t turn = node->turn_clock[dir];
 
     for (uint16_t id = checked_node(demand.class_id); id != CLASS_ROOT;
@@ -406,7 +415,7 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    uint64_t cost = demand_cost(device, demand);
+    uint64_t cost = cost_in_accounts(device, demand);
     uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, demand->class_id, path); level-- > 0;) {
@@ -429,7 +438,7 @@ void fair_queue_charge(struct scheduler *scheduler, const struct demand *demand,
 void fair_queue_refund(struct scheduler *scheduler, const struct demand *unused)
 {
     struct device *const device = device_at(scheduler, unused->device);
-    uint64_t cost = demand_cost(device, unused);
+    uint64_t cost = cost_in_accounts(device, unused);
     uint16_t path[MAX_TREE_DEPTH];
 
     for (size_t level = path_to_root(scheduler, unused->class_id, path); level-- > 0;) {
@@ -460,7 +469,7 @@ void fair_queue_serve(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand *demand)
 {
     struct device *const device = device_at(scheduler, demand->device);
-    const uint64_t cost = demand_cost(device, demand);
+    const uint64_t cost = cost_in_accounts(device, demand);
 
     for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
          id = class_parent(scheduler, id)) {

@@ -5,6 +5,7 @@
 #define LEAST_GOAL MILLISECOND
 /* Larger pieces cost less of the processor. */
 #define LEAST_GOAL_ALONE (3 * MILLISECOND)
+#define LEAST_GOAL_THROTTLED (5 * MILLISECOND)
 #define LONGEST_ROUND_TRIP (50 * MILLISECOND)
 
 /* The kernel sums latency in milliseconds, so a measurement needs several of them. */
@@ -57,18 +58,38 @@ static bool is_relaxed(const struct headroom *headroom)
     return headroom->is_alone && headroom->asked_goal == GOAL_FROM_DISK && !is_probing(headroom);
 }
 
+static uint64_t least_goal(const struct headroom *headroom)
+{
+    if (is_probing(headroom))
+        return LEAST_GOAL;
+    if (headroom->looked_at < headroom->throttled_until)
+        return LEAST_GOAL_THROTTLED;
+    return headroom->is_alone ? LEAST_GOAL_ALONE : LEAST_GOAL;
+}
+
 uint64_t headroom_goal(const struct headroom *headroom)
 {
     if (headroom->asked_goal != GOAL_FROM_DISK)
         return min_u64(headroom->asked_goal, SECOND);
-    return max_u64(is_relaxed(headroom) ? LEAST_GOAL_ALONE : LEAST_GOAL, round_trip(headroom) / 2);
+    /* Those who use a disk that is slow to answer will not notice a longer wait. */
+    return max_u64(least_goal(headroom), round_trip(headroom) * 2 / 3);
 }
 
-/* The latency of a piece with nothing in its way. Alone, pieces are larger than those of a probe.
- */
+/* Half of a short goal. A long one is better filled with many pieces than with two. */
+static uint64_t piece_time(const struct headroom *headroom)
+{
+    const uint64_t goal = headroom_goal(headroom);
+
+    return min_u64(goal, max_u64(least_goal(headroom), goal / 3)) / 2;
+}
+
+/* The latency of a request with nothing in its way. It may be larger than those of the probe. */
 static uint64_t unloaded_latency(const struct headroom *headroom)
 {
-    return round_trip(headroom) + (is_relaxed(headroom) ? (LEAST_GOAL_ALONE - LEAST_GOAL) / 2 : 0);
+    const uint64_t extra = subtract_or_zero(headroom->usual_bytes, headroom->probed_bytes);
+
+    return round_trip(headroom) +
+           min_u64(scale(extra, SECOND, headroom->byte_rate), headroom_goal(headroom) / 2);
 }
 
 static uint64_t target_of(const struct headroom *headroom)
@@ -98,7 +119,7 @@ static uint32_t piece_of(const struct headroom *headroom)
 {
     const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
 
-    return (uint32_t)min_u64(bytes_in(headroom, headroom_goal(headroom) / 2), largest);
+    return (uint32_t)min_u64(bytes_in(headroom, piece_time(headroom)), largest);
 }
 
 static void begin_period(struct headroom *headroom, const struct disk_reading *reading,
@@ -109,15 +130,16 @@ static void begin_period(struct headroom *headroom, const struct disk_reading *r
     headroom->was_full = false;
 }
 
-/* A disk that had little to do shows only that it is at least that fast. */
-static void note_rates(struct headroom *headroom, const struct disk_reading *change, bool was_busy)
+/* A disk that shows no queue shows only that it is at least that fast. */
+static void note_rates(struct headroom *headroom, const struct disk_reading *change, bool has_queue)
 {
     const uint64_t requests = scale(change->requests, SECOND, change->at);
     const uint64_t bytes = scale(change->bytes, SECOND, change->at);
 
-    headroom->request_rate = was_busy ? requests : max_u64(requests, headroom->request_rate);
-    headroom->byte_rate = was_busy && bytes < headroom->byte_rate
-                              ? bytes + (headroom->byte_rate - bytes) / 2
+    headroom->request_rate =
+        has_queue || headroom->was_full ? requests : max_u64(requests, headroom->request_rate);
+    headroom->byte_rate = has_queue && bytes < headroom->byte_rate
+                              ? bytes + (headroom->byte_rate - bytes) * 3 / 4
                               : max_u64(bytes, headroom->byte_rate);
 }
 
@@ -137,10 +159,11 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
     const uint64_t latency = max_u64(change->latency / max_u64(change->requests, 1), 1);
     const uint64_t old_piece = piece_of(headroom);
 
-    note_rates(headroom, change, headroom->was_full || change->latency >= change->at * 3 / 4);
+    headroom->usual_bytes = change->bytes / max_u64(change->requests, 1);
+    note_rates(headroom, change, latency > target_of(headroom));
 
     /* Pieces that have grown take the room of several old ones. */
-    const bool were_pieces = change->bytes >= change->requests * old_piece / 2;
+    const bool were_pieces = headroom->usual_bytes >= old_piece / 2;
     const uint64_t depth =
         were_pieces ? divide_up(headroom->depth * old_piece, max_u64(piece_of(headroom), old_piece))
                     : headroom->depth;
@@ -151,7 +174,7 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
     else if (latency > target_of(headroom))
         set_depth(headroom, in_proportion);
     else if (headroom->was_full &&
-             latency < unloaded_latency(headroom) + headroom_goal(headroom) / 4)
+             latency < unloaded_latency(headroom) + headroom_goal(headroom) * 3 / 8)
         set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
         set_depth(headroom, depth);
@@ -176,6 +199,7 @@ static void end_probe(struct headroom *headroom, const struct disk_reading *chan
          */
         headroom->round_trip = min_u64(latency, LONGEST_BORROWED_TRIP);
     }
+    headroom->was_full = false;
     note_rates(headroom, change, false);
 }
 
@@ -285,10 +309,10 @@ uint64_t headroom_room_expected_at(const struct headroom *headroom)
 
 uint64_t headroom_next_look(const struct headroom *headroom)
 {
-    /* Once for each piece, since a wake-up costs as much as sending one; and less often the more
-     * there is to drain. */
+    /* Once for each piece, since a wake-up costs as much as sending one; and less often the
+     * more there is to drain. */
     const uint64_t interval =
-        max_u64(headroom_goal(headroom) * 9 / 20, time_to_complete(headroom, excess(headroom)) / 2);
+        max_u64(piece_time(headroom) * 9 / 10, time_to_complete(headroom, excess(headroom)) / 2);
 
     return headroom->looked_at +
            min_u64(max_u64(is_probing(headroom) ? interval / 4 : interval, SHORTEST_LOOK),

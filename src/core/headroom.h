@@ -38,8 +38,12 @@ struct headroom {
     uint64_t asking_goal;  /* the same for this period */
     uint64_t round_trip;   /* 0 until it is known */
     uint64_t probed_bytes; /* the size of request that it was measured with */
+    uint64_t usual_bytes;  /* the size of those in the latest period */
     uint64_t request_rate; /* a second */
     uint64_t byte_rate;
+    /* The kernel's writeback throttling lets few writes go at a time, so they have to be larger.
+     * The caller sets it. */
+    _Atomic uint64_t throttled_until;
     uint32_t depth;
     uint32_t in_flight; /* at the latest look, and what has been sent since */
     uint32_t largest_request;

@@ -53,6 +53,13 @@ struct pacing_policy {
 
 extern const struct pacing_policy pacing_by_completion, pacing_by_time, pacing_by_learning;
 
+static inline uint64_t demand_cost(const struct device *device, const struct demand *demand)
+{
+    return demand->yielding == YIELD_START
+               ? 1
+               : price_cost(&device->price, demand_direction(demand), demand->disk);
+}
+
 /* Counts a request as in flight. A debt is for I/O that has already happened, and takes no lease.
  */
 static inline void pacing_lease(struct device *device, const struct demand *demand, uint64_t cost,

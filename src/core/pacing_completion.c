@@ -56,7 +56,9 @@ static void complete(struct device *device, const struct demand *demand, const s
                      uint64_t now)
 {
     (void)demand;
-    if (grant->is_probe)
+    if (grant->is_probe && device->outsiders.prevail)
+        window_probe_spoilt(&device->tuner, now);
+    else if (grant->is_probe)
         window_probe_done(&device->tuner, subtract_or_zero(now, grant->at), now);
 }
 

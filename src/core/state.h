@@ -241,13 +241,6 @@ static inline enum direction demand_direction(const struct demand *demand)
     return demand->is_write ? DIR_WRITE : DIR_READ;
 }
 
-static inline uint64_t demand_cost(const struct device *device, const struct demand *demand)
-{
-    return demand->yielding == YIELD_START
-               ? 1
-               : price_cost(&device->price, demand_direction(demand), demand->disk);
-}
-
 static inline bool demand_is_empty(const struct demand *demand)
 {
     return (demand->disk.bytes | demand->disk.ops | demand->limited.bytes | demand->limited.ops) ==

@@ -67,14 +67,19 @@ void window_note_full(struct window_tuner *tuner, struct bucket *bucket, uint64_
     }
 }
 
+void window_probe_spoilt(struct window_tuner *tuner, uint64_t now)
+{
+    /* That wait was long and bought nothing: make the next one rare. */
+    tuner->phase = PROBE_OFF;
+    tuner->next_probe_at = now + LATENCIES_PER_PROBE / 2 * probe_patience(tuner);
+}
+
 bool window_probe_holds(struct window_tuner *tuner, struct in_flight in_flight, uint64_t now)
 {
     if (tuner->phase == PROBE_OFF)
         return false;
     if (now >= tuner->probe_gives_up_at) {
-        /* That wait was long and bought nothing: make the next one rare. */
-        tuner->phase = PROBE_OFF;
-        tuner->next_probe_at = now + LATENCIES_PER_PROBE / 2 * probe_patience(tuner);
+        window_probe_spoilt(tuner, now);
         return false;
     }
     return tuner->phase == PROBE_FLYING || in_flight.requests > 0;

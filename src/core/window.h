@@ -41,4 +41,7 @@ bool window_claim_probe(struct window_tuner *tuner, uint64_t now);
 
 void window_probe_done(struct window_tuner *tuner, uint64_t latency, uint64_t now);
 
+/* The disk was not idle after all. */
+void window_probe_spoilt(struct window_tuner *tuner, uint64_t now);
+
 #endif

@@ -1,5 +1,6 @@
 #include "sched/gather.h"
 
+#include "domain/shared.h"
 #include "os/filter.h"
 #include "os/log.h"
 #include "process/process.h"
@@ -82,16 +83,17 @@ void gather_add(struct call *call, uint64_t bytes)
 
 int gather_take_error(int fd)
 {
-    /* Another user must not be able to fail our calls. */
-    if (!process_is_active() || (process.domain.is_shared && !process.domain.is_single_user))
+    if (!process_is_active())
         return 0;
 
-    _Atomic uint64_t *const kept = &process.domain.region->sync_error;
-    uint64_t error = *kept;
+    const struct domain *const domain = &process.domain;
+    uint64_t error = domain->region->sync_error;
     const uint64_t number = error % (1U << ERRNO_BITS);
 
+    /* Another user must not be able to fail our calls. */
     return error != 0 && error - number == file_system_of(fd) &&
-                   atomic_compare_exchange_strong(kept, &error, 0)
+                   (!domain->is_shared || shared_has_one_user(domain, process.domain_path)) &&
+                   atomic_compare_exchange_strong(&domain->region->sync_error, &error, 0)
                ? (int)number
                : 0;
 }

@@ -8,6 +8,16 @@
 #include <linux/magic.h>
 #include <sys/sysmacros.h>
 
+#define BLOCKED_SUBMISSION MILLISECOND
+#define THROTTLING_MEMORY SECOND
+
+/* Larger ones take that long to submit without being throttled. */
+#define LARGEST_TIMED_PIECE (256 * KIB)
+
+enum {
+    BLOCKS_WHEN_THROTTLED = 4,
+};
+
 struct stride pieces_stride(const struct route *route)
 {
     return yield_stride(device_at(process_scheduler(), route->lane));
@@ -37,6 +47,18 @@ void pieces_await(struct call *call, uint64_t bytes)
 void pieces_charge(const struct route *route, uint64_t bytes)
 {
     permit_charge_debt(&process.domain, start_of(route, bytes, 1));
+}
+
+void pieces_note_submission(const struct route *route, uint64_t duration)
+{
+    /* A bit for each of the last eight. Now and then, a thread is merely preempted. */
+    static THREAD_LOCAL uint8_t blocked;
+
+    blocked = (uint8_t)(blocked << 1 | (duration >= BLOCKED_SUBMISSION &&
+                                        pieces_stride(route).piece <= LARGEST_TIMED_PIECE));
+    if (__builtin_popcount(blocked) >= BLOCKS_WHEN_THROTTLED)
+        device_at(process_scheduler(), route->lane)->yielder.headroom.throttled_until =
+            quick_now() + THROTTLING_MEMORY;
 }
 
 void pieces_cannot_yield(const struct route *route)

@@ -26,6 +26,9 @@ void pieces_await_several(struct call *call, uint64_t bytes, uint64_t requests);
 /* For a piece that went without waiting. */
 void pieces_charge(const struct route *route, uint64_t bytes);
 
+/* Notes how long the kernel took to accept a piece of writeback. */
+void pieces_note_submission(const struct route *route, uint64_t duration);
+
 /* For a route whose file system does not show its I/O. Tells the user, if that matters. */
 void pieces_cannot_yield(const struct route *route);
 

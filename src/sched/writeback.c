@@ -50,9 +50,14 @@ static void send(const struct route *route, struct call *call, struct range rang
         } else if (yields(route)) {
             pieces_charge(route, range_length(piece));
         }
+
+        const uint64_t began = quick_now();
+
         start(route, piece);
-        if (yields(route))
+        if (yields(route)) {
+            pieces_note_submission(route, subtract_or_zero(quick_now(), began));
             cache_flush_if_due(route);
+        }
         range.start = piece.end;
     }
 }

@@ -14,6 +14,8 @@ rules=(
     "device * max_inflight=1 max_request=64K"
     "$model release=time; match size=-16K class=foreground; match path=*.a class=background"
     "class a bps=100M; class a/b wbps=6M burst=1s; match direct=yes op=write class=a/b; match class=a"
+    "class default yield=yes yield_latency=50us"
+    "class default yield=yes yield_latency=200us bps=100M"
 )
 
 agrees() {

@@ -1,5 +1,7 @@
 #include "support/simulator.h"
 
+#include "core/looking.h"
+#include "core/yield.h"
 #include "support/invariants.h"
 #include "support/random.h"
 
@@ -121,13 +123,51 @@ static void send_to_disk(struct sim *sim, struct sim_request request)
     job->totals.longest_gap = max_u64(job->totals.longest_gap, sim->now - job->last_grant);
     job->last_grant = sim->now;
     sim->most_in_disk = (unsigned)max_u64(sim->most_in_disk, ++sim->in_disk);
-    push_event(sim, (struct sim_event){seen, true, request});
+    if (job->is_timed && sim->sample_count < MAX_SAMPLES)
+        sim->samples[sim->sample_count++] = done - request.arrived;
+    request.sent = sim->now;
+    if (disk->has_counters) {
+        disk->counters.in_flight++;
+        push_event(sim, (struct sim_event){done - 1, SIM_DISK_DONE, request});
+    }
+    push_event(sim, (struct sim_event){seen, SIM_NOTICED, request});
+    if (job->starts_pieces)
+        push_event(sim, (struct sim_event){sim->now + job->think_time, SIM_SUBMIT, request});
+}
+
+static void count_in_kernel(struct sim *sim, const struct sim_request *request)
+{
+    struct disk_reading *const counters = &sim->disks[request->demand.device].counters;
+
+    counters->in_flight--;
+    counters->requests++;
+    counters->bytes += request->demand.disk.bytes;
+    counters->latency += sim->now - request->sent;
+}
+
+static void look(struct sim *sim, struct occasion occasion)
+{
+    const uint64_t due = looking_due(&sim->scheduler, occasion, sim->now);
+
+    for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
+        const struct sim_disk *const disk = &sim->disks[i];
+        struct disk_reading reading = disk->counters;
+
+        if (!(due >> i & 1) || !(disk->has_counters || disk->hides_counters))
+            continue;
+        reading.at = sim->now;
+        reading.latency -= reading.latency % MILLISECOND;
+        reading.largest_request = 4 * MIB;
+        looking_report(&sim->scheduler, i, disk->has_counters ? &reading : NULL, sim->now);
+        sim->looks++;
+    }
 }
 
 static void grant_all(struct sim *sim)
 {
     struct alarm alarm;
 
+    look(sim, (struct occasion){0});
     for (uint16_t slot; (slot = scheduler_grant_next(&sim->scheduler, sim->now, &alarm)) != 0;) {
         struct sim_request *const request = &sim->waiting[slot];
 
@@ -151,13 +191,22 @@ static void submit(struct sim *sim, struct sim_job *job)
         .arrived = sim->now,
     };
 
+    if (job->starts_pieces) {
+        request.demand.disk.bytes = yield_stride(device_at(&sim->scheduler, job->device)).piece;
+        request.demand.limited = (struct ticket){0};
+        request.demand.is_debt = true;
+        request.demand.yielding = YIELD_START;
+    }
     if (job->is_paused) {
         job->active--;
+    } else if (job->is_outsider) {
+        send_to_disk(sim, request);
     } else if (scheduler_try_admit(&sim->scheduler, &request.demand, sim->now, &request.grant) ||
                scheduler_try_admit_limited(&sim->scheduler, &request.demand, sim->now,
                                            &request.grant)) {
         send_to_disk(sim, request);
     } else {
+        look(sim, (struct occasion){&request.demand, false});
         if (scheduler_submit(&sim->scheduler, &request.demand, &job->queues[writes],
                              (struct owner){0}, sim->now, &request.id,
                              &request.grant) == QUEUE_GRANTED)
@@ -170,12 +219,38 @@ static void submit(struct sim *sim, struct sim_job *job)
 
 static void complete(struct sim *sim, struct sim_request request)
 {
+    const struct sim_job *const job = request.job;
+    const bool was_slow = sim->disks[job->device].has_counters && request.grant.lease.weight != 0 &&
+                          sim->now > request.grant.at + SLOW_COMPLETION;
+
     sim->in_disk--;
-    if (scheduler_release(&sim->scheduler, &request.demand, &request.grant)) {
+    if (job->starts_pieces)
+        return;
+    if (!job->is_outsider &&
+        (scheduler_release(&sim->scheduler, &request.demand, &request.grant) || was_slow)) {
+        look(sim, (struct occasion){&request.demand, true});
         scheduler_note_completion(&sim->scheduler, &request.demand, &request.grant, sim->now);
         grant_all(sim);
     }
-    push_event(sim, (struct sim_event){sim->now + request.job->think_time, false, request});
+
+    /* A timed job must not fall into step with the disk. */
+    const uint64_t pause =
+        job->is_timed ? random_between(&sim->random, 0, 2 * job->think_time) : job->think_time;
+
+    push_event(sim, (struct sim_event){sim->now + pause, SIM_SUBMIT, request});
+}
+
+static int compare_samples(const void *a, const void *b)
+{
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+uint64_t sim_p99(struct sim *sim)
+{
+    ck_assert_uint_gt(sim->sample_count, 0);
+    qsort(sim->samples, sim->sample_count, sizeof sim->samples[0], compare_samples);
+    return sim->samples[sim->sample_count * 99 / 100];
 }
 
 static void check_invariants(struct sim *sim)
@@ -192,6 +267,7 @@ void sim_run(struct sim *sim, uint64_t duration)
 
     sim->totals = (struct sim_totals){0};
     sim->most_in_disk = sim->in_disk;
+    sim->sample_count = sim->looks = 0;
     for (struct sim_job *job = sim->jobs; job < sim->jobs + sim->job_count; job++) {
         job->totals = (struct sim_totals){0};
         job->last_grant = sim->now;
@@ -216,7 +292,9 @@ void sim_run(struct sim *sim, uint64_t duration)
 
         const struct sim_event event = pop_event(sim);
 
-        if (event.is_completion)
+        if (event.kind == SIM_DISK_DONE)
+            count_in_kernel(sim, &event.request);
+        else if (event.kind == SIM_NOTICED)
             complete(sim, event.request);
         else
             submit(sim, event.request.job);

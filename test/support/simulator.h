@@ -8,6 +8,7 @@
 enum {
     MAX_JOBS = 300,
     MAX_EVENTS = 16384,
+    MAX_SAMPLES = 4096,
 };
 
 /* Serves requests one at a time in order of arrival; the base latency is added in parallel. */
@@ -17,7 +18,10 @@ struct sim_disk {
     uint64_t base_latency;
     uint64_t notice_delay;  /* a completion is seen this much later */
     uint64_t notice_period; /* or at the next multiple of this */
+    bool has_counters;      /* the scheduler may read them */
+    bool hides_counters;    /* it tries, and fails */
     double free_at;
+    struct disk_reading counters;
 };
 
 struct sim_totals {
@@ -38,6 +42,9 @@ struct sim_job {
     uint32_t most_bytes; /* if set, sizes are random up to this */
     uint64_t think_time;
     bool yields;
+    bool is_outsider;   /* it goes to the disk past the scheduler */
+    bool starts_pieces; /* as writeback does: it sizes its own, and does not wait for them */
+    bool is_timed;
     bool is_paused;
     bool hangs; /* its requests never complete */
 
@@ -53,11 +60,18 @@ struct sim_request {
     struct request_id id;
     struct grant grant;
     uint64_t arrived;
+    uint64_t sent;
+};
+
+enum sim_event_kind {
+    SIM_SUBMIT,
+    SIM_DISK_DONE,
+    SIM_NOTICED,
 };
 
 struct sim_event {
     uint64_t at;
-    bool is_completion; /* or else the job submits */
+    enum sim_event_kind kind;
     struct sim_request request;
 };
 
@@ -71,6 +85,9 @@ struct sim {
     unsigned most_in_disk;
     struct sim_disk disks[2];
     struct sim_totals totals;
+    uint64_t looks;
+    size_t sample_count;
+    uint64_t samples[MAX_SAMPLES]; /* the latencies of timed jobs, queueing included */
     size_t job_count;
     size_t event_count;
     struct sim_job jobs[MAX_JOBS];
@@ -88,6 +105,9 @@ struct sim_job *sim_add_job(struct sim *sim, struct sim_job job);
 
 /* Clears the totals, then counts requests as they are granted. */
 void sim_run(struct sim *sim, uint64_t duration);
+
+/* Of the timed jobs in the latest sim_run. */
+uint64_t sim_p99(struct sim *sim);
 
 /* The model's four terms, in seconds, computed apart from the core. */
 double sim_disk_seconds(const struct sim_totals *totals, const struct disk_model *model);

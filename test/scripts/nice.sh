@@ -1,0 +1,244 @@
+#!/usr/bin/env bash
+# `rwsched nice` and yield=yes, on a real file system over a disk of steady speed. The bounds leave room
+# for noise: a flood's requests there take over 30 ms, and paced ones under 5.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+need_root "loop devices"
+if [[ -z ${IS_ON_STEADY_DISK:-} ]]; then
+    [[ -w /dev/fuse ]] || { skip nice.sh "the kernel has no FUSE" && exit 0; }
+    cd / && rmdir "$SCRATCH"
+    IS_ON_STEADY_DISK=1 SIZE_MIB=1024 READ_AHEAD_KB=4096 exec unshare --mount \
+        "$SOURCE_DIR/bench/steady-disk/with" cloud "$SOURCE_DIR/test/scripts/nice.sh"
+fi
+
+cd "$DIR" || exit 99
+disk=/sys/dev/block/$(stat -c %Hd:%Ld .)
+R=$BUILD_DIR/rwsched
+random_file data 32
+base64 -w 60 data | head -c 32M >text
+sync -f .
+mkdir lower upper work over
+mount -t overlay -o "lowerdir=$PWD/lower,upperdir=$PWD/upper,workdir=$PWD/work" none over || exit 99
+
+clean_up() {
+    cd / && umount "$DIR/over"
+}
+
+# measured COMMAND...: from a cold cache until its data is durable. Sets `seconds`, and the disk's
+# `writes`, `mebibytes` and mean `latency` in ms.
+measured() {
+    local before
+    rm -rf out over/out
+    sync -f . && vmtouch -qe data text
+    before=$(<"$disk/stat")
+    timed timeout 100 "$@" 2>"$SCRATCH/said"
+    sync -f .
+    read -r writes mebibytes latency < <(awk -v before="$before" '{ split(before, old, " ")
+        print $5 - old[5], ($3 + $7 - old[3] - old[7]) / 2048, ($4 + $8 - old[4] - old[8]) / ($1 + $5 - old[1] - old[5]) }' "$disk/stat")
+}
+
+# keeps_the_queue_short SCRIPT [PREFIX...]
+keeps_the_queue_short() {
+    local prefix=("${@:2}")
+    (($# > 1)) || prefix=("$R" nice --)
+    measured "${prefix[@]}" sh -c "$1"
+    same "$(<"$SCRATCH/said")" ""
+    between "$mebibytes" 8 80
+    between "$latency" 0.3 12
+    # At the floor it would take 8 s.
+    between "$seconds" 0 4
+}
+
+floods_without_us() {
+    measured sh -c "$1"
+    between "$latency" 15 10000
+}
+
+fio_job="fio --thread --name=job --filename=data --size=32M --output=/dev/null"
+
+# start_flood: until the check ends.
+start_flood() {
+    timeout 60 fio --thread --name=flood --filename=text --size=32M --output=/dev/null --direct=1 --ioengine=libaio \
+        --iodepth=32 --bs=256k --time_based --runtime=50 &
+    trap 'kill $!; wait' EXIT
+    eventually awk '{ exit $9 < 16 }' "$disk/stat"
+}
+
+# beside_a_flood LEAST-SECONDS MOST-SECONDS OPTION...: to write 4 MiB.
+beside_a_flood() {
+    rm -rf out
+    start_flood
+    timed rwsched "${@:3}" -- dd if=/dev/zero of=out bs=1M count=4 status=none
+    between "$seconds" "$1" "$2"
+}
+
+cache_hits_do_not_wait() {
+    cat data >/dev/null
+    start_flood
+    timed rwsched nice --min 1M -- cat data >/dev/null
+    between "$seconds" 0 8
+}
+
+small_files_are_gathered() {
+    measured "$R" nice -- python3 -c 'import os
+os.mkdir("out")
+for n in range(2000): open(f"out/{n}", "wb").write(bytes(4096))
+assert int(open("'"$disk"'/stat").read().split()[6]) > '"$(awk '{ print $7 + 12000 }' "$disk/stat")"
+    between "$writes" 1 500
+}
+
+dirty_pages_never_pile_up() {
+    # What is written after the command has ended was left dirty.
+    local before
+    measured true
+    rwsched nice -- sh -c "$1" || fail "status $?"
+    sleep 0.1
+    before=$(awk '{ print $7 }' "$disk/stat")
+    sync -f .
+    between "$(awk -v before="$before" '{ print ($7 - before) / 2048 }' "$disk/stat")" 0 2
+}
+
+a_limit_holds_too() {
+    rm -rf out
+    timed rwsched nice --wbps 8M -- dd if=/dev/zero of=out bs=64k count=64 status=none
+    between "$seconds" 0.45 100
+}
+
+ends_as_the_command_does() {
+    rm -rf out
+    fails_with 7 "" rwsched nice -- sh -c 'exit 7'
+    fails_with 143 "" rwsched nice -- sh -c 'kill $$'
+    fails_with 127 "no-such" rwsched nice no-such
+    fails_with 125 "bad --latency" rwsched nice --latency soon true
+    fails_with 125 "bad --min" rwsched nice --min 0 true
+    fails_with 125 "min" rwsched run --min 1M true
+    contains "$(rwsched nice --summary -- cp data out 2>&1)" "32.0 MiB"
+    contains "$(under RWSCHED_YIELD=wbps=1M true 2>&1)" "RWSCHED_YIELD: give yield=yes"
+}
+
+others_in_its_domain_do_not_yield() {
+    rwsched nice --domain "$(new_domain)" -- true
+    floods_without_us "$R run --domain $(new_domain) -- cat data >/dev/null"
+}
+
+in_a_domain() {
+    rwsched run --domain "$(new_domain)" -r "$1" -- true
+    keeps_the_queue_short "cp data out" "$R" "${@:2}" --domain "$(new_domain)" --
+}
+
+says_when_it_cannot_see() {
+    rm -rf out
+    echo 0 >"$disk/queue/iostats"
+    trap 'echo 1 >"$disk/queue/iostats"' EXIT
+    contains "$(rwsched nice -- cp data out 2>&1)" "queue/iostats is 0"
+    cmp data out
+}
+
+yields_by_its_own_latency_without_sys() {
+    measured unshare --mount sh -c "mount -t tmpfs none /sys && exec $R nice -- $fio_job --direct=1 --bs=1M \
+        --ioengine=libaio --iodepth=16"
+    contains "$(<"$SCRATCH/said")" "mount /sys"
+    between "$latency" 0.3 12
+}
+
+memory_needs_no_warning() {
+    same "$(rwsched nice -- cp data "/dev/shm/rwsched.test-$$-file" 2>&1)" ""
+}
+
+# reads_beside_flood PREFIX...: how many 16 threads complete in a second.
+reads_beside_flood() {
+    timeout 60 "$@" fio --thread --name=query --filename=data --size=32M --direct=1 --rw=randread --bs=16k --numjobs=16 \
+        --time_based --runtime=1 --group_reporting --output-format=json | jq '.jobs[0].read.total_ios'
+}
+
+an_unseen_flood_does_not_starve_us() {
+    start_flood
+    between "$(reads_beside_flood "$R" run -r \
+        "device * read_iops=3000 write_iops=3000 read_bandwidth=125M write_bandwidth=125M cost=max" --)" \
+        $(($(reads_beside_flood env) * 6 / 10)) 1e9
+}
+
+# A disk with a write cache, whose medium fills up at 24 MiB.
+on_a_failing_disk() {
+    mkdir -p "$SCRATCH"/{medium,failing} && cd "$SCRATCH" || exit 1
+    mount -t tmpfs -o size=24M none medium && truncate -s 256M medium/image || exit 1
+    trap 'umount failing; umount --lazy medium' EXIT
+    mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 -N 8192 medium/image && mount -o loop medium/image failing || exit 1
+    "$@"
+}
+
+errors_reach_fsync() {
+    fails_with 1 "fsync failed" rwsched nice -- dd if=/dev/zero of=failing/out bs=1M count=48 conv=fsync
+}
+
+errors_reach_syncfs() {
+    fails_with 1 "error syncing" rwsched nice -- sh -c 'head -c 40M /dev/zero | split -a 4 -b 16K - failing/; sync -f failing'
+}
+
+# flushes_beside COMMAND...: the disk's, while the command runs and another process commits 20 times a second.
+flushes_beside() {
+    local counters before
+    counters=/sys/dev/block/$(stat -c %Hd:%Ld failing)/stat
+    timeout 20 sh -c 'while dd if=/dev/zero of=failing/log count=1 conv=notrunc,fdatasync status=none; do
+        echo; sleep 0.05; done' >commits &
+    before=$(awk '{ print $16 }' "$counters")
+    "$@" >&2
+    kill $! && wait
+    echo $(($(awk '{ print $16 }' "$counters") - before - $(wc -l <commits)))
+}
+
+flushes_the_cache_for_those_who_commit() {
+    local write=(fio --thread --name=job --filename=failing/out --size=8M --io_size=64M --rw=write --bs=256k --direct=1
+        --output=/dev/null)
+    between "$(flushes_beside rwsched nice --wbps 128M -- "${write[@]}")" 10 1000
+    between "$(flushes_beside rwsched run --wbps 128M -- "${write[@]}")" -2 9
+    same "$(find failing -type f | sort | xargs)" "failing/log failing/out"
+}
+
+mapped="python3 -c 'import mmap, os
+file = open(\"data\", \"r+b\"); view = mmap.mmap(file.fileno(), 0); view.madvise(mmap.MADV_RANDOM)
+file.read(); view[:] = view[:]; os.fsync(file.fileno())'"
+
+check "readahead floods without us" floods_without_us "cat data >/dev/null"
+check "writeback floods without us" floods_without_us "dd if=/dev/zero of=out bs=8M count=4 status=none"
+while IFS='|' read -r what script; do
+    check "$what" keeps_the_queue_short "$script" </dev/null
+done <<END
+readahead|cat data >/dev/null
+long reads|dd if=data of=/dev/null bs=16M status=none
+long writes|dd if=/dev/zero of=out bs=8M count=4 conv=fsync status=none
+writes to an inherited file|head -c 32M /dev/zero >out
+scattered writes|$fio_job --rw=randwrite --bs=32k --end_fsync=1
+writes through an overlay|dd if=/dev/zero of=over/out bs=1M count=32 status=none
+copies in the kernel|cp data out && cmp data out
+sendfile|python3 -c 'import shutil; shutil.copyfile("data", "out")'
+stdio by lines|sed s/a/b/ text >out
+stdio by blocks|sha256sum data >/dev/null
+tar|tar cf out data
+direct reads|dd if=data of=/dev/null bs=16M iflag=direct status=none
+direct writes by many threads|$fio_job --rw=write --bs=1M --direct=1 --numjobs=8 --io_size=4M
+native AIO|$fio_job --rw=write --bs=1M --direct=1 --ioengine=libaio --iodepth=16
+END
+check "pages dirtied through a mapping, before fsync" keeps_the_queue_short "$mapped"
+check "four jobs that share nothing" keeps_the_queue_short \
+    "for n in 1 2 3 4; do $R nice -- dd if=/dev/zero of=upper/\$n bs=1M count=8 status=none & done; wait" env
+check "yield=yes in rules" keeps_the_queue_short "cp data out" "$R" run -r "class default yield=yes" --
+check "RWSCHED_YIELD" keeps_the_queue_short "cp data out" env LD_PRELOAD="$LIBRARY" RWSCHED_YIELD=yield=yes
+check "no line of a domain's frees it" in_a_domain "match op=read class=foreground; match op=write class=bypass" nice
+check "an outranked class yields with no model" in_a_domain "" run --class background
+check "others in its domain do not yield" others_in_its_domain_do_not_yield
+check "the default floor" beside_a_flood 0.7 5 nice
+check "a floor of its own" beside_a_flood 0.1 0.69 nice --min 24M
+check "cache hits do not wait" cache_hits_do_not_wait
+check "small files are gathered" small_files_are_gathered
+check "a large file leaves nothing dirty" dirty_pages_never_pile_up "head -c 16M /dev/zero >out"
+check "many files leave little dirty" dirty_pages_never_pile_up "mkdir out; head -c 16M /dev/zero | split -b 100K - out/"
+check "a limit holds too" a_limit_holds_too
+check "statuses and messages" ends_as_the_command_does
+check "with iostats off, it says so" says_when_it_cannot_see
+check "without /sys, it yields by its own latency" yields_by_its_own_latency_without_sys
+check "a file in memory needs no warning" memory_needs_no_warning
+check "an unseen flood does not starve a class with a model" an_unseen_flood_does_not_starve_us
+check "write errors reach fsync" on_a_failing_disk errors_reach_fsync
+check "write errors reach syncfs" on_a_failing_disk errors_reach_syncfs
+check "the write cache is flushed for those who commit" on_a_failing_disk flushes_the_cache_for_those_who_commit
