@@ -78,7 +78,7 @@ int cli_change_domain(char **operands,
 char **cli_domain_names(void);
 void cli_free_names(char **names);
 
-/* Appends a class's shares and limits as they are now. */
+/* Appends a class's shares, limits and keys for yielding as they are now. */
 void cli_describe_class(struct text *text, struct region *region, size_t class_id);
 
 #endif

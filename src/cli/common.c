@@ -153,6 +153,7 @@ void cli_free_names(char **names)
 void cli_describe_class(struct text *text, struct region *region, size_t class_id)
 {
     const struct io_class *const io_class = class_at(&region->scheduler, class_id);
+    const struct settings *const given = &region->catalog.classes[checked_class(class_id)].settings;
     struct settings limits = {.given = 0};
 
     for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
@@ -160,7 +161,14 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
             settings_put(&limits, kind, io_class->limits.config.rate[kind]);
     }
     text_printf(text, "shares=%u", (unsigned)io_class->shares);
-    keys_format(text, &limit_keys, &limits);
+    for (unsigned key = CLASS_YIELD; key <= CLASS_YIELD_MIN; key++) {
+        /* Another member may have written anything there. */
+        const uint64_t most = key == CLASS_YIELD ? 1 : UINT64_MAX;
+
+        if (settings_has(given, key))
+            settings_put(&limits, key, min_u64(given->value[key], most));
+    }
+    keys_format(text, &class_keys, &limits);
 }
 
 int cli_change_domain(char **operands,

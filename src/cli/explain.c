@@ -189,6 +189,14 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
     }
 }
 
+static void explain_yielding(uint8_t flags)
+{
+    if (flags & CLASS_YIELDS)
+        puts("  yields  to all others on the disk");
+    else if (flags & CLASS_FLOODS_YIELD)
+        puts("  yields  when it streams through the page cache, since it is outranked");
+}
+
 static void explain_operation(const struct inquiry *inquiry, enum operation operation)
 {
     const struct membership *const membership = &inquiry->membership;
@@ -212,6 +220,7 @@ static void explain_operation(const struct inquiry *inquiry, enum operation oper
     }
     printf(", %u shares\n",
            (unsigned)class_at(&membership->domain.region->scheduler, demand.class_id)->shares);
+    explain_yielding(catalog_class_flags(membership->domain.region, demand.class_id));
     if (operation != OP_SYNC)
         explain_cost(inquiry, &demand);
     explain_limits(inquiry, id, demand_direction(&demand));

@@ -92,7 +92,6 @@ static const struct known_call calls[] = {
     PROBED(fadvise64, NEED_NOTHING, NO_SUCH_FD, 0, 0, POSIX_FADV_DONTNEED),
     PROBED(fdatasync, NEED_NOTHING, NO_SUCH_FD),
     PROBED(syncfs, NEED_NOTHING, NO_SUCH_FD),
-    PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD),
     PROBED(ioctl, NEED_NOTHING, NO_SUCH_FD),
     PROBED(statx, NEED_NOTHING, NO_SUCH_FD),
     PROBED(statfs, NEED_NOTHING, 0),
@@ -192,6 +191,16 @@ bool filter_allows_chown(void)
     static const struct known_call chown = PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1);
 
     return (!has_inherited_filter || probe(&chown, 1)) && filter_allows(SYS_fchown, NO_SUCH_FD);
+}
+
+bool filter_allows_cachestat(void)
+{
+    static const struct known_call cachestat = PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD);
+    static _Atomic bool is_known;
+
+    if (!is_known)
+        is_known = !has_inherited_filter || probe(&cachestat, 1);
+    return is_known && filter_allows(SYS_cachestat, NO_SUCH_FD);
 }
 
 const char *filter_obstacle(enum need need)

@@ -27,6 +27,9 @@ void filter_probe_inherited(const char *known);
  * kernel logs each kill. */
 bool filter_allows_chown(void);
 
+/* So is this, which is newer than many filters. */
+bool filter_allows_cachestat(void);
+
 /* The name of a call that is needed and forbidden, or NULL. */
 const char *filter_obstacle(enum need need);
 

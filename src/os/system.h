@@ -17,7 +17,7 @@
 enum {
     /* A descriptor that we keep goes here or above, out of the way of those that the program opens.
      */
-    HIGH_FD = 1000,
+    HIGH_FD = 900,
 };
 
 long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);

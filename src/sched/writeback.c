@@ -1,5 +1,6 @@
 #include "sched/writeback.h"
 
+#include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "sched/cache_flush.h"
@@ -180,7 +181,8 @@ void writeback_before_flush(struct call *call)
     if (route->entry->unflushed != 0)
         route->entry->unflushed = 0;
     if (!route_class_has(route, CLASS_YIELDS) || !writeback_applies(route) ||
-        quick_now() < next_search_at || os_fstat(route->fd, &status) != 0)
+        quick_now() < next_search_at || os_fstat(route->fd, &status) != 0 ||
+        (uint64_t)status.st_size <= MIN_PART || !filter_allows_cachestat())
         return;
 
     const uint64_t spent = send_what_others_dirtied(call, (uint64_t)status.st_size);

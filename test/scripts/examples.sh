@@ -206,6 +206,17 @@ END
     same "$(total stats 'select(.name == "background").write.bytes')" $((8 << 20))
 }
 
+# copies_nicely DOCUMENT: its writes have reached the disk in pieces by the time it ends.
+copies_nicely() {
+    local counters before
+    counters=/sys/dev/block/$(stat -c %Hd:%Ld .)/stat
+    sync -f .
+    before=$(awk '{ print $7 }' "$counters")
+    run_example "$1" "rwsched nice"
+    between "$(awk -v before="$before" '{ print ($7 - before) / 2048 }' "$counters")" 4 1e9
+    cmp data/file backup/file
+}
+
 # test/scripts/packaging.sh runs the two that build.
 none_is_left_out() {
     take README "./bootstrap demo"
@@ -213,6 +224,8 @@ none_is_left_out() {
     same "$(ls blocks)" ""
 }
 
+check "README: nice" copies_nicely README
+check "rwsched(1): nice" copies_nicely rwsched.1
 check "README: a limit" archives README --wbps "8.00 MiB" 0.3
 check "README: a database and a backup" database_and_backup_share_a_domain
 check "librwsched(7): a limit" archives librwsched.7 RWSCHED_LIMIT "8.00 MiB" 0.3

@@ -116,6 +116,19 @@ ends_as_the_command_does() {
     contains "$(under RWSCHED_YIELD=wbps=1M true 2>&1)" "RWSCHED_YIELD: give yield=yes"
 }
 
+is_set_live_and_shown() {
+    rwsched run --domain "$(new_domain)" -- true
+    rwsched set "$(new_domain)" default yield=yes yield_min=8M
+    contains "$(rwsched stat "$(new_domain)")" "class default shares=100 yield=yes yield_min=8M"
+    contains "$(rwsched explain -r 'class default yield=yes' data)" "yields  to all others"
+    keeps_the_queue_short "cp data out" "$R" run --domain "$(new_domain)" --
+}
+
+outranked_can_opt_out() {
+    rwsched run --domain "$(new_domain)" -r "class background yield=no" -- true
+    floods_without_us "$R run --domain $(new_domain) --class background -- cat data >/dev/null"
+}
+
 others_in_its_domain_do_not_yield() {
     rwsched nice --domain "$(new_domain)" -- true
     floods_without_us "$R run --domain $(new_domain) -- cat data >/dev/null"
@@ -226,6 +239,8 @@ check "yield=yes in rules" keeps_the_queue_short "cp data out" "$R" run -r "clas
 check "RWSCHED_YIELD" keeps_the_queue_short "cp data out" env LD_PRELOAD="$LIBRARY" RWSCHED_YIELD=yield=yes
 check "no line of a domain's frees it" in_a_domain "match op=read class=foreground; match op=write class=bypass" nice
 check "an outranked class yields with no model" in_a_domain "" run --class background
+check "yield=no opts out of that" outranked_can_opt_out
+check "it is set live, and shown" is_set_live_and_shown
 check "others in its domain do not yield" others_in_its_domain_do_not_yield
 check "the default floor" beside_a_flood 0.7 5 nice
 check "a floor of its own" beside_a_flood 0.1 0.69 nice --min 24M

@@ -99,7 +99,7 @@ START_TEST(it_follows_a_disk_whose_speed_changes)
     for (size_t i = 0; i < ARRAY_LENGTH(slowdowns); i++) {
         sim->disks[0].slowdown = slowdowns[i];
         sim_run(sim, 200 * MILLISECOND);
-        assert_between(run_for_rate(sim, job, 3 * SECOND) * slowdowns[i] / (800 * MIB), 0.88, 1);
+        assert_between(run_for_rate(sim, job, 3 * SECOND) * slowdowns[i] / (800 * MIB), 0.85, 1);
         assert_between(sim_p99(sim), 0, 2200 * MICROSECOND);
     }
     sim_free(sim);

@@ -3,12 +3,14 @@
 #include "os/filter.h"
 #include "process/process.h"
 #include "sched/cache_flush.h"
+#include "sched/pieces.h"
 
 #include <errno.h>
 #include <linux/aio_abi.h>
 
 enum {
     MOST_IN_FLIGHT = 32,
+    PARTS_PER_WINDOW = 3,
 };
 
 /* One is enough, since the calls of several threads overlap by themselves. */
@@ -98,12 +100,20 @@ static bool submit(const struct call *call, struct flight *flight, const struct 
            os_syscall(SYS_io_submit, (long)context, 1, (long)list) == 1;
 }
 
+/* The disk drains at the end of each call, and few large parts refill it sooner than many small. */
+static uint64_t part_size(const struct route *route)
+{
+    const struct stride stride = pieces_stride(route);
+
+    return min_u64(split_wanted_size(route),
+                   max_u64(stride.piece, stride.window / PARTS_PER_WINDOW / MIN_PART * MIN_PART));
+}
+
 static void send_part(struct call *call, struct flight *flight, const struct iovec *buffer,
                       int64_t offset)
 {
     const struct route *const route = &call->route;
-    const uint64_t length =
-        min_u64(split_into_pieces(route, split_wanted_size(route)), buffer->iov_len - flight->sent);
+    const uint64_t length = min_u64(part_size(route), buffer->iov_len - flight->sent);
     struct demand demand = route_demand(route, (struct ticket){(uint32_t)length, 1});
     sigset_t saved;
 
