@@ -8,7 +8,6 @@
  * larger of the two (max, as a cloud volume). It completes LATENCY_US after that.
  */
 #define FUSE_USE_VERSION 34
-#define _GNU_SOURCE
 #include <errno.h>
 #include <fuse_lowlevel.h>
 #include <poll.h>
@@ -43,12 +42,12 @@ static double now(void)
 {
     struct timespec t;
     clock_gettime(CLOCK_MONOTONIC, &t);
-    return t.tv_sec + t.tv_nsec / 1e9;
+    return (double)t.tv_sec + (double)t.tv_nsec / 1e9;
 }
 
 static void admit(fuse_req_t req, off_t offset, size_t size, int is_write)
 {
-    double transfer = size * per_byte, arrived = now();
+    double transfer = (double)size * per_byte, arrived = now();
     double cost = costs_add ? per_op + transfer : per_op > transfer ? per_op : transfer;
 
     busy_until = (busy_until > arrived ? busy_until : arrived) + cost;
@@ -71,12 +70,13 @@ static struct stat attributes(fuse_ino_t ino)
 {
     if (ino == IMAGE)
         return (struct stat){
-            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = image_size};
+            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = (off_t)image_size};
     return (struct stat){.st_ino = ino, .st_mode = S_IFDIR | 0700, .st_nlink = 2};
 }
 
 static void on_init(void *unused, struct fuse_conn_info *conn)
 {
+    (void)unused;
     conn->max_background = conn->congestion_threshold = QUEUE / 2;
     conn->want &= ~(FUSE_CAP_SPLICE_READ | FUSE_CAP_AUTO_INVAL_DATA);
 }
@@ -86,7 +86,8 @@ static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
     struct fuse_entry_param entry = {
         .ino = IMAGE, .attr = attributes(IMAGE), .attr_timeout = 1e6, .entry_timeout = 1e6};
 
-    if (strcmp(name, "image"))
+    (void)parent;
+    if (strcmp(name, "image") != 0)
         fuse_reply_err(req, ENOENT);
     else
         fuse_reply_entry(req, &entry);
@@ -96,6 +97,7 @@ static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *fi
 {
     struct stat st = attributes(ino);
 
+    (void)file;
     fuse_reply_attr(req, &st, 1e6);
 }
 
@@ -109,12 +111,16 @@ static size_t within_image(off_t offset, size_t size)
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
+    (void)ino;
+    (void)file;
     admit(req, offset, within_image(offset, size), 0);
 }
 
 static void on_write(fuse_req_t req, fuse_ino_t ino, const char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *file)
 {
+    (void)ino;
+    (void)file;
     size = within_image(offset, size);
     memcpy(image + offset, bytes, size);
     admit(req, offset, size, 1);
@@ -134,10 +140,10 @@ int main(int argc, char **argv)
     if (argc != 7)
         return fputs("usage: disk MOUNTPOINT SIZE_MIB IOPS MIB_PER_S LATENCY_US sum|max\n", stderr),
                2;
-    image_size = (size_t)atol(argv[2]) << 20;
-    per_op = 1 / atof(argv[3]);
-    per_byte = 1 / (atof(argv[4]) * (1 << 20));
-    latency = atof(argv[5]) / 1e6;
+    image_size = strtoul(argv[2], NULL, 10) << 20;
+    per_op = 1 / strtod(argv[3], NULL);
+    per_byte = 1 / (strtod(argv[4], NULL) * (1 << 20));
+    latency = strtod(argv[5], NULL) / 1e6;
     costs_add = !strcmp(argv[6], "sum");
     image = mmap(NULL, image_size, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -150,7 +156,8 @@ int main(int argc, char **argv)
     for (;;) {
         struct pollfd device = {fuse_session_fd(session), tail - head < QUEUE ? POLLIN : 0};
         double wait = head == tail ? 1 : queue[head % QUEUE].due - now();
-        struct timespec timeout = {wait > 0 ? wait : 0, wait > 0 ? (wait - (long)wait) * 1e9 : 0};
+        long nanoseconds = wait > 0 ? (long)(wait * 1e9) : 0;
+        struct timespec timeout = {nanoseconds / 1000000000, nanoseconds % 1000000000};
 
         if (ppoll(&device, 1, &timeout, NULL) > 0) {
             if (fuse_session_receive_buf(session, &buffer) <= 0)

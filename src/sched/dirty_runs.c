@@ -81,7 +81,7 @@ struct range dirty_runs_add(int fd, struct range range, uint64_t enough)
 {
     struct range due = {0};
 
-    if (!lock())
+    if (enough < MIN_PART || !lock())
         return range;
 
     const struct survey survey = absorb(fd, &range);

@@ -61,6 +61,7 @@ start_flood() {
     timeout 60 fio --thread --name=flood --filename=text --size=32M --output=/dev/null --direct=1 --ioengine=libaio \
         --iodepth=32 --bs=256k --time_based --runtime=50 &
     trap 'kill $!; wait' EXIT
+    # shellcheck disable=SC2016 # it is awk's
     eventually awk '{ exit $9 < 16 }' "$disk/stat"
 }
 

@@ -199,9 +199,8 @@ static void submit(struct sim *sim, struct sim_job *job)
     }
     if (job->is_paused) {
         job->active--;
-    } else if (job->is_outsider) {
-        send_to_disk(sim, request);
-    } else if (scheduler_try_admit(&sim->scheduler, &request.demand, sim->now, &request.grant) ||
+    } else if (job->is_outsider ||
+               scheduler_try_admit(&sim->scheduler, &request.demand, sim->now, &request.grant) ||
                scheduler_try_admit_limited(&sim->scheduler, &request.demand, sim->now,
                                            &request.grant)) {
         send_to_disk(sim, request);

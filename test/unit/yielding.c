@@ -83,7 +83,7 @@ START_TEST(alone_it_keeps_its_speed_with_few_looks)
 
     sim_run(sim, 2 * SECOND);
     assert_between(run_for_rate(sim, job, 10 * SECOND) / (double)bandwidth, 0.92, 1);
-    assert_between(sim->looks / 10, 1, 1500);
+    assert_between(sim->looks, 10, 15000);
     sim_free(sim);
 }
 END_TEST
@@ -117,7 +117,7 @@ START_TEST(the_goal_bounds_the_neighbours_wait)
     add_neighbour(sim);
     sim_run(sim, 2 * SECOND);
     sim_run(sim, 10 * SECOND);
-    assert_between(sim_p99(sim) - 100 * MICROSECOND, goal / 2, 2 * goal);
+    assert_between(sim_p99(sim) - 100 * MICROSECOND, 0.5 * (double)goal, 2 * goal);
     sim_free(sim);
 }
 END_TEST
@@ -149,7 +149,7 @@ START_TEST(an_outranked_class_keeps_its_share)
     class_at(&sim->scheduler, CLASS_DEFAULT)->yield.share = WHOLE_DISK / 4;
     add_flood(sim, 16);
     sim_run(sim, SECOND);
-    assert_near(run_for_rate(sim, job, 5 * SECOND), 120 * MIB / 4, 0.1);
+    assert_near(run_for_rate(sim, job, 5 * SECOND), 30 * MIB, 0.1);
     sim_free(sim);
 }
 END_TEST
@@ -170,7 +170,7 @@ START_TEST(several_jobs_are_no_worse_than_one)
     sim_run(sim, 10 * SECOND);
     assert_between(sim_p99(sim), 0, 1.1 * (double)beside_one);
     for (size_t i = 1; i <= 4; i++)
-        assert_between(sim->jobs[i].totals.bytes[DIR_WRITE] / 10, 20 * MIB, 40 * MIB);
+        assert_between(sim->jobs[i].totals.bytes[DIR_WRITE], 200 * MIB, 400 * MIB);
     sim_free(sim);
 }
 END_TEST
@@ -282,7 +282,7 @@ static unsigned flushes_for_a_gibibyte(bool others_flush)
 
 START_TEST(the_write_cache_is_flushed_only_for_others_who_flush)
 {
-    assert_between(flushes_for_a_gibibyte(true), 280, 1024 / 3);
+    assert_between(flushes_for_a_gibibyte(true), 280, 341);
     ck_assert_uint_eq(flushes_for_a_gibibyte(false), 0);
 }
 END_TEST
