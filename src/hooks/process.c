@@ -68,7 +68,10 @@ USER_HOOK(setuid, (uid_t real), (real))
 USER_HOOK(setreuid, (uid_t real, uid_t effective), (real, effective))
 USER_HOOK(setresuid, (uid_t real, uid_t effective, uid_t saved), (real, effective, saved))
 
+/* A sanitizer calls this as it starts, before any code that it has instrumented can run. */
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 LIMIT_HOOK(setrlimit, (int resource, const void *limit), (resource, limit))
+#endif
 LIMIT_HOOK(setrlimit64, (int resource, const void *limit), (resource, limit))
 LIMIT_HOOK(prlimit, (pid_t pid, int resource, const void *limit, void *old),
            (pid, resource, limit, old))
