@@ -187,7 +187,7 @@ struct device {
     struct outsiders outsiders;
     struct yielder yielder;
     uint64_t looked_at; /* the disk's counters */
-    uint8_t is_unreadable;
+    _Atomic uint8_t is_unreadable;
     struct node nodes[TREE_SLOTS];
     struct heap_link node_links[TREE_SLOTS * DIRECTIONS];
 };

@@ -65,7 +65,7 @@ struct aio_request {
     struct iocb *user_iocb; /* NULL while this is free */
     void *user_data;
     struct aio_request *next;
-    enum aio_kind kind;
+    _Atomic enum aio_kind kind; /* settled outside the lock, for all but polls */
     struct route route;
     struct extent extent;
     struct aio_notice notice;

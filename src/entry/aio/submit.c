@@ -334,7 +334,7 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
         return false;
     request->last_part = (struct aio_part){.request = request, .is_whole = true, .is_last = true};
     if (request->kind != AIO_POLL)
-        request->kind = classify(request);
+        atomic_store_explicit(&request->kind, classify(request), memory_order_relaxed);
 
     const bool is_sound = !(request->iocb.u.c.flags & IOCB_HAS_EVENTFD) ||
                           aio_notice_take_over(submitter->context, request);
