@@ -6,6 +6,7 @@
 /* Larger pieces cost less of the processor. */
 #define LEAST_GOAL_ALONE (3 * MILLISECOND)
 #define LEAST_GOAL_THROTTLED (5 * MILLISECOND)
+#define THROTTLING_DISTANCE (1300 * MICROSECOND)
 #define LONGEST_ROUND_TRIP (50 * MILLISECOND)
 
 /* The kernel sums latency in milliseconds, so a measurement needs several of them. */
@@ -48,6 +49,13 @@ static uint64_t round_trip(const struct headroom *headroom)
     return min_u64(headroom->round_trip, LONGEST_ROUND_TRIP);
 }
 
+/* The part of a round trip that is not spent on the bytes. */
+static uint64_t distance(const struct headroom *headroom)
+{
+    return subtract_or_zero(round_trip(headroom),
+                            scale(headroom->probed_bytes, SECOND, headroom->byte_rate));
+}
+
 static bool is_probing(const struct headroom *headroom)
 {
     return headroom->phase != HEADROOM_CRUISING;
@@ -62,7 +70,9 @@ static uint64_t least_goal(const struct headroom *headroom)
 {
     if (is_probing(headroom))
         return LEAST_GOAL;
-    if (headroom->looked_at < headroom->throttled_until)
+    /* On a disk that is nearer, it is our own queue that has set the throttling off. */
+    if (headroom->looked_at < headroom->throttled_until &&
+        distance(headroom) >= THROTTLING_DISTANCE)
         return LEAST_GOAL_THROTTLED;
     return headroom->is_alone ? LEAST_GOAL_ALONE : LEAST_GOAL;
 }
@@ -174,7 +184,7 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
     else if (latency > target_of(headroom))
         set_depth(headroom, in_proportion);
     else if (headroom->was_full &&
-             latency < unloaded_latency(headroom) + headroom_goal(headroom) * 3 / 8)
+             latency < unloaded_latency(headroom) + headroom_goal(headroom) / 4)
         set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
         set_depth(headroom, depth);
@@ -319,16 +329,14 @@ uint64_t headroom_next_look(const struct headroom *headroom)
                    LONGEST_LOOK);
 }
 
-/* The disk is idle for the part of a round trip that is not spent on the bytes. Only large requests
- * make up for that, and others would wait behind them. */
+/* The disk is idle for its distance after each request. Only large requests make up for that, and
+ * others would wait behind them. */
 static uint64_t serial_latency(const struct headroom *headroom)
 {
-    const uint64_t idle = subtract_or_zero(
-        round_trip(headroom), scale(headroom->probed_bytes, SECOND, headroom->byte_rate));
-
     if (!is_relaxed(headroom))
         return target_of(headroom);
-    return max_u64(round_trip(headroom) + headroom_goal(headroom), SERIAL_IDLE_PART * idle);
+    return max_u64(round_trip(headroom) + headroom_goal(headroom),
+                   SERIAL_IDLE_PART * distance(headroom));
 }
 
 struct stride headroom_stride(const struct headroom *headroom)

@@ -260,6 +260,20 @@ START_TEST(the_window_holds_again_when_the_flood_is_over)
 }
 END_TEST
 
+START_TEST(throttled_writeback_enlarges_pieces_only_on_a_far_disk)
+{
+    struct sim *const sim = new_sim(NULL, &volume, _i ? 2 * MILLISECOND : 500 * MICROSECOND);
+    struct device *const device = device_at(&sim->scheduler, 0);
+
+    add_writeback(sim, CLASS_DEFAULT);
+    add_neighbour(sim);
+    device->yielder.headroom.throttled_until = NEVER;
+    sim_run(sim, 2500 * MILLISECOND);
+    assert_between(yield_stride(device).piece, _i ? 256 * KIB : 0, _i ? 384 * KIB : 64 * KIB);
+    sim_free(sim);
+}
+END_TEST
+
 static unsigned flushes_for_a_gibibyte(bool others_flush)
 {
     struct write_cache cache = {.flushes = 0};
@@ -295,4 +309,5 @@ SUITE("yielding", FOR_EACH(the_job_keeps_its_speed_and_the_neighbour_its_latency
       TIMES(queued_direct_requests_yield, 2), ONCE(a_limit_holds_for_a_class_that_yields),
       TIMES(an_unseen_flood_costs_the_highest_class_nothing_more, 4),
       ONCE(the_window_holds_again_when_the_flood_is_over),
+      TIMES(throttled_writeback_enlarges_pieces_only_on_a_far_disk, 2),
       ONCE(the_write_cache_is_flushed_only_for_others_who_flush))
