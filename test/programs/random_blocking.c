@@ -70,12 +70,15 @@ static void copy(struct worker *worker, int fd)
 
     /* A signal would cut the kernel's own copy short. */
     mask_alarm(SIG_BLOCK);
-    if (one_in(worker, 2))
-        note(worker, "copy_file_range",
-             copy_file_range(from, &from_offset, fd, one_in(worker, 2) ? &offset : NULL, length, 0),
-             NULL);
-    else
-        note(worker, "sendfile", sendfile(fd, from, &from_offset, length), NULL);
+    const bool is_range = one_in(worker, 2);
+    const bool is_positioned = is_range && one_in(worker, 2);
+    const ssize_t result = is_range ? copy_file_range(from, &from_offset, fd,
+                                                      is_positioned ? &offset : NULL, length, 0)
+                                    : sendfile(fd, from, &from_offset, length);
+
+    note(worker, is_range ? "copy_file_range" : "sendfile", result, NULL);
+    if (result < (ssize_t)length)
+        erase_failed_write(fd, is_positioned ? offset : lseek(fd, 0, SEEK_CUR), length);
     mask_alarm(SIG_UNBLOCK);
     note(worker, "offset in", from_offset, NULL);
     note(worker, "offset out", offset, NULL);
