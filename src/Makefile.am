@@ -66,10 +66,13 @@ src_libcommon_la_SOURCES = \
 	src/os/disk.h \
 	src/os/disk_counters.c \
 	src/os/disk_counters.h \
+	src/os/file_calls.c \
+	src/os/file_calls.h \
 	src/os/filter.c \
 	src/os/filter.h \
 	src/os/filter_probe.c \
 	src/os/filter_probe.h \
+	src/os/greeting.h \
 	src/os/hook_rules.h \
 	src/os/log.c \
 	src/os/log.h \
@@ -77,6 +80,8 @@ src_libcommon_la_SOURCES = \
 	src/os/mounts.h \
 	src/os/overlay.c \
 	src/os/overlay.h \
+	src/os/program.c \
+	src/os/program.h \
 	src/os/quick_clock.c \
 	src/os/quick_clock.h \
 	src/os/raw_syscall.h \
@@ -86,6 +91,8 @@ src_libcommon_la_SOURCES = \
 	src/os/system.h \
 	src/os/text.c \
 	src/os/text.h \
+	src/os/title.c \
+	src/os/title.h \
 	src/rules/condition.c \
 	src/rules/condition.h \
 	src/rules/encoding.c \
@@ -118,10 +125,16 @@ src_libcommon_la_SOURCES = \
 	src/domain/disks.h \
 	src/domain/granting.c \
 	src/domain/granting.h \
+	src/domain/handover.c \
+	src/domain/handover.h \
+	src/domain/heritage.c \
+	src/domain/heritage.h \
 	src/domain/job.c \
 	src/domain/job.h \
 	src/domain/layout.c \
 	src/domain/layout.h \
+	src/domain/ledger.c \
+	src/domain/ledger.h \
 	src/domain/lock.c \
 	src/domain/lock.h \
 	src/domain/lookout.c \
@@ -132,6 +145,8 @@ src_libcommon_la_SOURCES = \
 	src/domain/match_store.h \
 	src/domain/membership.c \
 	src/domain/membership.h \
+	src/domain/outside.c \
+	src/domain/outside.h \
 	src/domain/permit.c \
 	src/domain/permit.h \
 	src/domain/region.c \
@@ -150,26 +165,23 @@ src_libcommon_la_SOURCES = \
 	src/domain/wait_channel.c \
 	src/domain/wait_channel.h
 
-lib_LTLIBRARIES = librwsched.la
-librwsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
-librwsched_la_CFLAGS = $(HOOK_CFLAGS)
-EXTRA_DIST += src/librwsched.map
-EXTRA_librwsched_la_DEPENDENCIES = src/librwsched.map
-# No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
-# flags, hence the single -Wl. Binding at load keeps the loader out of signal handlers.
-librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,nodelete \
-	-Wl,-Bsymbolic-functions -Wl,--version-script=$(srcdir)/src/librwsched.map \
-	-Wl,--push-state,--no-as-needed,-laio,--pop-state
-librwsched_la_LIBADD = src/libcommon.la
-librwsched_la_SOURCES = \
+# What the library shares with the command's supervisor.
+noinst_LTLIBRARIES += src/libsched.la
+src_libsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
+src_libsched_la_CFLAGS = $(HOOK_CFLAGS)
+src_libsched_la_SOURCES = \
 	src/process/bus_error.c \
 	src/process/bus_error.h \
+	src/process/exit_report.c \
+	src/process/exit_report.h \
 	src/process/guest.c \
 	src/process/guest.h \
 	src/process/holders.c \
 	src/process/holders.h \
 	src/process/last_thread.c \
 	src/process/last_thread.h \
+	src/process/liburing.c \
+	src/process/liburing.h \
 	src/process/next.c \
 	src/process/next.h \
 	src/process/process.c \
@@ -199,6 +211,8 @@ librwsched_la_SOURCES = \
 	src/sched/dirty_runs.h \
 	src/sched/gather.c \
 	src/sched/gather.h \
+	src/sched/meter.c \
+	src/sched/meter.h \
 	src/sched/order.c \
 	src/sched/order.h \
 	src/sched/page_cache.c \
@@ -209,14 +223,33 @@ librwsched_la_SOURCES = \
 	src/sched/readahead.h \
 	src/sched/reservation.c \
 	src/sched/reservation.h \
+	src/sched/scheduling.c \
+	src/sched/scheduling.h \
 	src/sched/split.c \
 	src/sched/split.h \
 	src/sched/step.c \
 	src/sched/step.h \
+	src/sched/strays.c \
+	src/sched/strays.h \
+	src/sched/submission.c \
+	src/sched/submission.h \
 	src/sched/waiting.c \
 	src/sched/waiting.h \
 	src/sched/writeback.c \
-	src/sched/writeback.h \
+	src/sched/writeback.h
+
+lib_LTLIBRARIES = librwsched.la
+librwsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
+librwsched_la_CFLAGS = $(HOOK_CFLAGS)
+EXTRA_DIST += src/librwsched.map
+EXTRA_librwsched_la_DEPENDENCIES = src/librwsched.map
+# No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
+# flags, hence the single -Wl. Binding at load keeps the loader out of signal handlers.
+librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,nodelete \
+	-Wl,-Bsymbolic-functions -Wl,--version-script=$(srcdir)/src/librwsched.map \
+	-Wl,--push-state,--no-as-needed,-laio,--pop-state
+librwsched_la_LIBADD = src/libsched.la src/libcommon.la
+librwsched_la_SOURCES = \
 	src/entry/aio/aio.h \
 	src/entry/aio/context.c \
 	src/entry/aio/event.c \
@@ -244,41 +277,84 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/copy.h \
 	src/entry/blocking/dataless.c \
 	src/entry/blocking/dataless.h \
+	src/entry/blocking/metadata.c \
+	src/entry/blocking/metadata.h \
 	src/entry/blocking/overlap.c \
 	src/entry/blocking/overlap.h \
+	src/entry/blocking/prefetch.c \
+	src/entry/blocking/prefetch.h \
 	src/entry/blocking/stream.c \
 	src/entry/blocking/stream.h \
 	src/entry/blocking/transfer.c \
 	src/entry/blocking/transfer.h \
+	src/entry/posix_aio/posix_aio.c \
+	src/entry/posix_aio/posix_aio.h \
+	src/entry/uring/fixed_files.c \
+	src/entry/uring/fixed_files.h \
+	src/entry/uring/ring.h \
 	src/entry/uring/uring.c \
 	src/entry/uring/uring.h \
 	src/lifecycle/api.c \
-	src/lifecycle/exit_report.c \
-	src/lifecycle/exit_report.h \
 	src/lifecycle/lifecycle.c \
 	src/lifecycle/lifecycle.h \
+	src/lifecycle/offspring.c \
+	src/lifecycle/offspring.h \
 	src/lifecycle/sandbox.c \
 	src/lifecycle/sandbox.h \
 	src/hooks/close.c \
 	src/hooks/copy.c \
+	src/hooks/directory.c \
 	src/hooks/exec.c \
 	src/hooks/flush.c \
 	src/hooks/libaio.c \
 	src/hooks/liburing.c \
 	src/hooks/metadata.c \
 	src/hooks/open.c \
+	src/hooks/posix_aio.c \
+	src/hooks/prefetch.c \
 	src/hooks/process.c \
 	src/hooks/read_write.c \
 	src/hooks/signal.c \
 	src/hooks/stdio_hook.h \
 	src/hooks/stdio_read.c \
+	src/hooks/stdio_wide.c \
 	src/hooks/stdio_write.c \
-	src/hooks/syscall.c
+	src/hooks/syscall.c \
+	src/hooks/syscall_io.c \
+	src/hooks/syscall_io.h
 
 bin_PROGRAMS = rwsched
-rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DLIBDIR='"$(libdir)"' $(NCURSES_CFLAGS) $(YAML_CFLAGS)
-rwsched_LDADD = src/libcommon.la -laio $(NCURSES_LIBS) $(YAML_LIBS)
+rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DBINDIR='"$(bindir)"' -DLIBDIR='"$(libdir)"' \
+	$(NCURSES_CFLAGS) $(SECCOMP_CFLAGS) $(YAML_CFLAGS)
+rwsched_LDADD = src/libsched.la src/libcommon.la -laio $(NCURSES_LIBS) $(SECCOMP_LIBS) $(YAML_LIBS)
 rwsched_SOURCES = \
+	src/supervisor/arguments.c \
+	src/supervisor/arguments.h \
+	src/supervisor/billing.c \
+	src/supervisor/billing.h \
+	src/supervisor/board.h \
+	src/supervisor/hosts.c \
+	src/supervisor/hosts.h \
+	src/supervisor/launch.c \
+	src/supervisor/launch.h \
+	src/supervisor/open_files.c \
+	src/supervisor/open_files.h \
+	src/supervisor/partners.c \
+	src/supervisor/partners.h \
+	src/supervisor/procfs.c \
+	src/supervisor/procfs.h \
+	src/supervisor/serving.c \
+	src/supervisor/serving.h \
+	src/supervisor/settling.c \
+	src/supervisor/settling.h \
+	src/supervisor/tasks.c \
+	src/supervisor/tasks.h \
+	src/supervisor/tracer.c \
+	src/supervisor/tracer.h \
+	src/supervisor/traps.c \
+	src/supervisor/traps.h \
+	src/supervisor/workers.c \
+	src/supervisor/workers.h \
 	src/cli/check.c \
 	src/cli/cli.h \
 	src/cli/common.c \

@@ -1,6 +1,7 @@
 #include "cli/formats.h"
 
 #include "domain/catalog.h"
+#include "domain/outside.h"
 #include "rules/keys.h"
 
 #include <inttypes.h>
@@ -117,6 +118,9 @@ static void add_row(struct text *text, struct series series, const struct summar
             add_histogram(text, &series,
                           series.metric == METRIC_QUEUE ? &direction->queue : &direction->disk);
     }
+    series.kind = "other";
+    if (series.metric == METRIC_BYTES)
+        add_sample(text, &series, "", summary->tallies[TALLY_INDIRECT].bytes);
     series.kind = "discard";
     if (series.metric == METRIC_BYTES)
         add_sample(text, &series, "", summary->tallies[TALLY_DISCARD].bytes);
@@ -138,6 +142,29 @@ static void add_class(struct text *text, struct series series, const struct io_c
     }
 }
 
+static void add_outsiders(struct text *text, const struct report_source *source)
+{
+    static const char name[] = "rwsched_outside_bytes";
+
+    text_printf(text,
+                "# HELP %s Bytes that a disk moved for others than the domain.\n# TYPE %s gauge\n",
+                name, name);
+    for (size_t device = 0; device < catalog_device_count(source->region); device++) {
+        uint64_t bytes[DIRECTIONS];
+        char number[24];
+        const bool is_known = outside_traffic(source->region, device, bytes);
+
+        report_device_name(source->region, device, number, sizeof number);
+        for (size_t dir = 0; is_known && dir < DIRECTIONS; dir++) {
+            text_printf(text, "%s{", name);
+            add_label(text, "domain", source->domain_name);
+            add_label(text, "device", number);
+            add_label(text, "op", dir == DIR_READ ? "read" : "write");
+            text_printf(text, "} %" PRIu64 "\n", bytes[dir]);
+        }
+    }
+}
+
 void format_prometheus(struct text *text, const struct report_source *source)
 {
     struct report_row row;
@@ -156,4 +183,5 @@ void format_prometheus(struct text *text, const struct report_source *source)
         for (row.position = 0; metric < METRIC_SHARES && report_next_row(source, &row);)
             add_row(text, series, &row.summary);
     }
+    add_outsiders(text, source);
 }

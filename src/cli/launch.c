@@ -2,23 +2,16 @@
 
 #include "cli/cli.h"
 #include "cli/witness.h"
-#include "os/log.h"
+#include "domain/handover.h"
 #include "os/system.h"
 
-#include <elf.h>
 #include <errno.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
-#include <sys/xattr.h>
 #include <unistd.h>
 
 #define LIBRARY "librwsched.so.0"
-
-enum {
-    /* As many as the kernel follows. */
-    MAX_INTERPRETERS = 4,
-};
 
 static bool find_library(char directory[PATH_MAX])
 {
@@ -120,97 +113,26 @@ bool launch_preload(void)
     return false;
 }
 
-static bool find_program(const char *name, char path[PATH_MAX])
+static int exec(const void *unused, const struct start *start)
 {
-    const char *directories = getenv("PATH");
-    struct stat status;
-
-    if (strchr(name, '/') != NULL)
-        directories = "";
-    else if (directories == NULL)
-        directories = "/bin:/usr/bin";
-    for (;; directories++) {
-        const size_t length = strcspn(directories, ":");
-        struct text text = text_over(path, PATH_MAX);
-
-        text_add_bytes(&text, directories, length);
-        text_printf(&text, "%s%s", length > 0 ? "/" : "", name);
-        if (stat(path, &status) == 0 && S_ISREG(status.st_mode) && access(path, X_OK) == 0)
-            return true;
-        directories += length;
-        if (*directories == '\0')
-            return false;
-    }
+    (void)unused;
+    return execvpe(start->path, start->argv, start->environment);
 }
 
-static const char *elf_obstacle(const char *start, size_t length)
+void launch_exec(char **command, struct ledger *ledger)
 {
-    Elf64_Ehdr header;
-    Elf64_Phdr segment;
+    struct handover handover = {.ledger = ledger, .is_first = true};
 
-    if (length < sizeof header || memcmp(start, ELFMAG, SELFMAG) != 0)
-        return NULL;
-    memcpy(&header, start, sizeof header);
-    if (header.e_ident[EI_CLASS] != ELFCLASS64)
-        return "is a 32-bit program";
-    if (header.e_phoff > length || header.e_phnum > (length - header.e_phoff) / sizeof segment)
-        return NULL;
-    for (size_t i = 0; i < header.e_phnum; i++) {
-        memcpy(&segment, start + header.e_phoff + i * sizeof segment, sizeof segment);
-        if (segment.p_type == PT_INTERP)
-            return NULL;
-    }
-    return "is statically linked";
+    heritage_keep(&handover.heritage, NULL);
+    handover_start(&handover, &(struct start){command[0], true, command, environ}, exec, NULL);
+    launch_fail(command[0]);
 }
 
-static const char *privilege_obstacle(const char *path)
+void launch_fail(const char *name)
 {
-    struct stat status;
-
-    if (stat(path, &status) == 0 && (status.st_mode & (S_ISUID | S_ISGID)))
-        return status.st_mode & S_ISUID ? "is setuid" : "is setgid";
-    return getxattr(path, "security.capability", NULL, 0) > 0 ? "has file capabilities" : NULL;
-}
-
-void launch_check_program(const char *name)
-{
-    char path[PATH_MAX];
-    char start[4096];
-
-    if (!find_program(name, path))
-        return;
-    for (size_t hops = 0; hops <= MAX_INTERPRETERS; hops++) {
-        const long result = os_read_file(path, start, sizeof start - 1);
-        const size_t length = result > 0 ? (size_t)result : 0;
-
-        start[length] = '\0';
-        if (strncmp(start, "#!", 2) == 0) {
-            const char *const interpreter = start + 2 + strspn(start + 2, " \t");
-            struct text text = text_over(path, sizeof path);
-
-            text_add_bytes(&text, interpreter, strcspn(interpreter, " \t\n"));
-            continue;
-        }
-
-        const char *const privilege = privilege_obstacle(path);
-        const char *const obstacle = privilege != NULL ? privilege : elf_obstacle(start, length);
-
-        if (obstacle != NULL)
-            log_line(LOG_WARN,
-                     "%.600s %s, so the loader %s preload the library, and its I/O is then not "
-                     "scheduled",
-                     path, obstacle, privilege != NULL ? "may not" : "will not");
-        return;
-    }
-}
-
-void launch_exec(char **command)
-{
-    execvp(command[0], command);
-
     const int error = errno;
 
-    cli_fail("cannot run '%s': %s", command[0], strerror(error));
+    cli_fail("cannot run '%s': %s", name, strerror(error));
     _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }
 
@@ -222,7 +144,7 @@ static void pass_on(pid_t child, const siginfo_t *info)
         kill(child, info->si_signo);
 }
 
-int launch_and_wait(char **command)
+int launch_and_wait(char **command, struct ledger *ledger)
 {
     static const int job_control[] = {SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT};
     struct sigaction inherited_action;
@@ -253,7 +175,7 @@ int launch_and_wait(char **command)
     if (child == 0) {
         sigaction(SIGCHLD, &inherited_action, NULL);
         sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
-        launch_exec(command);
+        launch_exec(command, ledger);
     }
     while (waitpid(child, &status, WNOHANG) != child) {
         siginfo_t signal_info;

@@ -2,7 +2,7 @@
 #ifndef RWSCHED_CLI_LAUNCH_H
 #define RWSCHED_CLI_LAUNCH_H
 
-#include <stdbool.h>
+#include "domain/ledger.h"
 
 enum {
     EXIT_OWN_FAILURE = 125,
@@ -13,13 +13,14 @@ enum {
 /* Adds our library to LD_PRELOAD. Says why not, if it returns false. */
 bool launch_preload(void);
 
-/* Warns if the loader will not preload anything into the program. */
-void launch_check_program(const char *name);
+/* `ledger` is the job's. */
+_Noreturn void launch_exec(char **command, struct ledger *ledger);
 
-_Noreturn void launch_exec(char **command);
+/* For an exec that has just failed. */
+_Noreturn void launch_fail(const char *name);
 
 /* Passes signals on to the command until it ends, and returns its wait status. */
-int launch_and_wait(char **command);
+int launch_and_wait(char **command, struct ledger *ledger);
 
 /* Ends this process as the command ended. */
 _Noreturn void launch_end_like(int wait_status);

@@ -1,6 +1,7 @@
 #include "cli/cli.h"
 
 #include "cli/launch.h"
+#include "domain/heritage.h"
 #include "domain/membership.h"
 #include "os/log.h"
 #include "os/system.h"
@@ -15,6 +16,7 @@ enum {
     OPTION_DOMAIN,
     OPTION_GROUP,
     OPTION_SUMMARY,
+    OPTION_SUPERVISE,
     OPTION_LATENCY,
     OPTION_MIN,
     OPTION_FIRST_LIMIT,
@@ -24,6 +26,7 @@ struct run_options {
     struct rule_sources sources;
     struct domain_choice choice;
     bool wants_summary;
+    const char *supervision;
     char limits[2048];
     char yield[2048];
 };
@@ -39,6 +42,19 @@ static void add_key(struct text *keys, unsigned key, const char *value, const ch
     keys_format(keys, &class_keys, &parsed);
 }
 
+/* Returns the mode as it is spelt here, or NULL for the default. */
+static const char *check_supervision(const char *given)
+{
+    static const char *const modes[] = {"auto", "always", "never", NULL};
+    struct rules_error error;
+    size_t mode = 0;
+
+    if (given != NULL &&
+        !keys_choose("mode", given, modes, (struct origin){"--supervise", 0}, &mode, &error))
+        cli_usage_error("%s", error.message);
+    return mode != 0 ? modes[mode] : NULL;
+}
+
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
     /* The first two are only for `nice`. */
@@ -51,6 +67,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         {"domain", required_argument, NULL, OPTION_DOMAIN},
         {"group", required_argument, NULL, OPTION_GROUP},
         {"summary", no_argument, NULL, OPTION_SUMMARY},
+        {"supervise", required_argument, NULL, OPTION_SUPERVISE},
         {"rbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RBPS},
         {"wbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WBPS},
         {"bps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_BPS},
@@ -67,6 +84,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     run->sources = rule_sources_from_environment();
     run->choice.group = rules_getenv("RWSCHED_GROUP");
     text_add(&limits, run->sources.limits != NULL ? run->sources.limits : "");
+    run->supervision = rules_getenv(SUPERVISE_VARIABLE);
     text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
         char *const earlier = rules;
@@ -87,6 +105,8 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
             run->wants_summary = true;
+        } else if (option == OPTION_SUPERVISE) {
+            run->supervision = optarg;
         } else if (option == OPTION_LATENCY) {
             add_key(&yield, CLASS_YIELD_LATENCY, optarg, "bad --latency");
         } else if (option == OPTION_MIN) {
@@ -95,6 +115,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
             add_key(&limits, (unsigned)(option - OPTION_FIRST_LIMIT), optarg, "bad limit");
         }
     }
+    run->supervision = check_supervision(run->supervision);
     run->sources.limits = limits.length > 0 ? run->limits : NULL;
     if (yields)
         run->sources.yield = run->yield;
@@ -110,6 +131,7 @@ static bool export_all(const struct run_options *run, bool has_domain)
 {
     const char *file = NULL;
     char absolute[PATH_MAX];
+    char own_path[PATH_MAX];
     struct stat status;
     char buffer[64];
     struct text token = text_over(buffer, sizeof buffer);
@@ -126,6 +148,9 @@ static bool export_all(const struct run_options *run, bool has_domain)
         export("RWSCHED_CLASS", run->sources.default_class) &&
         export("RWSCHED_LIMIT", run->sources.limits) &&
         export("RWSCHED_YIELD", run->sources.yield) && export("RWSCHED_GROUP", run->choice.group) &&
+        export(SUPERVISE_VARIABLE, run->supervision) &&
+        export(COMMAND_VARIABLE,
+               realpath("/proc/self/exe", own_path) != NULL ? own_path : BINDIR "/rwsched") &&
         export("RWSCHED_DOMAIN", has_domain ? run->choice.name : NULL))
         return true;
     cli_fail("cannot set the environment: %s", strerror(errno));
@@ -147,17 +172,21 @@ static void print_summary(struct region *region, const struct counters *before, 
     free(change);
 }
 
-static int supervise(char **command, struct region *region, bool wants_summary)
+static int run_and_report(char **command, struct region *region, const struct run_options *run)
 {
     struct counters *const before = cli_allocate(sizeof *before);
+    struct ledger *const ledger = ledger_open(region->ledgers, run->choice.job.key, 0);
     const uint64_t began = os_now();
+    uint64_t counted[DIRECTIONS];
 
     counters_copy(before, &region->counters);
 
-    const int status = launch_and_wait(command);
+    const int status = launch_and_wait(command, ledger);
 
-    if (wants_summary)
+    if (run->wants_summary)
         print_summary(region, before, os_now() - began);
+    ledger_count_own(counted);
+    ledger_close(ledger, run->choice.job.key, counted, run->wants_summary);
     free(before);
     return status;
 }
@@ -199,12 +228,13 @@ static int wrap(int argc, char **argv, bool yields)
     int status = W_EXITCODE(EXIT_OWN_FAILURE, 0);
 
     run.choice.job.capped_keys = membership.classes.capped_keys;
-    launch_check_program(command[0]);
     if (export_all(&run, has_domain)) {
-        /* With nothing to do afterwards, the command can simply take our place. */
+        struct region *const region = membership.domain.region;
+
+        /* With no domain to remove and no table to print, the command can take our place. */
         if (!has_domain || (lock_fd < 0 && !run.wants_summary))
-            launch_exec(command);
-        status = supervise(command, membership.domain.region, run.wants_summary);
+            launch_exec(command, ledger_open(region->ledgers, run.choice.job.key, getpid()));
+        status = run_and_report(command, region, &run);
     }
     if (lock_fd >= 0)
         cli_remove_domain(&address);
@@ -248,18 +278,20 @@ const struct subcommand nice_command = {
 const struct subcommand run_command = {
     .name = "run",
     .summary = "run a command and all its children under one scheduler",
-    .help =
-        "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
-        "  -c, --config FILE   read rules from FILE\n"
-        "  -r, --rules RULES   rules given inline, which override the file's\n"
-        "  --class NAME        the class of I/O that no match line takes\n"
-        "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
-        "                      limits for that class, over all the processes together\n"
-        "  --domain NAME       share the scheduler with all that name it\n"
-        "  --group GROUP       share that domain with other users in GROUP\n"
-        "  --summary           at the end, show what each class did\n\n" STATUS_HELP "Examples:\n"
-        "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
-        "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
+    .help = "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+            "  -c, --config FILE   read rules from FILE\n"
+            "  -r, --rules RULES   rules given inline, which override the file's\n"
+            "  --class NAME        the class of I/O that no match line takes\n"
+            "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
+            "                      limits for that class, over all the processes together\n"
+            "  --domain NAME       share the scheduler with all that name it\n"
+            "  --group GROUP       share that domain with other users in GROUP\n"
+            "  --summary           at the end, show what each class did\n"
+            "  --supervise MODE    auto (the default) covers Go and static programs, always\n"
+            "                      covers raw system calls too, and never covers "
+            "neither\n\n" STATUS_HELP "Examples:\n"
+            "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
+            "  rwsched run --domain host --class background -- rsync -a data/ backup/\n",
     .run = run_main,
     .wraps_command = true,
 };

@@ -2,6 +2,7 @@
 
 #include "cli/formats.h"
 #include "domain/catalog.h"
+#include "domain/outside.h"
 #include "os/system.h"
 #include "rules/keys.h"
 
@@ -28,6 +29,23 @@ static void add_settings(struct text *text, struct region *region)
     }
 }
 
+static void add_outsiders(struct text *text, struct region *region)
+{
+    for (size_t device = 0; device < catalog_device_count(region); device++) {
+        uint64_t bytes[DIRECTIONS];
+        char name[24];
+
+        if (!outside_traffic(region, device, bytes))
+            continue;
+        report_device_name(region, device, name, sizeof name);
+        text_printf(text, "from outside the domain, on %s: ", name);
+        report_add_bytes(text, bytes[DIR_READ]);
+        text_add(text, " read, and ");
+        report_add_bytes(text, bytes[DIR_WRITE]);
+        text_add(text, " written.\n");
+    }
+}
+
 static void print_report(const char *name, struct region *region, enum format format,
                          uint16_t class_id)
 {
@@ -42,6 +60,7 @@ static void print_report(const char *name, struct region *region, enum format fo
 
     if (format == FORMAT_TABLE) {
         report_table(&text, &source);
+        add_outsiders(&text, region);
         add_settings(&text, region);
     } else if (format == FORMAT_JSON) {
         report_json(&text, &source, region->header.creator);

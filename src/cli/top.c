@@ -3,6 +3,7 @@
 #ifdef HAVE_NCURSES
 
 #include "domain/catalog.h"
+#include "domain/outside.h"
 #include "os/system.h"
 #include "rules/load.h"
 
@@ -40,17 +41,42 @@ static const struct {
     {"calls/s", 8}, {"waiting", 7}, {"device", 7},   {"settings", -12},
 };
 
+#define OUTSIDE_NAME "(outside)"
+
+struct outside_sample {
+    bool is_known;
+    uint64_t latest[DIRECTIONS];
+    uint64_t change[DIRECTIONS];
+};
+
 struct view {
     const char *name;
     struct domain domain;
     struct counters *before;
     struct counters *latest;
     struct counters *change;
+    struct outside_sample outsiders[MAX_DEVICES];
     uint64_t sampled_at;
     uint64_t elapsed;
     size_t first_row;
     bool has_others;
 };
+
+static void sample_outsiders(struct outside_sample *outsiders, struct region *region, size_t device)
+{
+    const bool was_known = outsiders->is_known;
+    uint64_t bytes[DIRECTIONS];
+
+    outsiders->is_known =
+        device < catalog_device_count(region) && outside_traffic(region, device, bytes);
+    for (size_t dir = 0; outsiders->is_known && dir < DIRECTIONS; dir++) {
+        /* The figure falls while members' writes are still in the page cache. */
+        outsiders->change[dir] =
+            was_known ? subtract_or_zero(bytes[dir], outsiders->latest[dir]) : 0;
+        outsiders->latest[dir] =
+            was_known ? max_u64(bytes[dir], outsiders->latest[dir]) : bytes[dir];
+    }
+}
 
 static void sample(struct view *view)
 {
@@ -59,6 +85,8 @@ static void sample(struct view *view)
     counters_copy(view->before, view->latest);
     counters_copy(view->latest, &view->domain.region->counters);
     counters_since(view->change, view->latest, view->before);
+    for (size_t device = 0; device < MAX_DEVICES; device++)
+        sample_outsiders(&view->outsiders[device], view->domain.region, device);
     view->elapsed = max_u64(now - view->sampled_at, 1);
     view->sampled_at = now;
 }
@@ -67,6 +95,7 @@ static void start_sampling(struct view *view)
 {
     counters_copy(view->latest, &view->domain.region->counters);
     view->first_row = 0;
+    memset(view->outsiders, 0, sizeof view->outsiders);
     sample(view);
 }
 
@@ -162,16 +191,42 @@ static void draw_row(const struct view *view, int line, int name_width,
     draw_line(line, name_width, row->class_name, strings);
 }
 
+static void draw_outsiders(const struct view *view, int line, int name_width, size_t device)
+{
+    char buffers[COLUMN_COUNT][CELL_SIZE] = {""};
+    const char *strings[COLUMN_COUNT];
+
+    for (size_t i = 0; i < COLUMN_COUNT; i++)
+        strings[i] = buffers[i];
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        struct text cell = text_over(buffers[COLUMN_READ + dir], CELL_SIZE);
+
+        report_add_bytes(&cell, per_second(view, view->outsiders[device].change[dir]));
+    }
+    report_device_name(view->domain.region, device, buffers[COLUMN_DEVICE], CELL_SIZE);
+    draw_line(line, name_width, OUTSIDE_NAME, strings);
+}
+
+/* The line of a row, or -1 if it is scrolled out of sight. */
+static int line_of(const struct view *view, size_t row)
+{
+    return row >= view->first_row && row - view->first_row + HEADER_LINES < (size_t)LINES
+               ? (int)(row - view->first_row) + HEADER_LINES
+               : -1;
+}
+
 static void draw(struct view *view)
 {
     const struct report_source source = {view->domain.region, view->latest, 0, view->name};
     const char *headings[COLUMN_COUNT];
     struct report_row row = {.position = 0};
-    uint64_t longest = strlen("class");
+    uint64_t longest = strlen(OUTSIDE_NAME);
     size_t rows = 0;
 
     for (; report_next_row(&source, &row); rows++)
         longest = max_u64(longest, (uint64_t)draw_text(0, 0, 0, row.class_name));
+    for (size_t device = 0; device < MAX_DEVICES; device++)
+        rows += view->outsiders[device].is_known;
     view->first_row =
         min_u64(view->first_row, subtract_or_zero(rows + HEADER_LINES, (uint64_t)LINES));
 
@@ -189,9 +244,14 @@ static void draw(struct view *view)
     if (rows == 0)
         draw_text(HEADER_LINES, 0, COLS, "No I/O yet.");
     row.position = 0;
-    for (size_t index = 0; report_next_row(&source, &row); index++) {
-        if (index >= view->first_row && index - view->first_row + HEADER_LINES < (size_t)LINES)
-            draw_row(view, (int)(index - view->first_row) + HEADER_LINES, name_width, &row);
+    rows = 0;
+    for (; report_next_row(&source, &row); rows++) {
+        if (line_of(view, rows) >= 0)
+            draw_row(view, line_of(view, rows), name_width, &row);
+    }
+    for (size_t device = 0; device < MAX_DEVICES; rows += view->outsiders[device++].is_known) {
+        if (view->outsiders[device].is_known && line_of(view, rows) >= 0)
+            draw_outsiders(view, line_of(view, rows), name_width, device);
     }
     refresh();
 }

@@ -1,30 +1,15 @@
 #include "cli/witness.h"
 
 #include "os/system.h"
+#include "os/title.h"
 
 #include <poll.h>
-#include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 /* systemd signals the main process first, and then the others one by one. */
 #define PATIENCE (100 * MILLISECOND)
-
-/* `pkill rwsched` and `pkill -f` must not find it, or their signal would look like a group's. */
-static void change_name(void)
-{
-    static const char name[] = "signal-witness";
-    char *const start = program_invocation_name;
-    char command_line[4096];
-    const long length = os_read_file("/proc/self/cmdline", command_line, sizeof command_line);
-
-    prctl(PR_SET_NAME, name);
-    if (length > 0) {
-        memset(start, 0, (size_t)length);
-        memcpy(start, name, min_u64(sizeof name, (uint64_t)length) - 1);
-    }
-}
 
 static _Noreturn void watch(enum witness_place place, int reports, pid_t parent)
 {
@@ -33,7 +18,9 @@ static _Noreturn void watch(enum witness_place place, int reports, pid_t parent)
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, NULL);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    change_name();
+    /* `pkill rwsched` and `pkill -f` must not find it, or their signal would look like a group's.
+     */
+    title_set("signal-witness");
     /* Whoever reads the command's output must see its end when the command closes it. */
     dup2(reports, STDIN_FILENO);
     closefrom(STDOUT_FILENO);

@@ -77,6 +77,12 @@ HOT void counters_record(struct pair_counters *pair, enum direction dir,
         add(&counters->extra_parts, outcome->parts - 1);
 }
 
+void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uint64_t bytes)
+{
+    if (pair != NULL && bytes != 0)
+        add(&pair->directions[dir].disk_bytes, bytes);
+}
+
 void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
 {
     if (pair != NULL) {
@@ -118,6 +124,7 @@ void counters_since(struct counters *change, const struct counters *now,
         }
         for (size_t dir = 0; dir < DIRECTIONS; dir++) {
             subtract(&pair->directions[dir].bytes, &old->directions[dir].bytes);
+            subtract(&pair->directions[dir].disk_bytes, &old->directions[dir].disk_bytes);
             subtract(&pair->directions[dir].extra_parts, &old->directions[dir].extra_parts);
             histogram_subtract(&pair->directions[dir].disk, &old->directions[dir].disk);
             histogram_subtract(&pair->directions[dir].queue, &old->directions[dir].queue);
@@ -146,6 +153,7 @@ static void pair_move(struct pair_counters *from, struct pair_counters *to)
     }
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         move(&from->directions[dir].bytes, &to->directions[dir].bytes);
+        move(&from->directions[dir].disk_bytes, &to->directions[dir].disk_bytes);
         move(&from->directions[dir].extra_parts, &to->directions[dir].extra_parts);
         histogram_move(&from->directions[dir].disk, &to->directions[dir].disk);
         histogram_move(&from->directions[dir].queue, &to->directions[dir].queue);

@@ -21,6 +21,7 @@ struct histogram {
 /* The number of calls is the sum of `disk`. Calls that did not wait are left out of `queue`. */
 struct direction_counters {
     _Atomic uint64_t bytes;
+    _Atomic uint64_t disk_bytes; /* that reach the disk, by calls or not */
     _Atomic uint64_t extra_parts;
     struct histogram disk;
     struct histogram queue;
@@ -31,6 +32,7 @@ enum tally_kind {
     TALLY_AIO,
     TALLY_FLUSH,
     TALLY_DISCARD,
+    TALLY_INDIRECT, /* metadata, prefetching and page faults */
     TALLY_KINDS,
 };
 
@@ -64,6 +66,7 @@ struct pair_counters *counters_find(struct counters *counters, size_t device, si
 struct pair_counters *counters_for(struct counters *counters, size_t device, size_t class_id);
 
 void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome);
+void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uint64_t bytes);
 void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes);
 
 /* Sets `change` to what has been counted since `before` was copied from `now`. The longest times

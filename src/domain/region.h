@@ -6,6 +6,7 @@
 #include "core/scheduler.h"
 #include "domain/counters.h"
 #include "domain/layout.h"
+#include "domain/ledger.h"
 #include "domain/match_store.h"
 
 enum {
@@ -63,6 +64,12 @@ struct gathering {
     _Atomic uint32_t slow_in_a_row;
 };
 
+/* For domain/outside.h. */
+struct disk_baseline {
+    _Atomic uint64_t disk;
+    uint64_t bytes[DIRECTIONS];
+};
+
 /* The same in every version, so that any can say why it refuses another. */
 struct region_header {
     char magic[8];
@@ -87,6 +94,8 @@ struct region {
     struct match_store matches;
     struct gathering gatherings[MAX_DEVICES];
     _Atomic uint64_t sync_error; /* a file system's number and an errno, or 0 */
+    struct disk_baseline baselines[MAX_DEVICES];
+    struct ledger ledgers[MAX_LEDGERS];
 };
 
 /* One process's handle on a region. */

@@ -15,14 +15,14 @@ PIN_OFFSET(region_header, magic, 0);
 PIN_OFFSET(region_header, version, 8);
 PIN_OFFSET(region_header, size, 16);
 
-PIN_SIZE(region, 12715136);
+PIN_SIZE(region, 12749440);
 PIN_OFFSET(region, lock, 64);
 PIN_OFFSET(region, timekeeper, 80);
 PIN_OFFSET(region, channels, 128);
 PIN_OFFSET(region, catalog, 16512);
 PIN_OFFSET(region, scheduler, 151808);
 PIN_OFFSET(region, counters, 7596224);
-PIN_OFFSET(region, matches, 11119432);
+PIN_OFFSET(region, matches, 11135816);
 
 PIN_SIZE(catalog, 135240);
 PIN_OFFSET(catalog, class_flags, 24);
@@ -54,8 +54,8 @@ PIN_OFFSET(request, demand, 16);
 PIN_OFFSET(request, owner, 40);
 PIN_OFFSET(request, grant, 48);
 
-PIN_SIZE(counters, 3523208);
-PIN_SIZE(pair_counters, 6816);
+PIN_SIZE(counters, 3539592);
+PIN_SIZE(pair_counters, 6848);
 PIN_SIZE(histogram, 1680);
 PIN_SIZE(match_store, 1593624);
 PIN_SIZE(stored_match, 20);

@@ -1,4 +1,5 @@
 #include "domain/catalog.h"
+#include "domain/outside.h"
 #include "domain/report.h"
 #include "os/system.h"
 #include "rules/keys.h"
@@ -108,6 +109,7 @@ static void add_summary(struct text *text, const struct summary *summary)
     add_total(text, "discard", summary->tallies[TALLY_DISCARD]);
     add_total(text, "flush", summary->tallies[TALLY_FLUSH]);
     add_total(text, "aio", summary->tallies[TALLY_AIO]);
+    add_total(text, "other", summary->tallies[TALLY_INDIRECT]);
 }
 
 static void add_class(struct text *text, const struct report_source *source,
@@ -156,6 +158,7 @@ static void add_device(struct text *text, const struct report_source *source, si
                        struct report_row *scratch)
 {
     const struct device *const device = device_at(&source->region->scheduler, index);
+    uint64_t outside[DIRECTIONS];
 
     scratch->summary = (struct summary){0};
     for (size_t id = 0; id < catalog_class_count(source->region); id++)
@@ -166,6 +169,13 @@ static void add_device(struct text *text, const struct report_source *source, si
     add_string(text, scratch->device_name);
     add_model(text, device);
     add_summary(text, &scratch->summary);
+    if (source->domain_name != NULL && outside_traffic(source->region, index, outside)) {
+        add_key(text, "outside");
+        text_add(text, "{");
+        add_number(text, "read_bytes", outside[DIR_READ]);
+        add_number(text, "write_bytes", outside[DIR_WRITE]);
+        text_add(text, "}");
+    }
     text_add(text, "}");
 }
 

@@ -89,6 +89,8 @@ void report_table(struct text *text, const struct report_source *source)
         add_line(text, source, &row, name_width, "flush", row.summary.tallies[TALLY_FLUSH], NULL);
         add_line(text, source, &row, name_width, "discard", row.summary.tallies[TALLY_DISCARD],
                  NULL);
+        add_line(text, source, &row, name_width, "other", row.summary.tallies[TALLY_INDIRECT],
+                 NULL);
     }
     text_add(text, "held: a call's wait for its turn. disk: its time in the kernel. rate: over ");
     report_add_time(text, source->elapsed);

@@ -42,7 +42,8 @@ void summary_add(struct summary *summary, const struct pair_counters *pair)
 bool summary_is_empty(const struct summary *summary)
 {
     return (summary->directions[DIR_READ].ops | summary->directions[DIR_WRITE].ops |
-            summary->tallies[TALLY_FLUSH].ops | summary->tallies[TALLY_DISCARD].ops) == 0;
+            summary->tallies[TALLY_FLUSH].ops | summary->tallies[TALLY_DISCARD].ops |
+            summary->tallies[TALLY_INDIRECT].ops) == 0;
 }
 
 struct total summary_synchronous(const struct summary *summary)

@@ -152,7 +152,7 @@ bool trust_vet(const struct domain *domain, const char *path, struct match_list 
         length += read_voucher(voucher_path(path, user, work->path), user, work->voucher + length);
     if (denies_uring(options) &&
         (work == NULL || memmem(work->voucher, length, uring_record, strlen(uring_record)) == NULL))
-        options->value[OPTION_URING] = URING_WARN;
+        options->value[OPTION_URING] = URING_SCHEDULE;
     for (size_t i = list->own_count; i < list->count; i++) {
         if (is_vouched_for(work, length, &list->matches[i]))
             list->matches[kept++] = list->matches[i];

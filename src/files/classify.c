@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <sched.h>
 #include <sys/prctl.h>
 #include <sys/sysmacros.h>
@@ -80,15 +81,14 @@ __attribute__((noinline)) static void log_plan(const struct file_facts *file, si
 
 static uint16_t plan_with_path(int fd, struct fd_state state, const char *path)
 {
-    const struct file_facts file = {
-        .path = path,
-        .fd = fd,
-        .is_direct = (state.flags & FD_DIRECT) != 0,
-        .program_names = {invoked_name, kernel_name},
-        .environment = environ,
-    };
+    struct file_facts file = {
+        .fd = fd, .program_names = {invoked_name, kernel_name}, .environment = environ};
 
-    if (log_wants(LOG_DEBUG))
+    if (principal != NULL)
+        file = principal->file;
+    file.path = path;
+    file.is_direct = (state.flags & FD_DIRECT) != 0;
+    if (log_wants(LOG_DEBUG) && fd != NO_DESCRIPTOR)
         log_plan(&file, state.device);
     return plan_for_file(&file);
 }
@@ -127,7 +127,8 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
         process_is_vfork_child() || os_fstat(fd, &status) != 0)
         return (struct fd_state){0};
     if (process_is_active() && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))) {
-        const long status_flags = os_syscall(SYS_fcntl, fd, F_GETFL);
+        const long status_flags =
+            principal != NULL ? principal->status_flags : os_syscall(SYS_fcntl, fd, F_GETFL);
         const uint16_t flags = volume_examine(fd, &status, &state.device);
 
         if (flags != 0 && status_flags >= 0 && !(status_flags & O_PATH)) {
@@ -191,6 +192,39 @@ HOT bool classify_file(int fd, struct route *route)
     return route_has(route, FD_SCHEDULED) && process_is_active();
 }
 
+struct route route_detached(struct fd_state state)
+{
+    static struct fd_entry nobodys;
+
+    return (struct route){.entry = &nobodys, .fd = NO_DESCRIPTOR, .state = state};
+}
+
+bool classify_place(int fd, const char *name, struct route *route)
+{
+    struct fd_state state = {0};
+    struct stat status;
+    char buffer[SHORT_PATH + NAME_MAX] = "";
+    struct text path = text_over(buffer, sizeof buffer);
+
+    classify_follow_rules();
+    if (os_fstat(fd, &status) != 0 || !(S_ISDIR(status.st_mode) || S_ISREG(status.st_mode)) ||
+        (major(status.st_dev) == 0 && os_file_system_type(fd) == TMPFS_MAGIC))
+        return false;
+    state.flags = volume_examine(fd, &status, &state.device);
+    if (state.flags == 0)
+        return false;
+    if (plan_needs_paths()) {
+        read_path(fd, buffer, SHORT_PATH);
+        path.length = strlen(buffer);
+        text_add(&path, S_ISDIR(status.st_mode) && path.length > 1 ? "/" : "");
+        text_add(&path, name != NULL ? name : "");
+    }
+    state.flags |= FD_READABLE | FD_WRITABLE;
+    state.plan = plan_with_path(NO_DESCRIPTOR, state, buffer);
+    *route = route_detached(state);
+    return true;
+}
+
 static uint8_t find_lane(const struct route *route)
 {
     const struct lanes *const lanes = &device_at(process_scheduler(), route->state.device)->lanes;
@@ -227,6 +261,12 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
     route->class_flags = catalog_class_flags(process.domain.region, placement.node);
     return operation == OP_SYNC ||
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
+}
+
+bool route_is_paced(const struct route *route)
+{
+    return route_class_has(route, CLASS_FLOODS_YIELD) ||
+           class_is_limited(process_scheduler(), route->node, route->dir);
 }
 
 bool route_is_current(const struct route *route, struct stat *status)

@@ -7,9 +7,13 @@
 #include "files/plan.h"
 #include "os/system.h"
 
+enum {
+    NO_DESCRIPTOR = -1,
+};
+
 struct route {
     struct fd_entry *entry;
-    int fd;
+    int fd; /* or NO_DESCRIPTOR, for a route that can only be paid on */
     struct fd_state state;
     uint16_t class_id;
     uint16_t node; /* in the fair queue: the class, or the job's cap in it */
@@ -29,6 +33,13 @@ void classify_follow_rules(void);
 
 /* Fills in all but the class and direction. Returns false if calls on `fd` pass through. */
 bool classify_file(int fd, struct route *route);
+
+/* As classify_file, for metadata: that of `name` in a directory, or with NULL that of the file
+ * itself. The descriptor may be O_PATH, and the route does not need it. */
+bool classify_place(int fd, const char *name, struct route *route);
+
+/* A route for a file that was classified so, and has no descriptor now. */
+struct route route_detached(struct fd_state state);
 
 /* Completes the route. Returns false if the descriptor is not open for the operation. */
 bool classify_call(struct route *route, enum operation operation, uint64_t size);
@@ -83,6 +94,18 @@ static inline struct demand route_disk_demand(const struct route *route, struct 
         demand.yielding = YIELD_REQUEST;
     return demand;
 }
+
+/* For I/O that has happened, or whose start waits for headroom by itself. */
+static inline struct demand demand_as_debt(struct demand demand)
+{
+    demand.is_debt = true;
+    if (demand.yielding != YIELD_NONE)
+        demand.yielding = YIELD_ELSEWHERE;
+    return demand;
+}
+
+/* Whether its class has a limit, or may have to yield. */
+bool route_is_paced(const struct route *route);
 
 /* The demand_key of every demand on this route. */
 static inline uint32_t route_key(const struct route *route)

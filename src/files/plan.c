@@ -38,6 +38,8 @@ static _Atomic uint32_t plan_count;
 
 static _Atomic uint32_t renames = 1;
 
+THREAD_LOCAL const struct principal *principal;
+
 static uint16_t verdict_of(const struct match_rule *match)
 {
     return match->is_foreign ? match->class_id | BY_FOREIGN_LINE : match->class_id;
@@ -125,6 +127,8 @@ static const char *thread_name(void)
     static THREAD_LOCAL uint32_t renames_seen;
     const uint32_t current = renames;
 
+    if (principal != NULL)
+        return principal->thread_name;
     if (renames_seen != current) {
         os_syscall(SYS_prctl, PR_GET_NAME, (long)name);
         renames_seen = current;
@@ -181,7 +185,8 @@ HOT uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64
     const struct candidates *const candidates = &plans[plan - CLASS_SLOTS].candidates;
     const struct match_list *const list = candidates->list;
     /* Programs set their title by writing over their first argument, which is where this points. */
-    const struct call_facts call = {operation, size, thread_name, program_invocation_name};
+    const struct call_facts call = {operation, size, thread_name,
+                                    principal != NULL ? principal->title : program_invocation_name};
 
     for (size_t word = 0; word * WORD_BITS < list->count; word++) {
         for (uint64_t bits = candidates->matches[word]; bits != 0; bits &= bits - 1) {

@@ -4,6 +4,7 @@
 #ifndef RWSCHED_FILES_PLAN_H
 #define RWSCHED_FILES_PLAN_H
 
+#include "os/system.h"
 #include "os/text.h"
 #include "rules/condition.h"
 
@@ -11,6 +12,17 @@
 enum {
     BY_FOREIGN_LINE = 1 << 15,
 };
+
+/* Whose file is being classified, where a supervisor does it on a descriptor of its own. */
+struct principal {
+    struct file_facts file; /* but for the path */
+    long status_flags;
+    const char *thread_name;
+    const char *title;
+};
+
+/* NULL for this process's own files. */
+extern THREAD_LOCAL const struct principal *principal;
 
 /* Takes up the domain's match lines as they are now. Plans already made stay valid. Returns false
  * if that cannot be done at the moment. One thread at a time. */

@@ -1,6 +1,7 @@
 #include "files/volume.h"
 
 #include "domain/disks.h"
+#include "domain/outside.h"
 #include "os/log.h"
 #include "process/process.h"
 
@@ -12,7 +13,7 @@
 #define CACHE_EPOCH (4 * SECOND)
 
 enum {
-    KNOWN_VOLUMES = 64,
+    KNOWN_VOLUMES = 128,
 };
 
 /* Packed, so that it needs no lock. */
@@ -31,10 +32,10 @@ void volume_start(bool has_proc)
         !has_proc || os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/io", F_OK) == 0;
 }
 
-static uint32_t cache_key(int fd, dev_t number, bool is_node)
+static uint32_t cache_key(int fd, dev_t number, mode_t type)
 {
     const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);
-    uint64_t key = (number * 2 + is_node) * odd_multiplier + os_now() / CACHE_EPOCH;
+    uint64_t key = (number * odd_multiplier + type) * odd_multiplier + os_now() / CACHE_EPOCH;
     struct statfs file_system = {0};
 
     if (major(number) == 0) {
@@ -60,6 +61,8 @@ static struct volume find_volume(struct location *location)
         location->varies_by_file = true;
         return (struct volume){0};
     }
+    if (domain->is_shared)
+        outside_start(domain->region, (size_t)device);
     if (location->is_guess && disks_may_be_missed(domain->region, (size_t)device))
         WARN_ONCE("cannot see which disk %u:%u is on, so lines for a device may miss it; mount "
                   "/sys and /proc, or name it in the rules",
@@ -75,9 +78,11 @@ static struct volume find_volume(struct location *location)
 uint16_t volume_examine(int fd, const struct stat *status, uint16_t *device)
 {
     const dev_t number = S_ISBLK(status->st_mode) ? status->st_rdev : status->st_dev;
-    const uint32_t key = cache_key(fd, number, S_ISBLK(status->st_mode));
+    const uint32_t key = cache_key(fd, number, status->st_mode & S_IFMT);
+    /* An overlay shows less of a directory than of a file. */
     _Atomic struct volume *const cached =
-        &volumes[(major(number) * 7 + minor(number)) % KNOWN_VOLUMES];
+        &volumes[((major(number) * 7 + minor(number)) * 2 + S_ISDIR(status->st_mode)) %
+                 KNOWN_VOLUMES];
     struct volume volume = *cached;
 
     if (volume.key != key) {

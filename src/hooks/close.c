@@ -1,7 +1,7 @@
 /* Every way to close or replace a descriptor. libc's own closes do not come through `close`. */
 #include "entry/blocking/stream.h"
 #include "files/classify.h"
-#include "lifecycle/exit_report.h"
+#include "process/exit_report.h"
 #include "process/guest.h"
 #include "process/next.h"
 #include "sched/closing.h"

@@ -1,41 +1,99 @@
-/* The ways in which a process is replaced. All end in one of four, which take an environment. */
+/* The ways in which a program is started. All end in a few, which take an environment. */
 #include "lifecycle/lifecycle.h"
+#include "lifecycle/offspring.h"
 #include "lifecycle/sandbox.h"
 #include "process/next.h"
+#include "sched/reservation.h"
 
 #include <stdarg.h>
 #include <unistd.h>
 
 struct exec_call {
+    exec_function *forward;
     int at;
-    const char *path;
-    char *const *argv;
+    const char *path; /* if `start` has none */
     int flags;
+    const struct start *start;
 };
 
-/* `arguments` are in terms of `call` and `environment`. */
-#define EXEC_HOOK(name, parameters, arguments, ...)                                                \
+static int exec_in_sandbox(const void *opaque, const struct start *start)
+{
+    struct exec_call call = *(const struct exec_call *)opaque;
+
+    call.start = start;
+    return sandbox_exec(call.forward, &call, start->environment);
+}
+
+/* `arguments` are in terms of `call`, `start` and `environment`. A program that is not given by a
+ * plain path is never replaced by another. */
+#define EXEC_HOOK(name, parameters, arguments, plain_path, searches, ...)                          \
     DECLARE_NEXT(int, name, parameters);                                                           \
     static int forward_##name(const void *opaque, char *const *environment)                        \
     {                                                                                              \
         const struct exec_call *const call = opaque;                                               \
+        const struct start *const start = call->start;                                             \
         return NEXT(name) arguments;                                                               \
     }                                                                                              \
     REPLACE(int, name, parameters)                                                                 \
     {                                                                                              \
         lifecycle_before_exec();                                                                   \
-        return sandbox_exec(forward_##name, &(struct exec_call){__VA_ARGS__}, envp);               \
+        return offspring_run(&(struct start){plain_path, searches, argv, envp}, exec_in_sandbox,   \
+                             &(struct exec_call){.forward = forward_##name, __VA_ARGS__});         \
+    }
+
+struct spawn_call {
+    pid_t *pid;
+    const void *actions;
+    const void *attributes;
+};
+
+/* libc starts these children without running fork's handlers or our exec. */
+#define SPAWN_HOOK(name, searches)                                                                 \
+    DECLARE_NEXT(                                                                                  \
+        int, name,                                                                                 \
+        (pid_t *, const char *, const void *, const void *, char *const *, char *const *));        \
+    static int forward_##name(const void *opaque, const struct start *start)                       \
+    {                                                                                              \
+        const struct spawn_call *const call = opaque;                                              \
+        return NEXT(name)(call->pid, start->path, call->actions, call->attributes, start->argv,    \
+                          start->environment);                                                     \
+    }                                                                                              \
+    REPLACE(int, name,                                                                             \
+            (pid_t * pid, const char *path, const void *actions, const void *attributes,           \
+             char *const *argv, char *const *envp))                                                \
+    {                                                                                              \
+        reservation_before_sharing();                                                              \
+        return offspring_run(&(struct start){path, (searches) && path != NULL, argv, envp},        \
+                             forward_##name, &(struct spawn_call){pid, actions, attributes});      \
+    }
+
+/* `arguments` are in terms of `shell`. */
+#define SHELL_HOOK(type, name, parameters, arguments)                                              \
+    HOOK(type, name, parameters)                                                                   \
+    {                                                                                              \
+        const struct shell_command shell = offspring_command(command);                             \
+        reservation_before_sharing();                                                              \
+        type result = NEXT(name) arguments;                                                        \
+        offspring_free_command(shell);                                                             \
+        return result;                                                                             \
     }
 
 /* clang-format off */
 EXEC_HOOK(execve, (const char *path, char *const *argv, char *const *envp),
-          (call->path, call->argv, environment), .path = path, .argv = argv)
+          (start->path, start->argv, environment), path, false, .flags = 0)
 EXEC_HOOK(execvpe, (const char *file, char *const *argv, char *const *envp),
-          (call->path, call->argv, environment), .path = file, .argv = argv)
+          (start->path, start->argv, environment), file, file != NULL, .flags = 0)
 EXEC_HOOK(fexecve, (int fd, char *const *argv, char *const *envp),
-          (call->at, call->argv, environment), .at = fd, .argv = argv)
+          (call->at, start->argv, environment), NULL, false, .at = fd)
 EXEC_HOOK(execveat, (int at, const char *path, char *const *argv, char *const *envp, int flags),
-          (call->at, call->path, call->argv, environment, call->flags), at, path, argv, flags)
+          (call->at, start->path != NULL ? start->path : call->path, start->argv, environment,
+           call->flags),
+          at == AT_FDCWD && flags == 0 ? path : NULL, false, .at = at, .path = path, .flags = flags)
+
+SPAWN_HOOK(posix_spawn, false)
+SPAWN_HOOK(posix_spawnp, true)
+SHELL_HOOK(int, system, (const char *command), (shell.text))
+SHELL_HOOK(FILE *, popen, (const char *command, const char *mode), (shell.text, mode))
 
 REPLACE(int, execv, (const char *path, char *const *argv))
 /* clang-format on */

@@ -1,43 +1,123 @@
-/* liburing makes its system calls inline, so its set-up functions are the only place to see it. */
+/* liburing, which makes its system calls inline: setting a ring up, its files, and submitting. */
+#include "process/liburing.h"
+#include "entry/blocking/transfer.h"
+#include "entry/uring/fixed_files.h"
 #include "entry/uring/uring.h"
-#include "process/next.h"
+#include "process/process.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 
-/* Not declared with the rest, since most programs have no liburing to look in. One that came with
- * a plug-in is outside the global scope, and is found by its name. */
-static any_function *find_in_liburing(const char *name)
-{
-    static const char *const libraries[] = {"liburing.so.2", "liburing-ffi.so.2", "liburing.so.1"};
-    const int saved_errno = errno;
-    void *address = dlsym(RTLD_NEXT, name);
+DECLARE_NEXT(ssize_t, preadv, (int, const struct iovec *, int, off_t));
+DECLARE_NEXT(ssize_t, pwritev, (int, const struct iovec *, int, off_t));
 
-    for (size_t i = 0; address == NULL && i < sizeof libraries / sizeof libraries[0]; i++) {
-        void *const library = dlopen(libraries[i], RTLD_LAZY | RTLD_NOLOAD);
-
-        if (library != NULL) {
-            address = dlsym(library, name);
-            dlclose(library);
-        }
+/* `body` is an expression in terms of `next`. */
+#define URING_HOOK(function, parameters, body)                                                     \
+    static struct next_symbol symbol_##function = {.name = #function};                             \
+    REPLACE(int, function, parameters)                                                             \
+    {                                                                                              \
+        __typeof__(hook_##function) *const next =                                                  \
+            (__typeof__(hook_##function) *)liburing_function(&symbol_##function,                   \
+                                                             __builtin_return_address(0));         \
+        return next != NULL ? (body) : -ENOSYS;                                                    \
     }
-    errno = saved_errno;
-    return __extension__(any_function *) address;
+
+#define SETUP_HOOK(function, is_seen, parameters, arguments)                                       \
+    URING_HOOK(function, parameters,                                                               \
+               uring_is_allowed((is_seen) && liburing_is_known()) ? next arguments : -ENOSYS)
+
+/* They all take a ring and up to five words, and one that takes fewer ignores the rest. */
+typedef int submit_function(struct ring *, long, long, long, long, long);
+
+struct submit_call {
+    struct uring_call call;
+    submit_function *next;
+    long words[5];
+};
+
+static int finish(const struct uring_call *call)
+{
+    const struct submit_call *const whole = (const struct submit_call *)call;
+    const long *const words = whole->words;
+
+    return whole->next(call->ring, words[0], words[1], words[2], words[3], words[4]);
 }
 
-#define SETUP_HOOK(name, parameters, arguments)                                                    \
-    REPLACE(int, name, parameters)                                                                 \
-    {                                                                                              \
-        __typeof__(hook_##name) *const next = (__typeof__(hook_##name) *)find_in_liburing(#name);  \
-        return next != NULL && uring_is_allowed() ? next arguments : -ENOSYS;                      \
-    }
+static ssize_t transfer(enum operation operation, int fd, const struct iovec *segments, int count,
+                        int64_t offset)
+{
+    any_function *const next =
+        operation == OP_READ ? (any_function *)NEXT(preadv) : (any_function *)NEXT(pwritev);
+
+    return transfer_run(
+        &(struct transfer){next, FORM_VECTOR_AT, operation, fd, count, segments, offset, 0, NULL});
+}
+
+static int submit(struct submit_call *whole, bool returns_count, const void *caller)
+{
+    static struct next_symbol plain = {.name = "io_uring_submit"};
+
+    whole->call.finish = finish;
+    whole->call.transfer = transfer;
+    if (returns_count)
+        whole->call.submit = (int (*)(struct ring *))liburing_function(&plain, caller);
+    return liburing_is_known() ? uring_submit(&whole->call) : finish(&whole->call);
+}
+
+#define SUBMIT_HOOK(function, returns_count)                                                       \
+    URING_HOOK(function, (struct ring * ring, long a, long b, long c, long d, long e),             \
+               submit(&(struct submit_call){{.ring = ring}, next, {a, b, c, d, e}}, returns_count, \
+                      __builtin_return_address(0)))
+
+static bool keeps_files(int result)
+{
+    return result >= 0 && process_is_active() && liburing_is_known();
+}
+
+static int registered(int result, const struct ring *ring, const int *fds, unsigned count)
+{
+    if (keeps_files(result))
+        fixed_files_register(ring, fds, count);
+    return result;
+}
+
+static int updated(int result, const struct ring *ring, unsigned first, const int *fds)
+{
+    if (keeps_files(result))
+        fixed_files_update(ring, first, fds, (unsigned)result);
+    return result;
+}
 
 /* clang-format off */
-SETUP_HOOK(io_uring_setup, (unsigned entries, void *parameters), (entries, parameters))
-SETUP_HOOK(io_uring_queue_init, (unsigned entries, void *ring, unsigned flags),
+SETUP_HOOK(io_uring_setup, false, (unsigned entries, void *parameters), (entries, parameters))
+SETUP_HOOK(io_uring_queue_init, true, (unsigned entries, void *ring, unsigned flags),
            (entries, ring, flags))
-SETUP_HOOK(io_uring_queue_init_params, (unsigned entries, void *ring, void *parameters),
+SETUP_HOOK(io_uring_queue_init_params, true, (unsigned entries, void *ring, void *parameters),
            (entries, ring, parameters))
-SETUP_HOOK(io_uring_queue_init_mem,
+SETUP_HOOK(io_uring_queue_init_mem, true,
            (unsigned entries, void *ring, void *parameters, void *memory, size_t size),
            (entries, ring, parameters, memory, size))
+
+SUBMIT_HOOK(io_uring_submit, true)
+SUBMIT_HOOK(io_uring_submit_and_wait, true)
+SUBMIT_HOOK(io_uring_submit_and_get_events, true)
+SUBMIT_HOOK(io_uring_submit_and_wait_timeout, false)
+SUBMIT_HOOK(io_uring_submit_and_wait_min_timeout, false)
+SUBMIT_HOOK(io_uring_submit_and_wait_reg, false)
+
+URING_HOOK(io_uring_register_files, (struct ring *ring, const int *fds, unsigned count),
+           registered(next(ring, fds, count), ring, fds, count))
+URING_HOOK(io_uring_register_files_tags,
+           (struct ring *ring, const int *fds, const void *tags, unsigned count),
+           registered(next(ring, fds, tags, count), ring, fds, count))
+URING_HOOK(io_uring_register_files_sparse, (struct ring *ring, unsigned count),
+           registered(next(ring, count), ring, NULL, count))
+URING_HOOK(io_uring_register_files_update,
+           (struct ring *ring, unsigned first, const int *fds, unsigned count),
+           updated(next(ring, first, fds, count), ring, first, fds))
+URING_HOOK(io_uring_register_files_update_tag,
+           (struct ring *ring, unsigned first, const int *fds, const void *tags, unsigned count),
+           updated(next(ring, first, fds, tags, count), ring, first, fds))
+URING_HOOK(io_uring_unregister_files, (struct ring *ring), (fixed_files_forget(ring), next(ring)))
+
+/* It returns nothing, and its caller looks at nothing. */
+URING_HOOK(io_uring_queue_exit, (struct ring *ring), (fixed_files_forget(ring), next(ring)))

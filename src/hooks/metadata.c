@@ -1,4 +1,6 @@
-/* Calls that move no data, but can tell whether a held request has reached the kernel. */
+/* Calls on inodes. They move no data, but may need the disk, and can tell whether a held request
+ * has reached the kernel. */
+#include "entry/blocking/metadata.h"
 #include "process/next.h"
 #include "sched/order.h"
 #include "sched/step.h"
@@ -14,7 +16,14 @@
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
         order_before_path(directory, path, flags, use);                                            \
-        return NEXT(name) arguments;                                                               \
+        RETURN_METADATA(int, NEXT(name) arguments, directory, path, CALL_LOOK_UP, result != 0);    \
+    }
+
+#define TRUNCATE_HOOK(name, parameter, argument, at, path)                                         \
+    HOOK(int, name, (parameter, off_t length))                                                     \
+    {                                                                                              \
+        order_before_path(at, path, 0, CHANGES_FILE);                                              \
+        RETURN_METADATA(int, NEXT(name)(argument, length), at, path, CALL_CHANGE, result != 0);    \
     }
 
 /* The older forms take the version of the structure first. */
@@ -37,9 +46,8 @@
               (version, at, path, status, flags), at, flags, USES_SIZE)
 
 #define SIZE_HOOKS(suffix)                                                                         \
-    FD_HOOK(ftruncate##suffix, (int fd, off_t length), (fd, length), CHANGES_FILE)                 \
-    PATH_HOOK(truncate##suffix, (const char *path, off_t length), (path, length), AT_FDCWD, 0,     \
-              CHANGES_FILE)                                                                        \
+    TRUNCATE_HOOK(ftruncate##suffix, int fd, fd, fd, NULL)                                         \
+    TRUNCATE_HOOK(truncate##suffix, const char *path, path, AT_FDCWD, path)                        \
     FD_HOOK(posix_fallocate##suffix, (int fd, off_t offset, off_t length), (fd, offset, length),   \
             EXTENDS_FILE)
 

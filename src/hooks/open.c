@@ -1,5 +1,6 @@
 /* Calls that make a descriptor, or change what one does. A file is classified on first use, so
  * these only drop what may be left from an earlier owner of the number. */
+#include "entry/blocking/metadata.h"
 #include "files/classify.h"
 #include "process/next.h"
 #include "sched/order.h"
@@ -49,13 +50,16 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         va_end(arguments);                                                                         \
     } while (0)
 
+#define RETURN_OPENED(call, at)                                                                    \
+    RETURN_METADATA(int, classify_opened(call, at, path), at, path, CALL_LOOK_UP, result < 0)
+
 #define OPEN_HOOK(name)                                                                            \
     HOOK(int, name, (const char *path, int flags, ...))                                            \
     {                                                                                              \
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
         order_before_open(AT_FDCWD, path, flags);                                                  \
-        return classify_opened(NEXT(name)(path, flags, mode), AT_FDCWD, path);                     \
+        RETURN_OPENED(NEXT(name)(path, flags, mode), AT_FDCWD);                                    \
     }
 
 #define OPENAT_HOOK(name)                                                                          \
@@ -64,21 +68,22 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
         order_before_open(directory, path, flags);                                                 \
-        return classify_opened(NEXT(name)(directory, path, flags, mode), directory, path);         \
+        RETURN_OPENED(NEXT(name)(directory, path, flags, mode), directory);                        \
     }
 
 #define PATH_HOOK(name, parameters, arguments, directory, open_flags)                              \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
         order_before_open(directory, path, open_flags);                                            \
-        return classify_opened(NEXT(name) arguments, directory, path);                             \
+        RETURN_OPENED(NEXT(name) arguments, directory);                                            \
     }
 
 #define FOPEN_HOOK(name)                                                                           \
     HOOK(FILE *, name, (const char *path, const char *mode))                                       \
     {                                                                                              \
         order_before_fopen(path, mode);                                                            \
-        return stream_opened(NEXT(name)(path, mode), path);                                        \
+        RETURN_METADATA(FILE *, stream_opened(NEXT(name)(path, mode), path), AT_FDCWD, path,       \
+                        CALL_LOOK_UP, result == NULL);                                             \
     }
 
 /* The argument is an int or a pointer or absent; libc too reads it as a pointer. */

@@ -16,14 +16,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-/* libc starts these children without running fork's handlers or our exec. */
-#define SPAWN_HOOK(type, name, parameters, arguments)                                              \
-    HOOK(type, name, parameters)                                                                   \
-    {                                                                                              \
-        reservation_before_sharing();                                                              \
-        return NEXT(name) arguments;                                                               \
-    }
-
 /* The kernel checks a write against the size limit when it gets it. */
 #define LIMIT_HOOK(name, parameters, arguments)                                                    \
     HOOK(int, name, parameters)                                                                    \
@@ -51,18 +43,6 @@
 EXIT_HOOK(_exit)
 EXIT_HOOK(_Exit)
 EXIT_HOOK(quick_exit)
-
-SPAWN_HOOK(int, system, (const char *command), (command))
-SPAWN_HOOK(FILE *, popen, (const char *command, const char *mode), (command, mode))
-SPAWN_HOOK(int, posix_spawn, (pid_t *pid, const char *path, const void *actions,
-                              const void *attributes, char *const *argv, char *const *envp),
-           (pid, path, actions, attributes, argv, envp))
-SPAWN_HOOK(int, posix_spawnp, (pid_t *pid, const char *file, const void *actions,
-                               const void *attributes, char *const *argv, char *const *envp),
-           (pid, file, actions, attributes, argv, envp))
-SPAWN_HOOK(int, clone, (int (*function)(void *), void *stack, int flags, void *argument,
-                        pid_t *parent_id, void *storage, pid_t *child_id),
-           (function, stack, flags, argument, parent_id, storage, child_id))
 
 USER_HOOK(setuid, (uid_t real), (real))
 USER_HOOK(setreuid, (uid_t real, uid_t effective), (real, effective))
@@ -97,6 +77,35 @@ HOOK(pid_t, _Fork, (void))
     if (child == 0)
         lifecycle_after_fork();
     return child;
+}
+
+struct clone_start {
+    int (*function)(void *);
+    void *argument;
+};
+
+static int start_clone(void *opaque)
+{
+    const struct clone_start *const start = opaque;
+
+    lifecycle_after_fork();
+
+    const int status = start->function(start->argument);
+
+    lifecycle_before_thread_exit(status);
+    return status;
+}
+
+HOOK(int, clone,
+     (int (*function)(void *), void *stack, int flags, void *argument, pid_t *parent_id,
+      void *storage, pid_t *child_id))
+{
+    struct clone_start start = {function, argument};
+
+    reservation_before_sharing();
+    if (function == NULL || !lifecycle_clone_is_fork((unsigned)flags))
+        return NEXT(clone)(function, stack, flags, argument, parent_id, storage, child_id);
+    return NEXT(clone)(start_clone, stack, flags, &start, parent_id, storage, child_id);
 }
 
 HOOK(int, pthread_setname_np, (pthread_t thread, const char *name))

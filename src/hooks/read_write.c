@@ -25,7 +25,7 @@
         if (fd_passes(fd))                                                                         \
             return NEXT(name)(fd, segments, count);                                                \
         return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR, operation, \
-                                               fd, count, segments, 0, 0});                        \
+                                               fd, count, segments, 0, 0, NULL});                  \
     }
 
 #define VECTOR_AT_HOOK(name, operation)                                                            \
@@ -34,7 +34,7 @@
         if (fd_passes(fd))                                                                         \
             return NEXT(name)(fd, segments, count, offset);                                        \
         return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR_AT,         \
-                                               operation, fd, count, segments, offset, 0});        \
+                                               operation, fd, count, segments, offset, 0, NULL});  \
     }
 
 #define VECTOR_AT_FLAGS_HOOK(name, operation)                                                      \
@@ -44,7 +44,8 @@
         if (fd_passes(fd))                                                                         \
             return NEXT(name)(fd, segments, count, offset, flags);                                 \
         return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR_AT_FLAGS,   \
-                                               operation, fd, count, segments, offset, flags});    \
+                                               operation, fd, count, segments, offset, flags,      \
+                                               NULL});                                             \
     }
 
 /* clang-format off */

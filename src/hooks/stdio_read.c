@@ -34,7 +34,11 @@
     VARIADIC_HOOK(prefix##fscanf, (FILE * stream, const char *format, ...),                        \
                   hook_##prefix##vfscanf(stream, format, list))                                    \
     VARIADIC_HOOK(prefix##scanf, (const char *format, ...),                                        \
-                  hook_##prefix##vfscanf(stdin, format, list))
+                  hook_##prefix##vfscanf(stdin, format, list))                                     \
+    REPLACE(int, prefix##vscanf, (const char *format, va_list list))                               \
+    {                                                                                              \
+        return hook_##prefix##vfscanf(stdin, format, list);                                        \
+    }
 
 /* clang-format off */
 BLOCK_HOOK(fread, void *, OP_READ, true)
@@ -52,6 +56,8 @@ STDIN_CHARACTER_HOOK(getchar_unlocked)
 
 /* Where the inline form of getc goes when the buffer is empty. */
 CHARACTER_HOOK(__uflow)
+STREAM_HOOK(int, __underflow, (FILE *stream), (stream), stream, OP_READ, 1, 0)
+STREAM_HOOK(int, getw, (FILE *stream), (stream), stream, OP_READ, sizeof(int), UNKNOWN_LENGTH)
 
 LINE_HOOK(fgets, (char *line, int size, FILE *stream), (line, size, stream))
 LINE_HOOK(fgets_unlocked, (char *line, int size, FILE *stream), (line, size, stream))
@@ -66,6 +72,7 @@ DELIMITED_HOOK(getdelim, (char **line, size_t *size, int delimiter, FILE *stream
 DELIMITED_HOOK(__getdelim, (char **line, size_t *size, int delimiter, FILE *stream),
                (line, size, delimiter, stream))
 
+SCAN_HOOKS()
 SCAN_HOOKS(__isoc99_)
 #if __GLIBC_PREREQ(2, 38)
 SCAN_HOOKS(__isoc23_)

@@ -31,7 +31,10 @@
     }
 
 #define FLUSH_HOOK(name)                                                                           \
-    STREAM_HOOK(int, name, (FILE * stream), (stream), stream, OP_WRITE, UNKNOWN_LENGTH, 0)
+    HOOK(int, name, (FILE * stream))                                                               \
+    {                                                                                              \
+        return stream != NULL ? stream_flush(NEXT(name), stream) : stream_flush_all(NEXT(name));   \
+    }
 
 /* A seek writes out what is buffered, or else may fill the buffer at the new place. */
 #define SEEK_HOOK(name, parameters, arguments)                                                     \
@@ -60,6 +63,9 @@ STDOUT_CHARACTER_HOOK(putchar_unlocked)
 /* Where the inline form of putc goes when the buffer is full. */
 STREAM_HOOK(int, __overflow, (FILE *stream, int letter), (stream, letter), stream, OP_WRITE,
             UNKNOWN_LENGTH, letter != EOF && result != EOF)
+
+STREAM_HOOK(int, putw, (int word, FILE *stream), (word, stream), stream, OP_WRITE, sizeof word,
+            result == 0 ? wanted : 0)
 
 STRING_HOOK(fputs)
 STRING_HOOK(fputs_unlocked)
@@ -101,4 +107,14 @@ REPLACE(int, vprintf, (const char *format, va_list list))
 REPLACE(int, __vprintf_chk, (int level, const char *format, va_list list))
 {
     return hook___vfprintf_chk(stdout, level, format, list);
+}
+
+HOOK(void, rewind, (FILE * stream))
+{
+    const bool writes = stream_has_output(stream);
+    struct stream_watch watch;
+
+    stream_watch_seek(&watch, stream, writes);
+    NEXT(rewind)(stream);
+    stream_watch_end(&watch, writes ? 0 : UNKNOWN_LENGTH);
 }

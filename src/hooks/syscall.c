@@ -1,33 +1,24 @@
-/* syscall(2): how some programs reach AIO and seccomp, and one more way to close, fork, exec and
- * exit. */
+/* syscall(2): how some programs reach AIO and seccomp, and one more way to do I/O, close, fork,
+ * exec and exit. */
 #include "entry/aio/aio.h"
 #include "entry/uring/uring.h"
 #include "files/classify.h"
+#include "hooks/syscall_io.h"
 #include "lifecycle/lifecycle.h"
+#include "lifecycle/offspring.h"
 #include "process/guest.h"
 #include "process/next.h"
 #include "process/user_memory.h"
 #include "sched/closing.h"
 #include "sched/order.h"
+#include "sched/step.h"
 
 #include <errno.h>
 #include <linux/seccomp.h>
+#include <sched.h>
 #include <stdarg.h>
 #include <string.h>
 #include <unistd.h>
-
-DECLARE_NEXT(long, syscall, (long number, ...));
-
-union argument {
-    long number;
-    void *pointer;
-};
-
-static long forward(long number, const union argument *arguments)
-{
-    return NEXT(syscall)(number, arguments[0].number, arguments[1].number, arguments[2].number,
-                         arguments[3].number, arguments[4].number, arguments[5].number);
-}
 
 static long with_errno(long result)
 {
@@ -61,12 +52,12 @@ static long run_aio(long number, const union argument *arguments)
     /* The kernel too rejects a bad mask before it looks at the context. */
     if (number == SYS_io_pgetevents &&
         read_mask_argument(arguments[5].pointer, &wait.signal_mask) != 0)
-        return forward(number, arguments);
+        return syscall_forward(number, arguments);
 
     struct aio_context *const context = aio_acquire(arguments[0].pointer);
 
     if (context == NULL)
-        return forward(number, arguments);
+        return syscall_forward(number, arguments);
     switch (number) {
     case SYS_io_submit:
         return with_errno(aio_submit(context, arguments[1].number, arguments[2].pointer));
@@ -83,7 +74,7 @@ static long run_closing(long number, const union argument *arguments, long fd)
 {
     closing_begin_one((int)fd);
 
-    const long result = forward(number, arguments);
+    const long result = syscall_forward(number, arguments);
 
     closing_end_one((int)fd);
     return result;
@@ -91,7 +82,8 @@ static long run_closing(long number, const union argument *arguments, long fd)
 
 static int forward_close_range(unsigned first, unsigned last, int flags)
 {
-    return (int)NEXT(syscall)(SYS_close_range, (long)first, (long)last, (long)flags);
+    return (int)syscall_forward(
+        SYS_close_range, (const union argument[SYSCALL_ARGUMENTS]){{first}, {last}, {flags}});
 }
 
 /* The call's number comes last. */
@@ -99,7 +91,30 @@ static long forward_packed(const void *packed)
 {
     const union argument *const arguments = packed;
 
-    return forward(arguments[SYSCALL_ARGUMENTS].number, arguments);
+    return syscall_forward(arguments[SYSCALL_ARGUMENTS].number, arguments);
+}
+
+static int forward_execve(const void *unused, const struct start *start)
+{
+    (void)unused;
+    return (int)syscall_forward(
+        SYS_execve, (const union argument[SYSCALL_ARGUMENTS]){
+                        {(long)start->path}, {(long)start->argv}, {(long)start->environment}});
+}
+
+static long run_fork(long number, const union argument *arguments)
+{
+    uint64_t flags = number == SYS_clone ? (uint64_t)arguments[0].number : 0;
+
+    if (number == SYS_clone3 && user_can_read(arguments[0].pointer, sizeof flags))
+        memcpy(&flags, arguments[0].pointer, sizeof flags);
+    reservation_before_sharing();
+
+    const long child = syscall_forward(number, arguments);
+
+    if (child == 0 && lifecycle_clone_is_fork(flags))
+        lifecycle_after_fork();
+    return child;
 }
 
 static long run_prctl(const union argument *arguments)
@@ -128,6 +143,7 @@ static long run_seccomp(const union argument *arguments)
 __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...))
 {
     union argument arguments[SYSCALL_ARGUMENTS + 1];
+    const struct file_call *file_call = NULL;
     va_list list;
 
     va_start(list, number);
@@ -146,7 +162,7 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_io_destroy:
         return run_aio(number, arguments);
     case SYS_io_uring_setup:
-        return uring_is_allowed() ? forward(number, arguments) : with_errno(-ENOSYS);
+        return uring_is_allowed(false) ? syscall_forward(number, arguments) : with_errno(-ENOSYS);
     case SYS_close:
         if (guest_fd_within((unsigned)arguments[0].number, (unsigned)arguments[0].number,
                             &(unsigned){0}))
@@ -169,25 +185,24 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         return run_prctl(arguments);
     case SYS_seccomp:
         return run_seccomp(arguments);
-    case SYS_ftruncate:
     case SYS_fallocate:
         order_before_fd((int)arguments[0].number, CHANGES_FILE);
         break;
-    case SYS_truncate:
-        order_before_path(AT_FDCWD, arguments[0].pointer, 0, CHANGES_FILE);
-        break;
-    case SYS_statx:
-        order_before_path((int)arguments[0].number, arguments[1].pointer, (int)arguments[2].number,
-                          USES_SIZE);
+    case SYS_lseek:
+        order_before_seek((int)arguments[0].number);
+        step_before_seek((int)arguments[0].number);
         break;
 #ifdef SYS_fork
     case SYS_fork:
 #endif
     case SYS_clone:
     case SYS_clone3:
-        reservation_before_sharing();
-        break;
+        return run_fork(number, arguments);
     case SYS_execve:
+        lifecycle_before_exec();
+        return offspring_run(&(struct start){arguments[0].pointer, false, arguments[1].pointer,
+                                             arguments[2].pointer},
+                             forward_execve, NULL);
     case SYS_execveat:
         lifecycle_before_exec();
         break;
@@ -197,8 +212,11 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_exit_group:
         lifecycle_before_exit();
         break;
-    default:
+    case SYS_futex:
         break;
+    default:
+        file_call = file_call_find(number);
     }
-    return forward(number, arguments);
+    return file_call != NULL ? syscall_run_io(file_call, arguments)
+                             : syscall_forward(number, arguments);
 }

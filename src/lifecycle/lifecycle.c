@@ -1,14 +1,17 @@
 #include "lifecycle/lifecycle.h"
 
-#include "domain/membership.h"
+#include "domain/handover.h"
 #include "domain/shared.h"
 #include "entry/aio/aio.h"
 #include "entry/blocking/overlap.h"
+#include "entry/blocking/stream.h"
 #include "files/classify.h"
-#include "lifecycle/exit_report.h"
+#include "lifecycle/offspring.h"
 #include "os/filter_probe.h"
+#include "os/greeting.h"
 #include "os/log.h"
 #include "process/bus_error.h"
+#include "process/exit_report.h"
 #include "process/guest.h"
 #include "process/holders.h"
 #include "process/last_thread.h"
@@ -17,12 +20,10 @@
 #include "process/signals.h"
 #include "rules/keys.h"
 #include "rules/suggest.h"
-#include "sched/cache_flush.h"
-#include "sched/call.h"
 #include "sched/closing.h"
-#include "sched/dirty_runs.h"
 #include "sched/page_cache.h"
 #include "sched/reservation.h"
+#include "sched/scheduling.h"
 #include "sched/waiting.h"
 
 #include <errno.h>
@@ -49,60 +50,11 @@ static bool read_switch(const char *variable)
     return false;
 }
 
-static void start_log(void)
-{
-    static const char *const levels[] = {"quiet", "warn", "debug", NULL};
-    const char *const value = rules_getenv("RWSCHED_LOG");
-    struct rules_error error;
-    size_t level = LOG_WARN;
-
-    log_open();
-    if (value == NULL ||
-        keys_choose("level", value, levels, (struct origin){"RWSCHED_LOG", 0}, &level, &error))
-        log_set_level((enum log_level)level);
-    else
-        log_line(LOG_WARN, "%s", error.message);
-}
-
-static bool adopt(const struct membership *membership)
-{
-    process.domain = membership->domain;
-    process.rules = membership->rules;
-    process.classes = membership->classes;
-    memcpy(process.domain_path, membership->path, strlen(membership->path) + 1);
-    job_init(&process.job, process.rules, &process.classes);
-    process.counters = &process.domain.region->counters;
-    if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
-        process.counters = os_map(sizeof *process.counters);
-    return process.counters != NULL && plan_follow_rules() &&
-           pthread_atfork(reservation_before_sharing, NULL, lifecycle_after_fork) == 0;
-}
-
 static bool start_scheduler(struct rules_error *error)
 {
-    const struct rule_sources sources = rule_sources_from_environment();
-    const char *const domain = rules_getenv("RWSCHED_DOMAIN");
-    const struct domain_choice choice = {
-        .name = domain,
-        .group = rules_getenv("RWSCHED_GROUP"),
-        .job = job_token_parse(rules_getenv(JOB_VARIABLE), domain, &sources),
-    };
-    const char *forbidden = filter_obstacle(NEED_SCHEDULING);
-    struct membership membership;
-
-    if (forbidden == NULL)
-        forbidden = filter_obstacle(NEED_START_UP);
-    if (forbidden != NULL)
-        return rules_fail(error, (struct origin){.source = "start-up"},
-                          "the seccomp filter forbids %s; allow that call", forbidden);
-    if (domain != NULL)
-        signals_guard_region();
-    if (!membership_begin(&membership, &sources, choice, error))
-        return false;
-    if (adopt(&membership))
-        return true;
-    membership_end(&membership);
-    return rules_fail_memory(error, (struct origin){.source = "start-up"});
+    if (pthread_atfork(reservation_before_sharing, NULL, lifecycle_after_fork) != 0)
+        return rules_fail_memory(error, (struct origin){.source = "start-up"});
+    return scheduling_start(error);
 }
 
 __attribute__((constructor)) static void start(void)
@@ -113,19 +65,23 @@ __attribute__((constructor)) static void start(void)
 
     next_resolve_all();
     filter_probe_inherited(rules_getenv(FORBIDDEN_CALLS_VARIABLE));
-    start_log();
+    scheduling_start_log();
     os_clock_align();
     process.pid = os_pid();
     process.started = os_now();
     clock_fingerprint = os_clock_fingerprint();
-    if (!read_switch("RWSCHED_DISABLE")) {
+
+    const enum greeting greeting = greet_supervisor();
+    /* The command is about to start a supervisor, and does its own scheduling. */
+    const bool is_supervising = strcmp(program_invocation_name, SUPERVISING_NAME) == 0;
+
+    if (!is_supervising && greeting != SUPERVISOR_SERVES && !read_switch("RWSCHED_DISABLE")) {
         const bool is_strict = read_switch("RWSCHED_STRICT");
 
         if (start_scheduler(&error)) {
             holders_register(&aio_holder);
-            classify_start();
-            exit_report_start();
             last_thread_start();
+            offspring_start(greeting == SUPERVISOR_STANDS_BY);
             phase = PROCESS_ACTIVE;
         } else if (is_strict) {
             log_set_level(LOG_WARN);
@@ -135,6 +91,8 @@ __attribute__((constructor)) static void start(void)
             log_line(LOG_WARN, "%s (the program runs unscheduled)", error.message);
         }
     }
+    if (!is_supervising)
+        heritage_hide();
     process.phase = phase;
     if (shared_was_repaired())
         process_stop_scheduling("the domain's file has been truncated; remove the domain");
@@ -158,19 +116,10 @@ void lifecycle_after_fork(void)
     process.pid = os_pid();
     lifecycle_check_clock();
     process.started = process_is_active() ? os_now() : 0;
-    reservation_after_fork();
-    domain_forget_parent(&process.domain);
-    if (process.counters != &process.domain.region->counters)
-        counters_clear(process.counters);
-    classify_after_fork();
-    fd_table_after_fork();
+    scheduling_after_fork();
     holders_after_fork();
     last_thread_start();
-    call_after_fork();
-    page_cache_forget();
-    dirty_runs_after_fork();
     overlap_after_fork();
-    cache_flush_after_fork();
 }
 
 void lifecycle_before_change(void)
@@ -197,11 +146,15 @@ void lifecycle_before_exit(void)
         return;
     waiting_wake_sleepers();
     holders_dispatch_all();
-    exit_report_write();
+    page_cache_before_exit();
+    exit_report_write(process.pid);
+    exit_report_escapes();
 }
 
 __attribute__((destructor)) static void end(void)
 {
+    if (process_is_active())
+        stream_before_exit();
     lifecycle_before_exit();
 }
 

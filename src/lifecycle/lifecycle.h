@@ -4,7 +4,17 @@
 
 #include "lifecycle/sandbox.h"
 
+#include <sched.h>
+#include <stdbool.h>
+#include <stdint.h>
+
 void lifecycle_after_fork(void);
+
+/* Whether a child with these flags has a copy of our memory, thread-local data included. */
+static inline bool lifecycle_clone_is_fork(uint64_t flags)
+{
+    return (flags & (CLONE_VM | CLONE_SETTLS)) == 0;
+}
 
 /* The process may have entered another time namespace. */
 void lifecycle_check_clock(void);

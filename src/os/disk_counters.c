@@ -11,6 +11,10 @@
 /* How soon a change in the disk's settings is noticed, or a failure is tried again. */
 #define REVIEW_INTERVAL SECOND
 
+enum {
+    STAT_SIZE = 384,
+};
+
 /* Fields of the file `stat`. Those for writes follow those for reads. */
 enum field {
     FIELD_REQUESTS,
@@ -97,10 +101,8 @@ static long read_text(struct source *source, dev_t disk, char *text, size_t size
     return length;
 }
 
-static bool parse(const char *text, struct disk_reading *reading)
+static bool split_fields(const char *text, uint64_t fields[FIELDS])
 {
-    uint64_t fields[FIELDS] = {0};
-
     for (size_t i = 0; i < FIELDS; i++) {
         text += strspn(text, " ");
         fields[i] = text_read_number(text);
@@ -111,6 +113,28 @@ static bool parse(const char *text, struct disk_reading *reading)
             return false;
         text += digits;
     }
+    return true;
+}
+
+bool disk_counters_bytes(dev_t disk, uint64_t bytes[DIRECTIONS])
+{
+    uint64_t fields[FIELDS];
+    char text[STAT_SIZE];
+
+    if (major(disk) == 0 || !disk_read_attribute(disk, "/stat", text, sizeof text) ||
+        !split_fields(text, fields))
+        return false;
+    for (size_t dir = 0; dir < DIRECTIONS; dir++)
+        bytes[dir] = fields[dir * FIELDS_PER_DIRECTION + FIELD_SECTORS] * SECTOR;
+    return true;
+}
+
+static bool parse(const char *text, struct disk_reading *reading)
+{
+    uint64_t fields[FIELDS];
+
+    if (!split_fields(text, fields))
+        return false;
     for (size_t first = 0; first < FIELD_IN_FLIGHT; first += FIELDS_PER_DIRECTION) {
         reading->requests += fields[first + FIELD_REQUESTS];
         reading->bytes += fields[first + FIELD_SECTORS] * SECTOR;
@@ -124,7 +148,7 @@ static bool parse(const char *text, struct disk_reading *reading)
 const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *reading)
 {
     struct source *const source = &sources[slot % MAX_DEVICES];
-    char text[384];
+    char text[STAT_SIZE];
 
     *reading = (struct disk_reading){.at = os_now()};
     if (source->disk != disk || reading->at >= source->review_at)

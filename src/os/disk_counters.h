@@ -11,4 +11,7 @@
  * reading. */
 const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *reading);
 
+/* The bytes read and written so far. Keeps nothing open. */
+bool disk_counters_bytes(dev_t disk, uint64_t bytes[DIRECTIONS]);
+
 #endif

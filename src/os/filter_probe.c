@@ -100,6 +100,9 @@ static const struct known_call calls[] = {
     PROBED(getdents64, NEED_NOTHING, NO_SUCH_FD),
     PROBED(getcwd, NEED_NOTHING, 0),
     PROBED(getegid, NEED_NOTHING, 0),
+    PROBED(getuid, NEED_NOTHING, 0),
+    PROBED(getgid, NEED_NOTHING, 0),
+    PROBED(getxattr, NEED_NOTHING, 0),
     PROBED(fallocate, NEED_NOTHING, NO_SUCH_FD),
     PROBED(fchmod, NEED_NOTHING, NO_SUCH_FD),
     PROBED(flock, NEED_NOTHING, NO_SUCH_FD),
@@ -186,11 +189,36 @@ void filter_probe_inherited(const char *known)
         filter_learn(strtol(known, &end, 10), FILTER_KILLS);
 }
 
+bool filter_is_inherited(void)
+{
+    return has_inherited_filter;
+}
+
 bool filter_allows_chown(void)
 {
     static const struct known_call chown = PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1);
 
     return (!has_inherited_filter || probe(&chown, 1)) && filter_allows(SYS_fchown, NO_SUCH_FD);
+}
+
+bool filter_allows_seccomp(void)
+{
+    static const struct known_call seccomp = PROBED(seccomp, NEED_NOTHING, -1);
+
+    return (!has_inherited_filter || probe(&seccomp, 1)) && filter_allows(SYS_seccomp, -1);
+}
+
+bool filter_allows_ptrace(void)
+{
+    static const struct known_call tracing[] = {
+        PROBED(ptrace, NEED_NOTHING, -1),
+        PROBED(process_vm_readv, NEED_NOTHING, 0),
+        PROBED(pidfd_open, NEED_NOTHING, 0),
+        PROBED(pidfd_getfd, NEED_NOTHING, NO_SUCH_FD),
+    };
+
+    return (!has_inherited_filter || probe(tracing, ARRAY_LENGTH(tracing))) &&
+           filter_allows(SYS_ptrace, -1);
 }
 
 bool filter_allows_cachestat(void)

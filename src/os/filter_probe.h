@@ -23,12 +23,18 @@ enum need {
 /* At start-up, before any other system call. `known` is that variable's value, or NULL. */
 void filter_probe_inherited(const char *known);
 
+bool filter_is_inherited(void);
+
 /* Whether a file may be given to a group. Probed only now, since units commonly forbid it and the
  * kernel logs each kill. */
 bool filter_allows_chown(void);
 
 /* So is this, which is newer than many filters. */
 bool filter_allows_cachestat(void);
+
+/* And these, which only the supervisor needs. The second also probes what goes with ptrace. */
+bool filter_allows_seccomp(void);
+bool filter_allows_ptrace(void);
 
 /* The name of a call that is needed and forbidden, or NULL. */
 const char *filter_obstacle(enum need need);

@@ -46,6 +46,11 @@ void log_open(void)
     }
 }
 
+bool log_is_open(void)
+{
+    return is_first_stderr(log_fd);
+}
+
 void log_keep_open(void)
 {
     if (log_fd != STDERR_FILENO || !is_first_stderr(STDERR_FILENO))

@@ -16,6 +16,8 @@ enum log_level {
  * program's data files, and nothing more is written. */
 void log_open(void);
 
+bool log_is_open(void);
+
 /* Goes on writing there even if the program closes it. */
 void log_keep_open(void);
 

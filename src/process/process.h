@@ -19,6 +19,7 @@ struct process {
     _Atomic uint32_t followed_generation; /* of the domain's rules, when plans last took them up */
     struct domain domain;
     struct counters *counters; /* those that RWSCHED_STATS reports */
+    struct ledger *ledger;     /* the job's, or NULL */
     uint64_t started;
     const struct rules *rules;
     _Atomic uint64_t options[OPTION_KEYS]; /* its own, or else the domain's */

@@ -45,7 +45,7 @@ static const struct key class_key_list[CLASS_KEYS] = {
 
 static const struct key option_key_list[OPTION_KEYS] = {
     [OPTION_AIO] = {CHOICE("aio", "schedule", "bypass")},
-    [OPTION_URING] = {CHOICE("uring", "warn", "ignore", "deny")},
+    [OPTION_URING] = {CHOICE("uring", "schedule", "warn", "ignore", "deny")},
 };
 
 const struct key_table device_keys = {"device key", device_key_list, DEVICE_KEYS};

@@ -82,6 +82,7 @@ enum aio_policy {
 };
 
 enum uring_policy {
+    URING_SCHEDULE,
     URING_WARN,
     URING_IGNORE,
     URING_DENY,

@@ -22,7 +22,7 @@ static THREAD_LOCAL struct call *innermost;
 
 void call_pin(struct call *call)
 {
-    if (!call->is_pinned && !call->was_given_up) {
+    if (!call->is_pinned && !call->was_given_up && call->route.fd != NO_DESCRIPTOR) {
         fd_pin(call->route.entry);
         call->identity = call->route.entry->identity;
         call->is_pinned = true;
@@ -172,7 +172,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
             (permit->demand.yielding == YIELD_START && !call->is_committed))
             call_pin(call);
         /* After a close that we missed, this could be a socket, which must never be delayed. */
-        if (waits == 0 && call->reservation.slot == NULL &&
+        if (waits == 0 && call->reservation.slot == NULL && call->route.fd != NO_DESCRIPTOR &&
             !route_is_current(&call->route, &(struct stat){0})) {
             call_unpin(call);
             call->was_given_up = true;
@@ -213,6 +213,11 @@ void call_pay(struct call *call, struct demand debt)
         call_acquire(call, split_off_slice(&debt));
         permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
     }
+}
+
+bool call_is_in_progress(void)
+{
+    return innermost != NULL;
 }
 
 void call_after_fork(void)

@@ -68,6 +68,9 @@ bool call_lost_descriptor(const struct call *call);
 /* For a close on this thread, which cannot wait for calls that it has interrupted. */
 void call_give_up_descriptor(struct fd_entry *entry);
 
+/* On this thread. */
+bool call_is_in_progress(void);
+
 void call_after_fork(void);
 
 #endif

@@ -19,8 +19,26 @@ void route_count(const struct route *route, const struct outcome *outcome, bool 
 
     counters_record(pairs.everyones, route->dir, outcome);
     counters_record(pairs.own, route->dir, outcome);
-    if (route->dir == DIR_WRITE && !reached_disk)
+    if (reached_disk) {
+        counters_add_disk_bytes(pairs.everyones, route->dir, outcome->bytes);
+        counters_add_disk_bytes(pairs.own, route->dir, outcome->bytes);
+    } else if (route->dir == DIR_WRITE) {
         route_tally(route, TALLY_ASYNC, outcome->bytes);
+    }
+}
+
+void route_count_disk_bytes(const struct route *route, uint64_t bytes)
+{
+    const struct route_pairs pairs = route_pairs(route);
+
+    counters_add_disk_bytes(pairs.everyones, route->dir, bytes);
+    counters_add_disk_bytes(pairs.own, route->dir, bytes);
+}
+
+void route_count_indirect(const struct route *route, uint64_t bytes)
+{
+    route_count_disk_bytes(route, bytes);
+    route_tally(route, TALLY_INDIRECT, bytes);
 }
 
 void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes)

@@ -10,6 +10,7 @@
 
 /* Each syncfs also commits the journal, which smaller batches would mostly consist of. */
 #define LEAST_BATCH (512 * KIB)
+#define UNYIELDING_BATCH (4 * MIB)
 
 /* Files that come more slowly than a batch in this time are left to the kernel. */
 #define LONGEST_GATHERING (2 * SECOND)
@@ -42,8 +43,9 @@ static uint64_t file_system_of(int fd)
     return (uint64_t)status.st_dev << ERRNO_BITS;
 }
 
-static void write_batch(struct gathering *gathering, int fd)
+void gather_write(const struct route *route, int fd)
 {
+    struct gathering *const gathering = gathering_of(route);
     const uint64_t began = os_now();
     const long result = os_syscall(SYS_syncfs, fd);
     const uint64_t now = os_now();
@@ -60,11 +62,14 @@ static void write_batch(struct gathering *gathering, int fd)
         gathering->paused_until = now + PAUSE;
 }
 
-void gather_add(struct call *call, uint64_t bytes)
+bool gather_is_due(struct call *call, uint64_t bytes)
 {
     struct gathering *const gathering = gathering_of(&call->route);
+    const bool yields = route_class_has(&call->route, CLASS_FLOODS_YIELD);
     const uint64_t batch =
-        max_u64(LEAST_BATCH, (uint64_t)PIECES_PER_BATCH * pieces_stride(&call->route).piece);
+        yields
+            ? max_u64(LEAST_BATCH, (uint64_t)PIECES_PER_BATCH * pieces_stride(&call->route).piece)
+            : UNYIELDING_BATCH;
     const uint64_t now = quick_now();
 
     if (now > gathering->began + LONGEST_GATHERING) {
@@ -75,10 +80,10 @@ void gather_add(struct call *call, uint64_t bytes)
     uint64_t total = atomic_fetch_add(&gathering->bytes, bytes) + bytes;
 
     if (total < batch || !atomic_compare_exchange_strong(&gathering->bytes, &total, 0))
-        return;
-    pieces_await(call, batch);
-    if (!call_is_urgent(call) && route_is_current(&call->route, &(struct stat){0}))
-        write_batch(gathering, call->route.fd);
+        return false;
+    if (yields)
+        pieces_await(call, batch);
+    return !call_is_urgent(call);
 }
 
 int gather_take_error(int fd)

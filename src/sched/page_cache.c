@@ -1,5 +1,8 @@
 #include "sched/page_cache.h"
 
+#include "domain/permit.h"
+#include "os/quick_clock.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 #include "sched/counting.h"
 #include "sched/split.h"
@@ -8,144 +11,307 @@
 
 #define BLOCK UINT64_C(512)
 
-/* A call that takes this long may have touched the disk. */
+/* A call that takes this long may have touched the disk. Sending a request and not waiting for it
+ * can take less. */
 #define SLOW_CALL (15 * MICROSECOND)
+#define QUICKEST_REQUEST (4 * MICROSECOND)
 #define SAMPLE_EVERY (256 * KIB)
 #define SAMPLE_HITS_EVERY (2 * MIB)
+#define SAMPLE_INTERVAL (10 * MILLISECOND)
 
-/* More than readahead fetches. The rest of a larger count came from page faults. */
-#define MAX_READAHEAD (32 * MIB)
-
-/* The kernel counts a whole large folio when its first byte is dirtied. */
-#define MAX_DIRTIED_AHEAD (4 * MIB)
-
-/* Neighbouring pages reach the disk in requests of about this size. */
-#define MERGED_REQUEST (512 * KIB)
-
-struct meter {
-    uint32_t key; /* of the demand that the counter is being read for; 0 if none */
-    uint32_t seeks;
-    uint64_t counter;
-    uint64_t unsampled; /* bytes since the counter was read; for writes, the most they can dirty */
-    uint64_t dirtied_ahead;
-    int64_t next_offset;
-    struct route_pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
+/* Whose calls a dial is counting. */
+struct subject {
+    uint32_t key; /* of the demand; 0 if none */
     bool is_new;
+    bool is_in_call;
+    struct demand demand;
+    struct route_pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
 };
 
-static THREAD_LOCAL struct meter meters[DIRECTIONS];
+static THREAD_LOCAL struct {
+    uint64_t sampled_at;
+    struct subject subjects[DIRECTIONS];
+    struct meter meter;
+    struct charge strays[DIRECTIONS];
+    uint64_t unreported[DIRECTIONS]; /* to the ledger */
+    uint64_t faults;
+    uint64_t major_faults;
+    bool has_faulted; /* before the last sample; so it may well have again */
+} thread;
+
+static _Atomic bool are_strays_disowned;
+static _Atomic uint64_t loading_allowance = NEVER; /* until it is first needed */
+
+static uint64_t total_in(const struct rusage *usage, enum direction dir)
+{
+    return (uint64_t)(dir == DIR_READ ? usage->ru_inblock : usage->ru_oublock) * BLOCK;
+}
 
 uint64_t page_cache_thread_total(enum direction dir)
 {
     struct rusage usage = {0};
 
     os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&usage);
-    return (uint64_t)(dir == DIR_READ ? usage.ru_inblock : usage.ru_oublock) * BLOCK;
+    return total_in(&usage, dir);
 }
 
-void page_cache_forget(void)
+void page_cache_start(void)
 {
-    meters[DIR_READ].key = 0;
-    meters[DIR_WRITE].key = 0;
+    memset(&thread, 0, sizeof thread);
+    /* The counts last across exec. */
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        thread.meter.dials[dir].counter = page_cache_thread_total(dir);
+    /* What the loader has read is no escape. */
+    thread.unreported[DIR_READ] = thread.meter.dials[DIR_READ].counter;
+}
+
+static void report(enum direction dir, uint64_t bytes, uint64_t batch)
+{
+    thread.unreported[dir] += bytes;
+    if (thread.unreported[dir] > batch) {
+        bus_error_unblock();
+        ledger_add(process.ledger, dir, thread.unreported[dir]);
+        thread.unreported[dir] = 0;
+    }
+}
+
+static struct demand with_charge(struct demand demand, struct charge *charge)
+{
+    const uint32_t bytes = (uint32_t)min_u64(charge->bytes, MAX_TRANSFER);
+
+    demand.disk = (struct ticket){bytes, charge->disk_ops};
+    demand.limited = (struct ticket){bytes, charge->limited_ops};
+    *charge = (struct charge){.bytes = charge->bytes - bytes};
+    return demand;
+}
+
+struct demand page_cache_demand(const struct route *route, struct charge *charge)
+{
+    return with_charge(route_demand(route, (struct ticket){0}), charge);
+}
+
+static struct demand bill(enum direction dir, struct charge charge)
+{
+    const struct subject *const subject = &thread.subjects[dir];
+
+    counters_add_disk_bytes(subject->pairs.everyones, dir, charge.bytes);
+    counters_add_disk_bytes(subject->pairs.own, dir, charge.bytes);
+    return with_charge(subject->demand, &charge);
+}
+
+static void forgive_loading(struct charge *charge)
+{
+    if (loading_allowance == NEVER)
+        loading_allowance = meter_loading_allowance("/proc/self/exe");
+    report(DIR_READ, meter_forgive_loading(charge, &loading_allowance), 0);
+}
+
+static void charge_earlier_calls(enum direction dir, struct charge charge)
+{
+    if (charge.bytes != 0) {
+        bus_error_unblock();
+        permit_charge_debt(&process.domain, bill(dir, charge));
+    }
+}
+
+static void put_aside(enum direction dir, struct charge charge, uint64_t requests)
+{
+    struct charge *const strays = &thread.strays[dir];
+
+    if (charge.bytes == 0)
+        return;
+    strays->bytes += charge.bytes;
+    strays->disk_ops += (uint32_t)max_u64(charge.disk_ops, requests);
+    strays->limited_ops += (uint32_t)max_u64(charge.limited_ops, requests);
+}
+
+/* Reads the dials, but for one whose call is in progress. Returns what is owed in the direction of
+ * `ending`, a call that has just ended, or NULL. What is counted has been in our sight since
+ * `watched_from`. */
+static struct charge sample(const struct route *ending, uint64_t watched_from)
+{
+    const bool was_out_of_sight = watched_from >= thread.sampled_at + SAMPLE_INTERVAL;
+    struct rusage usage = {0};
+    struct charge owed = {0};
+
+    os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&usage);
+    thread.sampled_at = quick_now();
+
+    const uint64_t major_faults = subtract_or_zero((uint64_t)usage.ru_majflt, thread.major_faults);
+    const uint64_t faults = (uint64_t)(usage.ru_minflt + usage.ru_majflt);
+
+    thread.major_faults += major_faults;
+    thread.has_faulted = faults != thread.faults;
+    thread.faults = faults;
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (thread.subjects[dir].is_in_call)
+            continue;
+
+        const bool has_calls = thread.meter.dials[dir].unsampled != 0;
+        struct charge charge =
+            meter_sample(&thread.meter, dir, total_in(&usage, dir), thread.sampled_at);
+
+        if (dir == DIR_READ && major_faults != 0)
+            forgive_loading(&charge);
+
+        bool has_escaped = was_out_of_sight && charge.counted >= ESCAPED_AT_ONCE;
+
+        if (ending != NULL && ending->dir == dir)
+            owed = charge;
+        else if (has_calls)
+            charge_earlier_calls(dir, charge);
+        else if (!are_strays_disowned)
+            put_aside(dir, charge, dir == DIR_READ ? major_faults : 0);
+        else
+            has_escaped |= charge.bytes != 0;
+        report(dir, has_escaped ? 0 : charge.counted, 0);
+    }
+    return owed;
+}
+
+static bool is_due(uint64_t now)
+{
+    return thread.has_faulted || now >= thread.sampled_at + SAMPLE_INTERVAL;
+}
+
+void page_cache_catch_up(uint64_t now)
+{
+    if (is_due(now))
+        sample(NULL, now);
+}
+
+static bool is_metered(const struct route *route)
+{
+    return route->class_id != CLASS_BYPASS && route_has(route, FD_COUNTED);
+}
+
+void page_cache_excuse(const struct route *route, uint64_t bytes)
+{
+    struct dial *const dial = &thread.meter.dials[route->dir];
+
+    dial->excused += bytes;
+    dial->is_excused |= !route_has(route, FD_DIRECT);
+    /* So that the next buffered call is not excused too. */
+    thread.subjects[route->dir].key = 0;
+    thread.subjects[route->dir].is_in_call = false;
+    if (route_has(route, FD_COUNTED))
+        report(route->dir, bytes, SAMPLE_EVERY);
+}
+
+void page_cache_disown_strays(enum escape_cause cause)
+{
+    ledger_note(process.ledger, cause);
+    are_strays_disowned = true;
 }
 
 void page_cache_before(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
-    struct meter *const meter = &meters[route->dir];
+    struct subject *const subject = &thread.subjects[route->dir];
+    const uint32_t key = is_metered(route) ? demand_key(&demand) : 0;
+    const uint64_t now = quick_now();
 
-    if (route->class_id == CLASS_BYPASS || !route_has(route, FD_COUNTED))
-        meter->key = 0;
-    else if (meter->key != demand_key(&demand))
-        *meter = (struct meter){
-            .key = demand_key(&demand),
-            .counter = page_cache_thread_total(route->dir),
-            .pairs = route_pairs(route),
-            .is_new = true,
-        };
+    subject->is_in_call = false;
+    if (subject->key != key || is_due(now) ||
+        (are_strays_disowned && scheduler_is_limited(process_scheduler(), &demand)))
+        sample(NULL, now);
+    if (subject->key != key && key != 0)
+        *subject = (struct subject){.is_new = true, .demand = demand, .pairs = route_pairs(route)};
+    subject->key = key;
+    subject->is_in_call = key != 0;
+    thread.meter.dials[route->dir].is_excused |= key == 0;
 }
 
 HOT bool page_cache_is_metering(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
-    const struct meter *const meter = &meters[DIR_READ];
+    const struct subject *const subject = &thread.subjects[DIR_READ];
 
-    return meter->key == demand_key(&demand) && !meter->is_new && route_has(route, FD_COUNTED) &&
-           !scheduler_is_limited(process_scheduler(), &demand);
+    return subject->key == demand_key(&demand) && !subject->is_new &&
+           route_has(route, FD_COUNTED) && !scheduler_is_limited(process_scheduler(), &demand);
 }
 
-HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome)
+HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome,
+                              uint64_t now)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
-    struct meter *const meter = &meters[DIR_READ];
+    const struct subject *const subject = &thread.subjects[DIR_READ];
+    struct dial *const dial = &thread.meter.dials[DIR_READ];
 
-    if (outcome->disk_time >= SLOW_CALL || meter->unsampled + outcome->bytes >= SAMPLE_HITS_EVERY ||
-        meter->key != demand_key(&demand))
+    if (outcome->disk_time >= SLOW_CALL || dial->unsampled + outcome->bytes >= SAMPLE_HITS_EVERY ||
+        subject->key != demand_key(&demand) || now >= thread.sampled_at + SAMPLE_INTERVAL)
         return false;
-    meter->unsampled += outcome->bytes;
-    counters_record(meter->pairs.everyones, DIR_READ, outcome);
-    if (meter->pairs.own != NULL)
-        counters_record(meter->pairs.own, DIR_READ, outcome);
+    dial->unsampled += outcome->bytes;
+    counters_record(subject->pairs.everyones, DIR_READ, outcome);
+    if (subject->pairs.own != NULL)
+        counters_record(subject->pairs.own, DIR_READ, outcome);
     return true;
-}
-
-static void note_io(struct meter *meter, enum direction dir, const struct buffered_io *io)
-{
-    const bool seeks = io->offset != SHARED_OFFSET && io->offset != meter->next_offset;
-
-    meter->seeks += seeks;
-    meter->next_offset = io->offset + (int64_t)io->bytes;
-    if (dir == DIR_WRITE && seeks)
-        meter->unsampled += divide_up((uint64_t)io->offset % PAGE + io->bytes, PAGE) * PAGE;
-    else
-        meter->unsampled += io->bytes;
-}
-
-static void sample(struct meter *meter, enum direction dir, struct demand *owed)
-{
-    const uint64_t counter = page_cache_thread_total(dir);
-    const uint64_t counted = subtract_or_zero(counter, meter->counter);
-    uint64_t bytes = min_u64(counted, meter->unsampled + MAX_READAHEAD);
-
-    if (dir == DIR_WRITE) {
-        bytes = min_u64(meter->dirtied_ahead + counted, meter->unsampled);
-        meter->dirtied_ahead = min_u64(meter->dirtied_ahead + counted - bytes, MAX_DIRTIED_AHEAD);
-    }
-    bytes = min_u64(bytes, MAX_TRANSFER);
-
-    const uint64_t seeks = dir == DIR_READ ? counted != 0 : min_u64(meter->seeks, bytes / PAGE);
-
-    owed->disk = (struct ticket){(uint32_t)bytes, (uint32_t)(seeks + bytes / MERGED_REQUEST)};
-    owed->limited = (struct ticket){(uint32_t)bytes, bytes != 0 && (counted != 0 || bytes >= PAGE)};
-    meter->counter = counter;
-    meter->unsampled = 0;
-    meter->seeks = 0;
-    meter->is_new = false;
 }
 
 struct demand page_cache_after(const struct route *route, struct buffered_io *io)
 {
     const struct ticket asked = {(uint32_t)min_u64(io->bytes, MAX_TRANSFER), io->bytes != 0};
+    const uint64_t now = quick_now();
+    const uint64_t began = subtract_or_zero(now, io->duration);
     struct demand owed = route_demand(route, (struct ticket){0});
-    struct meter *const meter = &meters[route->dir];
+    struct subject *const subject = &thread.subjects[route->dir];
+    const bool was_announced = subject->is_in_call;
 
-    if (route->class_id == CLASS_BYPASS)
-        return owed;
-    if (!route_has(route, FD_COUNTED))
-        return route_demand(route, asked);
+    subject->is_in_call = false;
+    if (!is_metered(route)) {
+        if (io->duration >= SAMPLE_INTERVAL)
+            sample(NULL, began);
+        return route->class_id == CLASS_BYPASS ? owed : route_demand(route, asked);
+    }
 
     const bool is_limited = scheduler_is_limited(process_scheduler(), &owed);
 
-    /* A signal handler may have used the meter for another class since page_cache_before. */
-    if (meter->key == demand_key(&owed)) {
-        note_io(meter, route->dir, io);
-        if (is_limited || meter->is_new || io->duration >= SLOW_CALL ||
-            meter->unsampled >= SAMPLE_EVERY) {
-            sample(meter, route->dir, &owed);
+    /* A signal handler may have used the dial for another class since page_cache_before. */
+    if (subject->key == demand_key(&owed)) {
+        meter_note(&thread.meter, route->dir, io->bytes, io->offset);
+        subject->demand = owed;
+        if (is_limited || subject->is_new || io->duration >= SLOW_CALL ||
+            thread.meter.dials[route->dir].unsampled >= SAMPLE_EVERY ||
+            now >= thread.sampled_at + SAMPLE_INTERVAL) {
+            owed = bill(route->dir, sample(route, was_announced ? 0 : began));
+            subject->is_new = false;
             io->dirtied_nothing = io->bytes >= MIN_PART && owed.disk.bytes == 0;
         }
     }
     if (is_limited && route_class_has(route, CLASS_CHARGES_HITS))
         owed.limited = asked;
     return owed;
+}
+
+bool page_cache_has_strays(void)
+{
+    return (thread.strays[DIR_READ].bytes | thread.strays[DIR_WRITE].bytes) != 0;
+}
+
+bool page_cache_find_strays(uint64_t began)
+{
+    const uint64_t now = quick_now();
+
+    if (now < began + QUICKEST_REQUEST && now < thread.sampled_at + SAMPLE_INTERVAL)
+        return false;
+    /* A stream's call that moved nothing has no end that we see. */
+    thread.subjects[DIR_READ].is_in_call = thread.subjects[DIR_WRITE].is_in_call = false;
+    /* Hits that were not sampled cannot have read anything. */
+    thread.meter.dials[DIR_READ].unsampled = 0;
+    sample(NULL, began);
+    return page_cache_has_strays();
+}
+
+struct charge page_cache_take_strays(enum direction dir)
+{
+    const struct charge strays = thread.strays[dir];
+
+    thread.strays[dir] = (struct charge){0};
+    return strays;
+}
+
+void page_cache_before_exit(void)
+{
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        report(dir, thread.meter.dials[dir].unsampled, 0);
 }

@@ -1,15 +1,14 @@
-/* Charging buffered I/O for what reaches the disk.
+/* Charging this thread for what reaches the disk through the page cache (sched/meter.h).
  *
- * Only the kernel knows: it counts, for each thread, the bytes read from the disk (readahead too)
- * and the pages newly dirtied. Asking is a system call, so a class without a limit is asked only
- * now and then. Either way the charge comes after the call. */
+ * Asking the kernel is a system call, so a class without a limit is asked only now and then. Either
+ * way the charge comes after the call. What the kernel counts outside reads and writes, for page
+ * faults, metadata and the like, is put aside as strays, for the next call that may wait. */
 #ifndef RWSCHED_SCHED_PAGE_CACHE_H
 #define RWSCHED_SCHED_PAGE_CACHE_H
 
 #include "domain/counters.h"
 #include "files/classify.h"
-
-#define PAGE (4 * KIB)
+#include "sched/meter.h"
 
 struct buffered_io {
     uint64_t bytes;
@@ -17,6 +16,9 @@ struct buffered_io {
     uint64_t duration;
     bool dirtied_nothing; /* set for a long write that the kernel did not count, as for a clone */
 };
+
+/* At start-up, and in the child of a fork. */
+void page_cache_start(void);
 
 void page_cache_before(const struct route *route);
 
@@ -27,10 +29,30 @@ struct demand page_cache_after(const struct route *route, struct buffered_io *io
 bool page_cache_is_metering(const struct route *route);
 
 /* Counts a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
-bool page_cache_count_hit(const struct route *route, const struct outcome *outcome);
+bool page_cache_count_hit(const struct route *route, const struct outcome *outcome, uint64_t now);
 
-/* The thread has done I/O that the kernel counts, and that is paid for in another way. */
-void page_cache_forget(void);
+/* Before a call that is paid for in another way, and is not one of buffered I/O. */
+void page_cache_catch_up(uint64_t now);
+
+/* The kernel is about to count so many bytes that are paid for in another way. Through the page
+ * cache it may count more, and that is excused too. */
+void page_cache_excuse(const struct route *route, uint64_t bytes);
+
+/* The process does I/O that it has asked us to leave alone, or has been warned of. That would look
+ * like strays, so from now on there are none. */
+void page_cache_disown_strays(enum escape_cause cause);
+
+/* After a call that may have made strays. Returns whether it looked, and there are some. */
+bool page_cache_find_strays(uint64_t began);
+
+bool page_cache_has_strays(void);
+struct charge page_cache_take_strays(enum direction dir);
+
+/* Tells the job's ledger what is left of this thread's calls. */
+void page_cache_before_exit(void);
+
+/* The demand for a charge, which may leave some of it. */
+struct demand page_cache_demand(const struct route *route, struct charge *charge);
 
 /* The bytes that this thread has had read from disks, or has dirtied. */
 uint64_t page_cache_thread_total(enum direction dir);

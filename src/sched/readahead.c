@@ -78,6 +78,27 @@ static struct file examine(int fd, uint64_t read_length)
                          max_u64(2 * known_readahead, read_length)};
 }
 
+uint64_t readahead_file_size(int fd)
+{
+    return examine(fd, 0).size;
+}
+
+uint64_t readahead_longest_hint(int fd)
+{
+    return examine(fd, 0).kernel_window / 2;
+}
+
+void readahead_range(struct call *call, uint64_t offset, uint64_t length, bool yields)
+{
+    for (const uint64_t end = offset + length; offset < end && !call_is_urgent(call);) {
+        const uint64_t piece = yields ? pieces_stride(&call->route).piece : 2 * MIN_PART;
+        const uint64_t next = min_u64(end, offset / PAGE * PAGE + piece);
+
+        fetch(call, offset, next - offset, yields);
+        offset = next;
+    }
+}
+
 static void wait_after_kernel(struct call *call, uint64_t window)
 {
     const uint64_t before = last_total;

@@ -26,6 +26,14 @@ static inline bool readahead_applies(const struct route *route, int64_t offset, 
 /* For a read to which it applies. `offset` may be SHARED_OFFSET. */
 void readahead_before(struct call *call, int64_t offset, uint64_t length);
 
+/* Asks for exactly the pages of a range. */
+void readahead_range(struct call *call, uint64_t offset, uint64_t length, bool yields);
+
+uint64_t readahead_file_size(int fd);
+
+/* How much of one hint the kernel is sure to act on. */
+uint64_t readahead_longest_hint(int fd);
+
 static inline void readahead_before_seek(struct fd_entry *entry)
 {
     if (entry->read_credit != 0)

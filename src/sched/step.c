@@ -2,9 +2,13 @@
 
 #include "process/process.h"
 #include "sched/cache_flush.h"
+#include "sched/pieces.h"
 #include "sched/readahead.h"
 #include "sched/split.h"
+#include "sched/strays.h"
 #include "sched/writeback.h"
+
+#define LONGEST_FETCH (4 * MIB)
 
 void step_before(struct call *call, struct step *step)
 {
@@ -20,7 +24,8 @@ void step_before(struct call *call, struct step *step)
 
     const struct ticket whole = {(uint32_t)step->length, 1};
 
-    page_cache_forget();
+    page_cache_catch_up(quick_now());
+    page_cache_excuse(&call->route, step->length);
     if (step->length <= MIN_PART) {
         call_acquire(call, route_disk_demand(&call->route, whole));
         return;
@@ -42,10 +47,9 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     if (step->is_prepaid) {
         call_release(call, transferred);
         cache_flush_after_write(&call->route);
-        if (transferred <= call->permit.demand.limited.bytes)
-            return true;
         owed = route_demand(&call->route, (struct ticket){0});
-        if (scheduler_is_limited(process_scheduler(), &owed))
+        if (transferred > call->permit.demand.limited.bytes &&
+            scheduler_is_limited(process_scheduler(), &owed))
             owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
     } else {
         const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
@@ -58,14 +62,40 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
         if (writeback_applies(&call->route))
             writeback_after(&call->route, step->may_wait ? call : NULL, &io);
     }
-    if (demand_is_empty(&owed))
-        return false;
     owed.is_debt = true;
-    if (step->may_wait)
-        call_pay(call, owed);
-    else
+    if (!step->may_wait)
         permit_charge_debt(&process.domain, owed);
-    return true;
+    else if (!demand_is_empty(&owed))
+        call_pay(call, owed);
+    if (step->may_wait && page_cache_has_strays())
+        strays_pay(call);
+    return step->is_prepaid || !demand_is_empty(&owed);
+}
+
+uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length)
+{
+    const struct route *const route = &call->route;
+    const uint64_t end = min_u64(offset + length, readahead_file_size(route->fd));
+    uint64_t fetched = 0;
+
+    call->is_committed = true;
+    while (offset < end && !call_is_urgent(call)) {
+        const uint64_t part =
+            min_u64(min_u64(end - offset, split_wanted_size(route)), LONGEST_FETCH);
+        struct buffered_io io = {.bytes = part, .offset = (int64_t)offset, .duration = NEVER};
+
+        page_cache_before(route);
+        readahead_range(call, offset, part, pieces_yield(route, length));
+
+        struct demand owed = demand_as_debt(page_cache_after(route, &io));
+
+        /* The read that follows is the call that `cached=charge` is for. */
+        owed.limited = (struct ticket){owed.disk.bytes, owed.disk.bytes != 0};
+        call_pay(call, owed);
+        fetched += owed.disk.bytes;
+        offset += part;
+    }
+    return fetched;
 }
 
 void step_before_seek(int fd)

@@ -27,6 +27,10 @@ static inline void step_stop_clock(struct step *step)
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);
 
+/* Has a range read into the page cache, a part at a time, and pays for each. Returns how many bytes
+ * the disk was asked for. */
+uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length);
+
 /* Before the file offset of any descriptor is moved. */
 void step_before_seek(int fd);
 

@@ -14,6 +14,9 @@
 /* For a class that does not yield. */
 #define BATCH (256 * KIB)
 
+/* In a file up to this size, scattered writes soon touch, and cannot pile up beyond it. */
+#define DENSE_FILE (64 * MIB)
+
 enum {
     /* The search for dirty pages takes at most this part of a thread's time. */
     SEARCH_TIME_PART = 32,
@@ -63,13 +66,27 @@ static void send(const struct route *route, struct call *call, struct range rang
     }
 }
 
+/* A limit alone must not turn what the kernel would have merged into many small requests. */
+static bool is_left_to_merge(const struct route *route, struct range range)
+{
+    struct stat status;
+
+    return range_length(range) != 0 && range_length(range) < BATCH - MIN_PART &&
+           !route_class_has(route, CLASS_FLOODS_YIELD) && os_fstat(route->fd, &status) == 0 &&
+           S_ISREG(status.st_mode) && (uint64_t)status.st_size <= DENSE_FILE;
+}
+
 static void add(const struct route *route, struct call *call, struct range range)
 {
     if (range_length(range) == 0)
         return;
     route->entry->has_runs = true;
-    send(route, call,
-         dirty_runs_add(route->fd, range, yields(route) ? pieces_stride(route).piece : BATCH));
+
+    const struct range due =
+        dirty_runs_add(route->fd, range, yields(route) ? pieces_stride(route).piece : BATCH);
+
+    if (!is_left_to_merge(route, due))
+        send(route, call, due);
 }
 
 /* Where writes at the file offset went is asked only now and then, since that is a system call. */
@@ -208,10 +225,15 @@ void writeback_before_close(int fd, struct fd_entry *entry)
 
     if (!has_dirtied(entry) || !begin_on(fd, &call))
         return;
-    if (!route_class_has(&call.route, CLASS_FLOODS_YIELD)) {
-        empty_runs(&call, true);
-    } else if (entry->unflushed < SMALL_FILE && gather_is_on(&call.route)) {
-        gather_add(&call, empty_runs(&call, false));
+
+    const bool is_small = entry->unflushed < gather_small_size(&call.route);
+
+    if (is_small && gather_is_on(&call.route)) {
+        if (gather_is_due(&call, empty_runs(&call, false)) &&
+            route_is_current(&call.route, &(struct stat){0}))
+            gather_write(&call.route, fd);
+    } else if (!route_class_has(&call.route, CLASS_FLOODS_YIELD)) {
+        empty_runs(&call, !is_small);
     } else {
         /* Many files in a row are a flood too. */
         entry->unflushed = FLOOD_THRESHOLD;

@@ -19,7 +19,8 @@ static char *buffer;
 
 static void evict(int fd)
 {
-    ck_assert_int_eq(syscall(SYS_fdatasync, fd) + posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED), 0);
+    ck_assert_int_eq(
+        unseen_call(SYS_fdatasync, fd, 0, 0, 0) + posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED), 0);
 }
 
 static long await_aio(struct iocb *iocb)

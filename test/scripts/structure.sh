@@ -6,7 +6,7 @@
 # One for each source there is, so that an object left by an older tree does not count.
 mapfile -t objects < <(cd "$SOURCE_DIR" && find src -name '*.c' | while read -r file; do
     name=${file##*/}
-    find "$BUILD_DIR/${file%/*}" -maxdepth 2 -regex ".*/\(librwsched_la\|libcommon_la\|rwsched\)-${name%.c}\.o"
+    find "$BUILD_DIR/${file%/*}" -maxdepth 2 -regex ".*/\(librwsched_la\|libcommon_la\|libsched_la\|rwsched\)-${name%.c}\.o"
 done)
 
 # layers SOURCE-DIRECTORY [EXTRA-OBJECT...]

@@ -1,5 +1,6 @@
 #include "support/files.h"
 
+#include "os/raw_syscall.h"
 #include "support/random.h"
 
 #include <errno.h>
@@ -30,6 +31,11 @@ static char *map_memory(size_t size)
     return memory;
 }
 
+long unseen_call(long number, long first, long second, long third, long fourth)
+{
+    return raw_syscall(number, (const long[SYSCALL_ARGUMENTS]){first, second, third, fourth});
+}
+
 char *pattern_buffer(size_t size, uint64_t seed)
 {
     char *const buffer = map_memory(size + sizeof seed);
@@ -52,8 +58,10 @@ int make_file(const char *name, size_t size, int flags)
 
     const int writer = open(name, O_WRONLY | O_CREAT, 0600);
 
-    require(writer >= 0 && syscall(SYS_write, writer, contents, size) == (long)size, name);
-    require((flags & O_DIRECT) == 0 || syscall(SYS_fdatasync, writer) == 0, name);
+    require(writer >= 0 &&
+                unseen_call(SYS_write, writer, (long)contents, (long)size, 0) == (long)size,
+            name);
+    require((flags & O_DIRECT) == 0 || unseen_call(SYS_fdatasync, writer, 0, 0, 0) == 0, name);
     close(writer);
     munmap(contents, size + sizeof(uint64_t));
 
@@ -86,7 +94,8 @@ static char *read_range(const char *name, size_t offset, size_t size)
     char *const contents = map_memory(size + 1);
     const int fd = open(name, O_RDONLY);
 
-    require(fd >= 0 && syscall(SYS_pread64, fd, contents, size, offset) >= 0, name);
+    require(fd >= 0 && unseen_call(SYS_pread64, fd, (long)contents, (long)size, (long)offset) >= 0,
+            name);
     close(fd);
     return contents;
 }

@@ -12,6 +12,9 @@
 
 void require(bool condition, const char *what);
 
+/* A system call that the library does not see. Returns the result, or -errno. */
+long unseen_call(long number, long first, long second, long third, long fourth);
+
 /* A page-aligned buffer of bytes that depend on `seed`. It lasts until the process ends. */
 char *pattern_buffer(size_t size, uint64_t seed);
 

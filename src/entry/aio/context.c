@@ -9,6 +9,7 @@
 #include "process/process.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
+#include "sched/page_cache.h"
 
 #include <errno.h>
 
@@ -107,9 +108,12 @@ static long kernel_setup(unsigned events, io_context_t *id)
 long aio_setup(unsigned events, io_context_t *id)
 {
     classify_follow_rules();
-    if (!process_is_active() || process.options[OPTION_AIO] == AIO_BYPASS ||
-        aio_thread_is_inside() || process_is_vfork_child())
+    if (!process_is_active() || aio_thread_is_inside() || process_is_vfork_child())
         return kernel_setup(events, id);
+    if (process.options[OPTION_AIO] == AIO_BYPASS) {
+        page_cache_disown_strays(ESCAPE_ASKED_FOR);
+        return kernel_setup(events, id);
+    }
 
     const char *const forbidden = filter_obstacle(NEED_THREADS);
 
@@ -117,6 +121,7 @@ long aio_setup(unsigned events, io_context_t *id)
         log_line(LOG_WARN,
                  "the seccomp filter forbids %s, so native AIO is not scheduled; allow that call",
                  forbidden);
+        page_cache_disown_strays(ESCAPE_UNSCHEDULED);
         return kernel_setup(events, id);
     }
 

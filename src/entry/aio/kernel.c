@@ -1,6 +1,7 @@
 #include "entry/aio/kernel.h"
 
 #include "process/next.h"
+#include "sched/page_cache.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -40,8 +41,14 @@ long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts,
     struct iocb scratch[AIO_BATCH];
     struct iocb *iocbs[AIO_BATCH];
 
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
+        const struct aio_request *const request = parts[i]->request;
+
         iocbs[i] = iocb_for(parts[i], &scratch[i]);
+        if (request->kind == AIO_TRANSFER && !request->is_being_measured)
+            page_cache_excuse(&request->route,
+                              parts[i]->is_whole ? request->extent.length : parts[i]->span.length);
+    }
 
     /* Counted first, since an event can be reaped before io_submit returns. */
     context->in_kernel += (uint32_t)count;

@@ -395,7 +395,6 @@ static bool dispatch_batch(struct aio_context *context)
 
         const size_t intact = count_intact(&batch);
 
-        page_cache_forget();
         sent = intact > 0 ? aio_kernel_send(context, batch.parts, intact) : -EBADF;
         aio_lock(&context->lock);
     }

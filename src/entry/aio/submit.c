@@ -51,9 +51,6 @@ static bool send_batch(struct submitter *submitter)
     if (length == 0)
         return true;
 
-    if (!submitter->batch[0]->request->is_being_measured)
-        page_cache_forget();
-
     const long sent = aio_kernel_send(context, submitter->batch, length);
     const size_t taken = sent > 0 ? (size_t)sent : 0;
 

@@ -4,11 +4,19 @@
 #include "sched/order.h"
 #include "sched/readahead.h"
 #include "sched/split.h"
+#include "sched/submission.h"
 #include "sched/writeback.h"
 
 #include <errno.h>
+#include <stdio_ext.h>
 
 typedef size_t block_function(const void *buffer, size_t size, size_t count, FILE *stream);
+
+/* glibc's list of open streams. */
+void lock_streams(void) __asm__("_IO_list_lock");
+void unlock_streams(void) __asm__("_IO_list_unlock");
+FILE *first_stream(void) __asm__("_IO_iter_begin");
+FILE *stream_after(FILE *stream) __asm__("_IO_iter_next");
 
 int stream_fd(FILE *stream)
 {
@@ -118,6 +126,61 @@ void stream_watch_end(const struct stream_watch *watch, uint64_t moved)
         stream_charge(watch, subtract_or_zero(moved + after, before));
     else
         stream_charge(watch, subtract_or_zero(moved + before, after));
+}
+
+int stream_flush(int (*next)(FILE *), FILE *stream)
+{
+    struct stream_watch watch;
+
+    stream_watch_begin(&watch, stream, OP_WRITE, UNKNOWN_LENGTH);
+
+    const int result = next(stream);
+
+    stream_watch_end(&watch, 0);
+    return result;
+}
+
+/* Of bytes or of wide characters. */
+__attribute__((no_sanitize("thread"))) static bool has_pending(FILE *stream)
+{
+    return __fwriting(stream) && __fpending(stream) != 0;
+}
+
+static void unlock_list(void *unused)
+{
+    (void)unused;
+    unlock_streams();
+}
+
+/* In libc's order, since two streams may lead to one file. */
+int stream_flush_all(int (*next)(FILE *))
+{
+    unwind_guard guard;
+    int result = 0;
+
+    lock_streams();
+    unwind_push(&guard, unlock_list, NULL);
+    for (FILE *stream = first_stream(); stream != NULL; stream = stream_after(stream)) {
+        if (has_pending(stream) && stream_flush(next, stream) != 0)
+            result = EOF;
+    }
+    unwind_pop(&guard, true);
+    return next(NULL) != 0 ? EOF : result;
+}
+
+void stream_before_exit(void)
+{
+    lock_streams();
+    for (FILE *stream = first_stream(); stream != NULL; stream = stream_after(stream)) {
+        const uint64_t length = min_u64(bytes_buffered(stream, DIR_WRITE), MAX_TRANSFER);
+        struct route route;
+
+        /* Only a buffer that the program has made larger is worth it. */
+        if (length >= MIN_PART && classify_file(stream_fd(stream), &route) &&
+            classify_call(&route, OP_WRITE, length))
+            submission_pay(&route, SHARED_OFFSET, length);
+    }
+    unlock_streams();
 }
 
 static void unlock_stream(void *stream)

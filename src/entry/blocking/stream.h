@@ -49,6 +49,13 @@ void stream_watch_end(const struct stream_watch *watch, uint64_t moved);
 bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operation, uint64_t length);
 void stream_charge(const struct stream_watch *watch, uint64_t transferred);
 
+/* fflush, made with `next`: of one stream, and of all. */
+int stream_flush(int (*next)(FILE *), FILE *stream);
+int stream_flush_all(int (*next)(FILE *));
+
+/* libc flushes open streams after the last of our code has run, so that is paid for beforehand. */
+void stream_before_exit(void);
+
 struct stream_block {
     FILE *stream;
     enum operation operation;

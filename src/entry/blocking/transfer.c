@@ -20,6 +20,18 @@ DECLARE_NEXT(ssize_t, pwritev64, (int, const struct iovec *, int, off_t));
 DECLARE_NEXT(ssize_t, preadv64v2, (int, const struct iovec *, int, off_t, int));
 DECLARE_NEXT(ssize_t, pwritev64v2, (int, const struct iovec *, int, off_t, int));
 
+static ssize_t forward_by_number(const struct transfer *transfer)
+{
+    const struct iovec *const segments = transfer->segments;
+    const bool is_vector = transfer->form >= FORM_VECTOR;
+
+    return ((long (*)(long, ...))transfer->next)(
+        *transfer->system_call, (long)transfer->fd,
+        is_vector ? (const void *)segments : segments->iov_base,
+        is_vector ? (size_t)transfer->count : segments->iov_len, transfer->offset, 0L,
+        (long)transfer->flags);
+}
+
 static ssize_t forward(const struct transfer *transfer)
 {
     const struct iovec *const segments = transfer->segments;
@@ -27,6 +39,8 @@ static ssize_t forward(const struct transfer *transfer)
     any_function *const next = transfer->next;
     const int fd = transfer->fd;
 
+    if (transfer->system_call != NULL)
+        return forward_by_number(transfer);
     switch (transfer->form) {
     case FORM_BUFFER:
         return reads ? ((read_function *)next)(fd, segments->iov_base, segments->iov_len)
@@ -133,10 +147,11 @@ static void run_overlapped(struct call *call, const struct extent *extent, struc
     commit_to_parts(call, extent, &step->offset);
     if (step->offset == SHARED_OFFSET)
         return;
-    page_cache_forget();
+    page_cache_catch_up(quick_now());
 
     const uint64_t done = overlap_run(call, extent->segments, step->offset);
 
+    page_cache_excuse(&call->route, done);
     call->reservation.unused = subtract_or_zero(call->reservation.unused, done);
     call->outcome.bytes = splitter->skip = done;
     splitter->remaining -= done;
@@ -254,7 +269,7 @@ ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, an
     } pointer = {buffer};
     const struct iovec segment = {pointer.base, size};
 
-    return transfer_run(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0});
+    return transfer_run(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0, NULL});
 }
 
 /* A small buffered read, which the kernel most likely serves in well under a microsecond. */
@@ -269,7 +284,7 @@ HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_f
                           enum transfer_form form)
 {
     const struct iovec segment = {buffer, size};
-    const struct transfer transfer = {next, form, OP_READ, fd, 1, &segment, offset, 0};
+    const struct transfer transfer = {next, form, OP_READ, fd, 1, &segment, offset, 0, NULL};
     struct route route;
     struct extent extent;
 
@@ -288,7 +303,7 @@ HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_f
 
     if (result < 0)
         return result;
-    if (!page_cache_count_hit(&route, &outcome))
+    if (!page_cache_count_hit(&route, &outcome, ended))
         step_pay_and_count(
             &route,
             &(struct step){

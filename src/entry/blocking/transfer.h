@@ -23,6 +23,7 @@ struct transfer {
     const struct iovec *segments;
     int64_t offset;
     int flags;
+    const long *system_call; /* if `next` is syscall(2), the number to give it */
 };
 
 /* Returns what `next` would, with the same errno. */

@@ -1,10 +1,36 @@
-/* io_uring moves bytes where no hook can see them. `option uring=` says what to do about that. */
+/* io_uring, through liburing.
+ *
+ * The entries that the program has prepared are paid for in order, inside its call to submit them
+ * (sched/submission.h). What is paid for goes to the kernel before we wait for more, so a batch is
+ * no burst. The kernel stops at an entry that it cannot accept, and we could not tell that from the
+ * end of a part. So a batch is cut only after an entry that is sure to be accepted.
+ *
+ * An entry cannot be split, and the end of a buffered write cannot be seen. Where that matters, the
+ * transfer is made here, as a blocking call, and the entry becomes a no-op with the same result. */
 #ifndef RWSCHED_ENTRY_URING_URING_H
 #define RWSCHED_ENTRY_URING_URING_H
 
-#include <stdbool.h>
+#include "entry/uring/ring.h"
+#include "rules/rules.h"
 
-/* For a program about to set up a ring. Warns, once, if that is the policy. */
-bool uring_is_allowed(void);
+#include <sys/uio.h>
+
+/* For a program about to set up a ring, whose entries we will see or not. Returns false if `option
+ * uring` denies it one, and warns if it is not scheduled. */
+bool uring_is_allowed(bool is_seen);
+
+struct uring_call {
+    struct ring *ring;
+    /* The program's call, which submits all that is prepared. */
+    int (*finish)(const struct uring_call *call);
+    /* io_uring_submit; or NULL unless the program's call returns how many it submitted. */
+    int (*submit)(struct ring *ring);
+    /* preadv or pwritev, scheduled. */
+    ssize_t (*transfer)(enum operation operation, int fd, const struct iovec *segments, int count,
+                        int64_t offset);
+};
+
+/* Returns what `finish` alone would have. */
+int uring_submit(const struct uring_call *call);
 
 #endif

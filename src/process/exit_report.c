@@ -1,4 +1,4 @@
-#include "lifecycle/exit_report.h"
+#include "process/exit_report.h"
 
 #include "domain/report.h"
 #include "os/log.h"
@@ -44,20 +44,23 @@ void exit_report_start(void)
         os_syscall(SYS_getcwd, (long)directory, sizeof directory);
 }
 
-/* Only for the table. The program may be a daemon, whose parent waits for the pipe to close. */
+/* It is kept open only for the table. The program may be a daemon, whose parent waits for the pipe
+ * to close. */
 void exit_report_closing_stderr(void)
 {
     if (wants_table() && !process_is_vfork_child())
         log_keep_open();
+    if (process_is_active())
+        exit_report_escapes();
 }
 
-static void expand_path(struct text *path)
+static void expand_path(struct text *path, pid_t pid)
 {
     text_add(path, directory);
     text_add(path, directory[0] != '\0' ? "/" : "");
     for (const char *letter = pattern; *letter != '\0'; letter++) {
         if (letter[0] == '%' && letter[1] == 'p')
-            text_add_number(path, (uint64_t)process.pid);
+            text_add_number(path, (uint64_t)pid);
         else
             text_add_bytes(path, letter, 1);
         letter += letter[0] == '%' && (letter[1] == 'p' || letter[1] == '%');
@@ -82,7 +85,7 @@ static void append(const char *path, const struct text *line)
                  strerrordesc_np(result < 0 ? (int)-result : ENOSPC));
 }
 
-void exit_report_write(void)
+void exit_report_write(pid_t pid)
 {
     if (pattern[0] == '\0')
         return;
@@ -105,9 +108,20 @@ void exit_report_write(void)
         report_table(&report, &source);
         log_write(report.data, report.length);
     } else {
-        report_json(&report, &source, (uint64_t)process.pid);
-        expand_path(&path);
+        report_json(&report, &source, (uint64_t)pid);
+        expand_path(&path, pid);
         append(path.data, &report);
     }
     os_unmap(buffer, capacity + PATH_MAX);
+}
+
+void exit_report_escapes(void)
+{
+    uint64_t counted[DIRECTIONS];
+
+    bus_error_unblock();
+    if (process.ledger == NULL || process.ledger->reporter != os_pid())
+        return;
+    ledger_count_own(counted);
+    ledger_close(process.ledger, process.rules->job, counted, false);
 }

@@ -1,0 +1,28 @@
+/* Calls that reach the disk without reading or writing the program's data: those on names, inodes
+ * and directories. Nothing says beforehand what one will need, so it is timed, and one that was
+ * slow pays for what the kernel counted (sched/strays.h). */
+#ifndef RWSCHED_ENTRY_BLOCKING_METADATA_H
+#define RWSCHED_ENTRY_BLOCKING_METADATA_H
+
+#include "os/file_calls.h"
+#include "os/quick_clock.h"
+#include "process/process.h"
+
+static inline uint64_t metadata_begin(void)
+{
+    return process_is_active() ? quick_now() : 0;
+}
+
+/* `path` is NULL for the descriptor itself. Reads errno if the call has failed. */
+void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind, bool has_failed);
+
+/* The end of a hook. `has_failed` is in terms of `result`. */
+#define RETURN_METADATA(type, call, at, path, kind, has_failed)                                    \
+    do {                                                                                           \
+        const uint64_t began = metadata_begin();                                                   \
+        type result = (call);                                                                      \
+        metadata_end(began, at, path, kind, has_failed);                                           \
+        return result;                                                                             \
+    } while (0)
+
+#endif

@@ -1,0 +1,48 @@
+#include "entry/blocking/prefetch.h"
+
+#include "sched/pieces.h"
+#include "sched/readahead.h"
+#include "sched/step.h"
+#include "sched/strays.h"
+
+static bool begin_on(int fd, uint64_t length, struct call *call)
+{
+    struct route route;
+
+    if (!classify_file(fd, &route) || !classify_call(&route, OP_READ, length) ||
+        !route_has(&route, FD_COUNTED))
+        return false;
+    call_begin(call, &route);
+    call->is_committed = true;
+    return true;
+}
+
+uint64_t prefetch_begin(int fd, int64_t offset, uint64_t length)
+{
+    struct call call;
+
+    if (fd_passes(fd) || offset < 0 || !begin_on(fd, length, &call))
+        return 0;
+    /* The kernel would send it all at once. Now it will find the pages there. */
+    if (route_class_has(&call.route, CLASS_YIELDS) ||
+        (length - 1 >= MIN_PART && route_is_paced(&call.route))) {
+        const uint64_t fetched =
+            step_fetch(&call, (uint64_t)offset,
+                       min_u64(length != 0 ? length : NEVER, readahead_longest_hint(fd)));
+
+        if (fetched != 0)
+            route_tally(&call.route, TALLY_INDIRECT, fetched);
+    }
+    call_end(&call);
+    return quick_now();
+}
+
+void prefetch_end(int fd, uint64_t began)
+{
+    struct call call;
+
+    if (began != 0 && page_cache_find_strays(began) && begin_on(fd, 0, &call)) {
+        strays_pay(&call);
+        call_end(&call);
+    }
+}

@@ -1,0 +1,58 @@
+/* Reading directories, and changing the names in them. */
+#include "entry/blocking/metadata.h"
+#include "process/next.h"
+
+#include <dirent.h>
+
+#define CHANGE_HOOK(name, parameters, arguments, at)                                               \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        RETURN_METADATA(int, NEXT(name) arguments, at, path, CALL_CHANGE, result != 0);            \
+    }
+
+#define READ_HOOK(name)                                                                            \
+    HOOK(void *, name, (DIR * directory))                                                          \
+    {                                                                                              \
+        RETURN_METADATA(void *, NEXT(name)(directory), dirfd(directory), NULL, CALL_LOOK_UP,       \
+                        false);                                                                    \
+    }
+
+#define SCAN_HOOK(name)                                                                            \
+    HOOK(int, name, (const char *path, void *names, any_function *filter, any_function *order))    \
+    {                                                                                              \
+        RETURN_METADATA(int, NEXT(name)(path, names, filter, order), AT_FDCWD, path, CALL_LOOK_UP, \
+                        result < 0);                                                               \
+    }
+
+/* clang-format off */
+CHANGE_HOOK(unlink, (const char *path), (path), AT_FDCWD)
+CHANGE_HOOK(remove, (const char *path), (path), AT_FDCWD)
+CHANGE_HOOK(rmdir, (const char *path), (path), AT_FDCWD)
+CHANGE_HOOK(unlinkat, (int at, const char *path, int flags), (at, path, flags), at)
+CHANGE_HOOK(mkdir, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
+CHANGE_HOOK(mkdirat, (int at, const char *path, mode_t mode), (at, path, mode), at)
+CHANGE_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
+CHANGE_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),
+            at)
+CHANGE_HOOK(renameat2, (int from, const char *old, int at, const char *path, unsigned flags),
+            (from, old, at, path, flags), at)
+CHANGE_HOOK(link, (const char *old, const char *path), (old, path), AT_FDCWD)
+CHANGE_HOOK(linkat, (int from, const char *old, int at, const char *path, int flags),
+            (from, old, at, path, flags), at)
+
+READ_HOOK(readdir)
+READ_HOOK(readdir64)
+SCAN_HOOK(scandir)
+SCAN_HOOK(scandir64)
+
+HOOK(DIR *, opendir, (const char *path))
+/* clang-format on */
+{
+    RETURN_METADATA(DIR *, NEXT(opendir)(path), AT_FDCWD, path, CALL_LOOK_UP, result == NULL);
+}
+
+HOOK(ssize_t, getdents64, (int fd, void *buffer, size_t size))
+{
+    RETURN_METADATA(ssize_t, NEXT(getdents64)(fd, buffer, size), fd, NULL, CALL_LOOK_UP,
+                    result < 0);
+}

@@ -1,0 +1,40 @@
+/* aio_read(3) and its kin. */
+#include "entry/posix_aio/posix_aio.h"
+
+#include "process/next.h"
+
+#define AIO_HOOKS(suffix)                                                                          \
+    HOOK(int, aio_read##suffix, (struct aiocb * request))                                          \
+    {                                                                                              \
+        posix_aio_before(request, LIO_READ);                                                       \
+        return NEXT(aio_read##suffix)(request);                                                    \
+    }                                                                                              \
+    HOOK(int, aio_write##suffix, (struct aiocb * request))                                         \
+    {                                                                                              \
+        posix_aio_before(request, LIO_WRITE);                                                      \
+        return NEXT(aio_write##suffix)(request);                                                   \
+    }                                                                                              \
+    HOOK(int, aio_fsync##suffix, (int kind, struct aiocb *request))                                \
+    {                                                                                              \
+        if (kind == O_SYNC || kind == O_DSYNC)                                                     \
+            posix_aio_before_flush(request);                                                       \
+        return NEXT(aio_fsync##suffix)(kind, request);                                             \
+    }                                                                                              \
+    HOOK(int, lio_listio##suffix, (int mode, struct aiocb *const *list, int count, void *notice))  \
+    {                                                                                              \
+        for (int i = 0; i < count && (mode == LIO_WAIT || mode == LIO_NOWAIT); i++) {              \
+            if (list[i] != NULL)                                                                   \
+                posix_aio_before(list[i], list[i]->aio_lio_opcode);                                \
+        }                                                                                          \
+        return NEXT(lio_listio##suffix)(mode, list, count, notice);                                \
+    }                                                                                              \
+    HOOK(ssize_t, aio_return##suffix, (struct aiocb * request))                                    \
+    {                                                                                              \
+        const ssize_t result = NEXT(aio_return##suffix)(request);                                  \
+        posix_aio_after(request, result);                                                          \
+        return result;                                                                             \
+    }
+
+/* clang-format off */
+AIO_HOOKS()
+AIO_HOOKS(64)

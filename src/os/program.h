@@ -1,0 +1,32 @@
+/* What kind of program a file is, and so whether the library can serve it. */
+#ifndef RWSCHED_OS_PROGRAM_H
+#define RWSCHED_OS_PROGRAM_H
+
+#include <limits.h>
+#include <stdbool.h>
+
+enum program_kind {
+    PROGRAM_SERVED, /* or we cannot tell */
+    PROGRAM_STATIC,
+    PROGRAM_GO,
+    PROGRAM_OTHER_LIBC,
+    PROGRAM_32_BIT,
+};
+
+struct program {
+    enum program_kind kind;
+    const char *privilege; /* as in "is setuid", or NULL */
+    bool gains_privilege;  /* if this process starts it */
+    char path[PATH_MAX];   /* its own, or its interpreter's */
+};
+
+/* Looks for a name as execvp does. `directories` may be NULL. */
+bool program_find(const char *name, const char *directories, char path[PATH_MAX]);
+
+/* Returns false unless this process may execute it. `path` may be a bad pointer. */
+bool program_inspect(const char *path, struct program *program);
+
+/* As in "is statically linked". */
+const char *program_describe(enum program_kind kind);
+
+#endif

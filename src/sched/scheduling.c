@@ -1,0 +1,89 @@
+#include "sched/scheduling.h"
+
+#include "domain/membership.h"
+#include "os/filter_probe.h"
+#include "os/log.h"
+#include "process/exit_report.h"
+#include "process/process.h"
+#include "process/signals.h"
+#include "rules/keys.h"
+#include "sched/cache_flush.h"
+#include "sched/call.h"
+#include "sched/dirty_runs.h"
+#include "sched/page_cache.h"
+
+void scheduling_start_log(void)
+{
+    static const char *const levels[] = {"quiet", "warn", "debug", NULL};
+    const char *const value = rules_getenv("RWSCHED_LOG");
+    struct rules_error error;
+    size_t level = LOG_WARN;
+
+    log_open();
+    if (value == NULL ||
+        keys_choose("level", value, levels, (struct origin){"RWSCHED_LOG", 0}, &level, &error))
+        log_set_level((enum log_level)level);
+    else
+        log_line(LOG_WARN, "%s", error.message);
+}
+
+static bool adopt(const struct membership *membership)
+{
+    process.domain = membership->domain;
+    process.rules = membership->rules;
+    process.classes = membership->classes;
+    memcpy(process.domain_path, membership->path, strlen(membership->path) + 1);
+    job_init(&process.job, process.rules, &process.classes);
+    process.ledger = ledger_find(process.domain.region->ledgers, process.rules->job);
+    process.counters = &process.domain.region->counters;
+    if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
+        process.counters = os_map(sizeof *process.counters);
+    return process.counters != NULL && plan_follow_rules();
+}
+
+bool scheduling_start(struct rules_error *error)
+{
+    const struct rule_sources sources = rule_sources_from_environment();
+    const char *const domain = rules_getenv("RWSCHED_DOMAIN");
+    const struct domain_choice choice = {
+        .name = domain,
+        .group = rules_getenv("RWSCHED_GROUP"),
+        .job = job_token_parse(rules_getenv(JOB_VARIABLE), domain, &sources),
+    };
+    const char *forbidden = filter_obstacle(NEED_SCHEDULING);
+    struct membership membership;
+
+    if (forbidden == NULL)
+        forbidden = filter_obstacle(NEED_START_UP);
+    if (forbidden != NULL)
+        return rules_fail(error, (struct origin){.source = "start-up"},
+                          "the seccomp filter forbids %s; allow that call", forbidden);
+    if (domain != NULL)
+        signals_guard_region();
+    if (!membership_begin(&membership, &sources, choice, error))
+        return false;
+    if (adopt(&membership)) {
+        classify_start();
+        page_cache_start();
+        exit_report_start();
+        return true;
+    }
+    process.ledger = NULL;
+    membership_end(&membership);
+    return rules_fail_memory(error, (struct origin){.source = "start-up"});
+}
+
+void scheduling_after_fork(void)
+{
+    process.pid = os_pid();
+    reservation_after_fork();
+    domain_forget_parent(&process.domain);
+    if (process.counters != &process.domain.region->counters)
+        counters_clear(process.counters);
+    classify_after_fork();
+    fd_table_after_fork();
+    call_after_fork();
+    page_cache_start();
+    dirty_runs_after_fork();
+    cache_flush_after_fork();
+}

@@ -1,0 +1,43 @@
+#include "sched/strays.h"
+
+#include "sched/counting.h"
+#include "sched/gather.h"
+#include "sched/page_cache.h"
+#include "sched/pieces.h"
+
+void strays_pay_charge(struct call *call, enum direction dir, struct charge charge)
+{
+    const struct route own = call->route;
+    const struct route *const route = &call->route;
+    const struct charge whole = charge;
+
+    if (charge.bytes == 0)
+        return;
+    classify_call(&call->route, dir == DIR_READ ? OP_READ : OP_WRITE, 0);
+    route_count_indirect(route, charge.bytes);
+    while (charge.bytes != 0)
+        call_pay(call, demand_as_debt(page_cache_demand(route, &charge)));
+    /* What was dirtied has not reached the disk yet. */
+    if (dir == DIR_READ && pieces_yield(route, whole.bytes))
+        pieces_await(call, whole.bytes);
+    call->route = own;
+}
+
+void strays_pay(struct call *call)
+{
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE && page_cache_has_strays(); dir++)
+        strays_pay_charge(call, dir, page_cache_take_strays(dir));
+}
+
+bool strays_pay_for_changes(struct call *call, uint64_t bytes)
+{
+    /* A journal is written in long requests. */
+    static THREAD_LOCAL uint64_t total;
+    const uint32_t requests = (uint32_t)((total + bytes) / MIN_PART - total / MIN_PART);
+
+    total += bytes;
+    strays_pay_charge(call, DIR_WRITE, (struct charge){0, bytes, requests, requests});
+    /* Otherwise the journal would grow until another program's commit had to write it all. */
+    return route_class_has(&call->route, CLASS_YIELDS) && gather_is_on(&call->route) &&
+           gather_is_due(call, bytes);
+}
