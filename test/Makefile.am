@@ -86,6 +86,25 @@ test_programs_filtered_CFLAGS = $(TEST_CFLAGS)
 test_programs_filtered_LDADD = -laio -lseccomp
 test_programs_filtered_SOURCES = $(FILE_HELPERS) test/programs/filtered.c
 
+check_PROGRAMS += test/programs/launcher test/programs/random_uring test/programs/ways
+test_programs_launcher_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_launcher_CFLAGS = $(TEST_CFLAGS)
+test_programs_launcher_SOURCES = test/programs/launcher.c
+
+test_programs_random_uring_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_random_uring_CFLAGS = $(TEST_CFLAGS)
+test_programs_random_uring_LDADD = -laio -luring
+test_programs_random_uring_SOURCES = $(FILE_HELPERS) test/programs/random_uring.c
+
+test_programs_ways_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_ways_CFLAGS = $(TEST_CFLAGS)
+test_programs_ways_LDADD = -laio -luring
+test_programs_ways_SOURCES = $(FILE_HELPERS) \
+	test/programs/ways.c \
+	test/programs/ways.h \
+	test/programs/ways_libc.c \
+	test/programs/ways_uring.c
+
 # Without -rpath, libtool would make no shared object of a library that is not installed.
 PRELOAD_LDFLAGS = -module -avoid-version -rpath /nowhere
 check_LTLIBRARIES = test/programs/neighbour.la test/programs/starve.la
@@ -121,6 +140,7 @@ test_fuzz_yaml_LDADD = src/libcommon.la $(YAML_LIBS)
 test_fuzz_yaml_SOURCES = test/fuzz/fuzz.h test/fuzz/yaml.c src/cli/seastar.c
 
 SHELL_TESTS = \
+	test/scripts/backups.sh \
 	test/scripts/calls.sh \
 	test/scripts/command.sh \
 	test/scripts/databases.sh \
@@ -134,12 +154,15 @@ SHELL_TESTS = \
 	test/scripts/jobs.sh \
 	test/scripts/nice.sh \
 	test/scripts/linking.sh \
+	test/scripts/metadata.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
+	test/scripts/reach.sh \
 	test/scripts/rules_files.sh \
 	test/scripts/sandboxes.sh \
 	test/scripts/starvation.sh \
 	test/scripts/structure.sh \
+	test/scripts/supervised.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/tools.sh \
 	test/scripts/top.sh \

@@ -67,6 +67,9 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         {"domain", required_argument, NULL, OPTION_DOMAIN},
         {"group", required_argument, NULL, OPTION_GROUP},
         {"summary", no_argument, NULL, OPTION_SUMMARY},
+        /* These have always been short for it. */
+        {"s", no_argument, NULL, OPTION_SUMMARY},
+        {"su", no_argument, NULL, OPTION_SUMMARY},
         {"supervise", required_argument, NULL, OPTION_SUPERVISE},
         {"rbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RBPS},
         {"wbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WBPS},

@@ -1,5 +1,6 @@
 #include "process/signals.h"
 
+#include "os/filter.h"
 #include "os/system.h"
 #include "process/bus_error.h"
 #include "process/next.h"
@@ -63,8 +64,8 @@ static void rearm(int number)
 {
     struct sigaction action;
 
-    if (NEXT(sigaction)(number, NULL, &action) == 0 && action.sa_handler == SIG_DFL &&
-        ((unsigned)action.sa_flags & SA_RESETHAND)) {
+    if (filter_allows(SYS_rt_sigaction, number) && NEXT(sigaction)(number, NULL, &action) == 0 &&
+        action.sa_handler == SIG_DFL && ((unsigned)action.sa_flags & SA_RESETHAND)) {
         action.sa_sigaction = relay;
         NEXT(sigaction)(number, &action, NULL);
     }
@@ -176,8 +177,8 @@ static void wrap_handler(int number)
     const int saved_errno = errno;
     struct sigaction action;
 
-    if (is_watched(number) && NEXT(sigaction)(number, NULL, &action) == 0 &&
-        can_relay(number, &action)) {
+    if (is_watched(number) && filter_allows(SYS_rt_sigaction, number) &&
+        NEXT(sigaction)(number, NULL, &action) == 0 && can_relay(number, &action)) {
         action = relayed(number, action);
         NEXT(sigaction)(number, &action, NULL);
     }

@@ -292,7 +292,7 @@ bool page_cache_find_strays(uint64_t began)
 {
     const uint64_t now = quick_now();
 
-    if (now < began + QUICKEST_REQUEST && now < thread.sampled_at + SAMPLE_INTERVAL)
+    if (now < began + QUICKEST_REQUEST && !is_due(now))
         return false;
     /* A stream's call that moved nothing has no end that we see. */
     thread.subjects[DIR_READ].is_in_call = thread.subjects[DIR_WRITE].is_in_call = false;

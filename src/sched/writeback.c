@@ -179,6 +179,7 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
         }
         if (dirty != 0) {
             pieces_await(call, dirty);
+            ledger_add(process.ledger, DIR_WRITE, dirty);
             start(&call->route, (struct range){offset, offset + span});
         }
         offset += span;

@@ -27,7 +27,7 @@ completes_options_domains_and_classes() {
     local domain
     domain=$(new_domain)
     rwsched run --domain "$domain" -r 'class backup' -- true
-    same "$(completions rwsched run --su)" --summary
+    same "$(completions rwsched run --sum)" --summary
     same "$(completions rwsched stat "$domain")" "$domain"
     same "$(completions rwsched set "$domain" backu)" backup
 }
@@ -47,11 +47,11 @@ keeps_another_preload() {
     same "$(LD_PRELOAD=$libaio rwsched run -- printenv LD_PRELOAD)" "$LIBRARY.0:$libaio"
 }
 
-warns_of_static_and_setuid_programs() {
+warns_of_programs_that_it_leaves_alone() {
     echo 'int main(void) { return 3; }' | ${CC:-cc} -static -x c -o static - || fail "cannot link"
-    fails_with 3 "is statically linked" rwsched run -- ./static
+    fails_with 3 "is statically linked" rwsched run --supervise=never -- ./static
     printf '#!%s\n' "$PWD/static" >script && chmod +x script
-    fails_with 3 "is statically linked" rwsched run -- ./script
+    fails_with 3 "is statically linked" rwsched run --supervise=never -- ./script
     cp /bin/true setuid && chmod u+s setuid
     fails_with 0 "is setuid" rwsched run -- ./setuid
     same "$(rwsched run -- true 2>&1)" ""
@@ -208,9 +208,10 @@ check "run: a bad limit" fails_with 125 "use wbps=max" rwsched run --wbps 0 true
 check "run: bad rules" fails_with 125 "bad.rules:1: unknown class key" rwsched run -c bad.rules true
 check "run: signals" passes_on_signals
 check "run: another preload" keeps_another_preload
-check "run: programs that load nothing" warns_of_static_and_setuid_programs
+check "run: programs that load nothing" warns_of_programs_that_it_leaves_alone
 check "run: finding the library" works_from_a_moved_prefix_with_a_space
 check "run: relative and piped rules" rules_reach_children_anywhere
+check "run: --su is short for --summary" fails_with 0 "not scheduled: " rwsched run --su true
 check "run: --summary" summary_is_a_table
 check "check: good rules" check_prints_rules_that_mean_the_same
 check "check: bad rules" fails_with 1 "did you mean 'shares'?" rwsched check bad.rules

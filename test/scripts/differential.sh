@@ -18,11 +18,29 @@ rules=(
     "class default yield=yes yield_latency=200us bps=100M"
 )
 
+ring_rules=(
+    "class default yield=yes yield_latency=50us"
+    "class default bps=100M burst=0"
+    "$model; $by_operation"
+    "class default yield=yes yield_latency=50us iops=2000"
+)
+
 agrees() {
     local variables=(RWSCHED_RULES="${rules[$1 % ${#rules[@]}]}")
     if (($1 % 2)); then variables+=(RWSCHED_DOMAIN="$(new_domain)"); fi
     random_calls_agree "$1" "${variables[@]}"
     rm -f "/dev/shm/rwsched.$(new_domain)"
+}
+
+rings_agree() {
+    local program=("$BUILD_DIR/test/programs/random_uring" "$1" 40)
+    timeout 120 "${program[@]}" >expected || fail "status $? without the library"
+    rm -f stats
+    under RWSCHED_STRICT=1 RWSCHED_STATS=stats RWSCHED_LOG=quiet RWSCHED_RULES="${ring_rules[$1 % ${#ring_rules[@]}]}" \
+        "${program[@]}" >actual || fail "status $?"
+    cmp -s expected actual || fail "$(diff -U5 expected actual | head -n 24)"
+    between "$(total stats '.read.queue_us.total + .write.queue_us.total')" 1000 1e15
+    between "$(total stats .aio.ops)" 20 1e9
 }
 
 corner_agrees() {
@@ -41,4 +59,5 @@ done
 first=${SEED:-1}
 for ((seed = first; seed < first + ${#rules[@]} || SECONDS < ${SOAK:-0}; seed++)); do
     check "seed $seed" agrees $seed
+    check "io_uring, seed $seed" rings_agree $seed
 done

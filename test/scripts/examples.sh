@@ -152,6 +152,19 @@ cluster_joins_the_domain() {
     between "$seconds" 0.7 100
 }
 
+# pg_ctlcluster wipes the environment and changes its user.
+cluster_stays_scheduled_under_run() {
+    local version
+    version=$(ls "$BUILD_DIR/unpacked/usr/lib/postgresql")
+    trap stop_all EXIT
+    pg_createcluster "$version" plain --port 5499 -- --no-sync >/dev/null || fail "cannot make a cluster"
+    cd /tmp || exit 1
+    timeout 100 /usr/local/bin/rwsched run --domain plain --class background -- \
+        pg_ctlcluster --skip-systemctl-redirect "$version" plain start || fail "status $?"
+    timeout 100 runuser -u postgres -- psql -p 5499 -Xqc 'CREATE TABLE t AS SELECT generate_series(1, 100000)' || exit 1
+    between "$(bytes_of plain background write)" 3e6 1e9
+}
+
 # No document has a recipe for it, so it gets the drop-in of MariaDB's.
 nginx_keeps_downloads_to_their_rate() {
     trap stop_all EXIT
@@ -235,6 +248,7 @@ check "rwsched(1): a domain" copies_limits_and_looks
 check "rwsched(1): systemd" unit_joins_the_domain
 check "rwsched(1): node_exporter" exports_metrics
 check "rwsched(1): PostgreSQL" cluster_joins_the_domain
+check "pg_ctlcluster under run" cluster_stays_scheduled_under_run
 check "rwsched(1): a container with libaio.so.1" container_joins_the_domain libaio.so.1
 check "rwsched(1): a container with libaio.so.1t64" container_joins_the_domain libaio.so.1t64
 check "rwsched(1): a container with no libaio" container_joins_the_domain

@@ -14,7 +14,9 @@ fi
 cd "$DIR" || exit 99
 disk=/sys/dev/block/$(stat -c %Hd:%Ld .)
 R=$BUILD_DIR/rwsched
+WAYS=$BUILD_DIR/test/programs/ways
 random_file data 32
+"$WAYS" calls write letters 32
 base64 -w 60 data | head -c 32M >text
 sync -f .
 mkdir lower upper work over
@@ -78,6 +80,14 @@ cache_hits_do_not_wait() {
     start_flood
     timed rwsched nice --min 1M -- cat data >/dev/null
     between "$seconds" 0 8
+}
+
+# That is taken to write 1.5 MiB.
+metadata_yields() {
+    mkdir tree && (cd tree && seq 3000 | xargs touch) && sync -f .
+    start_flood
+    timed rwsched nice --min 512K -- rm -rf tree
+    between "$seconds" 0.5 100
 }
 
 small_files_are_gathered() {
@@ -232,6 +242,13 @@ tar|tar cf out data
 direct reads|dd if=data of=/dev/null bs=16M iflag=direct status=none
 direct writes by many threads|$fio_job --rw=write --bs=1M --direct=1 --numjobs=8 --io_size=4M
 native AIO|$fio_job --rw=write --bs=1M --direct=1 --ioengine=libaio --iodepth=16
+POSIX AIO|$WAYS aio write out 32
+prefetching|$WAYS hints-long read letters 32
+liburing, direct|$WAYS liburing-direct-long write out 32
+liburing, buffered writes|$WAYS liburing-long write out 32
+liburing, buffered reads|$WAYS liburing-long-async read letters 32
+a static program|busybox dd if=data of=out bs=8M conv=fsync status=none
+a Go program|rclone --config /dev/null copyto data out
 END
 check "pages dirtied through a mapping, before fsync" keeps_the_queue_short "$mapped"
 check "four jobs that share nothing" keeps_the_queue_short \
@@ -245,6 +262,7 @@ check "it is set live, and shown" is_set_live_and_shown
 check "others in its domain do not yield" others_in_its_domain_do_not_yield
 check "the default floor" beside_a_flood 0.7 5 nice
 check "a floor of its own" beside_a_flood 0.1 0.69 nice --min 24M
+check "metadata yields" metadata_yields
 check "cache hits do not wait" cache_hits_do_not_wait
 check "small files are gathered" small_files_are_gathered
 check "a large file leaves nothing dirty" dirty_pages_never_pile_up "head -c 16M /dev/zero >out"

@@ -116,7 +116,8 @@ uring_policies_hold() {
 
 liburing_is_seen() {
     local bench=(qemu-img bench -f raw -t none -i io_uring -c 4 image)
-    contains "$(under "${bench[@]}" 2>&1)" "rwsched: the program uses io_uring"
+    same "$(under "${bench[@]}" 2>&1 | grep -c rwsched:)" 0
+    contains "$(under RWSCHED_RULES="option uring=warn" "${bench[@]}" 2>&1)" "rwsched: the program uses io_uring"
     contains "$(under RWSCHED_RULES="option uring=deny" "${bench[@]}" 2>&1)" "Unable to use io_uring"
 }
 

@@ -32,6 +32,12 @@ shows_live_rates() {
     shows 'ésc\\x1b\[7m'
 }
 
+shows_outsiders() {
+    timeout 20 sh -c 'while dd if=data of=/dev/null bs=1M iflag=direct status=none; do sleep 0.1; done' &
+    trap 'kill $!; wait' EXIT
+    eventually shows '^\(outside\) +[0-9.]+ [MG]iB'
+}
+
 follows_a_change() {
     rwsched set "$domain" backup/nightly shares=33
     eventually shows 'shares=33'
@@ -69,6 +75,7 @@ rwsched run --domain "$domain" --class $'\xc3\xa9sc\e[7m' --rbps 1G -- head -c 1
 terminal new-session -d -x 120 -y 20 "rwsched top $domain; echo \$? >status"
 
 check "live rates" shows_live_rates
+check "traffic from outside" shows_outsiders
 check "a change of settings" follows_a_change
 check "a narrow window" drops_columns_when_narrow
 check "a tiny window" survives_a_tiny_window_and_grows_back

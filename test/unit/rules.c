@@ -106,7 +106,7 @@ static const char *const errors[][2] = {
     {"match size=1M-4K class=default", "runs backwards"},
     {"match fd=x class=default", "cannot read fd=x"},
     {"match direct=maybe class=default", "use no or yes"},
-    {"option uring=off", "use warn, ignore or deny"},
+    {"option uring=off", "use schedule, warn, ignore or deny"},
 };
 
 START_TEST(an_error_gives_place_cause_and_fix)

@@ -2,6 +2,7 @@
 
 #include "sched/order.h"
 #include "sched/step.h"
+#include "sched/strays.h"
 #include "sched/writeback.h"
 
 #include <errno.h>
@@ -22,6 +23,10 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
      * that extend the file, which some file systems do inside io_submit. */
     order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
     call_begin(&dataless->call, &route);
+    /* Pages that were dirtied through a mapping are paid for before they are written. */
+    page_cache_catch_up(quick_now());
+    strays_pay(&dataless->call);
+    dataless->call.is_committed = false;
     if (kind == TALLY_FLUSH)
         writeback_before_flush(&dataless->call);
     call_acquire(&dataless->call, route_disk_demand(&route, (struct ticket){.ops = 1}));

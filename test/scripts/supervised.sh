@@ -1,0 +1,230 @@
+#!/usr/bin/env bash
+# Go and static programs under the supervisor.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+
+# By this, the helpers that we have started can be told from anybody else's.
+export STARTED_BY=supervised-$$
+WAYS=$BUILD_DIR/test/programs/ways
+dd_4_mib=(busybox dd if=/dev/zero of=file bs=4k count=1024 status=none)
+
+# build_static NAME SOURCE...
+build_static() {
+    (cd "$SOURCE_DIR/test" && $CC -D_GNU_SOURCE -I. -I../src -O1 -static -pthread -o "$SCRATCH/$1" "${@:2}" support/files.c -laio -luring) || exit 99
+}
+
+# helpers PATTERN: their process IDs.
+helpers() {
+    local pid
+    for pid in $(pgrep "$1"); do
+        if grep -qsz "^STARTED_BY=$STARTED_BY\$" "/proc/$pid/environ"; then echo "$pid"; fi
+    done
+}
+
+no_helper_is_left() {
+    [[ -z $(helpers 'rwsched-super|filter-keeper') ]]
+}
+
+# is_limited read|write COMMAND...: 4 MiB at 16 MiB/s.
+is_limited() {
+    rm -f file
+    if [[ $1 == read ]]; then "$WAYS" calls write file 4; fi
+    timed rwsched run "--${1:0:1}bps" 16M "${@:2}" 2>said
+    same "$(<said)" ""
+    between "$seconds" 0.18 100
+    eventually no_helper_is_left
+}
+
+has_classes_by_path_and_process() {
+    random_file input 4
+    rwsched run --domain "$(new_domain)" -r "class a; class b; match path=input op=read class=a; match process=busybox class=b" -- \
+        busybox dd if=input of=output bs=64k conv=fsync status=none
+    cmp input output || exit 1
+    rwsched stat --format json "$(new_domain)" >stats
+    same "$(jq -c '[.classes[] | select(.name | length == 1) | [.name, .read.bytes, .write.bytes, .flush.ops]]' stats)" \
+        '[["a",4194304,0,0],["b",0,4194304,1]]'
+}
+
+a_served_child_is_counted_once() {
+    rm -f file
+    rwsched run --domain "$(new_domain)" -- busybox sh -c "$WAYS clone write file 4; true"
+    rwsched stat --format json "$(new_domain)" >stats
+    same "$(total stats .write.bytes)" 4194304
+}
+
+only_those_that_need_it_have_a_filter() {
+    local show='grep -E ^(Seccomp_filters|NoNewPrivs): /proc/self/status'
+    # shellcheck disable=SC2016 # the inner shell expands it
+    same "$(rwsched nice -- sh -c 'busybox true; $0' "$show")" "$($show)"
+    # shellcheck disable=SC2086 # its words are meant
+    [[ $(rwsched nice -- busybox $show) != "$($show)" ]]
+}
+
+# sees_no_difference COMMAND...
+sees_no_difference() {
+    same "$(rwsched nice -- "$@" 2>&1; echo "status $?")" "$("$@" 2>&1; echo "status $?")"
+}
+
+# runs_with_one_line TEXT PREFIX...
+runs_with_one_line() {
+    same "$("${@:2}" busybox echo ran 2>said)" ran
+    same "$(wc -l <said)" 1
+    contains "$(<said)" "$1"
+}
+
+# as_user COMMAND...: with a copy of the build that anybody can reach.
+as_user() {
+    if [[ ! -d user ]]; then
+        mkdir user && cp -r "$BUILD_DIR"/{rwsched,.libs} user && give_away user
+        cp "$(command -v busybox)" user/id && chmod u+s user/id
+    fi
+    (cd user && timeout 100 "${UNPRIVILEGED[@]}" "$@")
+}
+
+needs_no_root() {
+    as_user true
+    timed as_user ./rwsched run --wbps 16M -- "${dd_4_mib[@]}"
+    between "$seconds" 0.18 100
+}
+
+keeps_its_privilege() {
+    as_user true
+    cp /usr/bin/id user/dynamic && chmod u+s user/dynamic
+    same "$(as_user ./rwsched nice -- sh -c 'busybox true; ./dynamic -u' 2>/dev/null)" 0
+    contains "$(as_user ./rwsched nice -- ./id -u 2>&1)" "is setuid, so its I/O is not scheduled"
+    contains "$(as_user ./rwsched nice -- busybox sh -c './dynamic -u; true' 2>&1)" "under a supervisor it gets no privilege"
+}
+
+a_daemon_does_not_hold_the_output() {
+    rm -f file
+    same "$(rwsched run -- busybox sh -c '(while [ ! -e file ]; do sleep 0.05; done) >/dev/null 2>&1 & echo left' 2>&1)" left
+    touch file
+    eventually no_helper_is_left
+}
+
+sigterm_ends_a_long_wait() {
+    rm -f file
+    "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; printf %01000000d 0 >file; sleep 30' &
+    eventually test -s file
+    timed sh -c "kill $!"
+    SECONDS=0
+    wait $!
+    same $? 7
+    between $SECONDS 0 20
+}
+
+# The shell is traced, for its handler.
+job_control_works() {
+    rm -f file
+    "$BUILD_DIR/rwsched" run --domain "$(new_domain)" -- busybox sh -c 'trap : USR1; while :; do echo >>file; done' &
+    trap 'kill -KILL $!' EXIT
+    eventually test -s file
+    kill -STOP $!
+    eventually grep -q '^State:.[Tt]' /proc/$!/status
+    sleep 0.2 && rm file && sleep 0.2
+    [[ ! -e file ]] || fail "it went on"
+    kill -CONT $!
+    eventually test -s file
+}
+
+a_signal_still_interrupts_a_wait_on_a_pipe() {
+    $CC -static -x c -o waiter - <<'END' || exit 1
+#include <errno.h>
+#include <signal.h>
+#include <unistd.h>
+static void ignore(int number) {}
+int main(void)
+{
+    int ends[2];
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = ignore}, 0);
+    return pipe(ends) || ualarm(50000, 50000) || read(ends[0], ends, 1) != -1 || errno != EINTR;
+}
+END
+    rwsched nice -- ./waiter
+}
+
+# kill_at_random PATTERN PID: for as long as that process lives. Prints how many were killed.
+kill_at_random() {
+    local kills=0 victim
+    while kill -0 "$2" 2>/dev/null; do
+        sleep "0.0$((RANDOM % 60 + 30))"
+        for victim in $(helpers "$1"); do kill -KILL "$victim" 2>/dev/null && kills=$((kills + 1)); done
+    done
+    echo $kills
+}
+
+# random_calls_agree_with SEED VICTIMS OPTION...
+random_calls_agree_with() {
+    RANDOM=$1
+    timeout 120 ./random_calls "$1" 150 >expected || fail "status $? on its own"
+    rwsched "${@:3}" --summary -- ./random_calls "$1" 150 >actual 2>said &
+    [[ -z $2 ]] || between "$(kill_at_random "$2" $!)" 2 1e9
+    wait $! || fail "status $?: $(<said)"
+    cmp -s expected actual || fail "$(diff -U5 expected actual | head -n 24)"
+    grep -Eq '^default .* write .* MiB' said || fail "$(<said)"
+    eventually no_helper_is_left
+}
+
+goes_on_limited_when_both_die_in_turn() {
+    local victim turn
+    random_file input 16
+    timed_from=$EPOCHREALTIME
+    rwsched run --wbps 8M -- busybox dd if=input of=output bs=16k status=none &
+    for turn in filter-keeper rwsched-super filter-keeper rwsched-super; do
+        sleep 0.3
+        victim=$(helpers $turn)
+        kill -KILL "$victim" || fail "there is no $turn"
+    done
+    wait $! || fail "status $?"
+    cmp input output || exit 1
+    between "$(awk -v from="$timed_from" -v to="$EPOCHREALTIME" 'BEGIN { print to - from }')" 1.8 100
+    eventually no_helper_is_left
+}
+
+build_static ways programs/ways{,_libc,_uring}.c
+build_static random_calls programs/random_{aio,blocking,calls,kills}.c
+
+check "small writes" is_limited write "${dd_4_mib[@]}"
+for way in calls calls-whole calls-direct syscall-vector aio liburing liburing-direct liburing-async; do
+    for operation in read write; do
+        check "static $way, to $operation" is_limited $operation ./ways $way $operation file 4
+    done
+done
+check "static copy" is_limited write ./ways copy write file 4
+check "static hints" is_limited read ./ways hints read file 4
+check "from a script" is_limited write sh -c "${dd_4_mib[*]}; true"
+check "from a script that wipes the environment" is_limited write env -i "$(command -v busybox)" "${dd_4_mib[@]:1}"
+check "by posix_spawn" is_limited write "$BUILD_DIR/test/programs/launcher" spawn ./ways calls write file 4
+printf '#!%s sh\n%s\n' "$(command -v busybox)" "${dd_4_mib[*]:1}" >script && chmod +x script
+check "a script with a static interpreter" is_limited write ./script
+check "always: raw system calls" is_limited write --supervise=always "$WAYS" syscall-inline write file 4
+check "always: fio with io_uring" is_limited write --supervise=always fio --name=a --filename=file --size=4M --rw=write \
+    --bs=16k --direct=1 --ioengine=io_uring --iodepth=8 --output=/dev/null
+check "always: a command inside keeps its own limit" is_limited write --wbps 1G --supervise=always \
+    "$BUILD_DIR/rwsched" run --supervise=auto --wbps 16M "$WAYS" calls write file 4
+check "classes by path and process" has_classes_by_path_and_process
+check "a child that the library serves is counted once" a_served_child_is_counted_once
+check "only programs that need it have a filter" only_those_that_need_it_have_a_filter
+check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
+check "its name, status and descriptors too" sees_no_difference busybox sh -c 'echo $0; ls /proc/$$/fd; wait; exit 3'
+check "never" runs_with_one_line "is statically linked, so its I/O is not scheduled" rwsched run --supervise=never
+check "under another supervisor" runs_with_one_line "another command's supervisor" \
+    rwsched run busybox env "$BUILD_DIR/rwsched" nice
+check "a bad mode" fails_with 125 "did you mean 'always'?" rwsched run --supervise=alwys true
+if ((EUID == 0)); then
+    check "without /proc" runs_with_one_line "mount /proc" rwsched run unshare --mount sh -c 'mount -t tmpfs none /proc; "$@"' sh
+    check "it needs no root" needs_no_root
+    check "set-user-ID programs" keeps_its_privilege
+else
+    skip "other users" "that needs root"
+fi
+check "a daemon does not hold the output" a_daemon_does_not_hold_the_output
+check "SIGTERM ends a long wait" sigterm_ends_a_long_wait
+check "job control" job_control_works
+check "a signal still interrupts a wait on a pipe" a_signal_still_interrupts_a_wait_on_a_pipe
+check "the limit outlasts both helpers" goes_on_limited_when_both_die_in_turn
+
+for ((seed = ${SEED:-1}; seed == ${SEED:-1} || SECONDS < ${SOAK:-0}; seed += 2)); do
+    check "random calls, seed $seed" random_calls_agree_with $seed "" nice --latency 100us
+    check "random calls, seed $((seed + 1)), with the supervisor killed" random_calls_agree_with $((seed + 1)) rwsched-super run --bps 200M
+done
