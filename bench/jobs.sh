@@ -2,7 +2,8 @@
 # Sourced after lib.sh: bulk jobs, as people type them. Each ends when its data is durable.
 
 # shellcheck disable=SC2034 # the benchmarks use it
-ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack)
+ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack restic rclone uring)
+export RESTIC_PASSWORD=bench
 readonly LARGE_FILES=16 SMALL_FILES=2000 SMALL_KIB=8
 
 # make_sources MEBIBYTES: what one run of a job moves. The archives lie in memory, as a fast source.
@@ -20,13 +21,15 @@ make_sources() {
     tar -C "$DIR" -cf "$MEMORY/large.tar" large --transform 's/large/a/' && tar -C "$DIR" -rf "$MEMORY/large.tar" large
     tar -C "$DIR" -cf "$MEMORY/small.tar" small
     data_file whole.dat "$JOB_MIB"
+    data_file image.dat $((JOB_MIB + 1))
+    if command -v restic >/dev/null; then restic -q -r "$MEMORY/repository" --no-cache init; fi
     sync -f "$DIR"
 }
 
 # job_mib JOB: the size of its data.
 job_mib() {
     case $1 in
-    tar | rsync | cp) echo $((JOB_MIB / 2)) ;;
+    tar | rsync | cp | restic | rclone) echo $((JOB_MIB / 2)) ;;
     small | unpack) echo $((SMALL_FILES * SMALL_KIB / 1024)) ;;
     *) echo "$JOB_MIB" ;;
     esac
@@ -49,6 +52,10 @@ job_command() {
         "--ioengine=libaio --iodepth=16 --end_fsync=1 ${2:+--rate=$2k} >/dev/null" ;;
     small) echo "cp -r --reflink=$clone small out && sync -f out" ;;
     unpack) echo "tar -C out -xf $MEMORY/small.tar && sync -f out" ;;
+    restic) echo "cp -r $MEMORY/repository out && restic -q -r out/repository --no-cache backup large && sync -f out" ;;
+    rclone*) echo "rclone --config /dev/null copy ${2:+--bwlimit=$2K} large out && sync -f out" ;;
+    uring) echo "qemu-img convert -n -W -t none --target-image-opts $MEMORY/large.tar" \
+        "driver=raw,file.driver=file,file.aio=io_uring,file.filename=image.dat" ;;
     *) return 1 ;;
     esac
 }

@@ -14,7 +14,7 @@ struct host {
     bool is_stale; /* it is calling exec, or has just loaded the library */
     bool is_traced;
     _Atomic uint64_t loading_allowance;
-    uint64_t scanned_at; /* for the kernel's io_uring threads */
+    uint64_t scanned_at; /* for the kernel's io_uring threads; 0 if it has entered no ring */
     char invoked_name[NAME_MAX + 1];
     char kernel_name[16];
     char *variables;

@@ -22,7 +22,7 @@ void serving_start(struct board *board)
     pthread_mutex_init(&tracing, NULL);
     settling_start();
     open_files_start();
-    tasks_start(board->ledger);
+    tasks_start(board->ledger, board->supervisors == 1);
 }
 
 void serving_sweep(void)
@@ -96,9 +96,8 @@ static enum errand begin_ring_call(struct task *task, const struct seccomp_notif
         ledger_note(shared->ledger, ESCAPE_ASKED_FOR);
         return ERRAND_NONE;
     }
-    /* An earlier supervisor has charged for what they did before. */
     if (is_uring)
-        task_adopt_ring_work(task, shared->supervisors == 1);
+        task_adopt_ring_work(task, true);
 
     const bool owes = take_extras(task, &service->extras);
 
@@ -124,6 +123,10 @@ static enum errand begin_scheduled(struct task *task, const struct seccomp_notif
 {
     const struct file_call *const call = file_call_find(trap->data.nr);
 
+    /* Those threads may end with the ring. */
+    if (task->host->scanned_at != 0 &&
+        (trap->data.nr == SYS_close || trap->data.nr == SYS_exit_group))
+        task_adopt_ring_work(task, false);
     switch (trap->data.nr) {
     case SYS_close:
         return begin_close(task, trap->data.args[0], service);
@@ -136,10 +139,8 @@ static enum errand begin_scheduled(struct task *task, const struct seccomp_notif
         return ERRAND_THREAD_EXIT;
     case SYS_exit_group:
         /* The last requests are paid for, and page faults are left to the ledger. */
-        if (task->requests != 0) {
-            task_adopt_ring_work(task, shared->supervisors == 1);
+        if (task->requests != 0)
             take_extras(task, &service->extras);
-        }
         return ERRAND_EXIT;
     case SYS_io_uring_setup:
         service->answer = process.options[OPTION_URING] == URING_DENY ? -ENOSYS : 0;

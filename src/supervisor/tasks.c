@@ -6,13 +6,15 @@
 #include <stdlib.h>
 
 #define RENAME_INTERVAL (100 * MILLISECOND)
-#define SCAN_INTERVAL (20 * MILLISECOND)
+#define SCAN_INTERVAL (2 * MILLISECOND)
 
 static struct task *tasks;
 static struct ledger *job_ledger;
+static bool is_first_supervisor;
 
-void tasks_start(struct ledger *ledger)
+void tasks_start(struct ledger *ledger, bool is_first)
 {
+    is_first_supervisor = is_first;
     tasks = NULL;
     job_ledger = ledger;
 }
@@ -243,11 +245,12 @@ struct charge task_take_strays(struct task *task, enum direction dir)
     return strays;
 }
 
-static void note_ring_thread(const char *name, void *from_their_start)
+static void note_ring_thread(const char *name, void *unused)
 {
     const pid_t id = (pid_t)text_read_number(name);
     char comm[16];
 
+    (void)unused;
     if (tasks_find(id) != NULL ||
         procfs_read(procfs_path(id, "comm", -1), comm, sizeof comm) == 0 ||
         strncmp(comm, "iou-", strlen("iou-")) != 0)
@@ -257,24 +260,24 @@ static void note_ring_thread(const char *name, void *from_their_start)
 
     if (task != NULL)
         task->is_kernels = true;
-    if (task != NULL && *(const bool *)from_their_start)
+    if (task != NULL && is_first_supervisor)
         task->meter = (struct meter){.dirtied_ahead = 0};
 }
 
-void task_adopt_ring_work(struct task *task, bool from_their_start)
+void task_adopt_ring_work(struct task *task, bool is_submitting)
 {
     struct host *const host = task->host;
 
-    if (task->trapped_at >= host->scanned_at + SCAN_INTERVAL) {
+    if (!is_submitting || task->trapped_at >= host->scanned_at + SCAN_INTERVAL) {
         host->scanned_at = task->trapped_at;
-        os_list_directory(procfs_path(host->pid, "task", -1).text, note_ring_thread,
-                          &from_their_start);
+        os_list_directory(procfs_path(host->pid, "task", -1).text, note_ring_thread, NULL);
     }
     for (struct task *other = tasks; other != NULL; other = other->hh.next) {
         if (!other->is_kernels || other->host->pid != host->pid || task_is_dead(other))
             continue;
         measure(other);
         for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+            task->requests += task->requests == 0 && other->strays[dir].bytes != 0;
             add_charge(&task->strays[dir], other->strays[dir]);
             other->strays[dir] = (struct charge){0};
         }

@@ -55,7 +55,8 @@ struct task {
     UT_hash_handle hh;
 };
 
-void tasks_start(struct ledger *ledger);
+/* An earlier supervisor, if there was one, has charged for all that was done until now. */
+void tasks_start(struct ledger *ledger, bool is_first);
 
 /* For a thread that is in a trap, whose last call is therefore over. NULL if it cannot be watched.
  */
@@ -77,8 +78,9 @@ bool task_take_work(struct task *task, bool is_over, struct work *work);
 
 struct charge task_take_strays(struct task *task, enum direction dir);
 
-/* Adds to the thread's strays what the kernel's io_uring threads have done for its process. */
-void task_adopt_ring_work(struct task *task, bool from_their_start);
+/* Adds to the thread's strays what the kernel's io_uring threads have done for its process. A
+ * thread that `is_submitting` will be back, so new ones need not be looked for each time. */
+void task_adopt_ring_work(struct task *task, bool is_submitting);
 
 bool task_is_dead(struct task *task);
 

@@ -104,10 +104,11 @@ a_daemon_does_not_hold_the_output() {
 
 sigterm_ends_a_long_wait() {
     rm -f file
-    "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; printf %01000000d 0 >file; sleep 30' &
+    # shellcheck disable=SC2016 # the inner shell expands it
+    "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; echo $(printf %0200000d 0) >file; sleep 30' &
     eventually test -s file
-    timed sh -c "kill $!"
     SECONDS=0
+    kill $!
     wait $!
     same $? 7
     between $SECONDS 0 20
