@@ -18,6 +18,7 @@
 #define SAMPLE_EVERY (256 * KIB)
 #define SAMPLE_HITS_EVERY (2 * MIB)
 #define SAMPLE_INTERVAL (10 * MILLISECOND)
+#define FAULTS_MEMORY SECOND
 
 /* Whose calls a dial is counting. */
 struct subject {
@@ -36,7 +37,9 @@ static THREAD_LOCAL struct {
     uint64_t unreported[DIRECTIONS]; /* to the ledger */
     uint64_t faults;
     uint64_t major_faults;
-    bool has_faulted; /* before the last sample; so it may well have again */
+    /* A thread that has taken page faults may well take more, so it is sampled at every call. */
+    uint64_t faulting_until;
+    bool has_just_faulted;
 } thread;
 
 static _Atomic bool are_strays_disowned;
@@ -139,9 +142,9 @@ static struct charge sample(const struct route *ending, uint64_t watched_from)
 
     const uint64_t major_faults = subtract_or_zero((uint64_t)usage.ru_majflt, thread.major_faults);
     const uint64_t faults = (uint64_t)(usage.ru_minflt + usage.ru_majflt);
+    const bool has_faulted = faults != thread.faults;
 
     thread.major_faults += major_faults;
-    thread.has_faulted = faults != thread.faults;
     thread.faults = faults;
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         if (thread.subjects[dir].is_in_call)
@@ -166,12 +169,17 @@ static struct charge sample(const struct route *ending, uint64_t watched_from)
             has_escaped |= charge.bytes != 0;
         report(dir, has_escaped ? 0 : charge.counted, 0);
     }
+    /* Most faults are on memory that no disk is behind. */
+    if (has_faulted && page_cache_has_strays())
+        thread.faulting_until = thread.sampled_at + FAULTS_MEMORY;
+    thread.has_just_faulted = has_faulted;
     return owed;
 }
 
 static bool is_due(uint64_t now)
 {
-    return thread.has_faulted || now >= thread.sampled_at + SAMPLE_INTERVAL;
+    return thread.has_just_faulted || now < thread.faulting_until ||
+           now >= thread.sampled_at + SAMPLE_INTERVAL;
 }
 
 void page_cache_catch_up(uint64_t now)

@@ -71,6 +71,9 @@ start_flood() {
 beside_a_flood() {
     rm -rf out
     start_flood
+    # The kernel would hold the writes back by itself, after a while.
+    echo 0 >"$disk/queue/wbt_lat_usec"
+    trap 'echo -1 >"$disk/queue/wbt_lat_usec"; kill $!; wait' EXIT
     timed rwsched "${@:3}" -- dd if=/dev/zero of=out bs=1M count=4 status=none
     between "$seconds" "$1" "$2"
 }

@@ -25,7 +25,7 @@ is_in_its_class() {
 
 uring_policy_keeps_its_meaning() {
     "$WAYS" calls write file 4
-    timed rwsched run --bps 64K -r "option uring=$1" -- "$WAYS" liburing-direct write file 4 2>said
+    timed rwsched run --wbps 64K -r "option uring=$1" -- "$WAYS" liburing-direct write file 4 2>said
     between "$seconds" 0 20
     same "$(grep -c "uses io_uring" said)" "$2"
 }
