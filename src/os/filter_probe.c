@@ -73,6 +73,7 @@ static const struct known_call calls[] = {
     PROBED(clone3, NEED_THREADS, 0),
     PROBED(madvise, NEED_THREADS, 0, 0, MADV_DONTNEED),
     PROBED(rt_sigprocmask, NEED_THREADS, SIG_SETMASK),
+    PROBED(rt_sigaction, NEED_THREADS, 0),
 
     ASSUMED(clone, NEED_PROBING, 0),
     ASSUMED(wait4, NEED_PROBING, 0, 0, __WALL),
