@@ -14,6 +14,7 @@ EXTRA_DIST += \
 	bench/shares \
 	bench/steady-disk/disk.c \
 	bench/steady-disk/with \
+	bench/targets \
 	bench/timeline.awk \
 	bench/workloads/compaction.fio \
 	bench/workloads/queued.fio \

@@ -1,6 +1,7 @@
 /* What a call costs when nothing has to wait, and how a decision's cost grows.
  *
- * Run with libnothing.so preloaded after the library, so that pread itself costs next to nothing.
+ * Run with libnothing.so preloaded after the library, so that the call itself costs next to
+ * nothing.
  */
 #include "core/scheduler.h"
 #include "core/setup.h"
@@ -18,6 +19,7 @@ enum {
     REPEATS = 15,
     CALLS = 200000,
     STARTS = 1000,
+    FILE_BLOCKS = 16384,
     MOST_THREADS = 1000,
 };
 
@@ -49,10 +51,20 @@ static double median_ns(void (*step)(void *), void *state)
     return times[REPEATS / 2];
 }
 
+static _Alignas(4096) char block[4096];
+
+/* In sequence, as a log is written. */
+static void write_once(void *fd)
+{
+    static size_t blocks;
+
+    if (pwrite(*(int *)fd, block, sizeof block, (off_t)(blocks++ % FILE_BLOCKS * sizeof block)) !=
+        sizeof block)
+        abort();
+}
+
 static void read_once(void *fd)
 {
-    static _Alignas(4096) char block[4096];
-
     if (pread(*(int *)fd, block, sizeof block, 0) != sizeof block)
         abort();
 }
@@ -154,8 +166,8 @@ static double loading_us(char *const *environment)
     return added[STARTS / 2] / 1000;
 }
 
-/* usage: overhead decisions | overhead load VARIABLE=VALUE... | overhead direct FILE | overhead
- * plain FILE */
+/* usage: overhead decisions | overhead load VARIABLE=VALUE... | overhead read|write direct|plain
+ * FILE */
 int main(int argc, char **argv)
 {
     if (argc == 2) {
@@ -168,10 +180,10 @@ int main(int argc, char **argv)
     }
 
     int fd =
-        argc == 3 ? open(argv[2], O_RDONLY | (strcmp(argv[1], "direct") == 0 ? O_DIRECT : 0)) : -1;
+        argc == 4 ? open(argv[3], O_RDWR | (strcmp(argv[2], "direct") == 0 ? O_DIRECT : 0)) : -1;
 
     if (fd < 0)
         return EXIT_FAILURE;
-    printf("%.1f\n", median_ns(read_once, &fd));
+    printf("%.1f\n", median_ns(strcmp(argv[1], "write") == 0 ? write_once : read_once, &fd));
     return EXIT_SUCCESS;
 }

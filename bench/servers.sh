@@ -58,12 +58,12 @@ start_postgresql() {
         -c 'UPDATE pgbench_accounts SET abalance = 3 WHERE aid % 30 = 0' postgres
 }
 
-# load_postgresql NAME SECONDS: 200 commits a second. Prints the p99 in ms, from when each was due.
+# load_postgresql NAME SECONDS: RATE commits a second, or 200. Prints the p99 in ms, from when each was due.
 # Leaves each one's second and ms in $RESULTS/timeline.
 load_postgresql() {
     rm -f "$RESULTS"/commits.*
     timeout 300 "$POSTGRESQL/pgbench" -h "$DIR/$1" -U bench --no-vacuum --skip-some-updates --protocol=prepared \
-        --client=8 --rate=200 --time="$2" --log --log-prefix="$RESULTS/commits" postgres >/dev/null
+        --client=8 --rate="${RATE:-200}" --time="$2" --log --log-prefix="$RESULTS/commits" postgres >/dev/null
     # A connection's first transaction also loads the catalog.
     awk 'seen[$1]++ { due = $5 + ($6 - $3) / 1e6; if (!first) first = due; print due - first "\t" $3 / 1000 }' \
         "$RESULTS"/commits.* >"$RESULTS/timeline"

@@ -49,6 +49,10 @@ src_libcommon_la_SOURCES = \
 	src/core/setup.c \
 	src/core/setup.h \
 	src/core/state.h \
+	src/core/target.c \
+	src/core/target.h \
+	src/core/targets.c \
+	src/core/targets.h \
 	src/core/units.h \
 	src/core/window.c \
 	src/core/window.h \
@@ -160,6 +164,8 @@ src_libcommon_la_SOURCES = \
 	src/domain/shared.h \
 	src/domain/summary.c \
 	src/domain/summary.h \
+	src/domain/timing.c \
+	src/domain/timing.h \
 	src/domain/trust.c \
 	src/domain/trust.h \
 	src/domain/wait_channel.c \
@@ -251,6 +257,7 @@ librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,node
 librwsched_la_LIBADD = src/libsched.la src/libcommon.la
 librwsched_la_SOURCES = \
 	src/entry/aio/aio.h \
+	src/entry/aio/cancel.c \
 	src/entry/aio/context.c \
 	src/entry/aio/event.c \
 	src/entry/aio/event.h \

@@ -14,6 +14,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/simulator.h \
 	test/unit/bpf.c \
 	test/unit/caps.c \
+	test/unit/targets.c \
 	test/unit/yielding.c \
 	test/unit/device_keys.c \
 	test/unit/heap.c \
@@ -164,6 +165,7 @@ SHELL_TESTS = \
 	test/scripts/structure.sh \
 	test/scripts/supervised.sh \
 	test/scripts/surroundings.sh \
+	test/scripts/targets.sh \
 	test/scripts/tools.sh \
 	test/scripts/top.sh \
 	test/scripts/users.sh

@@ -161,7 +161,7 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
             settings_put(&limits, kind, io_class->limits.config.rate[kind]);
     }
     text_printf(text, "shares=%u", (unsigned)io_class->shares);
-    for (unsigned key = CLASS_YIELD; key <= CLASS_YIELD_MIN; key++) {
+    for (unsigned key = CLASS_YIELD; key <= CLASS_P99; key++) {
         /* Another member may have written anything there. */
         const uint64_t most = key == CLASS_YIELD ? 1 : UINT64_MAX;
 

@@ -191,6 +191,8 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
 
 static void explain_yielding(uint8_t flags)
 {
+    if (flags & CLASS_HAS_TARGET)
+        puts("  counts  for a p99 target, to which the classes below yield");
     if (flags & CLASS_YIELDS)
         puts("  yields  to all others on the disk");
     else if (flags & CLASS_FLOODS_YIELD)

@@ -12,8 +12,10 @@ enum metric {
     METRIC_BYTES,
     METRIC_QUEUE,
     METRIC_DISK,
+    METRIC_LATENCY,
     METRIC_SHARES,
     METRIC_LIMIT,
+    METRIC_TARGET,
     METRICS,
 };
 
@@ -33,8 +35,10 @@ static const struct {
     {"rwsched_bytes_total", "counter", "Bytes transferred or discarded."},
     {"rwsched_queue_seconds", "histogram", "Time that a call was held."},
     {"rwsched_disk_seconds", "histogram", "Time that a call spent in the kernel."},
+    {"rwsched_latency_seconds", "histogram", "Whole time of a call that counts for a p99 target."},
     {"rwsched_class_shares", "gauge", "The weight of a class among its siblings."},
     {"rwsched_class_limit", "gauge", "A hard limit, in bytes or operations a second."},
+    {"rwsched_class_p99_target_seconds", "gauge", "The p99 that a class asks for."},
 };
 
 static void add_label(struct text *text, const char *name, const char *value)
@@ -107,6 +111,11 @@ static void add_histogram(struct text *text, const struct series *series,
 
 static void add_row(struct text *text, struct series series, const struct summary *summary)
 {
+    if (series.metric == METRIC_LATENCY) {
+        if (summary->targeted.count != 0)
+            add_histogram(text, &series, &summary->targeted);
+        return;
+    }
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         const struct direction_summary *const direction = &summary->directions[dir];
         const uint64_t counts[] = {direction->ops, direction->parts, direction->bytes};
@@ -135,6 +144,12 @@ static void add_class(struct text *text, struct series series, const struct io_c
 {
     if (series.metric == METRIC_SHARES)
         add_sample(text, &series, "", io_class->shares);
+    if (series.metric == METRIC_TARGET && io_class->p99 != NO_TARGET) {
+        start_sample(text, &series, "");
+        text_add(text, "} ");
+        add_seconds(text, io_class->p99);
+        text_add(text, "\n");
+    }
     for (size_t kind = 0; series.metric == METRIC_LIMIT && kind < LIMIT_KINDS; kind++) {
         series.kind = class_keys.keys[kind].name;
         if (io_class->limits.config.rate[kind] != UNLIMITED)

@@ -187,6 +187,13 @@ static void draw_row(const struct view *view, int line, int name_width,
     text_add_number(&cells[COLUMN_IOPS], per_second(view, reads->ops + writes->ops));
     text_add_number(&cells[COLUMN_WAITING], count_waiting(view->domain.region, row));
     text_add(&cells[COLUMN_DEVICE], row->device_name);
+    if (summary.targeted.count != 0) {
+        text_add(&cells[COLUMN_SETTINGS], "p99 ");
+        report_add_time(&cells[COLUMN_SETTINGS], summary_percentile(&summary.targeted, 99));
+        text_add(&cells[COLUMN_SETTINGS], " of ");
+        report_add_time(&cells[COLUMN_SETTINGS], report_target(view->domain.region, row->class_id));
+        text_add(&cells[COLUMN_SETTINGS], "; ");
+    }
     cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
     draw_line(line, name_width, row->class_name, strings);
 }

@@ -30,12 +30,13 @@ void gate_configure(struct device *device, const struct device_config *config, u
     policy_of(device)->configure(device, now);
 }
 
-void gate_note_arrival(struct device *device, const struct demand *demand, uint64_t now)
+void gate_note_arrival(struct device *device, const struct demand *demand, bool is_outranked,
+                       uint64_t now)
 {
     const struct pacing_policy *const policy = policy_of(device);
 
     if (policy->note_arrival != NULL)
-        policy->note_arrival(device, demand, now);
+        policy->note_arrival(device, demand, is_outranked, now);
 }
 
 bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,

@@ -10,7 +10,8 @@
 void gate_configure(struct device *device, const struct device_config *config, uint64_t now);
 
 /* Notes who uses the device. Needs no lock. */
-void gate_note_arrival(struct device *device, const struct demand *demand, uint64_t now);
+void gate_note_arrival(struct device *device, const struct demand *demand, bool is_outranked,
+                       uint64_t now);
 
 /* Takes the tokens if all are there and nobody has had to wait of late. Needs no lock. */
 bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,

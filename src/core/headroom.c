@@ -77,12 +77,17 @@ static uint64_t least_goal(const struct headroom *headroom)
     return headroom->is_alone ? LEAST_GOAL_ALONE : LEAST_GOAL;
 }
 
+uint64_t headroom_ample_goal(const struct headroom *headroom)
+{
+    /* Those who use a disk that is slow to answer will not notice a longer wait. */
+    return max_u64(LEAST_GOAL, round_trip(headroom) * 2 / 3);
+}
+
 uint64_t headroom_goal(const struct headroom *headroom)
 {
     if (headroom->asked_goal != GOAL_FROM_DISK)
         return min_u64(headroom->asked_goal, SECOND);
-    /* Those who use a disk that is slow to answer will not notice a longer wait. */
-    return max_u64(least_goal(headroom), round_trip(headroom) * 2 / 3);
+    return max_u64(least_goal(headroom), headroom_ample_goal(headroom));
 }
 
 /* Half of a short goal. A long one is better filled with many pieces than with two. */
@@ -164,6 +169,18 @@ static void set_depth(struct headroom *headroom, uint64_t least)
     headroom->depth = (uint32_t)min_u64(max_u64(by_little, least), MAX_DEPTH);
 }
 
+/* If the disk is busy already, one more request adds all its time to everybody's wait. A goal that
+ * was asked for must bear that. */
+static bool may_try_deeper(const struct headroom *headroom, uint64_t latency, uint64_t depth)
+{
+    const uint64_t unloaded = unloaded_latency(headroom);
+    const uint64_t goal = headroom_goal(headroom);
+
+    return headroom->was_full && latency < unloaded + goal / 4 &&
+           (headroom->asked_goal == GOAL_FROM_DISK ||
+            scale(latency, depth + 1, depth) <= unloaded + goal * 3 / 4);
+}
+
 static void end_cruise(struct headroom *headroom, const struct disk_reading *change)
 {
     const uint64_t latency = max_u64(change->latency / max_u64(change->requests, 1), 1);
@@ -183,8 +200,7 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
         set_depth(headroom, 0);
     else if (latency > target_of(headroom))
         set_depth(headroom, in_proportion);
-    else if (headroom->was_full &&
-             latency < unloaded_latency(headroom) + headroom_goal(headroom) / 4)
+    else if (may_try_deeper(headroom, latency, depth))
         set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
         set_depth(headroom, depth);

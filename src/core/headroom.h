@@ -61,6 +61,9 @@ bool headroom_admits(struct headroom *headroom, uint64_t goal);
 /* The goal in force. */
 uint64_t headroom_goal(const struct headroom *headroom);
 
+/* The default goal beside others, which keeps the disk busy. */
+uint64_t headroom_ample_goal(const struct headroom *headroom);
+
 bool headroom_is_full(const struct headroom *headroom);
 void headroom_note_sent(struct headroom *headroom, uint32_t requests);
 

@@ -40,6 +40,7 @@ enum {
     WINDOWS_AFTER_A_FAILED_TRIAL = 200,
     /* Near the knee of most disks, for requests smaller than a part. */
     FIRST_DEPTH = 5,
+    HARMLESS_REQUESTS = 2,
     MAX_DEPTH = 4096,
     /* A part takes this many times a small request's quick latency: long enough to waste little of
      * the disk, and short enough that a read behind it is not much later than on an idle one. */
@@ -89,12 +90,17 @@ static bool is_part_sized(const struct learner *learner)
     return 3 * learner->usual_cost >= 2 * learner_part_cost(learner);
 }
 
-/* Small requests are left alone: many in flight are more likely the reads that we protect. Their
- * latency is no guide, since it includes the very queue in question. */
-bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight)
+/* Many small requests are left alone, unless they are not the reads that we protect. Neither their
+ * latency nor their price is a guide: one includes the very queue in question, and the other has
+ * not been learnt yet. */
+bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight,
+                               bool is_mostly_outranked)
 {
-    return request.bytes > SMALL_REQUEST && in_flight.requests > 1 &&
-           in_flight.tokens > HARMLESS_IN_FLIGHT;
+    if (request.bytes <= SMALL_REQUEST)
+        return is_mostly_outranked && in_flight.requests > HARMLESS_REQUESTS;
+    return in_flight.requests > 1 &&
+           (in_flight.tokens > HARMLESS_IN_FLIGHT ||
+            (is_mostly_outranked && in_flight.requests > HARMLESS_REQUESTS));
 }
 
 static void begin_stage(struct learner *learner, enum trial_stage stage)
@@ -218,7 +224,8 @@ static void end_rest(struct learner *learner, const struct dispatch *last)
     const struct in_flight in_flight = last->in_flight;
     const struct trial *const rest = &learner->trial;
     const bool is_too_wide =
-        !was_paced_by_window(rest) && learner_suspects_crowding(last->ticket, in_flight);
+        !was_paced_by_window(rest) &&
+        learner_suspects_crowding(last->ticket, in_flight, last->is_mostly_outranked);
 
     learner->offered_depth = is_too_wide ? in_flight.requests : 0;
     if (is_too_wide)
@@ -248,7 +255,8 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
     const uint64_t cost = price_cost(price, dispatch.dir, dispatch.ticket);
 
     if (learner->usual_cost == 0) {
-        if (!dispatch.was_held && !learner_suspects_crowding(dispatch.ticket, dispatch.in_flight))
+        if (!dispatch.was_held && !learner_suspects_crowding(dispatch.ticket, dispatch.in_flight,
+                                                             dispatch.is_mostly_outranked))
             return false;
         learner->usual_cost = cost;
         learner->knee = is_part_sized(learner) ? cost : FIRST_DEPTH * cost;

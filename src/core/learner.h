@@ -64,6 +64,7 @@ struct dispatch {
     struct ticket ticket;
     bool is_in_turn;
     bool was_held;              /* it, or others behind it, had to wait for the window */
+    bool is_mostly_outranked;   /* the traffic of late */
     struct in_flight in_flight; /* with this one */
 };
 
@@ -76,7 +77,8 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
 void learner_note_done(struct learner *learner, struct ticket ticket, uint64_t latency);
 
 /* Whether the learner must hear of a request, which `in_flight` includes, though it has room. */
-bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight);
+bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight,
+                               bool is_mostly_outranked);
 
 /* How many requests of the usual cost are in flight between trials. */
 uint64_t learner_depth(const struct learner *learner);

@@ -23,7 +23,8 @@ struct pacing_policy {
     void (*configure)(struct device *device, uint64_t now);
 
     /* Optional. Sees every request once, before it is admitted or queued. Runs without the lock. */
-    void (*note_arrival)(struct device *device, const struct demand *demand, uint64_t now);
+    void (*note_arrival)(struct device *device, const struct demand *demand, bool is_outranked,
+                         uint64_t now);
 
     /* Takes the request's tokens only if all are there. Runs without the lock. */
     bool (*try_dispatch)(struct device *device, const struct demand *demand, struct grant *grant);

@@ -3,13 +3,16 @@
 #include "core/pacing.h"
 
 /* Classes that alternate on a device compete for a few times the gap between their turns, so a
- * stray request holds others back only briefly, and one a second is still covered. */
+ * stray request holds others back only briefly, and one a second is still covered. A class that
+ * returns to a flood of those it outranks is waited for much longer. */
 #define SHORTEST_COMPETITION (100 * MILLISECOND)
 #define LONGEST_GAP (2 * SECOND)
+#define LONGEST_GAP_ABOVE_FLOOD (60 * SECOND)
 #define PRESENCE_STEP MILLISECOND
 
 enum {
     GAPS_PER_COMPETITION = 4,
+    MOST_LEAD = 16,
     /* The learner times one in so many of the completions that nobody awaits, or it would keep the
      * latency of a slow spell for ever. A prime, so that a clock's step cannot bias the choice. */
     COMPLETIONS_PER_SAMPLE = 31,
@@ -18,6 +21,11 @@ enum {
 static bool is_competing(const struct device *device, uint64_t now)
 {
     return now < device->competing_until;
+}
+
+static bool is_mostly_outranked(const struct device *device)
+{
+    return device->outranked_lead > MOST_LEAD / 2;
 }
 
 static void size_parts(struct device *device)
@@ -42,18 +50,22 @@ static void compete_until(struct device *device, uint64_t until)
         device->competing_until = until;
 }
 
-static void note_arrival(struct device *device, const struct demand *demand, uint64_t now)
+static void note_arrival(struct device *device, const struct demand *demand, bool is_outranked,
+                         uint64_t now)
 {
     /* Nobody waits for a write to the page cache, and what yields needs no window. */
     if ((demand->is_debt && demand->is_write) || demand->yielding != YIELD_NONE)
         return;
 
     const uint64_t last_seen = device->last_class_seen_at;
+    const uint8_t lead = device->outranked_lead;
 
     if (device->last_class != demand->class_id) {
         const uint64_t gap = subtract_or_zero(now, device->last_class_since);
+        const uint64_t longest_gap =
+            !is_outranked && is_mostly_outranked(device) ? LONGEST_GAP_ABOVE_FLOOD : LONGEST_GAP;
         const uint64_t until =
-            now + max_u64(SHORTEST_COMPETITION, device->has_alternated && gap < LONGEST_GAP
+            now + max_u64(SHORTEST_COMPETITION, device->has_alternated && gap < longest_gap
                                                     ? GAPS_PER_COMPETITION * gap
                                                     : 0);
 
@@ -63,6 +75,9 @@ static void note_arrival(struct device *device, const struct demand *demand, uin
         device->last_class = demand->class_id;
         device->last_class_since = now;
     }
+    if (is_outranked ? lead < MOST_LEAD : lead > 0)
+        atomic_store_explicit(&device->outranked_lead,
+                              (uint8_t)(is_outranked ? lead + 1 : lead - 1), memory_order_relaxed);
     if (now > last_seen + PRESENCE_STEP)
         device->last_class_seen_at = now;
 }
@@ -76,7 +91,8 @@ static bool try_dispatch(struct device *device, const struct demand *demand, str
     const struct in_flight before = bucket_in_flight(&device->bucket, grant->at);
     const struct in_flight after = {before.tokens + cost, before.requests + 1};
 
-    if (after.tokens > device->bucket.window || learner_suspects_crowding(demand->disk, after))
+    if (after.tokens > device->bucket.window ||
+        learner_suspects_crowding(demand->disk, after, is_mostly_outranked(device)))
         return false;
     pacing_lease(device, demand, cost, grant);
     return true;
@@ -107,6 +123,7 @@ static void dispatch(struct device *device, const struct demand *demand, enum tu
         .ticket = demand->disk,
         .is_in_turn = turn == IN_TURN,
         .was_held = turn == IN_TURN && device->has_backlog,
+        .is_mostly_outranked = is_mostly_outranked(device),
         .in_flight = bucket_in_flight(&device->bucket, now),
     };
 

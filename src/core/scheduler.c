@@ -73,9 +73,25 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 {
     struct device *const device = device_at(scheduler, demand->device);
 
-    gate_note_arrival(device, demand, now);
+    gate_note_arrival(device, demand, class_at(scheduler, demand->class_id)->is_outranked, now);
     return !scheduler_is_limited(scheduler, demand) && !demand_yields(demand) &&
            gate_try_dispatch(device, demand, now, grant);
+}
+
+bool scheduler_limits_are_slack(struct scheduler *scheduler, const struct demand *demand,
+                                uint64_t now)
+{
+    const enum direction dir = demand_direction(demand);
+    struct device *const device = device_at(scheduler, demand->device);
+
+    for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
+         id = class_parent(scheduler, id)) {
+        if (!limits_are_slack(class_limits(scheduler, id), dir, now) ||
+            (class_at(scheduler, id)->has_device_limits &&
+             !limits_are_slack(node_limits(scheduler, node_at(device, id)), dir, now)))
+            return false;
+    }
+    return true;
 }
 
 bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
@@ -83,25 +99,18 @@ bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct deman
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    struct limits *path[2 * MAX_TREE_DEPTH];
-    size_t count = 0;
 
-    if (scheduler->busy_devices != 0 || demand_yields(demand))
+    if (scheduler->busy_devices != 0 || demand_yields(demand) ||
+        !scheduler_limits_are_slack(scheduler, demand, now) ||
+        !gate_try_dispatch(device, demand, now, grant))
         return false;
-    for (uint16_t id = checked_node(demand->class_id);
-         id != CLASS_ROOT && count + 2 <= ARRAY_LENGTH(path); id = class_parent(scheduler, id)) {
-        path[count++] = class_limits(scheduler, id);
+    for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
+         id = class_parent(scheduler, id)) {
+        limits_charge(class_limits(scheduler, id), dir, demand->limited, now, now);
         if (class_at(scheduler, id)->has_device_limits)
-            path[count++] = node_limits(scheduler, node_at(device, id));
+            limits_charge(node_limits(scheduler, node_at(device, id)), dir, demand->limited, now,
+                          now);
     }
-    for (size_t i = 0; i < count; i++) {
-        if (!limits_are_slack(path[i], dir, now))
-            return false;
-    }
-    if (!gate_try_dispatch(device, demand, now, grant))
-        return false;
-    for (size_t i = 0; i < count; i++)
-        limits_charge(path[i], dir, demand->limited, now, now);
     return true;
 }
 
@@ -127,7 +136,7 @@ enum queue_status scheduler_submit(struct scheduler *scheduler, const struct dem
     const bool is_alone =
         node_at(device, demand->class_id)->requests[demand_direction(demand)] == 0;
 
-    gate_note_arrival(device, demand, now);
+    gate_note_arrival(device, demand, class_at(scheduler, demand->class_id)->is_outranked, now);
     request->arrived = now;
     request->demand = *demand;
     request->owner = owner;
@@ -267,7 +276,7 @@ void scheduler_note_completion(struct scheduler *scheduler, const struct demand 
     struct device *const device = device_at(scheduler, demand->device);
 
     if (grant->is_yielding)
-        yield_note_completion(device, demand, grant, now);
+        yield_note_completion(scheduler, demand, grant, now);
     if (grant->lease.weight == 0)
         return;
     gate_note_completion(device, demand, grant, now);

@@ -34,6 +34,10 @@ struct alarm {
 bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
                          struct grant *grant);
 
+/* Whether every limit on the demand is far from binding. Without the lock it is a good guess. */
+bool scheduler_limits_are_slack(struct scheduler *scheduler, const struct demand *demand,
+                                uint64_t now);
+
 /* What to try next under a limit. Grants past the queues and the accounts, if no request waits
  * anywhere and every limit is slack. */
 bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,

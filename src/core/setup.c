@@ -126,6 +126,7 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
     device->home = (uint8_t)index;
     device->outsiders = (struct outsiders){.prevail = false};
     device->yielder.headroom = (struct headroom){0};
+    memset(device->targets, 0, sizeof device->targets);
     for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
         struct node *const node = node_at(device, id);
 

@@ -13,6 +13,7 @@
 #include "core/learner.h"
 #include "core/limit.h"
 #include "core/outsiders.h"
+#include "core/target.h"
 #include "core/window.h"
 #include "core/write_cache.h"
 
@@ -24,6 +25,7 @@
 enum {
     MAX_GROUPS = 16,
     MAX_LANES = MAX_GROUPS * DIRECTIONS,
+    TARGETS_PER_DISK = 8,
 };
 
 /* All of one width, so that two can be compared as bytes. */
@@ -179,6 +181,7 @@ struct device {
     _Atomic uint64_t last_class_seen_at;
     _Atomic uint16_t last_class;
     _Atomic uint8_t has_alternated;
+    _Atomic uint8_t outranked_lead; /* over other classes, in requests of late */
 
     uint64_t overdrawn; /* tokens taken out of turn since the gate was last open */
     struct window_tuner tuner;
@@ -186,6 +189,7 @@ struct device {
     struct flow flow;
     struct outsiders outsiders;
     struct yielder yielder;
+    struct target targets[TARGETS_PER_DISK];
     uint64_t looked_at; /* the disk's counters */
     _Atomic uint8_t is_unreadable;
     struct node nodes[TREE_SLOTS];
@@ -214,6 +218,9 @@ struct io_class {
     _Atomic uint64_t part_size[DIRECTIONS]; /* the least that those limits ask for */
     struct limits limits;
     struct yield_config yield;
+    _Atomic uint64_t p99;       /* its own target, or NO_TARGET */
+    _Atomic uint16_t target_of; /* the nearest of itself and its ancestors to have one; or 0 */
+    uint8_t is_below_target;    /* a class that has one outranks it */
 };
 
 struct scheduler {

@@ -1,10 +1,18 @@
 #include "core/yield.h"
 
+#include "core/targets.h"
+
 /* A class that has been above its floor leaves the disk alone for this long before it insists. */
 #define FLOOR_PATIENCE (100 * MILLISECOND)
 
 #define SOONEST_LOOK (20 * MICROSECOND)
+#define LOOK_AT_REST MILLISECOND
 #define SENDERS_MEMORY (50 * MILLISECOND)
+
+enum {
+    /* At the whole of the default floor, a slow disk would be busy for over 1% of the time. */
+    FLOOR_PART_AT_REST = 8,
+};
 
 static uint32_t own_in_flight(const struct yielder *yielder, uint64_t now)
 {
@@ -55,25 +63,37 @@ uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand *demand
     struct device *const device = device_at(scheduler, demand->device);
     struct headroom *const headroom = &device->yielder.headroom;
     const uint64_t floor_at = node_at(device, demand->class_id)->floor_at;
+    const struct restraint restraint = targets_restraint(scheduler, demand, now);
 
     if (!demand->is_debt)
         count_senders(&device->yielder, now);
-    if (headroom_admits(headroom, class_at(scheduler, demand->class_id)->yield.goal) ||
-        floor_at <= now)
+
+    const bool has_room = headroom_admits(headroom, restraint.goal);
+
+    if ((has_room && !restraint.rests) || floor_at <= now)
         return now;
+    if (restraint.rests)
+        return min_u64(floor_at, now + LOOK_AT_REST);
     device->yielder.has_waiters = true;
     return min_u64(floor_at, max_u64(headroom_next_look(headroom), now + SOONEST_LOOK));
 }
 
 /* By default a small request counts as a piece, or the floor could take all of a disk's IOPS. */
 static uint64_t time_at_floor(const struct yield_config *config, const struct headroom *headroom,
-                              struct ticket ticket)
+                              struct ticket ticket, bool rests)
 {
     const uint64_t by_share = headroom->byte_rate / WHOLE_DISK * config->share;
 
     if (config->floor != 0)
         return ticket.bytes * SECOND / config->floor;
-    return max_u64(ticket.bytes, MIN_PART) * SECOND / max_u64(DEFAULT_FLOOR, by_share);
+    return max_u64(ticket.bytes, MIN_PART) * SECOND /
+           (rests ? DEFAULT_FLOOR / FLOOR_PART_AT_REST : max_u64(DEFAULT_FLOOR, by_share));
+}
+
+/* At most, for a piece whose end we do not see. */
+static uint64_t time_in_disk(const struct headroom *headroom)
+{
+    return 4 * (headroom_goal(headroom) + headroom_ample_goal(headroom));
 }
 
 void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, struct grant *grant)
@@ -82,8 +102,9 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
     struct yielder *const yielder = &device->yielder;
     struct node *const node = node_at(device, demand->class_id);
     const uint64_t now = grant->at;
-    const uint64_t time = time_at_floor(&class_at(scheduler, demand->class_id)->yield,
-                                        &yielder->headroom, demand->disk);
+    const uint64_t time =
+        time_at_floor(&class_at(scheduler, demand->class_id)->yield, &yielder->headroom,
+                      demand->disk, targets_restraint(scheduler, demand, now).rests);
 
     /* An idle class earns no more than the time that it may have overslept. */
     const uint64_t from = now - min_u64(subtract_or_zero(now, node->floor_at), time / 2);
@@ -98,6 +119,9 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
 
     headroom_note_sent(&yielder->headroom, (uint32_t)requests);
     yielder->company.own += requests;
+    targets_note_disturbance(
+        scheduler, demand, max_u64(demand->disk.bytes, 1),
+        now + (demand->is_debt ? time_in_disk(&yielder->headroom) : LEASE_PERIOD), now);
     if (demand->is_write)
         write_cache_note_write(&yielder->write_cache, demand->disk.bytes,
                                yielder->headroom.byte_rate, headroom_goal(&yielder->headroom), now);
@@ -116,11 +140,14 @@ bool yield_release(struct device *device, const struct grant *grant)
     return grant->is_yielding;
 }
 
-void yield_note_completion(struct device *device, const struct demand *demand,
+void yield_note_completion(struct scheduler *scheduler, const struct demand *demand,
                            const struct grant *grant, uint64_t now)
 {
-    struct disk_reading *const totals = &device->yielder.own_totals;
+    struct yielder *const yielder = &device_at(scheduler, demand->device)->yielder;
+    struct disk_reading *const totals = &yielder->own_totals;
 
+    if (own_in_flight(yielder, now) == 0)
+        targets_note_disturbance(scheduler, demand, 0, now, now);
     totals->requests++;
     totals->bytes += demand->disk.bytes;
     totals->latency += subtract_or_zero(now, grant->at);

@@ -25,7 +25,7 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
 
 /* Needs no lock. Returns whether yield_note_completion must follow. */
 bool yield_release(struct device *device, const struct grant *grant);
-void yield_note_completion(struct device *device, const struct demand *demand,
+void yield_note_completion(struct scheduler *scheduler, const struct demand *demand,
                            const struct grant *grant, uint64_t now);
 
 /* These need no lock. The second is for callers that wait for each part before they send the next.

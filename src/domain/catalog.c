@@ -1,5 +1,6 @@
 #include "domain/catalog.h"
 
+#include "core/targets.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/system.h"
@@ -69,12 +70,14 @@ static uint8_t flags_of(struct region *region, uint16_t id)
     const uint64_t *const yield = inherited(region, class_id, CLASS_YIELD);
     const bool is_outranked = class_at(scheduler, id)->is_outranked;
     const bool is_own = class_at(scheduler, id)->yield.is_own;
-    const bool yields = is_own || (yield != NULL && *yield);
+    const bool yields =
+        is_own || (yield != NULL ? *yield != 0 : class_at(scheduler, id)->is_below_target);
     const bool paces = writeback != NULL && !is_own
                            ? *writeback == WRITEBACK_PACED
                            : yields || is_outranked || class_is_limited(scheduler, id, DIR_WRITE);
 
     return (uint8_t)((cached != NULL && *cached == CACHED_CHARGE ? CLASS_CHARGES_HITS : 0) |
+                     (class_at(scheduler, id)->target_of != 0 ? CLASS_HAS_TARGET : 0) |
                      (paces ? CLASS_PACES_WRITEBACK : 0) | (yields ? CLASS_YIELDS : 0) |
                      (yields || (is_outranked && yield == NULL) ? CLASS_FLOODS_YIELD : 0));
 }
@@ -99,7 +102,8 @@ static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares
         io_class->yield.share =
             (uint32_t)((parent->is_outranked ? parent->yield.share : WHOLE_DISK) *
                        (uint64_t)io_class->shares / ((uint64_t)io_class->shares + most_shares));
-    if (inherited(region, class_of_node(scheduler, id), CLASS_YIELD) != NULL)
+    if (io_class->is_below_target ||
+        inherited(region, class_of_node(scheduler, id), CLASS_YIELD) != NULL)
         io_class->yield.share = 0;
 }
 
@@ -109,6 +113,7 @@ void catalog_derive_flags(struct region *region)
     const uint16_t count = (uint16_t)catalog_class_count(region);
     uint32_t most_shares_below[TREE_SLOTS] = {0};
 
+    targets_derive(scheduler);
     for (uint16_t id = count; id-- > CLASS_FOREGROUND;) {
         uint32_t *const most = &most_shares_below[class_parent(scheduler, id)];
 
@@ -132,6 +137,7 @@ void catalog_set_class_locked(struct region *region, uint16_t class_id,
     io_class->shares = settings_has(settings, CLASS_SHARES)
                            ? (uint32_t)settings->value[CLASS_SHARES]
                            : builtin_class_shares(class_id);
+    io_class->p99 = settings_has(settings, CLASS_P99) ? settings->value[CLASS_P99] : NO_TARGET;
     if (memcmp(&limits, &io_class->limits.config, sizeof limits) != 0)
         scheduler_set_limits(&region->scheduler, class_id, &limits, os_now());
 }

@@ -83,6 +83,12 @@ void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uin
         add(&pair->directions[dir].disk_bytes, bytes);
 }
 
+void counters_time_for_target(struct pair_counters *pair, uint64_t latency)
+{
+    if (pair != NULL)
+        histogram_add(&pair->targeted, latency);
+}
+
 void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
 {
     if (pair != NULL) {
@@ -118,6 +124,7 @@ void counters_since(struct counters *change, const struct counters *now,
         struct pair_counters *const pair = &change->pairs[i];
         const struct pair_counters *const old = &before->pairs[i];
 
+        histogram_subtract(&pair->targeted, &old->targeted);
         for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
             subtract(&pair->tallies[kind].ops, &old->tallies[kind].ops);
             subtract(&pair->tallies[kind].bytes, &old->tallies[kind].bytes);
@@ -147,6 +154,7 @@ static void histogram_move(struct histogram *from, struct histogram *to)
 
 static void pair_move(struct pair_counters *from, struct pair_counters *to)
 {
+    histogram_move(&from->targeted, &to->targeted);
     for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
         move(&from->tallies[kind].ops, &to->tallies[kind].ops);
         move(&from->tallies[kind].bytes, &to->tallies[kind].bytes);

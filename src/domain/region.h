@@ -27,6 +27,7 @@ enum class_flag {
     CLASS_PACES_WRITEBACK = 2,
     CLASS_YIELDS = 4,
     CLASS_FLOODS_YIELD = 8, /* what it streams through the page cache does */
+    CLASS_HAS_TARGET = 16,  /* its own or an ancestor's */
 };
 
 struct class_entry {

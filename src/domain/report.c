@@ -38,9 +38,16 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
     return false;
 }
 
+uint64_t report_target(struct region *region, size_t class_id)
+{
+    struct scheduler *const scheduler = &region->scheduler;
+
+    return class_at(scheduler, class_at(scheduler, class_id)->target_of)->p99;
+}
+
 size_t report_size(const struct report_source *source)
 {
-    /* Four full histograms, and a name that is all escapes on every line. */
+    /* Five full histograms, and a name that is all escapes on every line. */
     const size_t most_for_a_row = 256 * KIB;
 
     return (min_u64(source->counters->pairs_used, MAX_COUNTED_PAIRS) + MAX_DEVICES) *

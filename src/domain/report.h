@@ -28,6 +28,9 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
 
 void report_device_name(const struct region *region, size_t device, char *name, size_t size);
 
+/* The p99 that the class or its nearest ancestor asks for, or NO_TARGET. */
+uint64_t report_target(struct region *region, size_t class_id);
+
 /* Room enough for any of the formats. */
 size_t report_size(const struct report_source *source);
 

@@ -130,6 +130,10 @@ static void add_class(struct text *text, const struct report_source *source,
             add_number(text, class_keys.keys[kind].name, io_class->limits.config.rate[kind]);
     }
     text_add(text, "}");
+    if (report_target(source->region, row->class_id) != NO_TARGET) {
+        add_time(text, "p99_target_us", report_target(source->region, row->class_id));
+        add_times(text, "latency_us", &row->summary.targeted);
+    }
     add_summary(text, &row->summary);
     text_add(text, "}");
 }

@@ -61,6 +61,21 @@ static void add_line(struct text *text, const struct report_source *source,
     text_add(text, "\n");
 }
 
+static void add_target(struct text *text, const struct report_source *source,
+                       const struct report_row *row)
+{
+    const uint64_t target = report_target(source->region, row->class_id);
+
+    if (target == NO_TARGET || row->summary.targeted.count == 0)
+        return;
+    text_add_printable(text, row->class_name);
+    text_printf(text, " on %s has a p99 of ", row->device_name);
+    report_add_time(text, summary_percentile(&row->summary.targeted, 99));
+    text_add(text, ", and a target of ");
+    report_add_time(text, target);
+    text_add(text, ".\n");
+}
+
 void report_table(struct text *text, const struct report_source *source)
 {
     char printable[4 * MAX_CLASS_NAME + 1];
@@ -95,4 +110,6 @@ void report_table(struct text *text, const struct report_source *source)
     text_add(text, "held: a call's wait for its turn. disk: its time in the kernel. rate: over ");
     report_add_time(text, source->elapsed);
     text_add(text, ".\n");
+    for (row.position = 0; report_next_row(source, &row);)
+        add_target(text, source, &row);
 }

@@ -21,6 +21,7 @@ void summary_add(struct summary *summary, const struct pair_counters *pair)
 {
     if (pair == NULL)
         return;
+    add_times(&summary->targeted, &pair->targeted);
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         const struct direction_counters *const counters = &pair->directions[dir];
         struct direction_summary *const direction = &summary->directions[dir];

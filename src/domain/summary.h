@@ -27,6 +27,7 @@ struct total {
 struct summary {
     struct direction_summary directions[DIRECTIONS];
     struct total tallies[TALLY_KINDS];
+    struct time_summary targeted;
 };
 
 /* `pair` may be NULL. */

@@ -7,7 +7,15 @@
 /* Numbers and separators can make a condition several times as long as it was in the rules. */
 #define MAX_VOUCHER (4 * MAX_RULES_FILE)
 
-static const char uring_record[] = "\nuring=deny\n";
+/* The options that change a result. The default of each is 0. */
+static const struct {
+    enum option_key key;
+    uint64_t value;
+    const char *record;
+} vouched_options[] = {
+    {OPTION_URING, URING_DENY, "\nuring=deny\n"},
+    {OPTION_AIO_CANCEL, CANCEL_HELD, "\naio_cancel=held\n"},
+};
 
 struct workspace {
     char voucher[2 * MAX_VOUCHER]; /* root's, and our own user's */
@@ -57,9 +65,18 @@ static const char *voucher_path(const char *path, uid_t user, char buffer[PATH_M
     return buffer;
 }
 
-static bool denies_uring(const struct settings *options)
+static bool has_option(const struct settings *options, size_t index)
 {
-    return options->value[OPTION_URING] == URING_DENY;
+    return options->value[vouched_options[index].key] == vouched_options[index].value;
+}
+
+static bool changes_results(const struct settings *options)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(vouched_options); i++) {
+        if (has_option(options, i))
+            return true;
+    }
+    return false;
 }
 
 void trust_vouch(const struct domain *domain, const char *path, const struct rules *rules)
@@ -71,7 +88,8 @@ void trust_vouch(const struct domain *domain, const char *path, const struct rul
 
     struct text voucher = text_over(work->voucher, MAX_VOUCHER);
 
-    text_add(&voucher, denies_uring(&rules->options) ? uring_record : "");
+    for (size_t i = 0; i < ARRAY_LENGTH(vouched_options); i++)
+        text_add(&voucher, has_option(&rules->options, i) ? vouched_options[i].record : "");
     for (const struct match_rule *match = rules->matches;
          match < rules->matches + rules->match_count; match++) {
         for (size_t i = 0; i < match->condition_count; i++) {
@@ -136,7 +154,7 @@ static bool is_also_own(const struct match_list *list, const struct match_rule *
 bool trust_vet(const struct domain *domain, const char *path, struct match_list *list,
                struct settings *options)
 {
-    if (!domain->is_shared || (list->count == list->own_count && !denies_uring(options)) ||
+    if (!domain->is_shared || (list->count == list->own_count && !changes_results(options)) ||
         shared_has_one_user(domain, path))
         return true;
 
@@ -150,9 +168,13 @@ bool trust_vet(const struct domain *domain, const char *path, struct match_list 
         length = read_voucher(voucher_path(path, 0, work->path), 0, work->voucher);
     if (work != NULL && user != 0)
         length += read_voucher(voucher_path(path, user, work->path), user, work->voucher + length);
-    if (denies_uring(options) &&
-        (work == NULL || memmem(work->voucher, length, uring_record, strlen(uring_record)) == NULL))
-        options->value[OPTION_URING] = URING_SCHEDULE;
+    for (size_t i = 0; i < ARRAY_LENGTH(vouched_options); i++) {
+        const char *const record = vouched_options[i].record;
+
+        if (has_option(options, i) &&
+            (work == NULL || memmem(work->voucher, length, record, strlen(record)) == NULL))
+            options->value[vouched_options[i].key] = 0;
+    }
     for (size_t i = list->own_count; i < list->count; i++) {
         if (is_vouched_for(work, length, &list->matches[i]))
             list->matches[kept++] = list->matches[i];

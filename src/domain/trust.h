@@ -1,10 +1,10 @@
 /* Which of a domain's rules a member may follow, when other users can write to the region.
  *
  * A match line is judged inside the member, and the counters show the outcome. So a line that tests
- * a path, a descriptor or a variable would tell its author what /proc does not; and `option
- * uring=deny` would change a result. The region cannot say who wrote it, but a file has an owner.
- * Whoever sets such rules therefore lists them in a voucher, a file beside the domain's, and a
- * member follows only those that root or its own user has vouched for. */
+ * a path, a descriptor or a variable would tell its author what /proc does not; and an option such
+ * as `uring=deny` would change a result. The region cannot say who wrote it, but a file has an
+ * owner. Whoever sets such rules therefore lists them in a voucher, a file beside the domain's, and
+ * a member follows only those that root or its own user has vouched for. */
 #ifndef RWSCHED_DOMAIN_TRUST_H
 #define RWSCHED_DOMAIN_TRUST_H
 

@@ -29,7 +29,10 @@ CHANGE_HOOK(unlink, (const char *path), (path), AT_FDCWD)
 CHANGE_HOOK(remove, (const char *path), (path), AT_FDCWD)
 CHANGE_HOOK(rmdir, (const char *path), (path), AT_FDCWD)
 CHANGE_HOOK(unlinkat, (int at, const char *path, int flags), (at, path, flags), at)
+/* A sanitizer calls this one before instrumented code can run. */
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 CHANGE_HOOK(mkdir, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
+#endif
 CHANGE_HOOK(mkdirat, (int at, const char *path, mode_t mode), (at, path, mode), at)
 CHANGE_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
 CHANGE_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),

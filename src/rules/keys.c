@@ -41,11 +41,13 @@ static const struct key class_key_list[CLASS_KEYS] = {
     [CLASS_YIELD] = {CHOICE("yield", "no", "yes")},
     [CLASS_YIELD_LATENCY] = {RANGE("yield_latency", VALUE_TIME, 10 * MICROSECOND, SECOND)},
     [CLASS_YIELD_MIN] = {RANGE("yield_min", VALUE_BYTES, 16 * KIB, MAX_BANDWIDTH)},
+    [CLASS_P99] = {RANGE("p99", VALUE_TIME, MICROSECOND, 60 * SECOND), OR_MAX(NO_TARGET)},
 };
 
 static const struct key option_key_list[OPTION_KEYS] = {
     [OPTION_AIO] = {CHOICE("aio", "schedule", "bypass")},
     [OPTION_URING] = {CHOICE("uring", "schedule", "warn", "ignore", "deny")},
+    [OPTION_AIO_CANCEL] = {CHOICE("aio_cancel", "kernel", "held")},
 };
 
 const struct key_table device_keys = {"device key", device_key_list, DEVICE_KEYS};

@@ -52,6 +52,7 @@ enum class_key {
     CLASS_YIELD,
     CLASS_YIELD_LATENCY,
     CLASS_YIELD_MIN,
+    CLASS_P99,
     CLASS_KEYS,
 };
 
@@ -73,12 +74,18 @@ enum writeback_policy {
 enum option_key {
     OPTION_AIO,
     OPTION_URING,
+    OPTION_AIO_CANCEL,
     OPTION_KEYS,
 };
 
 enum aio_policy {
     AIO_SCHEDULE,
     AIO_BYPASS,
+};
+
+enum cancel_policy {
+    CANCEL_AS_KERNEL,
+    CANCEL_HELD,
 };
 
 enum uring_policy {

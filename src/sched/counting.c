@@ -1,5 +1,8 @@
 #include "sched/counting.h"
 
+#include "domain/timing.h"
+#include "os/log.h"
+#include "os/quick_clock.h"
 #include "process/process.h"
 
 struct route_pairs route_pairs(const struct route *route)
@@ -47,4 +50,21 @@ void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes
 
     counters_tally(pairs.everyones, kind, bytes);
     counters_tally(pairs.own, kind, bytes);
+}
+
+void route_time_for_target(const struct route *route, uint64_t latency)
+{
+    const struct route_pairs pairs = route_pairs(route);
+
+    counters_time_for_target(pairs.everyones, latency);
+    counters_time_for_target(pairs.own, latency);
+    timing_note_call(&process.domain, route->lane, route->class_id, latency, quick_now());
+}
+
+void route_cannot_time(const struct route *route)
+{
+    if (route_class_has(route, CLASS_HAS_TARGET))
+        WARN_ONCE(
+            "a p99 target cannot time io_uring, POSIX AIO or supervised calls, so the classes "
+            "below only yield to those; for io_uring, use 'option uring=deny'");
 }

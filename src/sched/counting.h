@@ -17,4 +17,22 @@ void route_count_disk_bytes(const struct route *route, uint64_t bytes);
 void route_count_indirect(const struct route *route, uint64_t bytes);
 void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);
 
+void route_time_for_target(const struct route *route, uint64_t latency);
+
+/* A buffered call that takes this long may have touched the disk. Sending a request and not
+ * waiting for it can take less. */
+#define SLOW_CALL (15 * MICROSECOND)
+
+/* For a call whose end we have seen. It counts for its class's target if it waited for the disk. */
+static inline void route_time(const struct route *route, const struct outcome *outcome,
+                              bool reached_disk)
+{
+    if (route_class_has(route, CLASS_HAS_TARGET) &&
+        (reached_disk || (route->dir == DIR_READ && outcome->disk_time >= SLOW_CALL)))
+        route_time_for_target(route, outcome->queue_time + outcome->disk_time);
+}
+
+/* For a call whose end we do not see. */
+void route_cannot_time(const struct route *route);
+
 #endif

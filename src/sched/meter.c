@@ -14,6 +14,7 @@ void meter_note(struct meter *meter, enum direction dir, uint64_t bytes, int64_t
     const bool seeks = offset >= 0 && offset != dial->next_offset;
 
     dial->seeks += seeks;
+    dial->calls++;
     dial->next_offset = offset + (int64_t)bytes;
     if (dir == DIR_WRITE && seeks && bytes != 0)
         dial->unsampled += divide_up((uint64_t)offset % PAGE + bytes, PAGE) * PAGE;
@@ -41,12 +42,13 @@ struct charge meter_sample(struct meter *meter, enum direction dir, uint64_t cou
     const uint64_t unpaid = dial->is_excused ? 0 : counted;
     const uint64_t bytes = has_writes ? dirtied_by_calls(meter, unpaid, now) : unpaid;
     const uint64_t seeks = has_writes ? min_u64(dial->seeks, bytes / PAGE) : bytes != 0;
+    const uint64_t calls = has_writes ? max_u64(min_u64(dial->calls, bytes / PAGE), 1) : 1;
 
     /* A vfork child shares the meter, and its own counts start from nothing. */
     *dial =
         (struct dial){.counter = max_u64(counter, dial->counter), .next_offset = dial->next_offset};
     return (struct charge){counted, bytes, (uint32_t)(seeks + bytes / MERGED_REQUEST),
-                           bytes != 0 && (unpaid != 0 || bytes >= PAGE)};
+                           bytes != 0 && (unpaid != 0 || bytes >= PAGE) ? (uint32_t)calls : 0};
 }
 
 uint64_t meter_loading_allowance(const char *path)

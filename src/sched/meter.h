@@ -20,6 +20,7 @@ struct dial {
     uint64_t excused;   /* bytes since then that were paid for in another way */
     int64_t next_offset;
     uint32_t seeks;
+    uint32_t calls;
     bool is_excused; /* all since then */
 };
 

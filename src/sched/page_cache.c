@@ -11,20 +11,24 @@
 
 #define BLOCK UINT64_C(512)
 
-/* A call that takes this long may have touched the disk. Sending a request and not waiting for it
- * can take less. */
-#define SLOW_CALL (15 * MICROSECOND)
 #define QUICKEST_REQUEST (4 * MICROSECOND)
 #define SAMPLE_EVERY (256 * KIB)
 #define SAMPLE_HITS_EVERY (2 * MIB)
 #define SAMPLE_INTERVAL (10 * MILLISECOND)
 #define FAULTS_MEMORY SECOND
 
+enum {
+    /* Under a limit, this part of a thread's writes may be still to be charged, up to so many. */
+    UNSAMPLED_PART = 64,
+    MOST_UNSAMPLED_WRITES = 64,
+};
+
 /* Whose calls a dial is counting. */
 struct subject {
     uint32_t key; /* of the demand; 0 if none */
     bool is_new;
     bool is_in_call;
+    uint32_t slack_calls; /* since a limit last came near to binding */
     struct demand demand;
     struct route_pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
 };
@@ -236,7 +240,9 @@ HOT bool page_cache_is_metering(const struct route *route)
     const struct subject *const subject = &thread.subjects[DIR_READ];
 
     return subject->key == demand_key(&demand) && !subject->is_new &&
-           route_has(route, FD_COUNTED) && !scheduler_is_limited(process_scheduler(), &demand);
+           route_has(route, FD_COUNTED) &&
+           (!scheduler_is_limited(process_scheduler(), &demand) ||
+            (subject->slack_calls != 0 && !route_class_has(route, CLASS_CHARGES_HITS)));
 }
 
 HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome,
@@ -254,6 +260,25 @@ HOT bool page_cache_count_hit(const struct route *route, const struct outcome *o
     if (subject->pairs.own != NULL)
         counters_record(subject->pairs.own, DIR_READ, outcome);
     return true;
+}
+
+/* A limit that binds is charged for each call. One that is slack can wait a little: a quick read
+ * has fetched next to nothing, and a thread that ends takes with it too small a part of its writes
+ * to keep a limit slack. */
+static bool limit_needs_sample(enum direction dir)
+{
+    const uint32_t slack_calls = thread.subjects[dir].slack_calls;
+
+    return slack_calls == 0 ||
+           (dir == DIR_WRITE && thread.meter.dials[dir].calls > slack_calls / UNSAMPLED_PART);
+}
+
+static void note_slack(struct subject *subject, uint32_t calls, uint64_t now)
+{
+    subject->slack_calls = scheduler_limits_are_slack(process_scheduler(), &subject->demand, now)
+                               ? (uint32_t)min_u64(subject->slack_calls + calls,
+                                                   (uint64_t)UNSAMPLED_PART * MOST_UNSAMPLED_WRITES)
+                               : 0;
 }
 
 struct demand page_cache_after(const struct route *route, struct buffered_io *io)
@@ -278,9 +303,11 @@ struct demand page_cache_after(const struct route *route, struct buffered_io *io
     if (subject->key == demand_key(&owed)) {
         meter_note(&thread.meter, route->dir, io->bytes, io->offset);
         subject->demand = owed;
-        if (is_limited || subject->is_new || io->duration >= SLOW_CALL ||
-            thread.meter.dials[route->dir].unsampled >= SAMPLE_EVERY ||
+        if ((is_limited && limit_needs_sample(route->dir)) || subject->is_new ||
+            io->duration >= SLOW_CALL || thread.meter.dials[route->dir].unsampled >= SAMPLE_EVERY ||
             now >= thread.sampled_at + SAMPLE_INTERVAL) {
+            if (is_limited)
+                note_slack(subject, thread.meter.dials[route->dir].calls, now);
             owed = bill(route->dir, sample(route, was_announced ? 0 : began));
             subject->is_new = false;
             io->dirtied_nothing = io->bytes >= MIN_PART && owed.disk.bytes == 0;

@@ -1,6 +1,6 @@
 /* Charging this thread for what reaches the disk through the page cache (sched/meter.h).
  *
- * Asking the kernel is a system call, so a class without a limit is asked only now and then. Either
+ * Asking the kernel is a system call, so unless a limit binds it is asked only now and then. Either
  * way the charge comes after the call. What the kernel counts outside reads and writes, for page
  * faults, metadata and the like, is put aside as strays, for the next call that may wait. */
 #ifndef RWSCHED_SCHED_PAGE_CACHE_H
@@ -25,7 +25,7 @@ void page_cache_before(const struct route *route);
 /* Returns what the class owes. */
 struct demand page_cache_after(const struct route *route, struct buffered_io *io);
 
-/* Whether reads on this route are already being metered, and have no limit to sample for. */
+/* Whether reads on this route are already being metered, and no limit needs a sample of each. */
 bool page_cache_is_metering(const struct route *route);
 
 /* Counts a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */

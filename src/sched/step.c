@@ -117,5 +117,6 @@ void step_pay_and_count(const struct route *route, const struct step *step, uint
     call.interruptions = interruptions;
     step_after(&call, step, transferred);
     route_count(route, &call.outcome, route_reaches_disk(route));
+    route_time(route, &call.outcome, route_reaches_disk(route));
     call_end(&call);
 }

@@ -74,6 +74,7 @@ void submission_pay(const struct route *route, int64_t offset, uint64_t length)
     call.outcome.bytes = length;
     route_count(route, &call.outcome, route_reaches_disk(route));
     route_tally(route, TALLY_AIO, length);
+    route_cannot_time(route);
     call_end(&call);
 }
 

@@ -131,6 +131,7 @@ static void settle_leg(struct call *call, const struct leg *leg)
     call->outcome.bytes = leg->moved;
     call->outcome.queue_time += atomic_exchange(&leg->file->held_for, 0);
     route_count(route, &call->outcome, route_reaches_disk(route));
+    route_cannot_time(route);
 }
 
 void billing_settle(const struct work *work)

@@ -4,6 +4,7 @@
 
 #include "cli/formats.h"
 #include "core/recovery.h"
+#include "core/targets.h"
 #include "domain/apply.h"
 #include "domain/disks.h"
 #include "os/log.h"
@@ -27,7 +28,7 @@ static const char rules_text[] =
     "groups=2\n"
     "device 240:1 read_iops=1k write_iops=1k read_bandwidth=9M write_bandwidth=9M release=time\n"
     "device 240:2 max_inflight=1; device 240:3\n"
-    "class a bps=1M; class a/b shares=7 wiops=50; class a/c 240:1 rbps=1M\n"
+    "class a bps=1M p99=2ms; class a/b shares=700 wiops=50 p99=1ms; class a/c 240:1 rbps=1M\n"
     "match path=*.ibd op=read size=4K- class=a/b; match env=ROLE=b* thread=c* class=a/c";
 
 struct member {
@@ -77,7 +78,8 @@ static void submit(struct world *world, struct member *member, struct step step)
                                      (uint16_t)(CLASS_FOREGROUND + (step.place >> 8) % 6),
                                      scheduler_lane(scheduler, (uint8_t)home, dir, step.small),
                                      dir == DIR_WRITE,
-                                     false};
+                                     false,
+                                     step.place >> 15 ? YIELD_REQUEST : YIELD_NONE};
     assert(scheduler_part_size(scheduler, &member->demand, world->now) >= MIN_PART);
     member->is_in_flight =
         scheduler_try_admit(scheduler, &member->demand, world->now, &member->grant) ||
@@ -95,6 +97,12 @@ static void complete(struct world *world, struct member *member)
 
     if (scheduler_release(&region->scheduler, demand, &member->grant))
         scheduler_note_completion(&region->scheduler, demand, &member->grant, world->now);
+
+    const uint64_t latency = subtract_or_zero(world->now, member->grant.at);
+
+    if (targets_note_call(&region->scheduler, demand->device, demand->class_id, latency,
+                          world->now))
+        targets_review(&region->scheduler, demand->device, demand->class_id, latency, world->now);
     counters_record(counters_for(&region->counters, demand->device, demand->class_id),
                     demand_direction(demand), &(struct outcome){demand->disk.bytes, 1, 9, 9});
     member->is_in_flight = false;

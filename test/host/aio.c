@@ -234,6 +234,61 @@ START_TEST(parts_leave_the_kernel_room_for_every_promised_request)
 }
 END_TEST
 
+/* The first of each size is queued in the domain, whole or in parts, and the others wait behind it.
+ */
+START_TEST(io_cancel_takes_back_what_is_still_held)
+{
+    const size_t size = _i == 0 ? BLOCK : 256 * KB;
+    const int fd = stalled_file("data");
+    const int notices = eventfd(0, 0);
+    struct iocb iocbs[4];
+    eventfd_t count;
+
+    context = new_context(4);
+    for (size_t i = 0; i < 4; i++) {
+        io_prep_pwrite(&iocbs[i], fd, pattern_buffer(size, 1), size,
+                       (long long)i * (long long)size);
+        io_set_eventfd(&iocbs[i], notices);
+        ck_assert_int_eq(submit_one(context, &iocbs[i]), 1);
+    }
+    for (size_t i = 0; i < 3; i++) {
+        struct iocb *const iocb = &iocbs[(i + 2) % 4];
+
+        ck_assert_int_eq(io_cancel(context, iocb, events), -EINPROGRESS);
+        ck_assert_int_eq(eventfd_read(notices, &count), 0);
+        ck_assert_int_eq(io_getevents(context, 1, WRITES, events, NULL), 1);
+        ck_assert_ptr_eq(events[0].obj, iocb);
+        ck_assert_int_eq((long)events[0].res, -ECANCELED);
+        ck_assert_int_eq(io_cancel(context, iocb, events), -EINVAL);
+    }
+    lift_stall();
+    ck_assert_int_eq(io_getevents(context, 1, WRITES, events, NULL), 1);
+    ck_assert_uint_eq(events[0].res, size);
+    ck_assert_int_eq(close(fd) + io_destroy(context), 0);
+
+    char *const expected = pattern_buffer(MB, 0);
+
+    memcpy(expected + size, pattern_buffer(size, 1), size);
+    ck_assert(file_holds("data", 0, expected, MB));
+    ck_assert_uint_eq(counters_of("test").write.bytes, size);
+}
+END_TEST
+
+START_TEST(io_cancel_leaves_a_request_that_has_begun)
+{
+    const int fd = limited_file("data", MB, O_RDWR | O_DIRECT, RWSCHED_BPS, BLOCK);
+    struct iocb iocb;
+
+    context = new_context(1);
+    io_prep_pwrite(&iocb, fd, pattern_buffer(MB, 1), MB, 0);
+    ck_assert_int_eq(submit_one(context, &iocb), 1);
+    ck_assert_int_eq(io_cancel(context, &iocb, events), -EINVAL);
+    lift_stall();
+    ck_assert_int_eq(io_getevents(context, 1, 1, events, NULL), 1);
+    ck_assert(events[0].res == MB && file_holds("data", 0, pattern_buffer(MB, 1), MB));
+}
+END_TEST
+
 SUITE("aio", ONCE(parts_leave_the_kernel_room_for_every_promised_request),
       ONCE(io_submit_does_not_wait_for_a_turn),
       TIMES(held_requests_go_out_and_reach_the_ring_with_no_further_call, 3),
@@ -242,7 +297,8 @@ SUITE("aio", ONCE(parts_leave_the_kernel_room_for_every_promised_request),
       ONCE(a_forked_child_inherits_no_context_and_no_request),
       ONCE(io_destroy_wakes_waiters_with_einval_and_leaves_no_thread),
       ONCE(a_thread_already_waiting_sends_what_another_has_held),
-      ONCE(an_idle_context_causes_no_wake_ups),
+      ONCE(an_idle_context_causes_no_wake_ups), TIMES(io_cancel_takes_back_what_is_still_held, 2),
+      ONCE(io_cancel_leaves_a_request_that_has_begun),
       TIMES(a_buffered_read_sees_an_earlier_write_that_was_held, 2),
       ONCE(a_queue_deeper_than_its_permits_completes),
       TIMES(a_large_request_is_one_event_and_many_parts, 2))

@@ -241,6 +241,26 @@ START_TEST(a_limited_writer_keeps_little_dirty)
 }
 END_TEST
 
+/* Rewrites are free, so the limit is slack, and the kernel is asked only now and then. */
+START_TEST(a_limit_that_has_long_been_slack_holds_when_it_is_reached)
+{
+    const int fd = _i == 0 ? limited_file("data", BLOCK, O_WRONLY, RWSCHED_WBPS, RATE)
+                           : limited_file("data", BLOCK, O_WRONLY, RWSCHED_WIOPS, RATE / BLOCK);
+    const char *const block = pattern_buffer(BLOCK, 1);
+    ssize_t written = 0;
+
+    for (size_t i = 0; i < 20000; i++)
+        written += pwrite(fd, block, BLOCK, 0);
+
+    const double began = seconds_now();
+
+    for (size_t offset = BLOCK; offset <= 2 * SIZE; offset += BLOCK)
+        written += pwrite(fd, block, BLOCK, (off_t)offset);
+    ck_assert_int_eq(written, 20000 * BLOCK + 2 * SIZE);
+    ck_assert_double_gt(seconds_now() - began, 0.44);
+}
+END_TEST
+
 START_TEST(flushes_and_discards_count_as_write_operations)
 {
     const int fd = limited_file("data", MB, O_WRONLY, RWSCHED_WIOPS, 20);
@@ -261,5 +281,7 @@ END_TEST
 
 SUITE("page cache", TIMES(every_way_to_write_is_limited_and_counted, WAYS),
       TIMES(every_way_to_read_pays_for_misses_and_not_for_hits, WAYS),
-      ONCE(rewriting_a_dirty_page_is_free), ONCE(a_limited_writer_keeps_little_dirty),
+      ONCE(rewriting_a_dirty_page_is_free),
+      TIMES(a_limit_that_has_long_been_slack_holds_when_it_is_reached, 2),
+      ONCE(a_limited_writer_keeps_little_dirty),
       ONCE(flushes_and_discards_count_as_write_operations))

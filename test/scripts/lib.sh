@@ -163,6 +163,18 @@ need_root() {
     exit 0
 }
 
+# Starts the script again in a directory on the `cloud` disk of bench/steady-disk; or skips it.
+move_to_steady_disk() {
+    need_root "loop devices"
+    if [[ -z ${IS_ON_STEADY_DISK:-} ]]; then
+        [[ -w /dev/fuse ]] || { skip "${0##*/}" "the kernel has no FUSE" && exit 0; }
+        cd / && rmdir "$SCRATCH"
+        IS_ON_STEADY_DISK=1 SIZE_MIB=1024 exec unshare --mount \
+            "$SOURCE_DIR/bench/steady-disk/with" cloud "$SOURCE_DIR/test/scripts/${0##*/}"
+    fi
+    cd "$DIR" || exit 99
+}
+
 # isolate [UNSHARE-OPTION...]: starts the script again as root, with mounts that nobody else sees; or
 # skips it.
 # shellcheck disable=SC2120 # most scripts need no option

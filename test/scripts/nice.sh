@@ -3,15 +3,8 @@
 # for noise: a flood's requests there take over 30 ms, and paced ones under 5.
 # shellcheck source=test/scripts/lib.sh
 . "$SOURCE_DIR/test/scripts/lib.sh"
-need_root "loop devices"
-if [[ -z ${IS_ON_STEADY_DISK:-} ]]; then
-    [[ -w /dev/fuse ]] || { skip nice.sh "the kernel has no FUSE" && exit 0; }
-    cd / && rmdir "$SCRATCH"
-    IS_ON_STEADY_DISK=1 SIZE_MIB=1024 READ_AHEAD_KB=4096 exec unshare --mount \
-        "$SOURCE_DIR/bench/steady-disk/with" cloud "$SOURCE_DIR/test/scripts/nice.sh"
-fi
+READ_AHEAD_KB=4096 move_to_steady_disk
 
-cd "$DIR" || exit 99
 disk=/sys/dev/block/$(stat -c %Hd:%Ld .)
 R=$BUILD_DIR/rwsched
 WAYS=$BUILD_DIR/test/programs/ways

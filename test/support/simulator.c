@@ -1,6 +1,7 @@
 #include "support/simulator.h"
 
 #include "core/looking.h"
+#include "core/targets.h"
 #include "core/yield.h"
 #include "support/invariants.h"
 #include "support/random.h"
@@ -219,6 +220,7 @@ static void submit(struct sim *sim, struct sim_job *job)
 static void complete(struct sim *sim, struct sim_request request)
 {
     const struct sim_job *const job = request.job;
+    const uint64_t latency = sim->now - request.arrived;
     const bool was_slow = sim->disks[job->device].has_counters && request.grant.lease.weight != 0 &&
                           sim->now > request.grant.at + SLOW_COMPLETION;
 
@@ -231,6 +233,11 @@ static void complete(struct sim *sim, struct sim_request request)
         scheduler_note_completion(&sim->scheduler, &request.demand, &request.grant, sim->now);
         grant_all(sim);
     }
+
+    if (class_at(&sim->scheduler, job->class_id)->target_of != 0 &&
+        targets_note_call(&sim->scheduler, job->device, job->class_id, latency, sim->now))
+        sim->warnings += targets_review(&sim->scheduler, job->device, job->class_id, latency,
+                                        sim->now) != TARGET_NO_NEWS;
 
     /* A timed job must not fall into step with the disk. */
     const uint64_t pause =

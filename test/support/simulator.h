@@ -86,6 +86,7 @@ struct sim {
     struct sim_disk disks[2];
     struct sim_totals totals;
     uint64_t looks;
+    uint64_t warnings; /* about targets, since the start */
     size_t sample_count;
     uint64_t samples[MAX_SAMPLES]; /* the latencies of timed jobs, queueing included */
     size_t job_count;

@@ -153,6 +153,7 @@ START_TEST(small_reads_that_crowd_nothing_never_wait)
     struct sim_job *const queries = add_query(sim, 50 * MICROSECOND);
 
     sim->disks[0].base_latency = disks[0].base_latency;
+    class_at(&sim->scheduler, CLASS_BACKGROUND)->is_outranked = true;
     queries->depth = 16;
     add_query(sim, 5 * MILLISECOND)->class_id = CLASS_BACKGROUND;
     sim_run(sim, 2 * SECOND);
@@ -184,6 +185,42 @@ START_TEST(nothing_is_held_back_unless_classes_compete)
     sim_run(sim, 6 * SECOND);
     sim_run(sim, SECOND);
     ck_assert_uint_eq(bulk->totals.longest_wait, 0);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart)
+{
+    struct sim *const sim = sim_new(NULL, &disks[2].speed);
+    const struct sim_job *const query = add_query(sim, 10 * SECOND);
+    const bool outranks = _i == 0;
+
+    class_at(&sim->scheduler, outranks ? CLASS_BACKGROUND : CLASS_FOREGROUND)->is_outranked = true;
+    add_bulk(sim, 64 * KIB);
+    sim_run(sim, 15 * SECOND);
+    sim_run(sim, 30 * SECOND);
+    assert_between(query->totals.longest_in_disk + query->totals.longest_wait,
+                   outranks ? 1 : 20 * MILLISECOND, outranks ? MILLISECOND : SECOND);
+    sim_free(sim);
+}
+END_TEST
+
+static const unsigned few_threads[] = {6, 16};
+
+/* Each takes 0.4 ms, so all sixteen would put 6 ms ahead of a read. */
+START_TEST(a_few_threads_of_small_requests_are_held_to_the_knee)
+{
+    const struct disk_model slow = {{3000, 3000}, {125 * MIB, 125 * MIB}};
+    struct sim *const sim = sim_new(NULL, &slow);
+
+    sim->disks[0].base_latency = 200 * MICROSECOND;
+    class_at(&sim->scheduler, CLASS_BACKGROUND)->is_outranked = true;
+    add_bulk(sim, 8 * KIB)->depth = few_threads[_i];
+    add_query(sim, 10 * MILLISECOND)->is_timed = true;
+    sim_run(sim, 3 * SECOND);
+    sim_run(sim, 5 * SECOND);
+    assert_between(sim_p99(sim), 1, 1800 * MICROSECOND);
+    assert_between(sim_disk_seconds(&sim->totals, &slow), 4.5, 5.01);
     sim_free(sim);
 }
 END_TEST
@@ -229,4 +266,6 @@ SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, 
       ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
       ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
+      TIMES(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart, 2),
+      FOR_EACH(a_few_threads_of_small_requests_are_held_to_the_knee, few_threads),
       ONCE(a_reader_behind_seconds_of_queue_is_rescued), ONCE(shares_hold_with_no_model))

@@ -172,24 +172,6 @@ long aio_destroy(struct aio_context *context)
     return result;
 }
 
-long aio_cancel(struct aio_context *context, struct iocb *iocb, struct io_event *event)
-{
-    long result = user_can_read(iocb, sizeof *iocb) ? -EINVAL : -EFAULT;
-
-    /* The kernel cannot cancel I/O on a file or a disk, so neither do we when it is held. */
-    if (result == -EINVAL && iocb->key == 0 && !aio_thread_is_inside()) {
-        aio_lock(&context->lock);
-        FOR_EACH_REQUEST (context, request) {
-            if (request->user_iocb == iocb && request->kind != AIO_TRANSFER && !context->is_dead &&
-                result == -EINVAL)
-                result = aio_kernel_cancel(context, &request->iocb, event);
-        }
-        aio_unlock(&context->lock);
-    }
-    aio_release(context);
-    return result;
-}
-
 void aio_contexts_after_fork(void)
 {
     aio_registry_after_fork();

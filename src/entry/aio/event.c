@@ -40,7 +40,7 @@ struct aio_request *aio_request_new(struct aio_context *context)
     request->notice = (struct aio_notice){.fd = NO_FD};
     request->serial++;
     request->thread = pthread_self();
-    request->is_held = request->is_pinned = false;
+    request->is_held = request->is_pinned = request->has_begun = false;
     request->pays_afterwards = request->is_being_measured = request->has_result = false;
     request->vector = request->short_vector;
     request->uncut.remaining = 0;
@@ -81,6 +81,8 @@ static void count_request(const struct aio_request *request, long result)
     else
         route_count(&request->route, &outcome, route_reaches_disk(&request->route));
     route_tally(&request->route, TALLY_AIO, outcome.bytes);
+    route_time(&request->route, &outcome,
+               request->kind == AIO_FLUSH || route_reaches_disk(&request->route));
 }
 
 void aio_post(struct aio_context *context, struct aio_request *request, long result,

@@ -160,6 +160,32 @@ static struct aio_part *unlink_part(struct aio_queue *queue, struct aio_part **l
     return part;
 }
 
+void aio_take_back(struct aio_context *context, struct aio_request *request)
+{
+    struct aio_queue *const queue = aio_queue_for(context, request);
+
+    for (struct aio_request **link = &queue->requests; *link != NULL; link = &(*link)->next) {
+        if (*link == request) {
+            unlink_request(queue, link);
+            break;
+        }
+    }
+    for (struct aio_part **link = &queue->parts; *link != NULL;) {
+        if ((*link)->request != request) {
+            link = &(*link)->next;
+            continue;
+        }
+
+        struct aio_part *const part = unlink_part(queue, link);
+
+        permit_cancel(&process.domain, &part->permit);
+        if (!part->is_last)
+            pool_return(&context->part_pool, part);
+    }
+    context->held--;
+    drop_if_empty(context, queue);
+}
+
 /* Pays slices of a request's debt while they are granted at once. Returns false if one is queued.
  */
 static bool pay_slices(struct aio_context *context, struct aio_queue *queue,
@@ -227,6 +253,7 @@ static void make_ready(struct aio_context *context, struct aio_queue *queue, str
             post_paid(context, part->request);
         return;
     }
+    part->request->has_begun = true;
     context->spare_slots -= !part->is_last;
     **ready_end = part;
     *ready_end = &part->next;

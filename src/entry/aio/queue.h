@@ -15,6 +15,9 @@ void aio_hold_event(struct aio_context *context, struct aio_request *request,
 /* Under the lock. The queue that a request belongs in, or NULL if that would be empty. */
 struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_request *request);
 
+/* Under the lock. Takes a held request that has not begun out of its queue, free of charge. */
+void aio_take_back(struct aio_context *context, struct aio_request *request);
+
 /* Which requests go out of turn. */
 struct aio_selection {
     enum {

@@ -76,6 +76,7 @@ struct aio_request {
     /* Once held. */
     bool is_held;
     bool is_pinned;
+    bool has_begun; /* a part has left its queue for the kernel */
     uint64_t identity;
     uint64_t file_size; /* when it was submitted */
     struct iovec short_vector[AIO_SHORT_VECTOR];

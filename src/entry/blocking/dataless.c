@@ -44,6 +44,8 @@ int dataless_end(struct dataless *dataless, int result)
     call_release(&dataless->call, 0);
     if (result == 0)
         route_tally(&dataless->call.route, dataless->kind, dataless->length);
+    if (result == 0 && dataless->kind == TALLY_FLUSH)
+        route_time(&dataless->call.route, &dataless->call.outcome, true);
     call_end(&dataless->call);
     return result;
 }

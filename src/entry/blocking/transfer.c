@@ -237,8 +237,10 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
                                ? run_whole(transfer, &call, step)
                                : run_in_parts(transfer, &call, step, extent, part_size);
 
-    if (result >= 0)
+    if (result >= 0) {
         route_count(route, &call.outcome, is_prepaid);
+        route_time(route, &call.outcome, is_prepaid);
+    }
     call_end(&call);
     return result;
 }

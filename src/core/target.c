@@ -1,0 +1,261 @@
+#include "core/target.h"
+
+#include "core/cost.h"
+
+#define SHORTEST_ROUND (40 * MILLISECOND)
+#define LONGEST_ROUND SECOND
+#define LIFETIME (60 * SECOND)
+#define LEAST_GOAL (10 * MICROSECOND)
+
+/* A class that has fallen silent earns nothing, and needs nothing. */
+#define LONGEST_SILENCE (500 * MILLISECOND)
+
+#define SOONEST_RETRY (2 * SECOND)
+#define LONGEST_BURST (64 * MILLISECOND)
+#define SPELL_OF_BURSTS (10 * SECOND)
+
+enum {
+    CALLS_PER_ROUND = 16,
+    /* Credit is in calls. This allows misses of 0.8%. */
+    MISS = 125,
+    /* In hand when the credit is full; or a second's worth, if that is more. */
+    FEWEST_MISSES_IN_HAND = 6,
+    /* Trying for a target that is out of reach takes this part of the time. */
+    RETRY_TIME_PART = 16,
+    /* Of the calls in a round, this part may miss or come near without slowing the others. */
+    HARMLESS_MISSES_PART = 200,
+    HARMLESS_NEAR_PART = 25,
+    SLACK_PER_GOAL = 4,
+};
+
+static uint64_t slack_of(const struct target *target)
+{
+    return subtract_or_zero(target->p99, target->usual_latency);
+}
+
+/* A call can meet the others' queue several times, as a commit to a journal does. */
+static uint64_t generous_goal(const struct target *target, struct disk_facts disk)
+{
+    return max_u64(slack_of(target) / SLACK_PER_GOAL, disk.ample_goal);
+}
+
+/* The least at which one piece may wait behind another, so that the disk does not idle. */
+static uint64_t busy_goal(uint64_t byte_rate)
+{
+    const uint64_t piece_time = MIN_PART * SECOND / max_u64(byte_rate, 1);
+
+    return byte_rate != 0 ? piece_time + piece_time / 4 : LEAST_GOAL;
+}
+
+static uint64_t first_goal(const struct target *target, struct disk_facts disk)
+{
+    return max_u64(min_u64(slack_of(target) / 2, generous_goal(target, disk)), LEAST_GOAL);
+}
+
+static void begin_round(struct target_round *round, uint64_t now)
+{
+    for (size_t i = 0; i < CLOSENESSES; i++)
+        round->calls[i] = 0;
+    round->disturbed_calls = 0;
+    round->total_latency = round->bytes = 0;
+    round->has_rested = false;
+    round->quickest = NEVER;
+    round->began = now;
+}
+
+void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
+                  struct disk_facts disk, uint64_t now)
+{
+    target->class_id = class_id;
+    target->p99 = p99;
+    target->credit = target->most_credit = (int64_t)FEWEST_MISSES_IN_HAND * MISS;
+    target->called_at = now;
+    /* That call may have met a flood. */
+    target->usual_latency = min_u64(latency, p99 / 2);
+    target->goal = first_goal(target, disk);
+    target->rested_for = target->retry_at = target->bursts_until = 0;
+    target->was_reported = false;
+    begin_round(&target->round, now);
+}
+
+static uint64_t calls_in(const struct target_round *round)
+{
+    uint64_t calls = 0;
+
+    for (size_t i = 0; i < CLOSENESSES; i++)
+        calls += round->calls[i];
+    return calls;
+}
+
+static int64_t most_credit(const struct target *target)
+{
+    return (int64_t)((uint64_t)target->most_credit % UINT32_MAX);
+}
+
+/* Only misses that the others had no part in can take the credit this low. */
+static bool is_hopeless(const struct target *target)
+{
+    return target->credit <= -2 * most_credit(target);
+}
+
+/* Threads that race here lose a call's worth, which is harmless. */
+static void settle(struct target *target, bool has_missed, bool was_disturbed)
+{
+    const int64_t credit = atomic_load_explicit(&target->credit, memory_order_relaxed);
+
+    if (!has_missed && credit < most_credit(target))
+        target->credit++;
+    else if (has_missed && !is_hopeless(target) &&
+             (!was_disturbed || credit > -most_credit(target) / 4))
+        target->credit -= MISS - 1;
+}
+
+bool target_note_call(struct target *target, uint64_t latency, uint64_t now)
+{
+    struct target_round *const round = &target->round;
+    const uint64_t p99 = target->p99;
+    const bool was_disturbed = target->disturbed_until + latency > now;
+    const enum closeness closeness = latency > p99             ? CALL_MISSED
+                                     : latency > p99 - p99 / 5 ? CALL_NEAR
+                                     : latency > p99 / 2       ? CALL_BETWEEN
+                                                               : CALL_FAR;
+    const uint64_t elapsed = subtract_or_zero(now, round->began);
+
+    round->calls[closeness]++;
+    round->disturbed_calls += was_disturbed;
+    round->total_latency += latency;
+    if (latency < round->quickest)
+        round->quickest = latency;
+    atomic_store_explicit(&target->called_at, now, memory_order_relaxed);
+    settle(target, closeness == CALL_MISSED, was_disturbed);
+    return elapsed >= LONGEST_ROUND ||
+           (elapsed >= SHORTEST_ROUND &&
+            (closeness == CALL_MISSED || calls_in(round) >= CALLS_PER_ROUND));
+}
+
+/* A caller that waits for each call misses once for each request that it meets, however long. If
+ * it misses even behind one piece, then few large requests give the others more than many small. */
+static bool prefers_bursts(const struct target *target, uint64_t elapsed)
+{
+    const struct target_round *const round = &target->round;
+
+    return round->has_rested && target->goal <= LEAST_GOAL &&
+           calls_in(round) >= 2 * (uint64_t)MISS && round->total_latency >= elapsed / 2 &&
+           round->disturbed_calls < calls_in(round) / 2;
+}
+
+static uint64_t next_goal(const struct target *target, struct disk_facts disk, uint64_t elapsed)
+{
+    const struct target_round *const round = &target->round;
+    const uint64_t goal = min_u64(target->goal, SECOND);
+    const uint64_t calls = calls_in(round);
+    const uint64_t missed = round->calls[CALL_MISSED];
+    const uint64_t near = missed + round->calls[CALL_NEAR];
+    const uint64_t busy = busy_goal(disk.byte_rate);
+
+    /* A stray miss must not leave the disk idle. */
+    if (missed > calls / HARMLESS_MISSES_PART)
+        return max_u64(goal * 7 / 10,
+                       target->credit < most_credit(target) / 2 ? LEAST_GOAL : min_u64(busy, goal));
+    if (goal <= busy && target->credit >= most_credit(target) / 2 && round->bytes != 0)
+        return max_u64(min_u64(2 * goal, busy), goal);
+    if (near > calls / HARMLESS_NEAR_PART || round->bytes == 0 || round->has_rested)
+        return goal;
+
+    /* The class's own requests may be what leaves the others no room. */
+    const bool are_crowded_out =
+        round->bytes < disk.byte_rate / KIB * elapsed / SECOND * KIB * 3 / 4;
+    const bool is_far = near + round->calls[CALL_BETWEEN] <= calls / HARMLESS_NEAR_PART;
+
+    return min_u64(goal + goal / (is_far ? 4 : 16),
+                   max_u64(generous_goal(target, disk), are_crowded_out ? 2 * target->p99 : 0));
+}
+
+static void give_up(struct target *target, uint64_t now)
+{
+    target->retry_at =
+        now + max_u64(SOONEST_RETRY, min_u64(target->rested_for, LIFETIME) * RETRY_TIME_PART);
+    target->rested_for = target->bursts_until = 0;
+}
+
+static void steer(struct target *target, struct disk_facts disk, uint64_t elapsed, uint64_t now)
+{
+    const uint64_t goal = min_u64(target->goal, SECOND);
+
+    if (now < target->retry_at) {
+        target->goal = min_u64(2 * target->usual_latency, disk.ample_goal);
+        target->credit = most_credit(target) / 2;
+    } else if (now < target->bursts_until) {
+        target->goal =
+            target->round.has_rested ? min_u64(2 * goal, LONGEST_BURST) : goal - goal / 8;
+    } else if (target->bursts_until != 0) {
+        target->bursts_until = 0;
+        target->goal = LEAST_GOAL;
+    } else if (prefers_bursts(target, elapsed)) {
+        target->bursts_until = now + SPELL_OF_BURSTS;
+        target->goal = disk.ample_goal;
+    } else {
+        target->goal = next_goal(target, disk, elapsed);
+    }
+    target->goal = max_u64(target->goal, LEAST_GOAL);
+}
+
+bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
+{
+    struct target_round *const round = &target->round;
+    const uint64_t elapsed = min_u64(subtract_or_zero(now, round->began), LONGEST_ROUND);
+    const bool is_out_of_reach = is_hopeless(target) && now >= target->retry_at;
+    const bool is_news = is_out_of_reach && !target->was_reported;
+
+    /* Another thread has just done it. */
+    if (elapsed < SHORTEST_ROUND || calls_in(round) == 0)
+        return false;
+    target->usual_latency =
+        (3 * min_u64(target->usual_latency, SECOND) + min_u64(round->quickest, SECOND)) / 4;
+    if (target->credit >= most_credit(target))
+        target->rested_for = 0;
+    else if (round->has_rested)
+        target->rested_for += elapsed;
+    if (is_out_of_reach)
+        give_up(target, now);
+    target->was_reported |= is_out_of_reach;
+    steer(target, disk, elapsed, now);
+
+    /* It only grows quickly, or a stall would shrink it under a debt that was run up before. */
+    const int64_t most = most_credit(target);
+    const int64_t wanted = (int64_t)max_u64(min_u64(calls_in(round), UINT16_MAX) * SECOND / elapsed,
+                                            (uint64_t)FEWEST_MISSES_IN_HAND * MISS);
+
+    if (wanted > most || target->credit > 0)
+        target->most_credit = wanted > most ? wanted : most - (most - wanted) / 8;
+    if (target->credit > most_credit(target))
+        target->credit = most_credit(target);
+    begin_round(round, now);
+    return is_news;
+}
+
+bool target_is_live(const struct target *target, uint64_t now)
+{
+    return target->p99 != NO_TARGET && now < target->called_at + LIFETIME;
+}
+
+static bool is_silent(const struct target *target, uint64_t now)
+{
+    return now >= target->called_at + LONGEST_SILENCE;
+}
+
+bool target_wants_rest(struct target *target, uint64_t now)
+{
+    const bool rests = target->credit < 0 && now >= target->retry_at && !is_silent(target, now);
+
+    target->round.has_rested |= rests;
+    return rests;
+}
+
+uint64_t target_goal(const struct target *target, uint64_t byte_rate, uint64_t now)
+{
+    /* Its next call must not meet a burst, and the disk need not idle until then. */
+    if (is_silent(target, now))
+        return max_u64(target->bursts_until != 0 ? 0 : target->goal, busy_goal(byte_rate));
+    return target->goal;
+}

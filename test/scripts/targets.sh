@@ -1,0 +1,77 @@
+#!/usr/bin/env bash
+# p99 targets, on a real file system over a disk of steady speed. A read there takes 1 ms, and behind a
+# flood over 100.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+move_to_steady_disk
+
+random_file small 16
+random_file large 64
+matches="match op=read,sync class=foreground; match op=write class=background"
+
+# reads_beside_writes RULES [FIO-OPTION...]: sets `p90` in ms, the flood's `mib` a second, and `said`.
+reads_beside_writes() {
+    said=$(rwsched run --domain "$(new_domain)" -r "$1; $matches" -- fio --thread --direct=1 --time_based --ramp_time=500ms \
+        --runtime=1500ms --output-format=json --output="$SCRATCH/fio.json" --lat_percentiles=1 \
+        --name=query --filename=small --rw=randread --bs=8k --rate_iops=200 "${@:2}" \
+        --name=bulk --filename=large --rw=write --bs=1M --ioengine=libaio --iodepth=16 2>&1) || fail "status $?: $said"
+    read -r p90 mib < <(jq -r '[.jobs[0].read.lat_ns.percentile["90.000000"] / 1e6, .jobs[1].write.bw / 1024] | @tsv' \
+        "$SCRATCH/fio.json")
+}
+
+a_target_holds_and_is_shown() {
+    local domain
+    domain=$(new_domain)
+    reads_beside_writes "class foreground p99=25ms" "$@"
+    between "$p90" 0.5 25
+    between "$mib" 40 140
+    rwsched stat --format json "$domain" >"$SCRATCH/stats"
+    same "$(total "$SCRATCH/stats" 'select(.read.ops > 99).p99_target_us')" 25000
+    between "$(total "$SCRATCH/stats" 'select(.read.ops > 99).latency_us.p50')" 500 25000
+    [[ $(rwsched stat "$domain") =~ foreground\ on\ .*\ has\ a\ p99\ of\ .*\ target\ of\ 25.0\ ms.*p99=25ms ]] ||
+        fail "$(rwsched stat "$domain")"
+    rwsched stat --format prometheus "$domain" >"$SCRATCH/metrics"
+    contains "$(<"$SCRATCH/metrics")" "rwsched_class_p99_target_seconds{domain=\"$domain\",class=\"foreground\"} 0.025"
+    between "$(awk '/^rwsched_latency_seconds_count/ { sum += $2 } END { print sum }' "$SCRATCH/metrics")" 100 1000
+    promtool check metrics <"$SCRATCH/metrics"
+}
+
+a_target_out_of_reach_warns_once() {
+    reads_beside_writes "class foreground p99=100us"
+    same "$(grep -c . <<<"$said")" 1
+    contains "$said" "class foreground cannot meet its p99 of 100 us"
+    between "$mib" 30 140
+    between "$p90" 0.5 25
+}
+
+flushes_count_and_cache_hits_do_not() {
+    cat small >/dev/null
+    under RWSCHED_STATS="$SCRATCH/flushed" RWSCHED_RULES="class default p99=1s" python3 -c '
+import os
+fd = os.open("small", os.O_RDWR)
+for _ in range(40):
+    os.pwrite(fd, b"x", 0), os.fdatasync(fd)
+    for _ in range(500): os.pread(fd, 1, 0)' || fail "status $?"
+    between "$(total "$SCRATCH/flushed" '.latency_us.histogram[] | select(.[0] > 400) | .[1]')" 40 200
+    between "$(total "$SCRATCH/flushed" '.latency_us.histogram[][1]')" 40 2000
+}
+
+is_set_and_lifted_live() {
+    local domain flood=(rwsched run --domain "$(new_domain)" --class background --
+        dd if=/dev/zero of=large bs=8M count=1 oflag=direct conv=notrunc status=none)
+    domain=$(new_domain)
+    "${flood[@]}" && rwsched set "$domain" foreground p99=5ms && "${flood[@]}" || exit 1
+    rwsched stat --format json "$domain" >"$SCRATCH/before"
+    between "$(total "$SCRATCH/before" .write.parts)" 8 200
+    rwsched set "$domain" foreground p99=max && "${flood[@]}" || exit 1
+    rwsched stat --format json "$domain" >"$SCRATCH/after"
+    same $(($(total "$SCRATCH/after" .write.parts) - $(total "$SCRATCH/before" .write.parts))) 1
+}
+
+check "a target holds, and is shown" a_target_holds_and_is_shown
+check "the same with native AIO" a_target_holds_and_is_shown --ioengine=libaio
+check "a target that is out of reach" a_target_out_of_reach_warns_once
+check "flushes count, and cache hits do not" flushes_count_and_cache_hits_do_not
+check "it is set and lifted live" is_set_and_lifted_live
+check "it says what it cannot time" fails_with 0 "cannot time io_uring" \
+    under RWSCHED_RULES="class default p99=1s" "$BUILD_DIR/test/programs/ways" liburing-direct write file 1

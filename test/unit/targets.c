@@ -1,0 +1,232 @@
+/* Holding a p99 at its target, on a simulated clock. */
+#include "core/targets.h"
+#include "support/simulator.h"
+#include "support/suite.h"
+
+/* A read takes 0.6 ms, and a piece occupies the disk for 0.53. */
+static const struct disk_model volume = {{30000, 30000}, {125 * MIB, 125 * MIB}};
+#define VOLUME_LATENCY (500 * MICROSECOND)
+
+static void set_target(struct sim *sim, uint16_t class_id, uint64_t p99)
+{
+    class_at(&sim->scheduler, class_id)->p99 = p99;
+    targets_derive(&sim->scheduler);
+}
+
+static struct sim *new_sim(const struct disk_model *speed, uint64_t latency, uint64_t p99)
+{
+    struct sim *const sim = sim_new(NULL, speed);
+
+    sim->disks[0].base_latency = latency;
+    sim->disks[0].has_counters = true;
+    set_target(sim, CLASS_FOREGROUND, p99);
+    return sim;
+}
+
+/* About 100 a second. */
+static struct sim_job *add_reads(struct sim *sim)
+{
+    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_FOREGROUND,
+                                             .depth = 4,
+                                             .bytes = 8 * KIB,
+                                             .think_time = 40 * MILLISECOND,
+                                             .is_timed = true});
+}
+
+static struct sim_job *add_flood(struct sim *sim)
+{
+    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_BACKGROUND,
+                                             .depth = 1,
+                                             .write_percent = 100,
+                                             .think_time = 10 * MICROSECOND,
+                                             .starts_pieces = true});
+}
+
+/* The part of the disk's time that the job had. */
+static double run_for_part(struct sim *sim, const struct sim_job *job, uint64_t duration)
+{
+    sim_run(sim, duration);
+    return sim_disk_seconds(&job->totals, &sim->disks[0].speed) * sim->disks[0].slowdown *
+           (double)SECOND / (double)duration;
+}
+
+static const struct {
+    uint64_t p99;
+    double least_kept;
+    double most_kept;
+} bargains[] = {
+    {700 * MICROSECOND, 0.003, 0.05},
+    {1200 * MICROSECOND, 0.45, 1},
+    {2 * MILLISECOND, 0.9, 1},
+    {6 * MILLISECOND, 0.95, 1},
+    {SECOND, 0.95, 1},
+};
+
+START_TEST(a_target_is_met_within_two_seconds_and_the_flood_gets_the_rest)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, bargains[_i].p99);
+
+    add_reads(sim);
+    sim_run(sim, SECOND);
+
+    const struct sim_job *const flood = add_flood(sim);
+
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 30 * SECOND), bargains[_i].least_kept,
+                   bargains[_i].most_kept);
+    assert_between(sim_p99(sim), 0, bargains[_i].p99);
+    ck_assert_uint_eq(sim->warnings, 0);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(it_follows_the_disk_and_does_not_swing)
+{
+    static const double slowdowns[] = {1, 3, 0.3, 1};
+    const struct disk_model speed = {{100000, 100000}, {1000 * MIB, 1000 * MIB}};
+    struct sim *const sim = new_sim(&speed, 50 * MICROSECOND, 700 * MICROSECOND);
+    const struct sim_job *const flood = add_flood(sim);
+
+    add_reads(sim)->think_time = 8 * MILLISECOND;
+    for (size_t i = 0; i < ARRAY_LENGTH(slowdowns); i++) {
+        sim->disks[0].slowdown = slowdowns[i];
+        sim_run(sim, 2 * SECOND);
+        for (size_t second = 0; second < 5; second++) {
+            assert_between(run_for_part(sim, flood, SECOND), 0.8, 1);
+            assert_between(sim_p99(sim), 0, 700 * MICROSECOND);
+        }
+    }
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_change_applies_at_once)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, 5 * MILLISECOND);
+    const struct sim_job *const flood = add_flood(sim);
+
+    add_reads(sim);
+    sim_run(sim, 2 * SECOND);
+    set_target(sim, CLASS_FOREGROUND, 700 * MICROSECOND);
+    sim_run(sim, SECOND);
+    assert_between(run_for_part(sim, flood, 5 * SECOND), 0.003, 0.1);
+    set_target(sim, CLASS_FOREGROUND, _i == 0 ? 5 * MILLISECOND : NO_TARGET);
+    sim_run(sim, 200 * MILLISECOND);
+    assert_between(run_for_part(sim, flood, SECOND), 0.9, 1);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_target_out_of_reach_warns_once_and_starves_nobody)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, 300 * MICROSECOND);
+    const struct sim_job *const flood = add_flood(sim);
+
+    add_reads(sim);
+    assert_between(run_for_part(sim, flood, 30 * SECOND), 0.85, 1);
+    assert_between(sim_p99(sim), 0, 2 * MILLISECOND);
+    ck_assert_uint_eq(sim->warnings, 1);
+
+    /* The disk recovers. */
+    sim->disks[0].base_latency = 20 * MICROSECOND;
+    sim->disks[0].slowdown = 0.1;
+    sim_run(sim, 6 * SECOND);
+    assert_between(run_for_part(sim, flood, 10 * SECOND), 0.5, 1);
+    assert_between(sim_p99(sim), 0, 300 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_class_that_falls_silent_frees_the_disk)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, 700 * MICROSECOND);
+    const struct sim_job *const flood = add_flood(sim);
+    struct sim_job *const reads = add_reads(sim);
+
+    sim_run(sim, 3 * SECOND);
+    reads->is_paused = true;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, SECOND), 0.85, 1);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(the_class_own_queue_does_not_crowd_the_others_out)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, 20 * MILLISECOND);
+    const struct sim_job *const flood = add_flood(sim);
+    struct sim_job *const reads = add_reads(sim);
+
+    reads->depth = 32;
+    reads->think_time = 0;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, SECOND), 0.5, 1);
+    assert_between(sim_p99(sim), 0, 20 * MILLISECOND);
+    sim_free(sim);
+}
+END_TEST
+
+/* Behind one piece a read takes twice the target, and 1% of the reads allow 200 pieces a second. */
+START_TEST(a_reader_that_waits_for_each_call_leaves_room_for_bursts)
+{
+    const struct disk_model speed = {{100000, 100000}, {400 * MIB, 400 * MIB}};
+    struct sim *const sim = new_sim(&speed, 20 * MICROSECOND, 90 * MICROSECOND);
+    const struct sim_job *const flood = add_flood(sim);
+    struct sim_job *const reads = add_reads(sim);
+
+    reads->depth = 1;
+    reads->think_time = 0;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 4 * SECOND), 0.3, 1);
+    assert_between(sim_p99(sim), 0, 90 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_target_restrains_only_those_that_its_class_outranks)
+{
+    struct sim *const sim = new_sim(&volume, 0, NO_TARGET);
+    const uint16_t tenant = sim_add_class(sim, CLASS_ROOT, 100);
+    const uint16_t queries = sim_add_class(sim, tenant, 500);
+    const uint16_t reports = sim_add_class(sim, tenant, 50);
+    const uint16_t batch = sim_add_class(sim, CLASS_BACKGROUND, 9000);
+    const uint16_t lookups = sim_add_class(sim, queries, 1);
+
+    set_target(sim, queries, MILLISECOND);
+    for (uint16_t id = CLASS_FOREGROUND; id <= lookups; id++) {
+        const struct io_class *const io_class = class_at(&sim->scheduler, id);
+
+        ck_assert_int_eq(io_class->is_below_target,
+                         id == reports || id == CLASS_BACKGROUND || id == batch);
+        ck_assert_int_eq(io_class->target_of, id == queries || id == lookups ? queries : 0);
+    }
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(the_tighter_of_two_targets_holds)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, SECOND);
+    const struct sim_job *const flood = add_flood(sim);
+
+    set_target(sim, CLASS_DEFAULT, 700 * MICROSECOND);
+    add_reads(sim)->class_id = CLASS_DEFAULT;
+    sim_add_job(sim, (struct sim_job){.class_id = CLASS_FOREGROUND,
+                                      .depth = 1,
+                                      .bytes = 4 * KIB,
+                                      .think_time = 50 * MILLISECOND});
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 30 * SECOND), 0.003, 0.05);
+    assert_between(sim_p99(sim), 0, 700 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+SUITE("targets", FOR_EACH(a_target_is_met_within_two_seconds_and_the_flood_gets_the_rest, bargains),
+      ONCE(it_follows_the_disk_and_does_not_swing), TIMES(a_change_applies_at_once, 2),
+      ONCE(a_target_out_of_reach_warns_once_and_starves_nobody),
+      ONCE(a_class_that_falls_silent_frees_the_disk),
+      ONCE(the_class_own_queue_does_not_crowd_the_others_out),
+      ONCE(a_reader_that_waits_for_each_call_leaves_room_for_bursts),
+      ONCE(a_target_restrains_only_those_that_its_class_outranks),
+      ONCE(the_tighter_of_two_targets_holds))
