@@ -21,7 +21,8 @@ EXTRA_DIST += \
 	bench/workloads/scan.fio \
 	bench/workloads/scatter.fio \
 	bench/workloads/threads.fio \
-	bench/workloads/two-classes.rules
+	bench/workloads/two-classes.rules \
+	bench/workloads/uneven.fio
 
 EXTRA_PROGRAMS += bench/overhead
 bench_overhead_SOURCES = bench/overhead.c
@@ -31,9 +32,9 @@ EXTRA_LTLIBRARIES = bench/libnothing.la
 bench_libnothing_la_SOURCES = bench/nothing.c
 bench_libnothing_la_LDFLAGS = $(PRELOAD_LDFLAGS)
 
-CLEANFILES = $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES) latency.svg
+CLEANFILES = $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES) latency.svg rocksdb.svg
 
 .PHONY: bench
 bench: all
 	BUILD_DIR='$(abs_builddir)' PLOT=latency.svg $(srcdir)/bench/latency
-	BUILD_DIR='$(abs_builddir)' $(srcdir)/bench/rocksdb
+	BUILD_DIR='$(abs_builddir)' PLOT=rocksdb.svg $(srcdir)/bench/rocksdb

@@ -128,3 +128,9 @@ print_medians() {
                 print title "\t" name "\t" p99 "\t" kept >>points }'
     done
 }
+
+plot_points() {
+    [[ -n ${PLOT:-} ]] || return 0
+    awk -f "$BENCH/plot.awk" "$RESULTS/points" >"$PLOT"
+    echo "The plot is in $PLOT."
+}

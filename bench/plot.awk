@@ -1,5 +1,5 @@
 # Draws lines of "workload, contender, p99 in us, percentage of bandwidth kept" as SVG, with a panel
-# for each workload.
+# for each workload. The points of one contender in a panel are joined.
 
 function text(x, y, anchor, words) {
     gsub(/&/, "\\&amp;", words)
@@ -11,9 +11,9 @@ function x_of(panel, kept) {
     return 70 + panel * PANEL + (kept > 120 ? 120 : kept) / 120 * WIDTH
 }
 
-# From 100 us to 100 ms.
+# From 10 us to 100 ms.
 function y_of(p99) {
-    return TOP + HEIGHT - log((p99 < 100 ? 100 : p99 > 1e5 ? 1e5 : p99) / 100) / log(1000) * HEIGHT
+    return TOP + HEIGHT - log((p99 < 10 ? 10 : p99 > 1e5 ? 1e5 : p99) / 10) / log(10000) * HEIGHT
 }
 
 function marker(x, y, number) {
@@ -26,7 +26,7 @@ function grid(panel, title,    kept, decade) {
         printf "<path d=\"M%d %d v%d\" stroke=\"#e4e4e7\"/>\n", x_of(panel, kept), TOP, HEIGHT
         text(x_of(panel, kept), TOP + HEIGHT + 18, "middle", kept "%")
     }
-    for (decade = 100; decade <= 1e5; decade *= 10) {
+    for (decade = 10; decade <= 1e5; decade *= 10) {
         printf "<path d=\"M%d %d h%d\" stroke=\"#e4e4e7\"/>\n", x_of(panel, 0), y_of(decade), WIDTH
         text(x_of(panel, 0) - 6, y_of(decade) + 4, "end", decade / 1000 " ms")
     }
@@ -51,7 +51,13 @@ END {
     for (i = 0; i < panels; i++) grid(i, titles[i])
     for (i = 1; i <= NR; i++) {
         split(points[i], point)
-        marker(x_of(panel_of[point[1]], point[4] + 0), y_of(point[3] + 0), number_of[point[2]])
+        x = x_of(panel_of[point[1]], point[4] + 0)
+        y = y_of(point[3] + 0)
+        if ((point[1], point[2]) in last)
+            printf "<path d=\"M%s L%d %d\" stroke=\"%s\" stroke-width=\"2\"/>\n", last[point[1], point[2]], x, y,
+                COLOURS[number_of[point[2]] % 8 + 1]
+        last[point[1], point[2]] = int(x) " " int(y)
+        marker(x, y, number_of[point[2]])
     }
     for (i = 0; i < contenders; i++) {
         marker(panels * PANEL + 16, TOP + 10 + 22 * i, i)

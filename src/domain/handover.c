@@ -4,6 +4,8 @@
 #include "os/program.h"
 #include "os/system.h"
 
+#include <string.h>
+
 enum {
     /* The vectors are built on the stack. */
     MOST_WORDS = 32768,

@@ -32,12 +32,12 @@ void ledger_count_own(uint64_t counted[DIRECTIONS])
 
 struct ledger *ledger_open(struct ledger ledgers[MAX_LEDGERS], uint64_t job, pid_t reporter)
 {
-    struct ledger *ledger = NULL;
+    struct ledger *ledger = &ledgers[0];
 
     for (size_t i = 0; i < MAX_LEDGERS; i++) {
         uint64_t none = 0;
 
-        if (ledger == NULL || ledgers[i].used_at < ledger->used_at)
+        if (ledgers[i].used_at < ledger->used_at)
             ledger = &ledgers[i];
         if (atomic_compare_exchange_strong(&ledgers[i].job, &none, job)) {
             ledger = &ledgers[i];

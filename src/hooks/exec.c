@@ -6,6 +6,7 @@
 #include "sched/reservation.h"
 
 #include <stdarg.h>
+#include <stdio.h>
 #include <unistd.h>
 
 struct exec_call {

@@ -3,6 +3,8 @@
 
 #include "process/next.h"
 
+#include <fcntl.h>
+
 #define AIO_HOOKS(suffix)                                                                          \
     HOOK(int, aio_read##suffix, (struct aiocb * request))                                          \
     {                                                                                              \

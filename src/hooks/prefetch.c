@@ -4,6 +4,8 @@
 #include "entry/blocking/metadata.h"
 #include "process/next.h"
 
+#include <sys/mman.h>
+
 #define ADVICE_HOOK(name)                                                                          \
     HOOK(int, name, (int fd, off_t offset, off_t length, int advice))                              \
     {                                                                                              \

@@ -4,6 +4,7 @@
 #include "os/text.h"
 
 #include <elf.h>
+#include <string.h>
 
 enum {
     /* As many as the kernel follows, and as much as it reads of a script. */

@@ -2,6 +2,9 @@
 
 #include "os/system.h"
 
+#include <string.h>
+#include <sys/prctl.h>
+
 void title_set(const char *name)
 {
     const int fd = os_open("/proc/self/cmdline", O_RDONLY, 0);

@@ -108,7 +108,7 @@ static void supervise(void)
 
     title_set("rwsched-supervisor");
     /* It is the parent of any keeper that it starts, and never waits. */
-    signal(SIGCHLD, SIG_IGN);
+    (void)signal(SIGCHLD, SIG_IGN);
     board->supervisors++;
     if (!workers_start(board))
         _exit(1);

@@ -183,7 +183,7 @@ bool serving_begin(const struct seccomp_notif *trap, struct service *service)
 
     if (task != NULL)
         service->errand = begin_errand(task, trap, service);
-    if (service->errand != ERRAND_NONE) {
+    if (task != NULL && service->errand != ERRAND_NONE) {
         service->host = host_hold(task->host);
         service->work.caller = task->caller;
     }

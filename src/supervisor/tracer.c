@@ -118,7 +118,7 @@ int tracer_start(struct board *board)
     sigset_t children;
 
     shared = board;
-    signal(SIGCHLD, SIG_DFL);
+    (void)signal(SIGCHLD, SIG_DFL);
     sigemptyset(&children);
     sigaddset(&children, SIGCHLD);
     children_fd = signalfd(-1, &children, SFD_NONBLOCK);

@@ -68,7 +68,7 @@ void by_raw_uring(const struct errand *errand)
     struct io_uring_params parameters = {
         .flags = has_variant(errand, "polled") ? IORING_SETUP_SQPOLL : 0, .sq_thread_idle = 10000};
     const int fd = (int)syscall(SYS_io_uring_setup, DEPTH, &parameters);
-    struct io_uring ring;
+    static struct io_uring ring;
 
     REQUIRE(fd >= 0 && io_uring_queue_mmap(fd, &parameters, &ring) == 0);
     ring.flags = parameters.flags;

@@ -16,6 +16,7 @@ rules=(
     "class a bps=100M; class a/b wbps=6M burst=1s; match direct=yes op=write class=a/b; match class=a"
     "class default yield=yes yield_latency=50us"
     "class default yield=yes yield_latency=200us bps=100M"
+    "$by_operation; class foreground p99=300us; class background yield_min=100M"
 )
 
 ring_rules=(

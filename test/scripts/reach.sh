@@ -37,7 +37,7 @@ for way in copy clone clone-3 clone-function stdio-all stdio-exit; do check "$wa
 for way in stdio-old stdio-vscanf hints hints-readahead hints-memory; do check "$way" is_limited $way read; done
 check "large folios" is_limited scatter write -r "class default writeback=kernel"
 for way in aio aio-list aio-direct liburing{,-direct,-async,-polled,-timed,-fixed,-fixed-direct}; do
-    for operation in read write; do check "$way, to $operation" is_in_its_class $way $operation; done
+    for operation in read write; do check "$way, to $operation" is_in_its_class "$way" $operation; done
 done
 check "option uring=warn" uring_policy_keeps_its_meaning warn 1
 check "option uring=ignore" uring_policy_keeps_its_meaning ignore 0
@@ -136,6 +136,7 @@ check "--summary says what escaped, if anything" the_summary_always_has_it
 for way in calls calls-direct aio liburing-async liburing-direct-polled; do
     check "nothing escapes by $way" is_silent "$WAYS" $way write file 24
 done
+# shellcheck disable=SC2016 # split's shell expands it
 check "nothing escapes from many short processes" is_silent sh -c 'head -c 24M /dev/zero | split -b 200K --filter="cat >\$FILE" - piece'
 check "nothing escapes by native AIO" is_silent fio --name=a --filename=file --size=24M --rw=write --bs=64k \
     --direct=1 --ioengine=libaio --iodepth=8 --output=/dev/null

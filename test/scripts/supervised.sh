@@ -207,6 +207,7 @@ check "classes by path and process" has_classes_by_path_and_process
 check "a child that the library serves is counted once" a_served_child_is_counted_once
 check "only programs that need it have a filter" only_those_that_need_it_have_a_filter
 check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
+# shellcheck disable=SC2016 # the inner shell expands it
 check "its name, status and descriptors too" sees_no_difference busybox sh -c 'echo $0; ls /proc/$$/fd; wait; exit 3'
 check "never" runs_with_one_line "is statically linked, so its I/O is not scheduled" rwsched run --supervise=never
 check "under another supervisor" runs_with_one_line "another command's supervisor" \

@@ -43,6 +43,11 @@ follows_a_change() {
     eventually shows 'shares=33'
 }
 
+shows_a_target_and_the_p99() {
+    rwsched set "$domain" backup p99=20s
+    eventually shows '^backup/nightly .* p99 [0-9.]+ [mu]s of 20.0 s'
+}
+
 drops_columns_when_narrow() {
     resize 34 10
     eventually lacks 'held p99'
@@ -77,6 +82,7 @@ terminal new-session -d -x 120 -y 20 "rwsched top $domain; echo \$? >status"
 check "live rates" shows_live_rates
 check "traffic from outside" shows_outsiders
 check "a change of settings" follows_a_change
+check "a p99 target" shows_a_target_and_the_p99
 check "a narrow window" drops_columns_when_narrow
 check "a tiny window" survives_a_tiny_window_and_grows_back
 check "q" quits

@@ -134,6 +134,7 @@ static bool cut(struct batch *batch)
 
     ring->end = batch->next;
 
+    /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): without it, `may_cut` is never set */
     const int result = batch->call->submit(ring);
 
     ring->end = end;
