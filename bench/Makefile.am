@@ -8,6 +8,7 @@ EXTRA_DIST += \
 	bench/lib.sh \
 	bench/limits \
 	bench/plot.awk \
+	bench/programs \
 	bench/rocksdb \
 	bench/servers.sh \
 	bench/services \

@@ -3,6 +3,7 @@
 # fixed rate. A server's name is its program and anything after a dash, as in postgresql-inside.
 
 UNPACKED=$BENCH/../build/unpacked
+SERVER_OPTIONS=()
 SERVER_PIDS=()
 
 # PostgreSQL refuses to run as root.
@@ -48,7 +49,7 @@ start_postgresql() {
     rm -rf "$home" && mkdir "$home"
     if ((EUID == 0)); then chown 65534:65534 "$home"; fi
     (cd / && "${AS_USER[@]}" "$POSTGRESQL/initdb" --no-sync --auth=trust -U bench "$home/data" >/dev/null)
-    serve "$1" "${@:2}" "${AS_USER[@]}" "$POSTGRESQL/postgres" -D "$home/data" -k "$home" -h ''
+    serve "$1" "${@:2}" "${AS_USER[@]}" "$POSTGRESQL/postgres" -D "$home/data" -k "$home" -h '' "${SERVER_OPTIONS[@]}"
     await "$1" "$POSTGRESQL/pg_isready" -h "$home" -U bench -d postgres
     "$POSTGRESQL/pgbench" -h "$home" -U bench --initialize --quiet postgres 2>/dev/null
     # A new server still has its log files to make, and logs the first write to each page whole. Neither
