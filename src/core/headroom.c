@@ -24,6 +24,9 @@
 enum {
     LEAST_DEPTH = 2,
     MAX_DEPTH = 1024,
+    /* Pieces in a window that a target asks for. */
+    FEWEST_PER_WINDOW = 3,
+    MOST_PER_WINDOW = 32,
     ENOUGH_REQUESTS = 16,
     LEAST_REQUEST_RATE = 2000,
     TRIPS_PER_PERIOD = 4,
@@ -63,7 +66,7 @@ static bool is_probing(const struct headroom *headroom)
 
 static bool is_relaxed(const struct headroom *headroom)
 {
-    return headroom->is_alone && headroom->asked_goal == GOAL_FROM_DISK && !is_probing(headroom);
+    return headroom->is_alone && headroom->asked.goal == GOAL_FROM_DISK && !is_probing(headroom);
 }
 
 static uint64_t least_goal(const struct headroom *headroom)
@@ -85,8 +88,8 @@ uint64_t headroom_ample_goal(const struct headroom *headroom)
 
 uint64_t headroom_goal(const struct headroom *headroom)
 {
-    if (headroom->asked_goal != GOAL_FROM_DISK)
-        return min_u64(headroom->asked_goal, SECOND);
+    if (headroom->asked.goal != GOAL_FROM_DISK)
+        return min_u64(headroom->asked.goal, SECOND);
     return max_u64(least_goal(headroom), headroom_ample_goal(headroom));
 }
 
@@ -117,11 +120,6 @@ static uint64_t period_of(const struct headroom *headroom)
     return max_u64(SHORTEST_PERIOD, TRIPS_PER_PERIOD * target_of(headroom));
 }
 
-static uint64_t depth_of(const struct headroom *headroom)
-{
-    return is_probing(headroom) ? 1 : max_u64(headroom->depth, 1);
-}
-
 /* To the nearest multiple of the least part. */
 static uint32_t bytes_in(const struct headroom *headroom, uint64_t time)
 {
@@ -130,11 +128,35 @@ static uint32_t bytes_in(const struct headroom *headroom, uint64_t time)
     return (uint32_t)(max_u64((bytes + MIN_PART / 2) / MIN_PART, 1) * MIN_PART);
 }
 
+static uint64_t window_of(const struct headroom *headroom)
+{
+    return min_u64(headroom->asked.window, LARGEST_SIZE);
+}
+
 static uint32_t piece_of(const struct headroom *headroom)
 {
-    const uint64_t largest = max_u64(headroom->largest_request / MIN_PART, 1) * MIN_PART;
+    const uint64_t largest = max_u64(headroom->largest_request, MIN_PART);
+    const uint64_t window = window_of(headroom);
+    uint64_t piece = bytes_in(headroom, piece_time(headroom));
 
-    return (uint32_t)min_u64(bytes_in(headroom, piece_time(headroom)), largest);
+    if (window != 0)
+        piece = max_u64(min_u64(piece, window / FEWEST_PER_WINDOW),
+                        headroom->asked.wants_depth ? 0 : window / MOST_PER_WINDOW);
+    return (uint32_t)(max_u64(min_u64(piece, largest) / MIN_PART, 1) * MIN_PART);
+}
+
+static uint64_t cruising_depth(const struct headroom *headroom)
+{
+    const uint64_t by_window = window_of(headroom) / piece_of(headroom);
+
+    if (window_of(headroom) == 0)
+        return headroom->depth;
+    return headroom->asked.wants_depth ? min_u64(by_window, headroom->depth) : by_window;
+}
+
+static uint64_t depth_of(const struct headroom *headroom)
+{
+    return is_probing(headroom) ? 1 : max_u64(cruising_depth(headroom), 1);
 }
 
 static void begin_period(struct headroom *headroom, const struct disk_reading *reading,
@@ -161,24 +183,12 @@ static void note_rates(struct headroom *headroom, const struct disk_reading *cha
 static void set_depth(struct headroom *headroom, uint64_t least)
 {
     /* With a goal too tight for the smallest piece, not even one may wait behind another. */
-    const bool is_tight = headroom->asked_goal != GOAL_FROM_DISK &&
+    const bool is_tight = headroom->asked.goal != GOAL_FROM_DISK &&
                           scale(headroom->byte_rate, headroom_goal(headroom), SECOND) < MIN_PART;
     const uint64_t by_little = scale(headroom->request_rate, target_of(headroom), SECOND);
 
     least = max_u64(least, is_tight ? 1 : LEAST_DEPTH);
     headroom->depth = (uint32_t)min_u64(max_u64(by_little, least), MAX_DEPTH);
-}
-
-/* If the disk is busy already, one more request adds all its time to everybody's wait. A goal that
- * was asked for must bear that. */
-static bool may_try_deeper(const struct headroom *headroom, uint64_t latency, uint64_t depth)
-{
-    const uint64_t unloaded = unloaded_latency(headroom);
-    const uint64_t goal = headroom_goal(headroom);
-
-    return headroom->was_full && latency < unloaded + goal / 4 &&
-           (headroom->asked_goal == GOAL_FROM_DISK ||
-            scale(latency, depth + 1, depth) <= unloaded + goal * 3 / 4);
 }
 
 static void end_cruise(struct headroom *headroom, const struct disk_reading *change)
@@ -200,7 +210,8 @@ static void end_cruise(struct headroom *headroom, const struct disk_reading *cha
         set_depth(headroom, 0);
     else if (latency > target_of(headroom))
         set_depth(headroom, in_proportion);
-    else if (may_try_deeper(headroom, latency, depth))
+    else if (headroom->was_full &&
+             latency < unloaded_latency(headroom) + headroom_goal(headroom) / 4)
         set_depth(headroom, max_u64(in_proportion, depth + 1));
     else
         set_depth(headroom, depth);
@@ -275,8 +286,8 @@ static void advance(struct headroom *headroom, const struct disk_reading *readin
     } else if (change.at >= period || is_far_too_shallow(headroom, &change)) {
         if (change.at < STALE_PERIODS * period)
             end_cruise(headroom, &change);
-        headroom->asked_goal = headroom->asking_goal;
-        headroom->asking_goal = GOAL_FROM_DISK;
+        headroom->asked = headroom->asking;
+        headroom->asking = (struct headroom_ask){0};
         begin_period(headroom, reading, HEADROOM_CRUISING);
     }
 }
@@ -297,19 +308,25 @@ bool headroom_is_full(const struct headroom *headroom)
     return headroom->in_flight >= depth_of(headroom);
 }
 
-static void tighten(uint64_t *goal, uint64_t asked)
+static uint64_t least_given(uint64_t a, uint64_t b)
 {
-    if (*goal == GOAL_FROM_DISK || asked < *goal)
-        *goal = asked;
+    return a == 0 || b == 0 ? a | b : min_u64(a, b);
 }
 
-bool headroom_admits(struct headroom *headroom, uint64_t goal)
+void headroom_tighten(struct headroom_ask *ask, struct headroom_ask other)
 {
-    if (goal != GOAL_FROM_DISK) {
-        tighten(&headroom->asking_goal, goal);
-        tighten(&headroom->asked_goal, goal);
-    }
-    headroom->was_full |= headroom_is_full(headroom);
+    ask->goal = least_given(ask->goal, other.goal);
+    ask->window = least_given(ask->window, other.window);
+    ask->wants_depth |= other.wants_depth;
+}
+
+bool headroom_admits(struct headroom *headroom, struct headroom_ask ask)
+{
+    headroom_tighten(&headroom->asking, ask);
+    headroom_tighten(&headroom->asked, ask);
+    /* A depth that a window keeps from being reached must not grow. */
+    headroom->was_full |= headroom_is_full(headroom) &&
+                          (is_probing(headroom) || cruising_depth(headroom) >= headroom->depth);
     return !headroom_is_full(headroom);
 }
 
@@ -337,8 +354,12 @@ uint64_t headroom_next_look(const struct headroom *headroom)
 {
     /* Once for each piece, since a wake-up costs as much as sending one; and less often the
      * more there is to drain. */
+    const uint64_t each =
+        window_of(headroom) == 0
+            ? piece_time(headroom)
+            : min_u64(piece_time(headroom), scale(piece_of(headroom), SECOND, headroom->byte_rate));
     const uint64_t interval =
-        max_u64(piece_time(headroom) * 9 / 10, time_to_complete(headroom, excess(headroom)) / 2);
+        max_u64(each * 9 / 10, time_to_complete(headroom, excess(headroom)) / 2);
 
     return headroom->looked_at +
            min_u64(max_u64(is_probing(headroom) ? interval / 4 : interval, SHORTEST_LOOK),
@@ -358,10 +379,15 @@ static uint64_t serial_latency(const struct headroom *headroom)
 struct stride headroom_stride(const struct headroom *headroom)
 {
     const uint32_t piece = piece_of(headroom);
+    const uint64_t window = window_of(headroom);
+    uint64_t serial = bytes_in(headroom, serial_latency(headroom));
 
+    if (window != 0)
+        serial = headroom->asked.wants_depth ? min_u64(serial, window) : window;
     return (struct stride){
         .piece = piece,
-        .window = (uint32_t)min_u64(max_u64(headroom->depth, LEAST_DEPTH) * piece, LARGEST_SIZE),
-        .serial = is_probing(headroom) ? piece : bytes_in(headroom, serial_latency(headroom)),
+        .window =
+            (uint32_t)min_u64(max_u64(cruising_depth(headroom), LEAST_DEPTH) * piece, LARGEST_SIZE),
+        .serial = is_probing(headroom) ? piece : (uint32_t)serial,
     };
 }

@@ -30,16 +30,25 @@ enum headroom_phase {
     HEADROOM_CRUISING,
 };
 
+/* What a request asks of the disk's queue. */
+struct headroom_ask {
+    uint64_t goal;       /* or GOAL_FROM_DISK */
+    uint64_t window;     /* bytes in flight, as a target (core/target.h) has found; or 0 */
+    uint8_t wants_depth; /* the depth holds for it as well as a window */
+};
+
+void headroom_tighten(struct headroom_ask *ask, struct headroom_ask other);
+
 struct headroom {
     struct disk_reading period_began;
     uint64_t looked_at;
     uint64_t next_probe_at;
-    uint64_t asked_goal;   /* the tightest of the latest period, or GOAL_FROM_DISK */
-    uint64_t asking_goal;  /* the same for this period */
-    uint64_t round_trip;   /* 0 until it is known */
-    uint64_t probed_bytes; /* the size of request that it was measured with */
-    uint64_t usual_bytes;  /* the size of those in the latest period */
-    uint64_t request_rate; /* a second */
+    struct headroom_ask asked;  /* the tightest of the latest period */
+    struct headroom_ask asking; /* the same for this period */
+    uint64_t round_trip;        /* 0 until it is known */
+    uint64_t probed_bytes;      /* the size of request that it was measured with */
+    uint64_t usual_bytes;       /* the size of those in the latest period */
+    uint64_t request_rate;      /* a second */
     uint64_t byte_rate;
     /* The kernel's writeback throttling lets few writes go at a time, so they have to be larger.
      * The caller sets it. */
@@ -55,8 +64,8 @@ struct headroom {
 
 void headroom_observe(struct headroom *headroom, const struct disk_reading *reading);
 
-/* Call it for a request that wants to go, with that request's goal. */
-bool headroom_admits(struct headroom *headroom, uint64_t goal);
+/* Call it for a request that wants to go. */
+bool headroom_admits(struct headroom *headroom, struct headroom_ask ask);
 
 /* The goal in force. */
 uint64_t headroom_goal(const struct headroom *headroom);

@@ -201,10 +201,11 @@ enum {
 };
 
 struct yield_config {
-    uint64_t goal;  /* or GOAL_FROM_DISK */
-    uint64_t floor; /* bytes a second; 0 for the default */
-    uint32_t share; /* of WHOLE_DISK, to which the default floor rises */
-    uint8_t is_own; /* a cap's, and not its class's */
+    uint64_t goal;        /* or GOAL_FROM_DISK */
+    uint64_t floor;       /* bytes a second; 0 for the default */
+    uint32_t share;       /* of WHOLE_DISK, to which the default floor rises */
+    uint8_t is_own;       /* a cap's, and not its class's */
+    uint8_t is_asked_for; /* and not only for being outranked */
 };
 
 struct io_class {

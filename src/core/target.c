@@ -4,13 +4,19 @@
 
 #define SHORTEST_ROUND (40 * MILLISECOND)
 #define LONGEST_ROUND SECOND
-#define LIFETIME (60 * SECOND)
+#define LIFETIME (30 * SECOND)
 #define LEAST_GOAL (10 * MICROSECOND)
+#define LONGEST_FIRST_GOAL MILLISECOND
+
+/* With less, the disk idles between one piece and the next. */
+#define BUSY_WINDOW (2 * MIN_PART)
+#define WIDEST_WINDOW (64 * MIB)
 
 /* A class that has fallen silent earns nothing, and needs nothing. */
 #define LONGEST_SILENCE (500 * MILLISECOND)
 
 #define SOONEST_RETRY (2 * SECOND)
+#define FIRST_BURST MIB
 #define LONGEST_BURST (64 * MILLISECOND)
 #define SPELL_OF_BURSTS (10 * SECOND)
 
@@ -26,6 +32,7 @@ enum {
     HARMLESS_MISSES_PART = 200,
     HARMLESS_NEAR_PART = 25,
     SLACK_PER_GOAL = 4,
+    PIECES_PER_MISS = 4,
 };
 
 static uint64_t slack_of(const struct target *target)
@@ -33,30 +40,38 @@ static uint64_t slack_of(const struct target *target)
     return subtract_or_zero(target->p99, target->usual_latency);
 }
 
-/* A call can meet the others' queue several times, as a commit to a journal does. */
-static uint64_t generous_goal(const struct target *target, struct disk_facts disk)
+static uint64_t bytes_in(uint64_t byte_rate, uint64_t time)
 {
-    return max_u64(slack_of(target) / SLACK_PER_GOAL, disk.ample_goal);
+    return byte_rate / KIB * min_u64(time, SECOND) / SECOND * KIB;
 }
 
-/* The least at which one piece may wait behind another, so that the disk does not idle. */
-static uint64_t busy_goal(uint64_t byte_rate)
+/* Wider would only lengthen the queue, which a call may meet several times, as a commit to a
+ * journal does. That is unless the class's own requests crowd the others out, since a small request
+ * takes the room of a piece. */
+static uint64_t widest_of_use(const struct target *target, struct disk_facts disk, uint64_t elapsed)
 {
-    const uint64_t piece_time = MIN_PART * SECOND / max_u64(byte_rate, 1);
+    const bool are_crowded_out = target->round.bytes < bytes_in(disk.byte_rate, elapsed) * 3 / 4;
+    const uint64_t goal = max_u64(
+        are_crowded_out ? 2 * target->p99 : slack_of(target) / SLACK_PER_GOAL, disk.ample_goal);
 
-    return byte_rate != 0 ? piece_time + piece_time / 4 : LEAST_GOAL;
+    return max_u64(
+        bytes_in(max_u64(disk.byte_rate, disk.request_rate * MIN_PART), disk.round_trip + goal / 2),
+        BUSY_WINDOW + MIN_PART);
 }
 
-static uint64_t first_goal(const struct target *target, struct disk_facts disk)
+static void follow_slack(struct target *target, uint64_t longest_goal, uint64_t byte_rate)
 {
-    return max_u64(min_u64(slack_of(target) / 2, generous_goal(target, disk)), LEAST_GOAL);
+    const uint64_t p99 = target->p99;
+    const uint64_t piece_time = byte_rate != 0 ? MIN_PART * SECOND / byte_rate : 0;
+
+    target->goal = max_u64(min_u64(slack_of(target) / 2, longest_goal), LEAST_GOAL);
+    target->near_from = p99 - min_u64(max_u64(p99 / 5, piece_time), p99 / 2);
 }
 
 static void begin_round(struct target_round *round, uint64_t now)
 {
     for (size_t i = 0; i < CLOSENESSES; i++)
         round->calls[i] = 0;
-    round->disturbed_calls = 0;
     round->total_latency = round->bytes = 0;
     round->has_rested = false;
     round->quickest = NEVER;
@@ -64,7 +79,7 @@ static void begin_round(struct target_round *round, uint64_t now)
 }
 
 void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
-                  struct disk_facts disk, uint64_t now)
+                  uint64_t now)
 {
     target->class_id = class_id;
     target->p99 = p99;
@@ -72,8 +87,8 @@ void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64
     target->called_at = now;
     /* That call may have met a flood. */
     target->usual_latency = min_u64(latency, p99 / 2);
-    target->goal = first_goal(target, disk);
-    target->rested_for = target->retry_at = target->bursts_until = 0;
+    follow_slack(target, LONGEST_FIRST_GOAL, 0);
+    target->window = target->rested_for = target->retry_at = target->bursts_until = 0;
     target->was_reported = false;
     begin_round(&target->round, now);
 }
@@ -115,14 +130,13 @@ bool target_note_call(struct target *target, uint64_t latency, uint64_t now)
     struct target_round *const round = &target->round;
     const uint64_t p99 = target->p99;
     const bool was_disturbed = target->disturbed_until + latency > now;
-    const enum closeness closeness = latency > p99             ? CALL_MISSED
-                                     : latency > p99 - p99 / 5 ? CALL_NEAR
-                                     : latency > p99 / 2       ? CALL_BETWEEN
-                                                               : CALL_FAR;
+    const enum closeness closeness = latency > p99                 ? CALL_MISSED
+                                     : latency > target->near_from ? CALL_NEAR
+                                     : latency > p99 / 2           ? CALL_BETWEEN
+                                                                   : CALL_FAR;
     const uint64_t elapsed = subtract_or_zero(now, round->began);
 
     round->calls[closeness]++;
-    round->disturbed_calls += was_disturbed;
     round->total_latency += latency;
     if (latency < round->quickest)
         round->quickest = latency;
@@ -139,36 +153,34 @@ static bool prefers_bursts(const struct target *target, uint64_t elapsed)
 {
     const struct target_round *const round = &target->round;
 
-    return round->has_rested && target->goal <= LEAST_GOAL &&
-           calls_in(round) >= 2 * (uint64_t)MISS && round->total_latency >= elapsed / 2 &&
-           round->disturbed_calls < calls_in(round) / 2;
+    return round->has_rested && target->window <= MIN_PART && calls_in(round) >= MISS &&
+           round->total_latency >= elapsed / 2 && round->bytes != 0 &&
+           round->bytes <= (uint64_t)PIECES_PER_MISS * MIN_PART * round->calls[CALL_MISSED];
 }
 
-static uint64_t next_goal(const struct target *target, struct disk_facts disk, uint64_t elapsed)
+static uint64_t next_window(const struct target *target, struct disk_facts disk, uint64_t elapsed)
 {
     const struct target_round *const round = &target->round;
-    const uint64_t goal = min_u64(target->goal, SECOND);
+    const uint64_t window = min_u64(target->window, WIDEST_WINDOW);
     const uint64_t calls = calls_in(round);
     const uint64_t missed = round->calls[CALL_MISSED];
     const uint64_t near = missed + round->calls[CALL_NEAR];
-    const uint64_t busy = busy_goal(disk.byte_rate);
-
+    const int64_t most = most_credit(target);
     /* A stray miss must not leave the disk idle. */
-    if (missed > calls / HARMLESS_MISSES_PART)
-        return max_u64(goal * 7 / 10,
-                       target->credit < most_credit(target) / 2 ? LEAST_GOAL : min_u64(busy, goal));
-    if (goal <= busy && target->credit >= most_credit(target) / 2 && round->bytes != 0)
-        return max_u64(min_u64(2 * goal, busy), goal);
-    if (near > calls / HARMLESS_NEAR_PART || round->bytes == 0 || round->has_rested)
-        return goal;
+    const uint64_t least = target->credit < most / 2 ? MIN_PART : BUSY_WINDOW;
 
-    /* The class's own requests may be what leaves the others no room. */
-    const bool are_crowded_out =
-        round->bytes < disk.byte_rate / KIB * elapsed / SECOND * KIB * 3 / 4;
+    if (round->bytes == 0)
+        return window;
+    if (window == 0)
+        return max_u64(bytes_in(disk.byte_rate, disk.round_trip + target->goal / 2), least);
+    if (missed > calls / HARMLESS_MISSES_PART)
+        return max_u64(window * 3 / 4, min_u64(least, window));
+    if (window < least || near > calls / HARMLESS_NEAR_PART || target->credit < most - most / 8)
+        return max_u64(window, least);
+
     const bool is_far = near + round->calls[CALL_BETWEEN] <= calls / HARMLESS_NEAR_PART;
 
-    return min_u64(goal + goal / (is_far ? 4 : 16),
-                   max_u64(generous_goal(target, disk), are_crowded_out ? 2 * target->p99 : 0));
+    return min_u64(window + window / (is_far ? 3 : 10), widest_of_use(target, disk, elapsed));
 }
 
 static void give_up(struct target *target, uint64_t now)
@@ -180,24 +192,43 @@ static void give_up(struct target *target, uint64_t now)
 
 static void steer(struct target *target, struct disk_facts disk, uint64_t elapsed, uint64_t now)
 {
-    const uint64_t goal = min_u64(target->goal, SECOND);
+    const uint64_t window = min_u64(target->window, WIDEST_WINDOW);
 
+    follow_slack(target, disk.ample_goal, disk.byte_rate);
     if (now < target->retry_at) {
-        target->goal = min_u64(2 * target->usual_latency, disk.ample_goal);
+        target->window = 0;
+        target->goal = min_u64(2 * target->usual_latency + LEAST_GOAL, disk.ample_goal);
         target->credit = most_credit(target) / 2;
     } else if (now < target->bursts_until) {
-        target->goal =
-            target->round.has_rested ? min_u64(2 * goal, LONGEST_BURST) : goal - goal / 8;
+        target->window = max_u64(target->round.has_rested
+                                     ? min_u64(2 * window, bytes_in(disk.byte_rate, LONGEST_BURST))
+                                     : window - window / 16,
+                                 MIN_PART);
     } else if (target->bursts_until != 0) {
         target->bursts_until = 0;
-        target->goal = LEAST_GOAL;
+        target->window = MIN_PART;
     } else if (prefers_bursts(target, elapsed)) {
         target->bursts_until = now + SPELL_OF_BURSTS;
-        target->goal = disk.ample_goal;
+        target->window = FIRST_BURST;
     } else {
-        target->goal = next_goal(target, disk, elapsed);
+        target->window = next_window(target, disk, elapsed);
     }
-    target->goal = max_u64(target->goal, LEAST_GOAL);
+}
+
+/* It shrinks only slowly, and not in debt, or a stall would make that look hopeless. */
+static void follow_call_rate(struct target *target, uint64_t elapsed)
+{
+    const int64_t most = most_credit(target);
+    const int64_t wanted =
+        (int64_t)max_u64(min_u64(calls_in(&target->round), UINT16_MAX) * SECOND / elapsed,
+                         (uint64_t)FEWEST_MISSES_IN_HAND * MISS);
+    const int64_t credit = target->credit;
+    const int64_t next = wanted > most ? wanted : most - (most - wanted) / 8;
+
+    if (credit > 0 || next > most)
+        target->most_credit = next;
+    if (credit > 0)
+        target->credit = credit >= most ? next : credit * next / most;
 }
 
 bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
@@ -220,16 +251,7 @@ bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
         give_up(target, now);
     target->was_reported |= is_out_of_reach;
     steer(target, disk, elapsed, now);
-
-    /* It only grows quickly, or a stall would shrink it under a debt that was run up before. */
-    const int64_t most = most_credit(target);
-    const int64_t wanted = (int64_t)max_u64(min_u64(calls_in(round), UINT16_MAX) * SECOND / elapsed,
-                                            (uint64_t)FEWEST_MISSES_IN_HAND * MISS);
-
-    if (wanted > most || target->credit > 0)
-        target->most_credit = wanted > most ? wanted : most - (most - wanted) / 8;
-    if (target->credit > most_credit(target))
-        target->credit = most_credit(target);
+    follow_call_rate(target, elapsed);
     begin_round(round, now);
     return is_news;
 }
@@ -252,10 +274,13 @@ bool target_wants_rest(struct target *target, uint64_t now)
     return rests;
 }
 
-uint64_t target_goal(const struct target *target, uint64_t byte_rate, uint64_t now)
+struct headroom_ask target_ask(const struct target *target, uint64_t now)
 {
-    /* Its next call must not meet a burst, and the disk need not idle until then. */
-    if (is_silent(target, now))
-        return max_u64(target->bursts_until != 0 ? 0 : target->goal, busy_goal(byte_rate));
-    return target->goal;
+    if (target->window == 0)
+        return (struct headroom_ask){.goal = target->goal, .wants_depth = true};
+    /* The first call after a silence must not meet a burst, and the disk need not idle until then.
+     */
+    if (is_silent(target, now) && (target->bursts_until != 0 || target->window < BUSY_WINDOW))
+        return (struct headroom_ask){.window = BUSY_WINDOW};
+    return (struct headroom_ask){.window = target->window};
 }

@@ -1,25 +1,26 @@
 /* Holding a class's p99 on one disk at a target, by how much the classes below it may send.
  *
- * Those classes yield (core/headroom.h), and the target sets their goal: how long they may make
- * others wait. It starts from the slack, which is the target less the class's usual latency, and
- * after each round of calls it follows what they met. A p99 is too rare an event to steer by, so
- * the goal already stops rising when calls come near the target. Nor does it rise beyond what keeps
- * the disk busy, which would buy nothing. Linux's io.latency instead halves and doubles a depth on
- * the mean of a window, and swings between a flood and a trickle.
+ * Those classes yield (core/headroom.h), and the target gives them a window: the bytes that may be
+ * in the disk. That starts from the slack, which is the target less the class's usual latency, and
+ * after each round of calls it follows what they met. A miss is too rare an event to steer by, so
+ * the window already stops growing when calls come near the target. Nor does it grow beyond what
+ * keeps the disk busy, which would buy nothing. It moves in small steps, and up only while misses
+ * are rare: a depth that is halved and doubled swings between a flood and a trickle.
  *
  * One piece in the disk may be too much. So each call also earns a little credit, each miss of the
  * target spends 125 calls' worth, and while none is left the others rest. If calls go on missing
  * while they do, the target is out of reach, and resting is given up for a while.
  *
- * Example: reads take 1 ms, 100 a second, and the target is 3 ms. The goal is 1 ms, reads take up
- * to 2 ms, and nothing changes. The disk slows, and a read takes 3.2 ms: the goal falls to 0.7 ms,
- * and one of six misses in hand is spent, to be earned again in 1.25 s.
+ * Example: reads take 1 ms, 100 a second, and the target is 2.5 ms. With three pieces of 64 KiB in
+ * the window they take up to 2 ms, and nothing changes. The disk slows, and a read takes 2.7 ms:
+ * the window falls to two pieces, and one of six misses in hand is spent, to be earned again
+ * in 1.25 s.
  *
  * Callers hold the lock, except where a function says otherwise. */
 #ifndef RWSCHED_CORE_TARGET_H
 #define RWSCHED_CORE_TARGET_H
 
-#include "core/units.h"
+#include "core/headroom.h"
 
 #include <stdatomic.h>
 
@@ -36,7 +37,6 @@ enum closeness {
 struct target_round {
     _Atomic uint64_t began;
     _Atomic uint32_t calls[CLOSENESSES];
-    _Atomic uint32_t disturbed_calls;
     _Atomic uint64_t quickest;
     _Atomic uint64_t total_latency;
     uint64_t bytes; /* that the others have sent */
@@ -50,7 +50,9 @@ struct target {
     _Atomic uint64_t called_at;
     _Atomic uint64_t disturbed_until; /* by a request of the others */
     uint64_t usual_latency;
-    uint64_t goal;
+    _Atomic uint64_t near_from;
+    uint64_t window;       /* 0 until the others have been seen to send */
+    uint64_t goal;         /* for them meanwhile */
     uint64_t rested_for;   /* since the credit was last full */
     uint64_t retry_at;     /* out of reach until then */
     uint64_t bursts_until; /* see prefers_bursts */
@@ -62,12 +64,14 @@ struct target {
 /* What core/headroom.h knows of the disk. */
 struct disk_facts {
     uint64_t byte_rate;
+    uint64_t request_rate;
+    uint64_t round_trip;
     uint64_t ample_goal; /* one that keeps it busy */
 };
 
 /* With the latency of the class's first call. */
 void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
-                  struct disk_facts disk, uint64_t now);
+                  uint64_t now);
 
 /* Needs no lock. Returns whether target_review is to follow. */
 bool target_note_call(struct target *target, uint64_t latency, uint64_t now);
@@ -78,8 +82,8 @@ bool target_review(struct target *target, struct disk_facts disk, uint64_t now);
 /* Whether the class has used the disk lately enough for its target to hold there. */
 bool target_is_live(const struct target *target, uint64_t now);
 
-/* For the others, on a disk of that speed. */
-uint64_t target_goal(const struct target *target, uint64_t byte_rate, uint64_t now);
+/* What is to hold the others. */
+struct headroom_ask target_ask(const struct target *target, uint64_t now);
 
 /* Whether the others must send nothing for now. */
 bool target_wants_rest(struct target *target, uint64_t now);

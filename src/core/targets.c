@@ -69,6 +69,25 @@ bool targets_note_call(struct scheduler *scheduler, uint8_t device, uint16_t cla
            target_note_call(target, latency, now);
 }
 
+static struct disk_facts facts_of(struct scheduler *scheduler, uint8_t device)
+{
+    const uint8_t home = device_at(scheduler, device)->home;
+    const struct lanes *const lanes = &device_at(scheduler, home)->lanes;
+    struct disk_facts disk = {0};
+
+    for (size_t lane = 0; lane < lane_count(lanes); lane++) {
+        const struct headroom *const headroom =
+            &device_at(scheduler, lane == 0 ? home : lanes->devices[lane])->yielder.headroom;
+
+        disk.byte_rate = max_u64(disk.byte_rate, min_u64(headroom->byte_rate, 16 * GIB));
+        disk.request_rate =
+            max_u64(disk.request_rate, min_u64(headroom->request_rate, 16 * GIB / MIN_PART));
+        disk.round_trip = max_u64(disk.round_trip, min_u64(headroom->round_trip, SECOND));
+        disk.ample_goal = max_u64(disk.ample_goal, headroom_ample_goal(headroom));
+    }
+    return disk;
+}
+
 enum target_news targets_review(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
                                 uint64_t latency, uint64_t now)
 {
@@ -76,29 +95,18 @@ enum target_news targets_review(struct scheduler *scheduler, uint8_t device, uin
     const uint64_t p99 = class_at(scheduler, owner)->p99;
     struct target *const targets = targets_on(scheduler, device);
     struct target *target = find(scheduler, device, owner);
-    struct disk_facts disk = {0};
 
     if (owner == CLASS_ROOT || p99 == NO_TARGET)
         return TARGET_NO_NEWS;
 
-    const struct lanes *const lanes =
-        &device_at(scheduler, device_at(scheduler, device)->home)->lanes;
-
-    for (size_t lane = 0; lane < lane_count(lanes); lane++) {
-        const struct headroom *const headroom =
-            &device_at(scheduler, lane_count(lanes) == 1 ? device : lanes->devices[lane])
-                 ->yielder.headroom;
-
-        disk.byte_rate = max_u64(disk.byte_rate, min_u64(headroom->byte_rate, 1024 * GIB));
-        disk.ample_goal = max_u64(disk.ample_goal, headroom_ample_goal(headroom));
-    }
     if (target != NULL && is_current(scheduler, target, now))
-        return target_review(target, disk, now) ? TARGET_OUT_OF_REACH : TARGET_NO_NEWS;
+        return target_review(target, facts_of(scheduler, device), now) ? TARGET_OUT_OF_REACH
+                                                                       : TARGET_NO_NEWS;
     for (size_t i = 0; target == NULL && i < TARGETS_PER_DISK; i++)
         target = is_current(scheduler, &targets[i], now) ? NULL : &targets[i];
     if (target == NULL)
         return TARGET_HAS_NO_ROOM;
-    target_start(target, owner, p99, latency, disk, now);
+    target_start(target, owner, p99, latency, now);
     return TARGET_NO_NEWS;
 }
 
@@ -122,16 +130,15 @@ static struct target *next_over(struct scheduler *scheduler, const struct demand
 struct restraint targets_restraint(struct scheduler *scheduler, const struct demand *demand,
                                    uint64_t now)
 {
-    struct restraint restraint = {class_at(scheduler, demand->class_id)->yield.goal, false};
+    const struct yield_config *const own = &class_at(scheduler, demand->class_id)->yield;
+    struct restraint restraint = {.ask.goal = own->goal};
 
     for (struct target *it = NULL; (it = next_over(scheduler, demand, it, now)) != NULL;) {
-        const uint64_t goal =
-            target_goal(it, device_at(scheduler, demand->device)->yielder.headroom.byte_rate, now);
-
-        if (restraint.goal == GOAL_FROM_DISK || goal < restraint.goal)
-            restraint.goal = goal;
+        headroom_tighten(&restraint.ask, target_ask(it, now));
         restraint.rests |= target_wants_rest(it, now);
     }
+    restraint.ask.wants_depth |= own->is_own || own->is_asked_for || own->goal != GOAL_FROM_DISK ||
+                                 restraint.ask.window == 0;
     return restraint;
 }
 

@@ -23,7 +23,7 @@ enum target_news targets_review(struct scheduler *scheduler, uint8_t device, uin
                                 uint64_t latency, uint64_t now);
 
 struct restraint {
-    uint64_t goal; /* or GOAL_FROM_DISK */
+    struct headroom_ask ask;
     bool rests;
 };
 

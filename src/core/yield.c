@@ -68,7 +68,7 @@ uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand *demand
     if (!demand->is_debt)
         count_senders(&device->yielder, now);
 
-    const bool has_room = headroom_admits(headroom, restraint.goal);
+    const bool has_room = headroom_admits(headroom, restraint.ask);
 
     if ((has_room && !restraint.rests) || floor_at <= now)
         return now;

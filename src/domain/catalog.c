@@ -102,8 +102,9 @@ static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares
         io_class->yield.share =
             (uint32_t)((parent->is_outranked ? parent->yield.share : WHOLE_DISK) *
                        (uint64_t)io_class->shares / ((uint64_t)io_class->shares + most_shares));
-    if (io_class->is_below_target ||
-        inherited(region, class_of_node(scheduler, id), CLASS_YIELD) != NULL)
+    io_class->yield.is_asked_for =
+        inherited(region, class_of_node(scheduler, id), CLASS_YIELD) != NULL;
+    if (io_class->is_below_target || io_class->yield.is_asked_for)
         io_class->yield.share = 0;
 }
 

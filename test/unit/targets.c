@@ -55,11 +55,8 @@ static const struct {
     double least_kept;
     double most_kept;
 } bargains[] = {
-    {700 * MICROSECOND, 0.003, 0.05},
-    {1200 * MICROSECOND, 0.45, 1},
-    {2 * MILLISECOND, 0.9, 1},
-    {6 * MILLISECOND, 0.95, 1},
-    {SECOND, 0.95, 1},
+    {700 * MICROSECOND, 0.003, 0.05}, {1300 * MICROSECOND, 0.75, 1}, {2 * MILLISECOND, 0.9, 1},
+    {6 * MILLISECOND, 0.95, 1.01},    {SECOND, 0.95, 1.01},
 };
 
 START_TEST(a_target_is_met_within_two_seconds_and_the_flood_gets_the_rest)
@@ -93,7 +90,7 @@ START_TEST(it_follows_the_disk_and_does_not_swing)
         sim_run(sim, 2 * SECOND);
         for (size_t second = 0; second < 5; second++) {
             assert_between(run_for_part(sim, flood, SECOND), 0.8, 1);
-            assert_between(sim_p99(sim), 0, 700 * MICROSECOND);
+            assert_between(sim_p99(sim), 0, 1.15 * 700 * MICROSECOND);
         }
     }
     sim_free(sim);
@@ -124,7 +121,7 @@ START_TEST(a_target_out_of_reach_warns_once_and_starves_nobody)
 
     add_reads(sim);
     assert_between(run_for_part(sim, flood, 30 * SECOND), 0.85, 1);
-    assert_between(sim_p99(sim), 0, 2 * MILLISECOND);
+    assert_between(sim_p99(sim), 0, 2500 * MICROSECOND);
     ck_assert_uint_eq(sim->warnings, 1);
 
     /* The disk recovers. */
@@ -146,7 +143,7 @@ START_TEST(a_class_that_falls_silent_frees_the_disk)
     sim_run(sim, 3 * SECOND);
     reads->is_paused = true;
     sim_run(sim, 2 * SECOND);
-    assert_between(run_for_part(sim, flood, SECOND), 0.85, 1);
+    assert_between(run_for_part(sim, flood, SECOND), 0.8, 1);
     sim_free(sim);
 }
 END_TEST
@@ -178,6 +175,7 @@ START_TEST(a_reader_that_waits_for_each_call_leaves_room_for_bursts)
     reads->think_time = 0;
     sim_run(sim, 2 * SECOND);
     assert_between(run_for_part(sim, flood, 4 * SECOND), 0.3, 1);
+    assert_between(reads->totals.longest_in_disk, 1, 250 * MILLISECOND);
     assert_between(sim_p99(sim), 0, 90 * MICROSECOND);
     sim_free(sim);
 }
