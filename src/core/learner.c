@@ -36,6 +36,9 @@ enum {
     /* The wide window is felt in the tail, so rests between trials lengthen up to this. */
     MOST_TRIALS_PER_REST = 24,
     FIRST_TRIALS = 12,
+    /* From one request to two it doubles the wait, so rests double this often while that fails. */
+    MOST_REFUSALS = 5,
+    TRIALS_PER_FIRST_REST = 4,
     /* A trial below a load that needs all its depth loses about three windows of work. */
     WINDOWS_AFTER_A_FAILED_TRIAL = 200,
     /* Near the knee of most disks, for requests smaller than a part. */
@@ -44,7 +47,7 @@ enum {
     MAX_DEPTH = 4096,
     /* A part takes this many times a small request's quick latency: long enough to waste little of
      * the disk, and short enough that a read behind it is not much later than on an idle one. */
-    LATENCIES_PER_PART = 4,
+    LATENCIES_PER_PART = 6,
     /* Steps down this much larger than steps up converge on about the 5th percentile. */
     LATENCY_STEP_DOWN = 8,
     LATENCY_STEP_UP = 160,
@@ -217,6 +220,9 @@ static void conclude(struct learner *learner, struct price *price)
     learner->knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
                                  : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
     learn_price(learner, price, excess > 0 ? wide : narrow);
+    learner->refusals = is_one_part && excess <= 0
+                            ? (uint32_t)min_u64(learner->refusals + 1U, MOST_REFUSALS)
+                            : learner->refusals / 2;
 }
 
 static void end_rest(struct learner *learner, const struct dispatch *last)
@@ -248,6 +254,18 @@ static void end_stage(struct learner *learner, struct price *price, const struct
     }
 }
 
+static uint64_t trials_in_rest(const struct learner *learner)
+{
+    /* A knee that is on the move gets no rest. */
+    const uint64_t usual =
+        learner->agreements < 2 ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1) : 1;
+
+    if (learner->refusals == 0 || learner_depth(learner) > 1)
+        return usual;
+    return max_u64(usual,
+                   (uint64_t)TRIALS_PER_FIRST_REST << min_u64(learner->refusals, MOST_REFUSALS));
+}
+
 bool learner_note_sent(struct learner *learner, struct price *price, struct dispatch dispatch,
                        uint64_t now)
 {
@@ -271,10 +289,7 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
         return false;
 
     const uint64_t windows = trial->sent / max_u64(trial->depth, 1);
-    /* A knee that is on the move gets no rest. */
-    const uint64_t length = learner->stage == STAGE_REST && learner->agreements < 2
-                                ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1)
-                                : 1;
+    const uint64_t length = learner->stage == STAGE_REST ? trials_in_rest(learner) : 1;
 
     if (!learner->is_warm && windows >= WARM_UP_WINDOWS) {
         *trial = (struct trial){.depth = trial->depth, .began = now};

@@ -50,6 +50,7 @@ struct learner {
     uint32_t is_warm;
     uint32_t trials;
     uint32_t agreements; /* trials in a row that found the same */
+    uint32_t refusals;   /* how sure we are that a second request buys too little */
     int32_t last_growth; /* in thousandths */
     /* Of a trial below the window, and of the rest after it if that depth was needed. Else 0. */
     uint32_t offered_depth;

@@ -180,7 +180,8 @@ static uint64_t next_window(const struct target *target, struct disk_facts disk,
 
     const bool is_far = near + round->calls[CALL_BETWEEN] <= calls / HARMLESS_NEAR_PART;
 
-    return min_u64(window + window / (is_far ? 3 : 10), widest_of_use(target, disk, elapsed));
+    return min_u64(window + window / (is_far ? 3 : 10),
+                   max_u64(widest_of_use(target, disk, elapsed), window - window / 16));
 }
 
 static void give_up(struct target *target, uint64_t now)

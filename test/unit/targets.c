@@ -55,8 +55,8 @@ static const struct {
     double least_kept;
     double most_kept;
 } bargains[] = {
-    {700 * MICROSECOND, 0.003, 0.05}, {1300 * MICROSECOND, 0.75, 1}, {2 * MILLISECOND, 0.9, 1},
-    {6 * MILLISECOND, 0.95, 1.01},    {SECOND, 0.95, 1.01},
+    {700 * MICROSECOND, 0.003, 0.05}, {1300 * MICROSECOND, 0.35, 0.8}, {1700 * MICROSECOND, 0.7, 1},
+    {2 * MILLISECOND, 0.9, 1},        {6 * MILLISECOND, 0.95, 1.01},   {SECOND, 0.95, 1.01},
 };
 
 START_TEST(a_target_is_met_within_two_seconds_and_the_flood_gets_the_rest)
