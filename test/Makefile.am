@@ -140,13 +140,19 @@ test_fuzz_yaml_LDFLAGS = -fsanitize=fuzzer
 test_fuzz_yaml_LDADD = src/libcommon.la $(YAML_LIBS)
 test_fuzz_yaml_SOURCES = test/fuzz/fuzz.h test/fuzz/yaml.c src/cli/seastar.c
 
-SHELL_TESTS = \
-	test/scripts/backups.sh \
+UNTIMED_TESTS = \
 	test/scripts/calls.sh \
+	test/scripts/differential.sh \
+	test/scripts/linking.sh \
+	test/scripts/sandboxes.sh \
+	test/scripts/starvation.sh \
+	test/scripts/structure.sh
+
+SHELL_TESTS = $(UNTIMED_TESTS) \
+	test/scripts/backups.sh \
 	test/scripts/command.sh \
 	test/scripts/databases.sh \
 	test/scripts/devices.sh \
-	test/scripts/differential.sh \
 	test/scripts/disks.sh \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \
@@ -154,15 +160,11 @@ SHELL_TESTS = \
 	test/scripts/host.sh \
 	test/scripts/jobs.sh \
 	test/scripts/nice.sh \
-	test/scripts/linking.sh \
 	test/scripts/metadata.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
 	test/scripts/reach.sh \
 	test/scripts/rules_files.sh \
-	test/scripts/sandboxes.sh \
-	test/scripts/starvation.sh \
-	test/scripts/structure.sh \
 	test/scripts/supervised.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/targets.sh \
@@ -171,17 +173,17 @@ SHELL_TESTS = \
 	test/scripts/users.sh
 
 # These build the project again. They need clang, git, and a source tree that is not configured.
-# The first two time nothing, and so can share the machine.
 UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
 TIMED_BUILDS = test/scripts/sanitizers.sh
 EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/host/host.rules \
-	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_layers
+	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_layers test/support/take_turn
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';
 LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(srcdir)/build-aux/tap-driver.sh --comments
 TEST_EXTENSIONS = .sh
 SH_LOG_DRIVER = $(LOG_DRIVER)
+SH_LOG_COMPILER = $(srcdir)/test/support/take_turn '$(UNTIMED_TESTS) $(UNTIMED_BUILDS)'
 
 .PHONY: check-thorough fuzzers
 check-thorough:

@@ -24,11 +24,16 @@ static uint64_t duration(const struct limits *limits, enum limit_kind kind, stru
     return divide_up((counts_bytes(kind) ? ticket.bytes : ticket.ops) * SECOND, rate);
 }
 
+static void set_paid_at(struct limits *limits, enum limit_kind kind, uint64_t time)
+{
+    atomic_store_explicit(&limits->paid_at[kind], time, memory_order_relaxed);
+}
+
 void limits_configure(struct limits *limits, const struct limit_config *config, uint64_t now)
 {
-    for (size_t kind = 0; kind < LIMIT_KINDS; kind++) {
+    for (enum limit_kind kind = 0; kind < LIMIT_KINDS; kind++) {
         if (config->rate[kind] != limits->config.rate[kind])
-            limits->paid_at[kind] = min_u64(limits->paid_at[kind], now);
+            set_paid_at(limits, kind, min_u64(limits->paid_at[kind], now));
     }
     limits->config = *config;
 }
@@ -89,8 +94,8 @@ void limits_charge(struct limits *limits, enum direction dir, struct ticket tick
         const uint64_t time = duration(limits, kind, ticket);
 
         if (time != 0)
-            limits->paid_at[kind] =
-                min_u64(max_u64(limits->paid_at[kind], oldest) + time, NEVER / 4);
+            set_paid_at(limits, kind,
+                        min_u64(max_u64(limits->paid_at[kind], oldest) + time, NEVER / 4));
     }
 }
 
@@ -99,8 +104,8 @@ void limits_refund(struct limits *limits, enum direction dir, struct ticket tick
     for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
         const enum limit_kind kind = kinds_of[dir][i];
 
-        limits->paid_at[kind] =
-            subtract_or_zero(limits->paid_at[kind], duration(limits, kind, ticket));
+        set_paid_at(limits, kind,
+                    subtract_or_zero(limits->paid_at[kind], duration(limits, kind, ticket)));
     }
 }
 

@@ -7,6 +7,8 @@
 
 #include "core/cost.h"
 
+#include <stdatomic.h>
+
 #define UNLIMITED UINT64_C(0)
 #define DEFAULT_BURST (20 * MILLISECOND)
 
@@ -30,7 +32,7 @@ struct limit_config {
 
 struct limits {
     struct limit_config config;
-    uint64_t paid_at[LIMIT_KINDS];
+    _Atomic uint64_t paid_at[LIMIT_KINDS]; /* written under the lock, and also read without */
 };
 
 /* A limit whose rate changes forgets its debt. */

@@ -29,7 +29,7 @@ void targets_derive(struct scheduler *scheduler)
                                   ? id
                                   : class_at(scheduler, class_parent(scheduler, id))->target_of;
     }
-    for (uint16_t owner = CLASS_FOREGROUND; owner < CLASS_SLOTS;
+    for (uint16_t owner = CLASS_FOREGROUND; owner < (uint16_t)CLASS_SLOTS;
          owner = next_node(scheduler, owner)) {
         for (uint16_t id = CLASS_FOREGROUND;
              class_at(scheduler, owner)->p99 != NO_TARGET && id != TREE_SLOTS;

@@ -30,7 +30,8 @@ bool outside_traffic(struct region *region, size_t device, uint64_t bytes[DIRECT
 {
     const struct disk_baseline *const baseline = &region->baselines[device % MAX_DEVICES];
 
-    if (!layout_is_home(&region->catalog.layout, device) || baseline->disk != catalog_device_number(region, device) ||
+    if (!layout_is_home(&region->catalog.layout, device) ||
+        baseline->disk != catalog_device_number(region, device) ||
         !count_others(region, device, bytes))
         return false;
     for (size_t dir = 0; dir < DIRECTIONS; dir++)

@@ -113,11 +113,21 @@ static void forgive_loading(struct charge *charge)
     report(DIR_READ, meter_forgive_loading(charge, &loading_allowance), 0);
 }
 
+static void note_slack(struct subject *subject, uint32_t calls, uint64_t now)
+{
+    subject->slack_calls = scheduler_limits_are_slack(process_scheduler(), &subject->demand, now)
+                               ? (uint32_t)min_u64(subject->slack_calls + calls,
+                                                   (uint64_t)UNSAMPLED_PART * MOST_UNSAMPLED_WRITES)
+                               : 0;
+}
+
 static void charge_earlier_calls(enum direction dir, struct charge charge)
 {
     if (charge.bytes != 0) {
         bus_error_unblock();
         permit_charge_debt(&process.domain, bill(dir, charge));
+        /* Nobody waits for that, so later calls must if it has used up a limit. */
+        note_slack(&thread.subjects[dir], 0, thread.sampled_at);
     }
 }
 
@@ -242,7 +252,8 @@ HOT bool page_cache_is_metering(const struct route *route)
     return subject->key == demand_key(&demand) && !subject->is_new &&
            route_has(route, FD_COUNTED) &&
            (!scheduler_is_limited(process_scheduler(), &demand) ||
-            (subject->slack_calls != 0 && !route_class_has(route, CLASS_CHARGES_HITS)));
+            (subject->slack_calls != 0 && !route_class_has(route, CLASS_CHARGES_HITS) &&
+             !is_due(quick_now())));
 }
 
 HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome,
@@ -265,20 +276,12 @@ HOT bool page_cache_count_hit(const struct route *route, const struct outcome *o
 /* A limit that binds is charged for each call. One that is slack can wait a little: a quick read
  * has fetched next to nothing, and a thread that ends takes with it too small a part of its writes
  * to keep a limit slack. */
-static bool limit_needs_sample(enum direction dir)
+static bool limit_needs_sample(enum direction dir, uint64_t now)
 {
     const uint32_t slack_calls = thread.subjects[dir].slack_calls;
 
-    return slack_calls == 0 ||
+    return slack_calls == 0 || now < thread.faulting_until ||
            (dir == DIR_WRITE && thread.meter.dials[dir].calls > slack_calls / UNSAMPLED_PART);
-}
-
-static void note_slack(struct subject *subject, uint32_t calls, uint64_t now)
-{
-    subject->slack_calls = scheduler_limits_are_slack(process_scheduler(), &subject->demand, now)
-                               ? (uint32_t)min_u64(subject->slack_calls + calls,
-                                                   (uint64_t)UNSAMPLED_PART * MOST_UNSAMPLED_WRITES)
-                               : 0;
 }
 
 struct demand page_cache_after(const struct route *route, struct buffered_io *io)
@@ -303,7 +306,7 @@ struct demand page_cache_after(const struct route *route, struct buffered_io *io
     if (subject->key == demand_key(&owed)) {
         meter_note(&thread.meter, route->dir, io->bytes, io->offset);
         subject->demand = owed;
-        if ((is_limited && limit_needs_sample(route->dir)) || subject->is_new ||
+        if ((is_limited && limit_needs_sample(route->dir, now)) || subject->is_new ||
             io->duration >= SLOW_CALL || thread.meter.dials[route->dir].unsampled >= SAMPLE_EVERY ||
             now >= thread.sampled_at + SAMPLE_INTERVAL) {
             if (is_limited)

@@ -1,14 +1,19 @@
 #!/usr/bin/env bash
-# Real programs pass their own integrity checks while the installed example rules hold them back.
+# Real programs pass their own integrity checks under the installed example rules.
 # shellcheck source=test/scripts/lib.sh
 . "$SOURCE_DIR/test/scripts/lib.sh"
 
 install_copy
 as_user=()
 
+# A fast disk would hardly hold these programs. test/scripts/targets.sh has the examples by themselves.
+declare -A limits=([mariadb]="background wbps=80M wiops=2000" [postgresql]="maintenance bps=40M"
+    [rocksdb]="background wbps=80M" [sqlite]="default rbps=40M wbps=20M" [nginx]="downloads rbps=40M"
+    [qemu-img]="default rbps=60M wbps=40M" [cloud-volume]=default)
+
 # held EXAMPLE COMMAND...: becomes the command, in this check's domain.
 held() {
-    exec "${as_user[@]}" "$INSTALLED/bin/rwsched" run --domain "$(new_domain)" \
+    exec "${as_user[@]}" "$INSTALLED/bin/rwsched" run --domain "$(new_domain)" -r "class ${limits[$1]}" \
         -c "$INSTALLED/share/doc/librwsched/examples/$1.rules" -- "${@:2}"
 }
 
@@ -17,6 +22,11 @@ was_held() {
     "${as_user[@]}" "$INSTALLED/bin/rwsched" stat --format json "$(new_domain)" >stats
     between "$(total stats "select(.name == \"$1\") | .read.queue_us.total + .write.queue_us.total")" 1000 1e15
     between "$(total stats "select(.name == \"$1\") | $2")" 1 1e15
+}
+
+# After was_held: the foreground's calls have steered its target.
+was_timed() {
+    between "$(total stats 'select(.name == "foreground" and .p99_target_us == 10000).latency_us.histogram[][1]')" 100 1e15
 }
 
 # kept_to CLASS FILTER RATE: in `seconds`, the filter counts no more than the rate and its burst allow,
@@ -82,6 +92,7 @@ mariadb_loads_stops_and_recovers() {
     start_mariadb
     table_is_whole 1
     was_held background .write.ops
+    was_timed
 }
 
 start_postgresql() {
@@ -117,6 +128,7 @@ postgresql_runs_pgbench_and_recovers() {
     server_stops
     timeout 100 pg_checksums --check || fail "bad checksums"
     was_held maintenance/checkpoint .write.ops
+    was_timed
 }
 
 rocksdb_reads_while_writing() {
@@ -129,6 +141,7 @@ rocksdb_reads_while_writing() {
     contains "$(ldb --db=rocksdb dump --count_only)" "Keys in range: 4000"
     same "$(sst_dump --file=rocksdb --command=verify | grep -c 'The file is ok')" "$(find rocksdb -name '*.sst' | wc -l)"
     was_held background/compaction .write.ops
+    was_timed
     kept_to background/flush .write.bytes $((80 << 20))
 }
 

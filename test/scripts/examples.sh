@@ -106,6 +106,7 @@ database_and_backup_share_a_domain() {
     between "$(bytes_of host background write)" 20e6 1e9
     before=$(bytes_of host foreground read)
     between "$before" 16384 1e9
+    contains "$(rwsched stat host)" "and a target of 10.0 ms"
 
     terminal new-window "${lines[1]}; touch copied"
     terminal new-window "exec ${lines[2]}"
@@ -126,6 +127,7 @@ unit_joins_the_domain() {
     load_mariadb
     between "$(bytes_of host background write)" 20e6 1e9
     between "$(bytes_of host foreground write)" 15e6 1e9
+    rwsched set host backup rbps=40M wbps=40M
     backup_is_held backup 40 rwsched run --domain host --group mysql --
 }
 
@@ -141,6 +143,7 @@ cluster_joins_the_domain() {
     cd /tmp || exit 1
     PATIENCE=60 eventually "${sql[@]}" 'SELECT 1'
     "${sql[@]}" 'CREATE TABLE t AS SELECT repeat(md5(i::text), 30) FROM generate_series(1, 20000) i' || exit 1
+    rwsched set host maintenance bps=40M || exit 1
     timed "${sql[@]}" CHECKPOINT
     between "$seconds" 0.3 100
     between "$(bytes_of host maintenance/checkpoint write)" 15e6 1e9
@@ -176,6 +179,7 @@ nginx_keeps_downloads_to_their_rate() {
     drop_from_cache state/www
     start_unit nginx
     eventually curl -sf --noproxy '*' -o page http://127.0.0.1/page
+    rwsched set web downloads rbps=40M || exit 1
     timed curl -sf --noproxy '*' --max-time 60 -o large http://127.0.0.1/downloads/large
     cmp large state/www/html/downloads/large || exit 1
     between "$seconds" 0.35 60

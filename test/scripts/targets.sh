@@ -12,7 +12,7 @@ matches="match op=read,sync class=foreground; match op=write class=background"
 # reads_beside_writes RULES [FIO-OPTION...]: sets `p90` in ms, the flood's `mib` a second, and `said`.
 reads_beside_writes() {
     said=$(rwsched run --domain "$(new_domain)" -r "$1; $matches" -- fio --thread --direct=1 --time_based --ramp_time=500ms \
-        --runtime=1500ms --output-format=json --output="$SCRATCH/fio.json" --lat_percentiles=1 \
+        --runtime="${RUNTIME:-1500ms}" --output-format=json --output="$SCRATCH/fio.json" --lat_percentiles=1 \
         --name=query --filename=small --rw=randread --bs=8k --rate_iops=200 "${@:2}" \
         --name=bulk --filename=large --rw=write --bs=1M --ioengine=libaio --iodepth=16 2>&1) || fail "status $?: $said"
     read -r p90 mib < <(jq -r '[.jobs[0].read.lat_ns.percentile["90.000000"] / 1e6, .jobs[1].write.bw / 1024] | @tsv' \
@@ -34,6 +34,14 @@ a_target_holds_and_is_shown() {
     contains "$(<"$SCRATCH/metrics")" "rwsched_class_p99_target_seconds{domain=\"$domain\",class=\"foreground\"} 0.025"
     between "$(awk '/^rwsched_latency_seconds_count/ { sum += $2 } END { print sum }' "$SCRATCH/metrics")" 100 1000
     promtool check metrics <"$SCRATCH/metrics"
+}
+
+# example_protects NAME READER FLOOD: two of its classes. Reads that bypass stand for another program's.
+example_protects() {
+    local matches="match op=read class=$2; match op=write class=$3"
+    RUNTIME=600ms RWSCHED_CONFIG=$SOURCE_DIR/man/examples/$1.rules reads_beside_writes "class default"
+    between "$p90" 0.5 25
+    between "$mib" 30 150
 }
 
 a_target_out_of_reach_warns_once() {
@@ -73,5 +81,11 @@ check "the same with native AIO" a_target_holds_and_is_shown --ioengine=libaio
 check "a target that is out of reach" a_target_out_of_reach_warns_once
 check "flushes count, and cache hits do not" flushes_count_and_cache_hits_do_not
 check "it is set and lifted live" is_set_and_lifted_live
+check "mariadb.rules" example_protects mariadb foreground background
+check "postgresql.rules" example_protects postgresql foreground maintenance/checkpoint
+check "rocksdb.rules" example_protects rocksdb foreground background/compaction
+check "nginx.rules" example_protects nginx bypass downloads
+check "qemu-img.rules" example_protects qemu-img bypass default
+check "sqlite.rules" example_protects sqlite bypass default
 check "it says what it cannot time" fails_with 0 "cannot time io_uring" \
     under RWSCHED_RULES="class default p99=1s" "$BUILD_DIR/test/programs/ways" liburing-direct write file 1

@@ -62,6 +62,24 @@ root_reads_under() {
     if [[ $3 == default ]]; then contains "$(<said)" "another user may have written"; else same "$(<said)" ""; fi
 }
 
+# root_cancels_under RELOADER ERROR: what io_cancel gives for the second of two reads, which is held.
+root_cancels_under() {
+    local domain
+    domain=$(new_domain)
+    export RWSCHED_GROUP=65534
+    other run --domain "$domain" -- true
+    echo "option aio_cancel=held; class default riops=2 burst=0" >cancel.rules
+    "$1" reload "$domain" cancel.rules || fail "status $?"
+    same "$(timeout 60 "$R" run --domain "$domain" -- python3 -c '
+import ctypes as c, errno, mmap, os, struct
+aio, context, memory = c.CDLL(None), c.c_void_p(), mmap.mmap(-1, 4096)
+fields = (os.open("file-4711", os.O_DIRECT), c.addressof(c.c_char.from_buffer(memory)), 4096)
+reads = [c.create_string_buffer(struct.pack("20xIQQ24x", *fields)) for _ in range(2)]
+assert aio.io_setup(2, c.byref(context)) == 0
+assert aio.io_submit(context, 2, (c.c_void_p * 2)(*map(c.addressof, reads))) == 2
+print(errno.errorcode[-aio.io_cancel(context, reads[1], c.create_string_buffer(32))])')" "$2"
+}
+
 # The member does I/O until the file "go-on" appears, and then once more.
 # survives_truncation PYTHON-SET-UP
 survives_truncation() {
@@ -122,6 +140,8 @@ for condition in 'env=PIN=47*' 'path=*-4711' fd=0; do
 done
 check "another user may ask for op=read" root_reads_under other op=read guessed
 check "root may ask for a path" root_reads_under "$R" 'path=*-4711' guessed
+check "another user cannot make io_cancel succeed" root_cancels_under other EINVAL
+check "root can" root_cancels_under "$R" EINPROGRESS
 check "truncation" survives_truncation ""
 check "truncation, with SIGBUS blocked" survives_truncation "signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGBUS])"
 check "truncation, with SIGBUS caught" survives_truncation "signal.signal(signal.SIGBUS, lambda *_: os.abort())"
