@@ -226,7 +226,7 @@ void page_cache_disown_strays(enum escape_cause cause)
     are_strays_disowned = true;
 }
 
-void page_cache_before(const struct route *route)
+uint64_t page_cache_before(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
     struct subject *const subject = &thread.subjects[route->dir];
@@ -242,6 +242,7 @@ void page_cache_before(const struct route *route)
     subject->key = key;
     subject->is_in_call = key != 0;
     thread.meter.dials[route->dir].is_excused |= key == 0;
+    return max_u64(now, thread.sampled_at);
 }
 
 HOT bool page_cache_is_metering(const struct route *route)
@@ -281,7 +282,30 @@ static bool limit_needs_sample(enum direction dir, uint64_t now)
     const uint32_t slack_calls = thread.subjects[dir].slack_calls;
 
     return slack_calls == 0 || now < thread.faulting_until ||
-           (dir == DIR_WRITE && thread.meter.dials[dir].calls > slack_calls / UNSAMPLED_PART);
+           (dir == DIR_WRITE && thread.meter.dials[dir].calls >= slack_calls / UNSAMPLED_PART);
+}
+
+static inline bool needs_sample(const struct route *route, const struct buffered_io *io,
+                                bool is_limited, uint64_t now)
+{
+    return thread.subjects[route->dir].is_new || io->duration >= SLOW_CALL ||
+           now >= thread.sampled_at + SAMPLE_INTERVAL ||
+           thread.meter.dials[route->dir].unsampled + io->bytes >= SAMPLE_EVERY ||
+           (is_limited && limit_needs_sample(route->dir, now));
+}
+
+bool page_cache_puts_off(const struct route *route, const struct buffered_io *io, uint64_t now)
+{
+    const struct demand demand = route_demand(route, (struct ticket){0});
+    struct subject *const subject = &thread.subjects[route->dir];
+
+    if (subject->key != demand_key(&demand) || !is_metered(route) ||
+        route_class_has(route, CLASS_CHARGES_HITS) ||
+        needs_sample(route, io, scheduler_is_limited(process_scheduler(), &demand), now))
+        return false;
+    subject->is_in_call = false;
+    meter_note(&thread.meter, route->dir, io->bytes, io->offset);
+    return true;
 }
 
 struct demand page_cache_after(const struct route *route, struct buffered_io *io)
@@ -304,11 +328,11 @@ struct demand page_cache_after(const struct route *route, struct buffered_io *io
 
     /* A signal handler may have used the dial for another class since page_cache_before. */
     if (subject->key == demand_key(&owed)) {
+        const bool samples = needs_sample(route, io, is_limited, now);
+
         meter_note(&thread.meter, route->dir, io->bytes, io->offset);
         subject->demand = owed;
-        if ((is_limited && limit_needs_sample(route->dir, now)) || subject->is_new ||
-            io->duration >= SLOW_CALL || thread.meter.dials[route->dir].unsampled >= SAMPLE_EVERY ||
-            now >= thread.sampled_at + SAMPLE_INTERVAL) {
+        if (samples) {
             if (is_limited)
                 note_slack(subject, thread.meter.dials[route->dir].calls, now);
             owed = bill(route->dir, sample(route, was_announced ? 0 : began));

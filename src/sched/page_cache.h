@@ -20,9 +20,12 @@ struct buffered_io {
 /* At start-up, and in the child of a fork. */
 void page_cache_start(void);
 
-void page_cache_before(const struct route *route);
+/* Returns the time. */
+uint64_t page_cache_before(const struct route *route);
 
-/* Returns what the class owes. */
+/* After a call, one of these two. The first leaves a quick call to be charged with later ones; or
+ * returns false, and does nothing. The second returns what the class owes. */
+bool page_cache_puts_off(const struct route *route, const struct buffered_io *io, uint64_t now);
 struct demand page_cache_after(const struct route *route, struct buffered_io *io);
 
 /* Whether reads on this route are already being metered, and no limit needs a sample of each. */

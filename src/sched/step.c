@@ -13,11 +13,12 @@
 void step_before(struct call *call, struct step *step)
 {
     if (!step->is_prepaid) {
-        page_cache_before(&call->route);
+        step->began = page_cache_before(&call->route);
         if (step->may_wait && step->length != 0 &&
-            readahead_applies(&call->route, step->offset, step->length))
+            readahead_applies(&call->route, step->offset, step->length)) {
             readahead_before(call, step->offset, step->length);
-        step->began = quick_now();
+            step->began = quick_now();
+        }
         step->ended = 0;
         return;
     }
@@ -39,37 +40,61 @@ void step_before(struct call *call, struct step *step)
     call_acquire(call, demand);
 }
 
+/* Returns whether there was any. */
+static bool pay_debt(struct call *call, const struct step *step, struct demand owed)
+{
+    if (demand_is_empty(&owed))
+        return false;
+    if (step->may_wait)
+        call_pay(call, demand_as_debt(owed));
+    else
+        permit_charge_debt(&process.domain, demand_as_debt(owed));
+    return true;
+}
+
+static void after_prepaid(struct call *call, const struct step *step, uint64_t transferred)
+{
+    call_release(call, transferred);
+    cache_flush_after_write(&call->route);
+    if (transferred <= call->permit.demand.limited.bytes)
+        return;
+
+    struct demand owed = route_demand(&call->route, (struct ticket){0});
+
+    owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
+    if (scheduler_is_limited(process_scheduler(), &owed))
+        pay_debt(call, step, owed);
+}
+
+static bool after_buffered(struct call *call, const struct step *step, uint64_t transferred)
+{
+    const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
+    struct buffered_io io = {transferred, step->offset, subtract_or_zero(ended, step->began),
+                             false};
+    const bool is_put_off = page_cache_puts_off(&call->route, &io, ended);
+    struct demand owed = {0};
+
+    call->outcome.parts++;
+    call->outcome.disk_time += io.duration;
+    if (!is_put_off)
+        owed = page_cache_after(&call->route, &io);
+    if (writeback_applies(&call->route))
+        writeback_after(&call->route, step->may_wait ? call : NULL, &io);
+    return !is_put_off && pay_debt(call, step, owed);
+}
+
 bool step_after(struct call *call, const struct step *step, uint64_t transferred)
 {
-    struct demand owed;
+    bool was_charged = true;
 
     call->outcome.bytes += transferred;
-    if (step->is_prepaid) {
-        call_release(call, transferred);
-        cache_flush_after_write(&call->route);
-        owed = route_demand(&call->route, (struct ticket){0});
-        if (transferred > call->permit.demand.limited.bytes &&
-            scheduler_is_limited(process_scheduler(), &owed))
-            owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
-    } else {
-        const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
-        struct buffered_io io = {transferred, step->offset, subtract_or_zero(ended, step->began),
-                                 false};
-
-        call->outcome.parts++;
-        call->outcome.disk_time += io.duration;
-        owed = page_cache_after(&call->route, &io);
-        if (writeback_applies(&call->route))
-            writeback_after(&call->route, step->may_wait ? call : NULL, &io);
-    }
-    owed.is_debt = true;
-    if (!step->may_wait)
-        permit_charge_debt(&process.domain, owed);
-    else if (!demand_is_empty(&owed))
-        call_pay(call, owed);
+    if (step->is_prepaid)
+        after_prepaid(call, step, transferred);
+    else
+        was_charged = after_buffered(call, step, transferred);
     if (step->may_wait && page_cache_has_strays())
         strays_pay(call);
-    return step->is_prepaid || !demand_is_empty(&owed);
+    return was_charged;
 }
 
 uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length)

@@ -101,10 +101,11 @@ static struct range place(int fd, struct fd_entry *entry)
 
 static struct range range_of(const struct route *route, const struct buffered_io *io)
 {
-    struct stat status = {0};
-
     if (!route_has(route, FD_APPENDS))
         return (struct range){(uint64_t)io->offset, (uint64_t)io->offset + io->bytes};
+
+    struct stat status = {0};
+
     os_fstat(route->fd, &status);
     return (struct range){subtract_or_zero((uint64_t)status.st_size, io->bytes),
                           (uint64_t)status.st_size};

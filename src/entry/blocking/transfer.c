@@ -104,17 +104,17 @@ static bool must_fail(const struct call *call)
     return true;
 }
 
-static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step step)
+static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step *step)
 {
-    step_before(call, &step);
+    step_before(call, step);
     /* Another thread may have reserved the offset while this one waited. */
-    if (step.offset == SHARED_OFFSET && reservation_exists())
+    if (step->offset == SHARED_OFFSET && reservation_exists())
         reservation_await(call->route.entry->identity);
 
     const ssize_t result = must_fail(call) ? -1 : forward(transfer);
 
     call_unpin(call);
-    step_after(call, &step, result > 0 ? (uint64_t)result : 0);
+    step_after(call, step, result > 0 ? (uint64_t)result : 0);
     return result;
 }
 
@@ -224,7 +224,7 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
     const bool is_prepaid = route_reaches_disk(route) ||
                             (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
     const uint64_t part_size = choose_part_size(route, extent, is_prepaid);
-    const struct step step = {
+    struct step step = {
         .length = extent->length - extent->past_eof,
         .offset = extent->offset,
         .is_prepaid = is_prepaid,
@@ -234,7 +234,7 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
     call_begin(&call, route);
 
     const ssize_t result = part_size == NO_SPLIT
-                               ? run_whole(transfer, &call, step)
+                               ? run_whole(transfer, &call, &step)
                                : run_in_parts(transfer, &call, step, extent, part_size);
 
     if (result >= 0) {
