@@ -2,6 +2,7 @@
 #include "process/bus_error.h"
 #include "process/next.h"
 #include "process/signals.h"
+#include "process/touch.h"
 
 #define ACTION_HOOK(name)                                                                          \
     HOOK(int, name, (int number, const struct sigaction *action, struct sigaction *old))           \
@@ -19,6 +20,7 @@
     HOOK(int, name, (int how, const sigset_t *signals, sigset_t *old))                             \
     {                                                                                              \
         bus_error_restore_mask(how != SIG_UNBLOCK ? signals : NULL);                               \
+        touch_distrust();                                                                          \
         return NEXT(name)(how, signals, old);                                                      \
     }
 

@@ -5,6 +5,7 @@
 #include "process/bus_error.h"
 #include "process/next.h"
 #include "process/process.h"
+#include "process/touch.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -37,13 +38,22 @@ static bool asks_to_stop(int number)
     return number == SIGINT || number == SIGTERM;
 }
 
+static const int memory_faults[] = {SIGSEGV, SIGBUS};
+
+static bool is_memory_fault(int number)
+{
+    return number == SIGSEGV || number == SIGBUS;
+}
+
 static bool is_watched(int number)
 {
     /* A fault cannot wait, and abort() must not. */
-    static const int immediate[] = {SIGSEGV, SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
+    static const int immediate[] = {SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
 
-    if (number == SIGBUS)
-        return bus_error_is_guarded() && !process_is_vfork_child();
+    if (is_memory_fault(number))
+        return ((number == SIGBUS && bus_error_is_guarded()) ||
+                (TOUCH_IS_POSSIBLE && is_deferring)) &&
+               !process_is_vfork_child();
     for (size_t i = 0; i < ARRAY_LENGTH(immediate); i++) {
         if (number == immediate[i])
             return false;
@@ -120,24 +130,36 @@ static bool defer_signal(int number, siginfo_t *info, ucontext_t *interrupted)
     return true;
 }
 
-/* Does what the kernel would have, unless the fault was in the region. */
-static void relay_bus_error(siginfo_t *info, void *interrupted)
+/* A fault at an address comes again, and the kernel kills a thread that blocks it then. */
+static void die_on_return(int number, const siginfo_t *info, ucontext_t *interrupted)
 {
-    const union handler handler = {.full = theirs[SIGBUS].handler};
+    const bool comes_again = info != NULL && info->si_code > 0 && info->si_code != SI_KERNEL &&
+                             !(number == SIGBUS && info->si_code == BUS_MCEERR_AO);
+
+    if (filter_allows(SYS_rt_sigaction, number))
+        NEXT(sigaction)(number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+    else if (interrupted != NULL)
+        sigaddset(&interrupted->uc_sigmask, number);
+    if (!comes_again)
+        send_again(info != NULL ? info : &(siginfo_t){.si_signo = number});
+}
+
+/* Does what the kernel would have, unless the fault was ours. */
+static void relay_fault(int number, siginfo_t *info, void *interrupted)
+{
+    const union handler handler = {.full = theirs[number].handler};
     const bool is_fault = info != NULL && info->si_code > 0;
+    const bool is_bus_error = number == SIGBUS;
     const int saved_errno = errno;
 
-    if (bus_error_repair(info)) {
-        rearm(SIGBUS);
+    if (touch_recover(info, interrupted) || (is_bus_error && bus_error_repair(info))) {
+        rearm(number);
     } else if (handler.plain == SIG_DFL || (handler.plain == SIG_IGN && is_fault) ||
-               bus_error_was_blocked(info)) {
-        /* A fault comes again when this returns. */
-        NEXT(sigaction)(SIGBUS, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
-        if (!is_fault || info->si_code == BUS_MCEERR_AO)
-            send_again(info != NULL ? info : &(siginfo_t){.si_signo = SIGBUS});
+               (is_bus_error && bus_error_was_blocked(info))) {
+        die_on_return(number, info, interrupted);
     } else if (handler.plain != SIG_IGN) {
         /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): SIG_DFL is the null pointer */
-        handler.full(SIGBUS, info, interrupted);
+        handler.full(number, info, interrupted);
         return;
     }
     errno = saved_errno;
@@ -145,8 +167,9 @@ static void relay_bus_error(siginfo_t *info, void *interrupted)
 
 static void relay(int number, siginfo_t *info, void *interrupted)
 {
-    if (number == SIGBUS) {
-        relay_bus_error(info, interrupted);
+    touch_distrust();
+    if (is_memory_fault(number)) {
+        relay_fault(number, info, interrupted);
         return;
     }
     if (depth != 0 && info != NULL && info->si_signo == number && interrupted != NULL &&
@@ -159,7 +182,8 @@ static void relay(int number, siginfo_t *info, void *interrupted)
 
 static bool can_relay(int number, const struct sigaction *action)
 {
-    return (number == SIGBUS || (action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN)) &&
+    return (is_memory_fault(number) ||
+            (action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN)) &&
            action->sa_sigaction != relay;
 }
 
@@ -223,14 +247,35 @@ void signals_guard_region(void)
     wrap_handler(SIGBUS);
 }
 
+bool signals_faults_reach_us(void)
+{
+    sigset_t blocked;
+
+    sigfillset(&blocked);
+    if (is_deferring)
+        os_change_signal_mask(SIG_BLOCK, NULL, &blocked);
+    for (size_t i = 0; i < ARRAY_LENGTH(memory_faults); i++) {
+        const int number = memory_faults[i];
+        struct sigaction action;
+
+        if (sigismember(&blocked, number) || !filter_allows(SYS_rt_sigaction, number) ||
+            NEXT(sigaction)(number, NULL, &action) != 0 || action.sa_sigaction != relay)
+            return false;
+    }
+    return true;
+}
+
 void signals_before_exec(void)
 {
-    const union handler handler = {.full = theirs[SIGBUS].handler};
-
     bus_error_restore_mask(NULL);
-    /* exec keeps a signal ignored, but resets a handler. */
-    if (handler.plain == SIG_IGN)
-        NEXT(sigaction)(SIGBUS, &(struct sigaction){.sa_handler = SIG_IGN}, NULL);
+    touch_distrust();
+    for (size_t i = 0; i < ARRAY_LENGTH(memory_faults); i++) {
+        const union handler handler = {.full = theirs[memory_faults[i]].handler};
+
+        /* exec keeps a signal ignored, but resets a handler. */
+        if (handler.plain == SIG_IGN)
+            NEXT(sigaction)(memory_faults[i], &(struct sigaction){.sa_handler = SIG_IGN}, NULL);
+    }
 }
 
 void signals_start(void)

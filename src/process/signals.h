@@ -7,7 +7,8 @@
  * another. Once there is a context, a signal that arrives in our AIO code is deferred until that is
  * done. Blocking signals instead would cost every call two system calls.
  *
- * In a domain, SIGBUS may be ours: see process/bus_error.h.
+ * A fault may be ours: in a domain (process/bus_error.h), and once there is a context
+ * (process/touch.h).
  *
  * The program is always told its own handlers and flags. */
 #ifndef RWSCHED_PROCESS_SIGNALS_H
@@ -36,6 +37,9 @@ void signals_start_deferring(void);
 
 /* Before a shared region is mapped. */
 void signals_guard_region(void);
+
+/* Whether SIGSEGV and SIGBUS, on this thread, would come to our handler. Makes system calls. */
+bool signals_faults_reach_us(void);
 
 void signals_before_exec(void);
 

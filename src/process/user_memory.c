@@ -1,6 +1,8 @@
 #include "process/user_memory.h"
 
 #include "os/system.h"
+#include "process/signals.h"
+#include "process/touch.h"
 
 #include <errno.h>
 #include <linux/futex.h>
@@ -17,22 +19,26 @@ enum {
     SMALLEST_PAGE = 4096,
 };
 
-/* The kernel reads the mask before it rejects the bad `how`. */
-static bool kernel_can_read(uintptr_t word)
+static bool can_read(uintptr_t word)
 {
+    if (touch_is_safe(signals_faults_reach_us))
+        return touch_can_read(word);
+    /* The kernel reads the mask before it rejects the bad `how`. */
     return os_syscall(SYS_rt_sigprocmask, -1, (long)word, 0, _NSIG / 8) != -EFAULT;
 }
 
-/* The kernel atomically adds zero to the word, and wakes waiters there only if it held -1. */
-static bool kernel_can_write(uintptr_t word)
+static bool can_write(uintptr_t word)
 {
     uint32_t nobody_waits = 0;
 
+    if (touch_is_safe(signals_faults_reach_us))
+        return touch_can_write(word);
+    /* The kernel atomically adds zero to the word, and wakes waiters there only if it held -1. */
     return os_syscall(SYS_futex, (long)&nobody_waits, FUTEX_WAKE_OP_PRIVATE, 0, 0, (long)word,
                       FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0xfff)) != -EFAULT;
 }
 
-static bool can_access(const void *memory, size_t size, bool (*kernel_can)(uintptr_t),
+static bool can_access(const void *memory, size_t size, bool (*can)(uintptr_t),
                        uintptr_t *known_page)
 {
     const uintptr_t first = (uintptr_t)memory;
@@ -40,7 +46,7 @@ static bool can_access(const void *memory, size_t size, bool (*kernel_can)(uintp
     if (first + size < first || (size != 0 && first < SMALLEST_PAGE))
         return false;
     for (uintptr_t at = first; at < first + size; at = (at | (SMALLEST_PAGE - 1)) + 1) {
-        if (at / SMALLEST_PAGE != *known_page && !kernel_can(at & ~(uintptr_t)7))
+        if (at / SMALLEST_PAGE != *known_page && !can(at & ~(uintptr_t)7))
             return false;
         *known_page = at / SMALLEST_PAGE;
     }
@@ -49,12 +55,12 @@ static bool can_access(const void *memory, size_t size, bool (*kernel_can)(uintp
 
 bool user_can_read_near(const void *memory, size_t size, uintptr_t *known_page)
 {
-    return can_access(memory, size, kernel_can_read, known_page);
+    return can_access(memory, size, can_read, known_page);
 }
 
 bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page)
 {
-    return can_access(memory, size, kernel_can_write, known_page);
+    return can_access(memory, size, can_write, known_page);
 }
 
 /* The page of the caller's own frame is good, and its variables are often there. */

@@ -1,6 +1,6 @@
 /* Whether the program's pointers are good, so that a bad one gets EFAULT from the kernel and not a
- * crash in our code. The kernel is asked about each page, and the answer is good only for the call
- * in progress: free() can unmap a page without passing any hook. */
+ * crash in our code. Each page is tried, by the kernel or by process/touch.h, and the answer is
+ * good only for the call in progress: free() can unmap a page without passing any hook. */
 #ifndef RWSCHED_PROCESS_USER_MEMORY_H
 #define RWSCHED_PROCESS_USER_MEMORY_H
 

@@ -13,9 +13,11 @@
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/time.h>
 #include <sys/uio.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define PAGE (4 * KB)
@@ -126,6 +128,74 @@ static void pointers_go_stale(void)
     }
 }
 
+static void keep_busy(void)
+{
+    struct iocb **const none = (struct iocb **)pattern_buffer(PAGE, 0);
+
+    for (size_t i = 0; i < 600; i++) {
+        *none = NULL;
+        require(io_submit(context, 1, none) == -EFAULT, "a refusal");
+    }
+}
+
+static void open_page(int number, siginfo_t *info, void *interrupted)
+{
+    (void)interrupted;
+    show("the program's own fault", number);
+    mprotect(info->si_addr, PAGE, PROT_READ | PROT_WRITE);
+}
+
+static void submit_a_bad_array(int number)
+{
+    (void)number;
+    show("an array that is not there", io_submit(context, 1, (struct iocb **)(2 * PAGE)));
+}
+
+/* A busy thread's pointers are tried in another way, with the help of signals. */
+static void pointers_go_stale_when_busy(void)
+{
+    struct sigaction action = {.sa_handler = submit_a_bad_array};
+    char *const closed = pattern_buffer(PAGE, 0);
+    sigset_t saved;
+    int status;
+
+    keep_busy();
+    pointers_go_stale();
+    keep_busy();
+    show("past the end of a file",
+         io_submit(context, 1, mmap(NULL, PAGE, PROT_READ, MAP_SHARED, fd, 2 * MB)));
+    sigfillset(&action.sa_mask);
+    sigaction(SIGUSR1, &action, NULL);
+    keep_busy();
+    raise(SIGUSR1);
+
+    keep_busy();
+    sigprocmask(SIG_BLOCK, &action.sa_mask, &saved);
+    submit_a_bad_array(0);
+    keep_busy();
+    submit_a_bad_array(0);
+    sigprocmask(SIG_SETMASK, &saved, NULL);
+
+    action =
+        (struct sigaction){.sa_sigaction = open_page, .sa_flags = (int)(SA_SIGINFO | SA_RESETHAND)};
+    sigaction(SIGSEGV, &action, NULL);
+    keep_busy();
+    submit_a_bad_array(0);
+    mprotect(closed, PAGE, PROT_NONE);
+    *(volatile char *)closed = 1;
+    submit_a_bad_array(0);
+
+    signal(SIGSEGV, SIG_DFL);
+    mprotect(closed, PAGE, PROT_NONE);
+    fflush(stdout);
+    if (fork() == 0) {
+        prctl(PR_SET_DUMPABLE, 0);
+        _exit(*(volatile char *)closed);
+    }
+    wait(&status);
+    show("a fault with no handler", status);
+}
+
 static void a_notice_outlives_its_number(void)
 {
     const int notices = eventfd(0, 0);
@@ -188,7 +258,7 @@ int main(int argc, char **argv)
     } scenes[] = {
         {"order", shortening_comes_after},        {"pointers", pointers_go_stale},
         {"notice", a_notice_outlives_its_number}, {"copy-up", the_file_is_copied_up},
-        {"handler", a_handler_shares_the_offset},
+        {"handler", a_handler_shares_the_offset}, {"busy", pointers_go_stale_when_busy},
     };
 
     context = new_context(BATCH);

@@ -54,7 +54,7 @@ corner_agrees() {
     between "$(total stats '.read.queue_us.total + .write.queue_us.total')" 1000 1e15
 }
 
-for scene in order pointers notice handler; do
+for scene in order pointers busy notice handler; do
     check "corners: $scene" corner_agrees $scene
 done
 

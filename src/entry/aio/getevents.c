@@ -151,6 +151,7 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait)
 
         sigfillset(&all);
         sigdelset(&all, SIGBUS);
+        sigdelset(&all, SIGSEGV);
         os_change_signal_mask(SIG_SETMASK, &all, &call.saved_mask);
     }
     unwind_push(&call.guard, abandon_call, &call);
