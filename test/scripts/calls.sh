@@ -24,8 +24,8 @@ agrees() {
 check "the table runs without the library" runs_unaided
 check "with no rules" agrees "" passes
 check "under a slow model" agrees \
-    "device * read_iops=5k write_iops=5k read_bandwidth=50M write_bandwidth=50M" holds
+    "device * read_iops=5k write_iops=5k read_bandwidth=50M write_bandwidth=50M; $OUTRANKED" holds
 check "under limits" agrees "class default bps=6M iops=2000 burst=0 cached=charge" holds
 check "yielding" agrees "class default yield=yes yield_latency=50us" passes
-check "one request at a time" agrees "device * max_inflight=1 max_request=64K" passes
+check "one request at a time" agrees "device * max_inflight=1 max_request=64K; $OUTRANKED" passes
 check "in the bypass class" agrees "match class=bypass" passes

@@ -26,6 +26,10 @@ finish() {
 }
 trap finish EXIT
 
+# Rules that keep the default class's requests split while another test floods the disk.
+# shellcheck disable=SC2034 # the scripts use it
+OUTRANKED="match fd=999 class=foreground; class default yield=no writeback=kernel"
+
 # A check may set this to a command that `under` then starts its programs with.
 PREFIX=()
 
