@@ -46,8 +46,9 @@ enum {
     HARMLESS_REQUESTS = 2,
     MAX_DEPTH = 4096,
     /* A part takes this many times a small request's quick latency: long enough to waste little of
-     * the disk, and short enough that a read behind it is not much later than on an idle one. */
-    LATENCIES_PER_PART = 6,
+     * the disk, and short enough that a read behind it is not much later than on an idle one. That
+     * latency includes some of our own queue, so at 6 parts feed on themselves beside a scan. */
+    LATENCIES_PER_PART = 4,
     /* Steps down this much larger than steps up converge on about the 5th percentile. */
     LATENCY_STEP_DOWN = 8,
     LATENCY_STEP_UP = 160,
