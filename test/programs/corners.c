@@ -128,6 +128,8 @@ static void pointers_go_stale(void)
     }
 }
 
+static struct iocb **forbidden;
+
 static void keep_busy(void)
 {
     struct iocb **const none = (struct iocb **)pattern_buffer(PAGE, 0);
@@ -148,7 +150,7 @@ static void open_page(int number, siginfo_t *info, void *interrupted)
 static void submit_a_bad_array(int number)
 {
     (void)number;
-    show("an array that is not there", io_submit(context, 1, (struct iocb **)(2 * PAGE)));
+    show("an array that is not there", io_submit(context, 1, forbidden));
 }
 
 /* A busy thread's pointers are tried in another way, with the help of signals. */
@@ -159,6 +161,7 @@ static void pointers_go_stale_when_busy(void)
     sigset_t saved;
     int status;
 
+    forbidden = mmap(NULL, PAGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     keep_busy();
     pointers_go_stale();
     keep_busy();
@@ -167,7 +170,7 @@ static void pointers_go_stale_when_busy(void)
     sigfillset(&action.sa_mask);
     sigaction(SIGUSR1, &action, NULL);
     keep_busy();
-    raise(SIGUSR1);
+    require(raise(SIGUSR1) == 0, "a signal");
 
     keep_busy();
     sigprocmask(SIG_BLOCK, &action.sa_mask, &saved);
@@ -185,9 +188,8 @@ static void pointers_go_stale_when_busy(void)
     *(volatile char *)closed = 1;
     submit_a_bad_array(0);
 
-    signal(SIGSEGV, SIG_DFL);
+    require(signal(SIGSEGV, SIG_DFL) != SIG_ERR && fflush(stdout) == 0, "no handler");
     mprotect(closed, PAGE, PROT_NONE);
-    fflush(stdout);
     if (fork() == 0) {
         prctl(PR_SET_DUMPABLE, 0);
         _exit(*(volatile char *)closed);
