@@ -40,8 +40,8 @@ rings_agree() {
     under RWSCHED_STRICT=1 RWSCHED_STATS=stats RWSCHED_LOG=quiet RWSCHED_RULES="${ring_rules[$1 % ${#ring_rules[@]}]}" \
         "${program[@]}" >actual || fail "status $?"
     cmp -s expected actual || fail "$(diff -U5 expected actual | head -n 24)"
-    # What yields on an idle disk is split, and may never wait.
-    between "$(total stats '(.read, .write) | .queue_us.total + 100 * (.parts - .ops)')" 1000 1e15
+    # The first rules only yield, so on an idle disk they split requests and may never hold one.
+    between "$(total stats "(.read, .write) | .queue_us.total + $(($1 % ${#ring_rules[@]} == 0 ? 100 : 0)) * (.parts - .ops)")" 1000 1e15
     between "$(total stats .aio.ops)" 20 1e9
 }
 

@@ -49,14 +49,18 @@ root_administers() {
     "$R" remove "$domain"
 }
 
-# root_reads_under RELOADER CONDITION CLASS: the class that root's read gets from that line.
-root_reads_under() {
-    local domain
+# share_domain RELOADER RULES: the other user makes it, and the reloader gives it rules. Sets `domain`.
+share_domain() {
     domain=$(new_domain)
     export RWSCHED_GROUP=65534
     other run --domain "$domain" -- true
-    echo "class guessed; match $2 class=guessed" >guess.rules
-    "$1" reload "$domain" guess.rules || fail "status $?"
+    echo "$2" >shared.rules
+    "$1" reload "$domain" shared.rules || fail "status $?"
+}
+
+# root_reads_under RELOADER CONDITION CLASS: the class that root's read gets from that line.
+root_reads_under() {
+    share_domain "$1" "class guessed; match $2 class=guessed"
     PIN=4711 "$R" run --domain "$domain" -- dd if=file-4711 of=/dev/null status=none 2>said
     same "$("$R" stat --format json "$domain" | jq -r '.classes[] | select(.read.bytes > 0).name')" "$3"
     if [[ $3 == default ]]; then contains "$(<said)" "another user may have written"; else same "$(<said)" ""; fi
@@ -64,12 +68,7 @@ root_reads_under() {
 
 # root_cancels_under RELOADER ERROR: what io_cancel gives for the second of two reads, which is held.
 root_cancels_under() {
-    local domain
-    domain=$(new_domain)
-    export RWSCHED_GROUP=65534
-    other run --domain "$domain" -- true
-    echo "option aio_cancel=held; class default riops=2 burst=0" >cancel.rules
-    "$1" reload "$domain" cancel.rules || fail "status $?"
+    share_domain "$1" "option aio_cancel=held; class default riops=2 burst=0"
     same "$(timeout 60 "$R" run --domain "$domain" -- python3 -c '
 import ctypes as c, errno, mmap, os, struct
 aio, context, memory = c.CDLL(None), c.c_void_p(), mmap.mmap(-1, 4096)
