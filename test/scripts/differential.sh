@@ -23,7 +23,7 @@ ring_rules=(
     "class default yield=yes yield_latency=50us"
     "class default bps=100M burst=0"
     "$model; $by_operation"
-    "class default yield=yes yield_latency=50us iops=2000"
+    "class default yield=yes yield_latency=50us iops=1000 burst=0"
 )
 
 agrees() {

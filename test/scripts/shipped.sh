@@ -10,6 +10,7 @@ install_copy
 chmod a+x "$SCRATCH"
 mkdir layers state
 mount -t tmpfs none layers || exit 99
+clean_up() { umount --lazy "$SCRATCH/layers"; }
 for top in etc usr; do
     mkdir layers/$top{,-work}
     mount -t overlay -o "lowerdir=$BUILD_DIR/unpacked/$top:/$top,upperdir=$PWD/layers/$top,workdir=$PWD/layers/$top-work" \
