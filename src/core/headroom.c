@@ -64,6 +64,11 @@ static bool is_probing(const struct headroom *headroom)
     return headroom->phase != HEADROOM_CRUISING;
 }
 
+static bool is_bursting(const struct headroom *headroom)
+{
+    return headroom->asked.is_burst && !headroom->asked.wants_depth && headroom->asked.window != 0;
+}
+
 static bool is_relaxed(const struct headroom *headroom)
 {
     return headroom->is_alone && headroom->asked.goal == GOAL_FROM_DISK && !is_probing(headroom);
@@ -281,7 +286,7 @@ static void advance(struct headroom *headroom, const struct disk_reading *readin
             return;
         end_probe(headroom, &change);
         leave_probe(headroom, reading);
-    } else if (reading->at >= headroom->next_probe_at) {
+    } else if (reading->at >= headroom->next_probe_at && !is_bursting(headroom)) {
         begin_period(headroom, reading, HEADROOM_DRAINING);
     } else if (change.at >= period || is_far_too_shallow(headroom, &change)) {
         if (change.at < STALE_PERIODS * period)
@@ -315,6 +320,8 @@ static uint64_t least_given(uint64_t a, uint64_t b)
 
 void headroom_tighten(struct headroom_ask *ask, struct headroom_ask other)
 {
+    if (other.window != 0)
+        ask->is_burst = other.is_burst && (ask->is_burst || ask->window == 0);
     ask->goal = least_given(ask->goal, other.goal);
     ask->window = least_given(ask->window, other.window);
     ask->wants_depth |= other.wants_depth;
@@ -388,6 +395,7 @@ struct stride headroom_stride(const struct headroom *headroom)
         .piece = piece,
         .window =
             (uint32_t)min_u64(max_u64(cruising_depth(headroom), LEAST_DEPTH) * piece, LARGEST_SIZE),
-        .serial = is_probing(headroom) ? piece : (uint32_t)serial,
+        .serial = is_probing(headroom) && !is_bursting(headroom) ? piece : (uint32_t)serial,
+        .is_burst = is_bursting(headroom),
     };
 }

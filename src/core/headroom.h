@@ -35,6 +35,7 @@ struct headroom_ask {
     uint64_t goal;       /* or GOAL_FROM_DISK */
     uint64_t window;     /* bytes in flight, as a target (core/target.h) has found; or 0 */
     uint8_t wants_depth; /* the depth holds for it as well as a window */
+    uint8_t is_burst;    /* the window is to go in as few requests as can be */
 };
 
 void headroom_tighten(struct headroom_ask *ask, struct headroom_ask other);
@@ -85,6 +86,7 @@ struct stride {
     uint32_t piece;  /* for a sender that can keep several in flight */
     uint32_t window; /* the bytes in flight that keep the disk busy */
     uint32_t serial; /* for one that sends a request only when its last is done */
+    bool is_burst;   /* every sender that waits for its request is to use that size */
 };
 
 struct stride headroom_stride(const struct headroom *headroom);

@@ -82,6 +82,7 @@ struct demand {
     uint8_t is_write;
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
     uint8_t yielding;
+    uint8_t never_rests; /* see targets_await_caller */
 };
 
 /* Permission to go. Hand it back when the request completes. */
@@ -158,6 +159,7 @@ struct yielder {
     _Atomic uint32_t stride_piece;
     _Atomic uint32_t stride_window;
     _Atomic uint32_t stride_serial;
+    _Atomic uint8_t stride_is_burst;
     uint8_t has_waiters;
 };
 

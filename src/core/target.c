@@ -15,8 +15,10 @@
 /* A class that has fallen silent earns nothing, and needs nothing. */
 #define LONGEST_SILENCE (500 * MILLISECOND)
 
+/* What the others sent before they began to rest may be in the way for this long. */
+#define SHORTEST_TRY (250 * MILLISECOND)
 #define SOONEST_RETRY (2 * SECOND)
-#define FIRST_BURST MIB
+#define FIRST_BURST (4 * MIN_PART)
 #define LONGEST_BURST (64 * MILLISECOND)
 #define SPELL_OF_BURSTS (10 * SECOND)
 
@@ -32,7 +34,6 @@ enum {
     HARMLESS_MISSES_PART = 200,
     HARMLESS_NEAR_PART = 25,
     SLACK_PER_GOAL = 4,
-    PIECES_PER_MISS = 4,
 };
 
 static uint64_t slack_of(const struct target *target)
@@ -107,6 +108,12 @@ static int64_t most_credit(const struct target *target)
     return (int64_t)((uint64_t)target->most_credit % UINT32_MAX);
 }
 
+/* For misses that the others caused. It bounds a rest. */
+static int64_t most_owed(const struct target *target)
+{
+    return most_credit(target) / 4;
+}
+
 /* Only misses that the others had no part in can take the credit this low. */
 static bool is_hopeless(const struct target *target)
 {
@@ -120,8 +127,7 @@ static void settle(struct target *target, bool has_missed, bool was_disturbed)
 
     if (!has_missed && credit < most_credit(target))
         target->credit++;
-    else if (has_missed && !is_hopeless(target) &&
-             (!was_disturbed || credit > -most_credit(target) / 4))
+    else if (has_missed && !is_hopeless(target) && (!was_disturbed || credit > -most_owed(target)))
         target->credit -= MISS - 1;
 }
 
@@ -154,8 +160,22 @@ static bool prefers_bursts(const struct target *target, uint64_t elapsed)
     const struct target_round *const round = &target->round;
 
     return round->has_rested && target->window <= MIN_PART && calls_in(round) >= MISS &&
-           round->total_latency >= elapsed / 2 && round->bytes != 0 &&
-           round->bytes <= (uint64_t)PIECES_PER_MISS * MIN_PART * round->calls[CALL_MISSED];
+           round->total_latency >= elapsed / 2;
+}
+
+/* Callers that do not wait for each other miss more often the longer a burst is, and beyond the
+ * most that they can owe, resting would not make up for it. */
+static uint64_t next_burst(const struct target *target, struct disk_facts disk)
+{
+    const uint64_t burst = min_u64(target->window, WIDEST_WINDOW);
+
+    if (target->credit <= -most_owed(target) / 2)
+        return target->round.calls[CALL_MISSED] != 0 ? burst / 4 : burst;
+    if (!target->round.has_rested)
+        return burst - burst / 16;
+    return target->round.bytes < burst / 2
+               ? burst
+               : min_u64(2 * burst, bytes_in(disk.byte_rate, LONGEST_BURST));
 }
 
 static uint64_t next_window(const struct target *target, struct disk_facts disk, uint64_t elapsed)
@@ -193,18 +213,13 @@ static void give_up(struct target *target, uint64_t now)
 
 static void steer(struct target *target, struct disk_facts disk, uint64_t elapsed, uint64_t now)
 {
-    const uint64_t window = min_u64(target->window, WIDEST_WINDOW);
-
     follow_slack(target, disk.ample_goal, disk.byte_rate);
     if (now < target->retry_at) {
         target->window = 0;
         target->goal = min_u64(2 * target->usual_latency + LEAST_GOAL, disk.ample_goal);
         target->credit = most_credit(target) / 2;
     } else if (now < target->bursts_until) {
-        target->window = max_u64(target->round.has_rested
-                                     ? min_u64(2 * window, bytes_in(disk.byte_rate, LONGEST_BURST))
-                                     : window - window / 16,
-                                 MIN_PART);
+        target->window = max_u64(next_burst(target, disk), MIN_PART);
     } else if (target->bursts_until != 0) {
         target->bursts_until = 0;
         target->window = MIN_PART;
@@ -236,7 +251,8 @@ bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
 {
     struct target_round *const round = &target->round;
     const uint64_t elapsed = min_u64(subtract_or_zero(now, round->began), LONGEST_ROUND);
-    const bool is_out_of_reach = is_hopeless(target) && now >= target->retry_at;
+    const bool is_out_of_reach =
+        is_hopeless(target) && now >= target->retry_at && target->rested_for >= SHORTEST_TRY;
     const bool is_news = is_out_of_reach && !target->was_reported;
 
     /* Another thread has just done it. */
@@ -283,5 +299,5 @@ struct headroom_ask target_ask(const struct target *target, uint64_t now)
      */
     if (is_silent(target, now) && (target->bursts_until != 0 || target->window < BUSY_WINDOW))
         return (struct headroom_ask){.window = BUSY_WINDOW};
-    return (struct headroom_ask){.window = target->window};
+    return (struct headroom_ask){.window = target->window, .is_burst = target->bursts_until != 0};
 }

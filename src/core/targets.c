@@ -69,6 +69,17 @@ bool targets_note_call(struct scheduler *scheduler, uint8_t device, uint16_t cla
            target_note_call(target, latency, now);
 }
 
+bool targets_await_caller(struct scheduler *scheduler, uint8_t device, uint64_t called_at)
+{
+    const struct target *const targets = targets_on(scheduler, device);
+
+    for (size_t i = 0; called_at != 0 && i < TARGETS_PER_DISK; i++) {
+        if (targets[i].called_at == called_at)
+            return true;
+    }
+    return false;
+}
+
 static struct disk_facts facts_of(struct scheduler *scheduler, uint8_t device)
 {
     const uint8_t home = device_at(scheduler, device)->home;
@@ -135,7 +146,7 @@ struct restraint targets_restraint(struct scheduler *scheduler, const struct dem
 
     for (struct target *it = NULL; (it = next_over(scheduler, demand, it, now)) != NULL;) {
         headroom_tighten(&restraint.ask, target_ask(it, now));
-        restraint.rests |= target_wants_rest(it, now);
+        restraint.rests |= !demand->never_rests && target_wants_rest(it, now);
     }
     restraint.ask.wants_depth |= own->is_own || own->is_asked_for || own->goal != GOAL_FROM_DISK ||
                                  restraint.ask.window == 0;

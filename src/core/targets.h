@@ -22,6 +22,10 @@ enum target_news {
 enum target_news targets_review(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
                                 uint64_t latency, uint64_t now);
 
+/* Whether the latest call that a target on the disk has timed ended at that time. The thread that
+ * made it may be the only caller, which earns no credit while it rests. Needs no lock. */
+bool targets_await_caller(struct scheduler *scheduler, uint8_t device, uint64_t called_at);
+
 struct restraint {
     struct headroom_ask ask;
     bool rests;

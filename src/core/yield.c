@@ -45,6 +45,7 @@ void yield_observe(struct device *device, const struct disk_reading *reading, ui
     yielder->stride_piece = stride.piece;
     yielder->stride_window = stride.window;
     yielder->stride_serial = stride.serial;
+    yielder->stride_is_burst = stride.is_burst;
 }
 
 /* Several senders overlap their requests between them, and so need no large ones. */
@@ -102,9 +103,9 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
     struct yielder *const yielder = &device->yielder;
     struct node *const node = node_at(device, demand->class_id);
     const uint64_t now = grant->at;
-    const uint64_t time =
-        time_at_floor(&class_at(scheduler, demand->class_id)->yield, &yielder->headroom,
-                      demand->disk, targets_restraint(scheduler, demand, now).rests);
+    const struct restraint restraint = targets_restraint(scheduler, demand, now);
+    const uint64_t time = time_at_floor(&class_at(scheduler, demand->class_id)->yield,
+                                        &yielder->headroom, demand->disk, restraint.rests);
 
     /* An idle class earns no more than the time that it may have overslept. */
     const uint64_t from = now - min_u64(subtract_or_zero(now, node->floor_at), time / 2);
@@ -122,7 +123,8 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
     targets_note_disturbance(
         scheduler, demand, max_u64(demand->disk.bytes, 1),
         now + (demand->is_debt ? time_in_disk(&yielder->headroom) : LEASE_PERIOD), now);
-    if (demand->is_write)
+    /* Among bursts, a flush would be one more miss. */
+    if (demand->is_write && !restraint.ask.is_burst)
         write_cache_note_write(&yielder->write_cache, demand->disk.bytes,
                                yielder->headroom.byte_rate, headroom_goal(&yielder->headroom), now);
     if (!demand->is_debt) {
@@ -163,7 +165,7 @@ struct stride yield_stride(const struct device *device)
     const struct yielder *const yielder = &device->yielder;
 
     return (struct stride){whole_parts(yielder->stride_piece), whole_parts(yielder->stride_window),
-                           whole_parts(yielder->stride_serial)};
+                           whole_parts(yielder->stride_serial), yielder->stride_is_burst != 0};
 }
 
 uint64_t yield_blocking_part_size(const struct device *device, uint64_t now)
@@ -171,7 +173,7 @@ uint64_t yield_blocking_part_size(const struct device *device, uint64_t now)
     const struct stride stride = yield_stride(device);
     const uint32_t senders = now < device->yielder.senders_until ? device->yielder.senders : 1;
 
-    return senders <= 1
+    return senders <= 1 || stride.is_burst
                ? stride.serial
                : max_u64(stride.piece, divide_up(stride.window / senders, MIN_PART) * MIN_PART);
 }

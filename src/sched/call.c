@@ -4,6 +4,7 @@
 #include "domain/wait_channel.h"
 #include "process/process.h"
 #include "process/signals.h"
+#include "sched/counting.h"
 #include "sched/split.h"
 #include "sched/waiting.h"
 
@@ -166,6 +167,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     unsigned waits = 0;
 
     waiter.queue->keeps_turn = call->keeps_turn;
+    permit->demand.never_rests = route_target_awaits_thread(&call->route);
     while (permit->state == PERMIT_IDLE &&
            permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {
         if (!permit->demand.is_debt ||

@@ -1,5 +1,6 @@
 #include "sched/counting.h"
 
+#include "core/targets.h"
 #include "domain/timing.h"
 #include "os/log.h"
 #include "os/quick_clock.h"
@@ -52,13 +53,21 @@ void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes
     counters_tally(pairs.own, kind, bytes);
 }
 
+static THREAD_LOCAL uint64_t last_timed_at;
+
 void route_time_for_target(const struct route *route, uint64_t latency)
 {
     const struct route_pairs pairs = route_pairs(route);
 
     counters_time_for_target(pairs.everyones, latency);
     counters_time_for_target(pairs.own, latency);
-    timing_note_call(&process.domain, route->lane, route->class_id, latency, quick_now());
+    last_timed_at = quick_now();
+    timing_note_call(&process.domain, route->lane, route->class_id, latency, last_timed_at);
+}
+
+bool route_target_awaits_thread(const struct route *route)
+{
+    return targets_await_caller(process_scheduler(), route->lane, last_timed_at);
 }
 
 void route_cannot_time(const struct route *route)

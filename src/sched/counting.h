@@ -35,4 +35,7 @@ static inline void route_time(const struct route *route, const struct outcome *o
 /* For a call whose end we do not see. */
 void route_cannot_time(const struct route *route);
 
+/* Whether this thread made the latest call that a target on the disk has timed. */
+bool route_target_awaits_thread(const struct route *route);
+
 #endif

@@ -64,6 +64,18 @@ for _ in range(40):
     between "$(total "$SCRATCH/flushed" '.latency_us.histogram[][1]')" 40 2000
 }
 
+# The large reads spend the credit. To rest would hold each write for 125 ms, and earn nothing.
+the_only_caller_never_rests() {
+    under RWSCHED_STATS="$SCRATCH/alone" RWSCHED_RULES="$matches; class foreground p99=10ms" python3 -c '
+import mmap, os
+fd = os.open("small", os.O_RDWR | os.O_DIRECT)
+large, page = mmap.mmap(-1, 3 << 20), mmap.mmap(-1, 4096)
+for _ in range(9): os.preadv(fd, [large], 0)
+for _ in range(24): os.preadv(fd, [page], 0), os.pwrite(fd, page, 0)' || fail "status $?"
+    same "$(total "$SCRATCH/alone" .write.ops)" 24
+    between "$(total "$SCRATCH/alone" .write.queue_us.total)" 0 1e6
+}
+
 is_set_and_lifted_live() {
     local domain flood=(rwsched run --domain "$(new_domain)" --class background --
         dd if=/dev/zero of=large bs=8M count=1 oflag=direct conv=notrunc status=none)
@@ -80,6 +92,7 @@ check "a target holds, and is shown" a_target_holds_and_is_shown
 check "the same with native AIO" a_target_holds_and_is_shown --ioengine=libaio
 check "a target that is out of reach" a_target_out_of_reach_warns_once
 check "flushes count, and cache hits do not" flushes_count_and_cache_hits_do_not
+check "the only caller never rests" the_only_caller_never_rests
 check "it is set and lifted live" is_set_and_lifted_live
 check "mariadb.rules" example_protects mariadb foreground background
 check "postgresql.rules" example_protects postgresql foreground maintenance/checkpoint

@@ -8,7 +8,7 @@
 enum {
     MAX_JOBS = 300,
     MAX_EVENTS = 16384,
-    MAX_SAMPLES = 4096,
+    MAX_SAMPLES = 1 << 18,
 };
 
 /* Serves requests one at a time in order of arrival; the base latency is added in parallel. */

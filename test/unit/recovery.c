@@ -10,7 +10,8 @@ START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
 {
     struct sim *const sim = sim_new(NULL, &model);
     struct scheduler *const scheduler = &sim->scheduler;
-    const struct demand demand = {{4096, 1}, {4096, 1}, CLASS_DEFAULT, 0, false, false, YIELD_NONE};
+    const struct demand demand = {
+        .disk = {4096, 1}, .limited = {4096, 1}, .class_id = CLASS_DEFAULT};
     struct thread_queue queue = {0};
     struct request_id ids[11];
     struct grant grant;

@@ -174,9 +174,43 @@ START_TEST(a_reader_that_waits_for_each_call_leaves_room_for_bursts)
     reads->depth = 1;
     reads->think_time = 0;
     sim_run(sim, 2 * SECOND);
-    assert_between(run_for_part(sim, flood, 4 * SECOND), 0.3, 1);
-    assert_between(reads->totals.longest_in_disk, 1, 250 * MILLISECOND);
+    assert_between(run_for_part(sim, flood, 4 * SECOND), 0.7, 1);
+    assert_between(reads->totals.longest_in_disk, 1, 100 * MILLISECOND);
     assert_between(sim_p99(sim), 0, 90 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+/* Each of them misses behind a burst, so a longer one buys nothing. */
+START_TEST(many_readers_keep_bursts_short)
+{
+    const struct disk_model speed = {{400000, 100000}, {1600 * MIB, 400 * MIB}};
+    struct sim *const sim = new_sim(&speed, 80 * MICROSECOND, 150 * MICROSECOND);
+    const struct sim_job *const flood = add_flood(sim);
+    struct sim_job *const reads = add_reads(sim);
+
+    reads->depth = 400;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 20 * SECOND), 0.005, 0.1);
+    assert_between(sim_p99(sim), 0, 150 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_stall_at_the_start_does_not_put_a_target_out_of_reach)
+{
+    struct sim *const sim = new_sim(&volume, 0, MILLISECOND);
+    struct sim_job *const reads = add_reads(sim);
+
+    add_flood(sim);
+    reads->depth = 1;
+    reads->think_time = 0;
+    sim->disks[0].base_latency = 2 * MILLISECOND;
+    sim_run(sim, 100 * MILLISECOND);
+    sim->disks[0].base_latency = 0;
+    sim_run(sim, SECOND);
+    ck_assert_uint_eq(sim->warnings, 0);
+    assert_between(sim_p99(sim), 0, MILLISECOND);
     sim_free(sim);
 }
 END_TEST
@@ -226,5 +260,7 @@ SUITE("targets", FOR_EACH(a_target_is_met_within_two_seconds_and_the_flood_gets_
       ONCE(a_class_that_falls_silent_frees_the_disk),
       ONCE(the_class_own_queue_does_not_crowd_the_others_out),
       ONCE(a_reader_that_waits_for_each_call_leaves_room_for_bursts),
+      ONCE(many_readers_keep_bursts_short),
+      ONCE(a_stall_at_the_start_does_not_put_a_target_out_of_reach),
       ONCE(a_target_restrains_only_those_that_its_class_outranks),
       ONCE(the_tighter_of_two_targets_holds))

@@ -31,7 +31,8 @@ bool overlap_suits(const struct route *route, const struct extent *extent)
     if (!route_class_has(route, CLASS_YIELDS) || !route_has(route, FD_DIRECT) ||
         !route_has(route, FD_COUNTED) || extent->count != 1 || extent->flags != 0 ||
         extent->length == MAX_TRANSFER || is_taken || is_unavailable ||
-        device_at(process_scheduler(), route->lane)->is_unreadable || process_is_vfork_child() ||
+        device_at(process_scheduler(), route->lane)->is_unreadable ||
+        pieces_stride(route).is_burst || process_is_vfork_child() ||
         !filter_allows(SYS_io_submit, 0) || !filter_allows(SYS_io_getevents, 0) ||
         os_fstat(route->fd, &status) != 0)
         return false;
