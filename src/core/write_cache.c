@@ -9,6 +9,7 @@
 
 enum {
     GOALS_PER_FLUSH = 3,
+    WINDOWS_PER_FLUSH = 3,
     /* Flushing takes no more than this part of the disk's time, beyond the writing that it causes.
      */
     FLUSH_TIME_PART = 8,
@@ -33,15 +34,25 @@ void write_cache_observe(struct write_cache *cache, const struct disk_reading *r
     cache->others_flushed_at = reading->at;
 }
 
-void write_cache_note_write(struct write_cache *cache, uint64_t bytes, uint64_t byte_rate,
-                            uint64_t goal, uint64_t now)
+static uint64_t flush_depth(const struct write_cache *cache, const struct headroom *headroom)
 {
-    const uint64_t time =
-        min_u64(max_u64(GOALS_PER_FLUSH * goal, FLUSH_TIME_PART * cache->empty_flush), SECOND);
+    const uint64_t time = min_u64(
+        max_u64(GOALS_PER_FLUSH * headroom_goal(headroom), FLUSH_TIME_PART * cache->empty_flush),
+        SECOND);
+    const uint64_t depth = headroom->byte_rate / KIB * time / SECOND * KIB;
 
+    /* A target's calls meet our flushes too, so what narrows its window must shorten them. */
+    return max_u64(headroom->asked.window != 0
+                       ? min_u64(depth, WINDOWS_PER_FLUSH * headroom->asked.window)
+                       : depth,
+                   LEAST_DEPTH);
+}
+
+void write_cache_note_write(struct write_cache *cache, uint64_t bytes,
+                            const struct headroom *headroom, uint64_t now)
+{
     cache->unflushed += bytes;
-    if (now < cache->watched_until &&
-        cache->unflushed >= max_u64(byte_rate / KIB * time / SECOND * KIB, LEAST_DEPTH)) {
+    if (now < cache->watched_until && cache->unflushed >= flush_depth(cache, headroom)) {
         cache->unflushed = 0;
         cache->is_flush_due = true;
     }

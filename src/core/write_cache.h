@@ -6,7 +6,7 @@
 #ifndef RWSCHED_CORE_WRITE_CACHE_H
 #define RWSCHED_CORE_WRITE_CACHE_H
 
-#include "core/reading.h"
+#include "core/headroom.h"
 
 #include <stdatomic.h>
 
@@ -23,9 +23,8 @@ struct write_cache {
 
 void write_cache_observe(struct write_cache *cache, const struct disk_reading *reading);
 
-/* `byte_rate` and `goal` are those of core/headroom.h. */
-void write_cache_note_write(struct write_cache *cache, uint64_t bytes, uint64_t byte_rate,
-                            uint64_t goal, uint64_t now);
+void write_cache_note_write(struct write_cache *cache, uint64_t bytes,
+                            const struct headroom *headroom, uint64_t now);
 
 /* Whether the caller is to flush. Needs no lock. */
 bool write_cache_claim_flush(struct write_cache *cache);

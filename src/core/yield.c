@@ -125,8 +125,7 @@ void yield_dispatch(struct scheduler *scheduler, const struct demand *demand, st
         now + (demand->is_debt ? time_in_disk(&yielder->headroom) : LEASE_PERIOD), now);
     /* Among bursts, a flush would be one more miss. */
     if (demand->is_write && !restraint.ask.is_burst)
-        write_cache_note_write(&yielder->write_cache, demand->disk.bytes,
-                               yielder->headroom.byte_rate, headroom_goal(&yielder->headroom), now);
+        write_cache_note_write(&yielder->write_cache, demand->disk.bytes, &yielder->headroom, now);
     if (!demand->is_debt) {
         const struct lease lease = bucket_lease(&yielder->own, 1, now);
 

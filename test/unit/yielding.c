@@ -274,8 +274,9 @@ START_TEST(throttled_writeback_enlarges_pieces_only_on_a_far_disk)
 }
 END_TEST
 
-static unsigned flushes_for_a_gibibyte(bool others_flush)
+static unsigned flushes_for_a_gibibyte(bool others_flush, uint64_t window)
 {
+    const struct headroom headroom = {.byte_rate = 1000 * MIB, .asked.window = window};
     struct write_cache cache = {.flushes = 0};
     struct disk_reading reading = {.at = 1000 * SECOND, .flushes = 1};
     unsigned flushes = 0;
@@ -284,7 +285,7 @@ static unsigned flushes_for_a_gibibyte(bool others_flush)
         reading.at += MILLISECOND;
         reading.flushes += others_flush && step % 40 == 0;
         write_cache_observe(&cache, &reading);
-        write_cache_note_write(&cache, MIB, 1000 * MIB, MILLISECOND, reading.at);
+        write_cache_note_write(&cache, MIB, &headroom, reading.at);
         if (write_cache_claim_flush(&cache)) {
             cache.own_flushes++;
             reading.flushes++;
@@ -296,8 +297,15 @@ static unsigned flushes_for_a_gibibyte(bool others_flush)
 
 START_TEST(the_write_cache_is_flushed_only_for_others_who_flush)
 {
-    assert_between(flushes_for_a_gibibyte(true), 280, 341);
-    ck_assert_uint_eq(flushes_for_a_gibibyte(false), 0);
+    assert_between(flushes_for_a_gibibyte(true, 0), 280, 341);
+    ck_assert_uint_eq(flushes_for_a_gibibyte(false, 0), 0);
+}
+END_TEST
+
+START_TEST(a_narrow_window_shortens_flushes)
+{
+    assert_between(flushes_for_a_gibibyte(true, 256 * KIB), 900, 1024);
+    assert_between(flushes_for_a_gibibyte(true, 16 * MIB), 280, 341);
 }
 END_TEST
 
@@ -310,4 +318,5 @@ SUITE("yielding", FOR_EACH(the_job_keeps_its_speed_and_the_neighbour_its_latency
       TIMES(an_unseen_flood_costs_the_highest_class_nothing_more, 4),
       ONCE(the_window_holds_again_when_the_flood_is_over),
       TIMES(throttled_writeback_enlarges_pieces_only_on_a_far_disk, 2),
-      ONCE(the_write_cache_is_flushed_only_for_others_who_flush))
+      ONCE(the_write_cache_is_flushed_only_for_others_who_flush),
+      ONCE(a_narrow_window_shortens_flushes))
