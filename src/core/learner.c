@@ -18,6 +18,11 @@
  * it must buy more. */
 #define GROWTH_FOR_A_SECOND 0.55
 
+/* Where trials are noisy, so are reads, and a shorter queue than this costs bandwidth without
+ * lowering their tail. Two parts fill it, so that the disk works while one is handed over. */
+#define SHORT_WINDOW (600 * MICROSECOND * TOKENS_PER_NS)
+#define SHORTEST_PART (300 * MICROSECOND)
+
 /* The same either way, so that stalls do not push the window in one direction. */
 #define BELIEVABLE_EXCESS 1.1
 
@@ -36,6 +41,7 @@ enum {
     /* The wide window is felt in the tail, so rests between trials lengthen up to this. */
     MOST_TRIALS_PER_REST = 24,
     FIRST_TRIALS = 12,
+    CONVINCING_AGREEMENTS = 2,
     /* From one request to two it doubles the wait, so rests double this often while that fails. */
     MOST_REFUSALS = 5,
     TRIALS_PER_FIRST_REST = 4,
@@ -46,8 +52,7 @@ enum {
     HARMLESS_REQUESTS = 2,
     MAX_DEPTH = 4096,
     /* A part takes this many times a small request's quick latency: long enough to waste little of
-     * the disk, and short enough that a read behind it is not much later than on an idle one. That
-     * latency includes some of our own queue, so at 6 parts feed on themselves beside a scan. */
+     * the disk, and short enough that a read behind it is not much later than on an idle one. */
     LATENCIES_PER_PART = 4,
     /* Steps down this much larger than steps up converge on about the 5th percentile. */
     LATENCY_STEP_DOWN = 8,
@@ -218,10 +223,18 @@ static void conclude(struct learner *learner, struct price *price)
         learner->offered_depth = offered;
         return;
     }
+
+    const bool keeps_short_window = offered == 0 && learner->agreements < CONVINCING_AGREEMENTS &&
+                                    learner->knee >= SHORT_WINDOW * 4 / 5;
+
     learner->knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
                                  : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
-    learn_price(learner, price, excess > 0 ? wide : narrow);
-    learner->refusals = is_one_part && excess <= 0
+    /* Otherwise the load may have fallen away during the narrow half, and left the disk idle. */
+    if (wide->held != 0 || offered != 0)
+        learn_price(learner, price, excess > 0 ? wide : narrow);
+    if (keeps_short_window)
+        learner->knee = max_u64(learner->knee, SHORT_WINDOW);
+    learner->refusals = (is_one_part && excess <= 0) || learner->knee == SHORT_WINDOW
                             ? (uint32_t)min_u64(learner->refusals + 1U, MOST_REFUSALS)
                             : learner->refusals / 2;
 }
@@ -258,10 +271,11 @@ static void end_stage(struct learner *learner, struct price *price, const struct
 static uint64_t trials_in_rest(const struct learner *learner)
 {
     /* A knee that is on the move gets no rest. */
-    const uint64_t usual =
-        learner->agreements < 2 ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1) : 1;
+    const uint64_t usual = learner->agreements < CONVINCING_AGREEMENTS
+                               ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1)
+                               : 1;
 
-    if (learner->refusals == 0 || learner_depth(learner) > 1)
+    if (learner->refusals == 0 || (learner_depth(learner) > 1 && learner->knee > SHORT_WINDOW))
         return usual;
     return max_u64(usual,
                    (uint64_t)TRIALS_PER_FIRST_REST << min_u64(learner->refusals, MOST_REFUSALS));
@@ -277,8 +291,8 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
         if (!dispatch.was_held && !learner_suspects_crowding(dispatch.ticket, dispatch.in_flight,
                                                              dispatch.is_mostly_outranked))
             return false;
-        learner->usual_cost = cost;
-        learner->knee = is_part_sized(learner) ? cost : FIRST_DEPTH * cost;
+        learner->usual_cost = min_u64(cost, learner_part_cost(learner));
+        learner->knee = min_u64(FIRST_DEPTH * cost, SHORT_WINDOW);
         begin_stage(learner, STAGE_REST);
         return true;
     }
@@ -325,6 +339,9 @@ void learner_note_done(struct learner *learner, struct ticket ticket, uint64_t l
 
 uint64_t learner_part_cost(const struct learner *learner)
 {
-    return max_u64(LATENCIES_PER_PART * learner->quick_latency * TOKENS_PER_NS,
+    /* That latency may include a wait behind a part, and parts must not feed on themselves. */
+    const uint64_t own = subtract_or_zero(learner->quick_latency, SHORTEST_PART);
+
+    return max_u64(max_u64(LATENCIES_PER_PART * own, SHORTEST_PART) * TOKENS_PER_NS,
                    learner->least_window / 2);
 }

@@ -1,4 +1,5 @@
 /* A disk with no model, on a simulated clock. */
+#include "support/random.h"
 #include "support/simulator.h"
 #include "support/suite.h"
 
@@ -147,6 +148,41 @@ START_TEST(parts_shrink_again_after_a_slow_spell_though_nothing_waits)
 }
 END_TEST
 
+/* The disk's speed changes every few milliseconds, as a virtual one's does. */
+START_TEST(noisy_trials_leave_a_short_window_alone)
+{
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+    const struct learner *const learner = &sim->scheduler.devices[0].learner;
+    uint64_t seed = 1;
+    uint64_t depths = 0;
+
+    add_bulk(sim, 128 * KIB);
+    add_query(sim, MILLISECOND);
+    for (size_t i = 0; i < 1000; i++) {
+        sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
+        sim_run(sim, 3 * MILLISECOND);
+        depths += learner_depth(learner);
+    }
+    assert_between((double)depths / 1000, 3.5, 5);
+    sim_free(sim);
+}
+END_TEST
+
+/* Every read waits for a part or more, which says nothing about the disk. */
+START_TEST(parts_do_not_feed_on_our_own_queue)
+{
+    const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+
+    sim->scheduler.devices[0].learner.least_window = 400 * MICROSECOND * TOKENS_PER_NS;
+    add_bulk(sim, 128 * KIB);
+    add_query(sim, MILLISECOND);
+    sim_run(sim, 5 * SECOND);
+    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), 128 * KIB, 512 * KIB);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(small_reads_that_crowd_nothing_never_wait)
 {
     struct sim *const sim = sim_new(NULL, &disks[0].speed);
@@ -264,6 +300,7 @@ SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, 
       FOR_EACH(the_knee_is_found_below_a_load_that_never_fills_the_window, first_sizes),
       ONCE(a_load_below_the_knee_keeps_its_speed_and_the_window),
       ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
+      ONCE(noisy_trials_leave_a_short_window_alone), ONCE(parts_do_not_feed_on_our_own_queue),
       ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
       TIMES(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart, 2),
