@@ -194,9 +194,9 @@ src_libsched_la_SOURCES = \
 	src/process/process.h \
 	src/process/signals.c \
 	src/process/signals.h \
-	src/process/unwind.h \
 	src/process/touch.c \
 	src/process/touch.h \
+	src/process/unwind.h \
 	src/process/user_memory.c \
 	src/process/user_memory.h \
 	src/files/classify.c \
