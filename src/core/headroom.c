@@ -66,7 +66,7 @@ static bool is_probing(const struct headroom *headroom)
 
 static bool is_bursting(const struct headroom *headroom)
 {
-    return headroom->asked.is_burst && !headroom->asked.wants_depth && headroom->asked.window != 0;
+    return headroom->asked.is_burst && !headroom->asked.wants_depth;
 }
 
 static bool is_relaxed(const struct headroom *headroom)

@@ -33,6 +33,16 @@ static struct sim_job *add_reads(struct sim *sim)
                                              .is_timed = true});
 }
 
+/* It makes each call as soon as its last has ended. */
+static struct sim_job *add_busy_reader(struct sim *sim)
+{
+    struct sim_job *const reads = add_reads(sim);
+
+    reads->depth = 1;
+    reads->think_time = 0;
+    return reads;
+}
+
 static struct sim_job *add_flood(struct sim *sim)
 {
     return sim_add_job(sim, (struct sim_job){.class_id = CLASS_BACKGROUND,
@@ -169,10 +179,8 @@ START_TEST(a_reader_that_waits_for_each_call_leaves_room_for_bursts)
     const struct disk_model speed = {{100000, 100000}, {400 * MIB, 400 * MIB}};
     struct sim *const sim = new_sim(&speed, 20 * MICROSECOND, 90 * MICROSECOND);
     const struct sim_job *const flood = add_flood(sim);
-    struct sim_job *const reads = add_reads(sim);
+    const struct sim_job *const reads = add_busy_reader(sim);
 
-    reads->depth = 1;
-    reads->think_time = 0;
     sim_run(sim, 2 * SECOND);
     assert_between(run_for_part(sim, flood, 4 * SECOND), 0.7, 1);
     assert_between(reads->totals.longest_in_disk, 1, 100 * MILLISECOND);
@@ -200,11 +208,9 @@ END_TEST
 START_TEST(a_stall_at_the_start_does_not_put_a_target_out_of_reach)
 {
     struct sim *const sim = new_sim(&volume, 0, MILLISECOND);
-    struct sim_job *const reads = add_reads(sim);
 
+    add_busy_reader(sim);
     add_flood(sim);
-    reads->depth = 1;
-    reads->think_time = 0;
     sim->disks[0].base_latency = 2 * MILLISECOND;
     sim_run(sim, 100 * MILLISECOND);
     sim->disks[0].base_latency = 0;
