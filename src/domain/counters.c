@@ -83,6 +83,12 @@ void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uin
         add(&pair->directions[dir].disk_bytes, bytes);
 }
 
+void counters_add_wait(struct pair_counters *pair, enum direction dir, uint64_t queue_time)
+{
+    if (pair != NULL)
+        histogram_add(&pair->directions[dir].queue, queue_time);
+}
+
 void counters_time_for_target(struct pair_counters *pair, uint64_t latency)
 {
     if (pair != NULL)

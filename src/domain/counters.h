@@ -68,6 +68,7 @@ struct pair_counters *counters_for(struct counters *counters, size_t device, siz
 
 void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome);
 void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uint64_t bytes);
+void counters_add_wait(struct pair_counters *pair, enum direction dir, uint64_t queue_time);
 void counters_time_for_target(struct pair_counters *pair, uint64_t latency);
 void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes);
 

@@ -39,6 +39,14 @@ void route_count_disk_bytes(const struct route *route, uint64_t bytes)
     counters_add_disk_bytes(pairs.own, route->dir, bytes);
 }
 
+void route_count_wait(const struct route *route, uint64_t queue_time)
+{
+    const struct route_pairs pairs = route_pairs(route);
+
+    counters_add_wait(pairs.everyones, route->dir, queue_time);
+    counters_add_wait(pairs.own, route->dir, queue_time);
+}
+
 void route_count_indirect(const struct route *route, uint64_t bytes)
 {
     route_count_disk_bytes(route, bytes);

@@ -17,6 +17,9 @@ void route_count_disk_bytes(const struct route *route, uint64_t bytes);
 void route_count_indirect(const struct route *route, uint64_t bytes);
 void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);
 
+/* For a call that was counted before it had to wait. */
+void route_count_wait(const struct route *route, uint64_t queue_time);
+
 void route_time_for_target(const struct route *route, uint64_t latency);
 
 /* A buffered call that takes this long may have touched the disk. Sending a request and not

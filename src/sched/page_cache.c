@@ -245,39 +245,10 @@ uint64_t page_cache_before(const struct route *route)
     return max_u64(now, thread.sampled_at);
 }
 
-HOT bool page_cache_is_metering(const struct route *route)
-{
-    const struct demand demand = route_demand(route, (struct ticket){0});
-    const struct subject *const subject = &thread.subjects[DIR_READ];
-
-    return subject->key == demand_key(&demand) && !subject->is_new &&
-           route_has(route, FD_COUNTED) &&
-           (!scheduler_is_limited(process_scheduler(), &demand) ||
-            (subject->slack_calls != 0 && !route_class_has(route, CLASS_CHARGES_HITS) &&
-             !is_due(quick_now())));
-}
-
-HOT bool page_cache_count_hit(const struct route *route, const struct outcome *outcome,
-                              uint64_t now)
-{
-    const struct demand demand = route_demand(route, (struct ticket){0});
-    const struct subject *const subject = &thread.subjects[DIR_READ];
-    struct dial *const dial = &thread.meter.dials[DIR_READ];
-
-    if (outcome->disk_time >= SLOW_CALL || dial->unsampled + outcome->bytes >= SAMPLE_HITS_EVERY ||
-        subject->key != demand_key(&demand) || now >= thread.sampled_at + SAMPLE_INTERVAL)
-        return false;
-    dial->unsampled += outcome->bytes;
-    counters_record(subject->pairs.everyones, DIR_READ, outcome);
-    if (subject->pairs.own != NULL)
-        counters_record(subject->pairs.own, DIR_READ, outcome);
-    return true;
-}
-
 /* A limit that binds is charged for each call. One that is slack can wait a little: a quick read
  * has fetched next to nothing, and a thread that ends takes with it too small a part of its writes
  * to keep a limit slack. */
-static bool limit_needs_sample(enum direction dir, uint64_t now)
+static inline bool limit_needs_sample(enum direction dir, uint64_t now)
 {
     const uint32_t slack_calls = thread.subjects[dir].slack_calls;
 
@@ -285,26 +256,51 @@ static bool limit_needs_sample(enum direction dir, uint64_t now)
            (dir == DIR_WRITE && thread.meter.dials[dir].calls >= slack_calls / UNSAMPLED_PART);
 }
 
-static inline bool needs_sample(const struct route *route, const struct buffered_io *io,
-                                bool is_limited, uint64_t now)
+static inline bool needs_sample(enum direction dir, const struct buffered_io *io,
+                                uint64_t most_unsampled, bool is_limited, uint64_t now)
 {
-    return thread.subjects[route->dir].is_new || io->duration >= SLOW_CALL ||
+    return thread.subjects[dir].is_new || io->duration >= SLOW_CALL ||
            now >= thread.sampled_at + SAMPLE_INTERVAL ||
-           thread.meter.dials[route->dir].unsampled + io->bytes >= SAMPLE_EVERY ||
-           (is_limited && limit_needs_sample(route->dir, now));
+           thread.meter.dials[dir].unsampled + io->bytes >= most_unsampled ||
+           (is_limited && limit_needs_sample(dir, now));
 }
 
-bool page_cache_puts_off(const struct route *route, const struct buffered_io *io, uint64_t now)
+HOT bool page_cache_is_metering(const struct route *route, uint64_t now)
 {
-    const struct demand demand = route_demand(route, (struct ticket){0});
-    struct subject *const subject = &thread.subjects[route->dir];
+    const struct subject *const subject = &thread.subjects[route->dir];
+    const bool is_limited = class_is_limited(process_scheduler(), route->node, route->dir);
 
-    if (subject->key != demand_key(&demand) || !is_metered(route) ||
-        route_class_has(route, CLASS_CHARGES_HITS) ||
-        needs_sample(route, io, scheduler_is_limited(process_scheduler(), &demand), now))
+    if (subject->key != route_key(route) || subject->is_new || !route_has(route, FD_COUNTED) ||
+        (is_limited && (subject->slack_calls == 0 || route_class_has(route, CLASS_CHARGES_HITS))))
         return false;
-    subject->is_in_call = false;
-    meter_note(&thread.meter, route->dir, io->bytes, io->offset);
+    /* Strays must not be taken for a write's, whose charge is capped by its size. */
+    if (route->dir == DIR_READ)
+        return !is_limited || !is_due(now);
+    return !is_due(now) && !page_cache_has_strays() && !(is_limited && are_strays_disowned);
+}
+
+HOT bool page_cache_count_quick(const struct route *route, const struct buffered_io *io,
+                                uint64_t now)
+{
+    const enum direction dir = route->dir;
+    const struct route_pairs *const pairs = &thread.subjects[dir].pairs;
+    const struct outcome outcome = {.bytes = io->bytes, .disk_time = io->duration};
+
+    if (thread.subjects[dir].key != route_key(route) ||
+        needs_sample(dir, io, dir == DIR_READ ? SAMPLE_HITS_EVERY : SAMPLE_EVERY,
+                     dir == DIR_WRITE && class_is_limited(process_scheduler(), route->node, dir),
+                     now))
+        return false;
+    counters_record(pairs->everyones, dir, &outcome);
+    if (pairs->own != NULL)
+        counters_record(pairs->own, dir, &outcome);
+    if (dir == DIR_READ) {
+        thread.meter.dials[dir].unsampled += io->bytes;
+        return true;
+    }
+    meter_note(&thread.meter, dir, io->bytes, io->offset);
+    counters_tally(pairs->everyones, TALLY_ASYNC, io->bytes);
+    counters_tally(pairs->own, TALLY_ASYNC, io->bytes);
     return true;
 }
 
@@ -328,7 +324,7 @@ struct demand page_cache_after(const struct route *route, struct buffered_io *io
 
     /* A signal handler may have used the dial for another class since page_cache_before. */
     if (subject->key == demand_key(&owed)) {
-        const bool samples = needs_sample(route, io, is_limited, now);
+        const bool samples = needs_sample(route->dir, io, SAMPLE_EVERY, is_limited, now);
 
         meter_note(&thread.meter, route->dir, io->bytes, io->offset);
         subject->demand = owed;

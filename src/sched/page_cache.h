@@ -23,16 +23,15 @@ void page_cache_start(void);
 /* Returns the time. */
 uint64_t page_cache_before(const struct route *route);
 
-/* After a call, one of these two. The first leaves a quick call to be charged with later ones; or
- * returns false, and does nothing. The second returns what the class owes. */
-bool page_cache_puts_off(const struct route *route, const struct buffered_io *io, uint64_t now);
+/* Returns what the class owes. */
 struct demand page_cache_after(const struct route *route, struct buffered_io *io);
 
-/* Whether reads on this route are already being metered, and no limit needs a sample of each. */
-bool page_cache_is_metering(const struct route *route);
+/* Whether calls on this route are already being metered, and one needs no page_cache_before. */
+bool page_cache_is_metering(const struct route *route, uint64_t now);
 
-/* Counts a read on such a route. Returns false, and does nothing, if it needs page_cache_after. */
-bool page_cache_count_hit(const struct route *route, const struct outcome *outcome, uint64_t now);
+/* Counts such a call, and leaves it to be charged with later ones. Returns false, and does nothing,
+ * if it needs page_cache_after. */
+bool page_cache_count_quick(const struct route *route, const struct buffered_io *io, uint64_t now);
 
 /* Before a call that is paid for in another way, and is not one of buffered I/O. */
 void page_cache_catch_up(uint64_t now);

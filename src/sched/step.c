@@ -71,16 +71,13 @@ static bool after_buffered(struct call *call, const struct step *step, uint64_t 
     const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
     struct buffered_io io = {transferred, step->offset, subtract_or_zero(ended, step->began),
                              false};
-    const bool is_put_off = page_cache_puts_off(&call->route, &io, ended);
-    struct demand owed = {0};
+    const struct demand owed = page_cache_after(&call->route, &io);
 
     call->outcome.parts++;
     call->outcome.disk_time += io.duration;
-    if (!is_put_off)
-        owed = page_cache_after(&call->route, &io);
     if (writeback_applies(&call->route))
         writeback_after(&call->route, step->may_wait ? call : NULL, &io);
-    return !is_put_off && pay_debt(call, step, owed);
+    return pay_debt(call, step, owed);
 }
 
 bool step_after(struct call *call, const struct step *step, uint64_t transferred)

@@ -4,6 +4,7 @@
 #include "os/log.h"
 #include "process/process.h"
 #include "sched/cache_flush.h"
+#include "sched/counting.h"
 #include "sched/dirty_runs.h"
 #include "sched/gather.h"
 #include "sched/pieces.h"
@@ -135,6 +136,24 @@ void writeback_after(const struct route *route, struct call *call, const struct 
             range.end = subtract_or_zero(range.end, bytes);
         add(route, call, range);
     }
+}
+
+void writeback_after_quick(const struct route *route, const struct buffered_io *io,
+                           uint32_t interruptions)
+{
+    struct call call;
+
+    /* Only what may yield ever waits here. */
+    if (!pieces_yield(route, FLOOD_THRESHOLD)) {
+        writeback_after(route, NULL, io);
+        return;
+    }
+    call_begin(&call, route);
+    call.interruptions = interruptions;
+    writeback_after(route, &call, io);
+    if (call.outcome.queue_time != 0)
+        route_count_wait(route, call.outcome.queue_time);
+    call_end(&call);
 }
 
 static bool has_dirtied(const struct fd_entry *entry)

@@ -17,6 +17,11 @@ static inline bool writeback_applies(const struct route *route)
 /* After a buffered write to which it applies. `call` is NULL if the thread may not wait. */
 void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io);
 
+/* The same for a write that was counted with no `struct call`. It began at that count of
+ * signals_interruptions. */
+void writeback_after_quick(const struct route *route, const struct buffered_io *io,
+                           uint32_t interruptions);
+
 /* Before the program's own flush, which then has little to send at once. */
 void writeback_before_flush(struct call *call);
 

@@ -5,6 +5,7 @@
 #include "sched/order.h"
 #include "sched/readahead.h"
 #include "sched/step.h"
+#include "sched/writeback.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -32,10 +33,25 @@ static ssize_t forward_by_number(const struct transfer *transfer)
         (long)transfer->flags);
 }
 
+static inline ssize_t forward_buffer(const struct transfer *transfer)
+{
+    const struct iovec buffer = *transfer->segments;
+    const bool reads = transfer->operation == OP_READ;
+    any_function *const next = transfer->next;
+    const int fd = transfer->fd;
+
+    if (transfer->form == FORM_BUFFER)
+        return reads ? ((read_function *)next)(fd, buffer.iov_base, buffer.iov_len)
+                     : ((write_function *)next)(fd, buffer.iov_base, buffer.iov_len);
+    return reads
+               ? ((next_type_pread64 *)next)(fd, buffer.iov_base, buffer.iov_len, transfer->offset)
+               : ((next_type_pwrite64 *)next)(fd, buffer.iov_base, buffer.iov_len,
+                                              transfer->offset);
+}
+
 static ssize_t forward(const struct transfer *transfer)
 {
     const struct iovec *const segments = transfer->segments;
-    const bool reads = transfer->operation == OP_READ;
     any_function *const next = transfer->next;
     const int fd = transfer->fd;
 
@@ -43,13 +59,8 @@ static ssize_t forward(const struct transfer *transfer)
         return forward_by_number(transfer);
     switch (transfer->form) {
     case FORM_BUFFER:
-        return reads ? ((read_function *)next)(fd, segments->iov_base, segments->iov_len)
-                     : ((write_function *)next)(fd, segments->iov_base, segments->iov_len);
     case FORM_BUFFER_AT:
-        return reads ? ((next_type_pread64 *)next)(fd, segments->iov_base, segments->iov_len,
-                                                   transfer->offset)
-                     : ((next_type_pwrite64 *)next)(fd, segments->iov_base, segments->iov_len,
-                                                    transfer->offset);
+        return forward_buffer(transfer);
     case FORM_VECTOR:
         return ((vector_function *)next)(fd, segments, transfer->count);
     case FORM_VECTOR_AT:
@@ -261,8 +272,58 @@ ssize_t transfer_run(const struct transfer *transfer)
                                                  : forward(transfer);
 }
 
-ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, any_function *next,
-                       enum transfer_form form)
+/* A small buffered call, which the kernel most likely serves in a microsecond or two. */
+static inline bool is_likely_quick(const struct route *route, const struct extent *extent)
+{
+    return !route_reaches_disk(route) && extent->length <= MIN_PART && !order_is_at_stake() &&
+           (route->dir == DIR_WRITE || !readahead_applies(route, extent->offset, extent->length));
+}
+
+/* Inlined, so that each direction has its own code with no frame in between. */
+__attribute__((always_inline)) static inline ssize_t run_buffer(const struct transfer *transfer)
+{
+    struct route route;
+    struct extent extent;
+
+    if (!find_route(transfer, &route, &extent))
+        return forward(transfer);
+    if (!is_likely_quick(&route, &extent))
+        return run_routed(transfer, &route, &extent);
+
+    const uint64_t began = quick_now();
+
+    if (!page_cache_is_metering(&route, began))
+        return run_routed(transfer, &route, &extent);
+
+    const uint32_t interruptions = signals_interruptions;
+    const ssize_t result = forward_buffer(transfer);
+    const uint64_t ended = quick_now();
+    const struct buffered_io io = {(uint64_t)result, extent.offset, subtract_or_zero(ended, began),
+                                   false};
+
+    if (result < 0)
+        return result;
+    if (!page_cache_count_quick(&route, &io, ended))
+        step_pay_and_count(
+            &route,
+            &(struct step){
+                .offset = extent.offset, .may_wait = true, .began = began, .ended = ended},
+            io.bytes, interruptions);
+    else if (writeback_applies(&route))
+        writeback_after_quick(&route, &io, interruptions);
+    return result;
+}
+
+HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                          enum transfer_form form)
+{
+    const struct iovec segment = {buffer, size};
+
+    return run_buffer(&(struct transfer){next, form, OP_READ, fd, 1, &segment, offset, 0, NULL});
+}
+
+HOT ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset,
+                           any_function *next, enum transfer_form form)
 {
     /* A vector has no const form. Nothing writes through it for a write. */
     const union {
@@ -271,45 +332,5 @@ ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, an
     } pointer = {buffer};
     const struct iovec segment = {pointer.base, size};
 
-    return transfer_run(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0, NULL});
-}
-
-/* A small buffered read, which the kernel most likely serves in well under a microsecond. */
-static bool is_likely_hit(const struct route *route, const struct extent *extent)
-{
-    return !route_has(route, FD_DIRECT) && extent->length <= MIN_PART && !order_is_at_stake() &&
-           !readahead_applies(route, extent->offset, extent->length) &&
-           page_cache_is_metering(route);
-}
-
-HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
-                          enum transfer_form form)
-{
-    const struct iovec segment = {buffer, size};
-    const struct transfer transfer = {next, form, OP_READ, fd, 1, &segment, offset, 0, NULL};
-    struct route route;
-    struct extent extent;
-
-    if (!find_route(&transfer, &route, &extent))
-        return forward(&transfer);
-    if (!is_likely_hit(&route, &extent))
-        return run_routed(&transfer, &route, &extent);
-
-    const uint64_t began = quick_now();
-    const ssize_t result = form == FORM_BUFFER
-                               ? ((read_function *)next)(fd, buffer, size)
-                               : ((next_type_pread64 *)next)(fd, buffer, size, offset);
-    const uint64_t ended = quick_now();
-    const struct outcome outcome = {.bytes = (uint64_t)result,
-                                    .disk_time = subtract_or_zero(ended, began)};
-
-    if (result < 0)
-        return result;
-    if (!page_cache_count_hit(&route, &outcome, ended))
-        step_pay_and_count(
-            &route,
-            &(struct step){
-                .offset = extent.offset, .may_wait = true, .began = began, .ended = ended},
-            outcome.bytes, signals_interruptions);
-    return result;
+    return run_buffer(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0, NULL});
 }
