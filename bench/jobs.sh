@@ -61,11 +61,16 @@ job_command() {
 }
 
 # Deleting files would load the disk, so what a run wrote is only moved aside until the load is over.
+move_outputs_aside() {
+    mkdir -p "$DIR/out"
+    rmdir "$DIR/out" 2>/dev/null || mv "$DIR/out" "$(mktemp -d "$DIR/spent.XXXXXX")"
+    mkdir "$DIR/out"
+}
+
 reset_job() {
     mkdir -p "$DIR/out"
     vmtouch -qe "$DIR"/{large,small,whole.dat,out}
-    rmdir "$DIR/out" 2>/dev/null || mv "$DIR/out" "$(mktemp -d "$DIR/spent.XXXXXX")"
-    mkdir "$DIR/out"
+    move_outputs_aside
 }
 
 remove_outputs() {

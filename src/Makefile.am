@@ -11,6 +11,8 @@ src_libcommon_la_SOURCES = \
 	src/core/account.h \
 	src/core/bucket.c \
 	src/core/bucket.h \
+	src/core/bursts.c \
+	src/core/bursts.h \
 	src/core/cap.c \
 	src/core/cap.h \
 	src/core/company.c \
@@ -42,6 +44,7 @@ src_libcommon_la_SOURCES = \
 	src/core/pacing_model.h \
 	src/core/pacing_time.c \
 	src/core/reading.h \
+	src/core/round.h \
 	src/core/recovery.c \
 	src/core/recovery.h \
 	src/core/scheduler.c \

@@ -18,14 +18,19 @@
 /* What the others sent before they began to rest may be in the way for this long. */
 #define SHORTEST_TRY (250 * MILLISECOND)
 #define SOONEST_RETRY (2 * SECOND)
-#define FIRST_BURST (4 * MIN_PART)
-#define LONGEST_BURST (64 * MILLISECOND)
-#define SPELL_OF_BURSTS (10 * SECOND)
+
+/* Time for a thread that waited for a flush to begin its own. */
+#define FLUSH_HANDOVER (200 * MICROSECOND)
+
+/* Between the clocks of two threads. */
+#define OVERLAP_ERROR (2 * MICROSECOND)
 
 enum {
     CALLS_PER_ROUND = 16,
     /* Credit is in calls. This allows misses of 0.8%. */
     MISS = 125,
+    /* One caller's misses behind bursts are so regular that 0.9% is safe. */
+    MISS_IN_LONE_BURSTS = 111,
     /* In hand when the credit is full; or a second's worth, if that is more. */
     FEWEST_MISSES_IN_HAND = 6,
     /* Trying for a target that is out of reach takes this part of the time. */
@@ -34,6 +39,9 @@ enum {
     HARMLESS_MISSES_PART = 200,
     HARMLESS_NEAR_PART = 25,
     SLACK_PER_GOAL = 4,
+    USUAL_CALLS_IN_A_TIGHT_TARGET = 8,
+    /* Standing aside may take this part of the time. */
+    ASIDE_TIME_PART = 4,
 };
 
 static uint64_t slack_of(const struct target *target)
@@ -41,23 +49,19 @@ static uint64_t slack_of(const struct target *target)
     return subtract_or_zero(target->p99, target->usual_latency);
 }
 
-static uint64_t bytes_in(uint64_t byte_rate, uint64_t time)
-{
-    return byte_rate / KIB * min_u64(time, SECOND) / SECOND * KIB;
-}
-
 /* Wider would only lengthen the queue, which a call may meet several times, as a commit to a
  * journal does. That is unless the class's own requests crowd the others out, since a small request
  * takes the room of a piece. */
 static uint64_t widest_of_use(const struct target *target, struct disk_facts disk, uint64_t elapsed)
 {
-    const bool are_crowded_out = target->round.bytes < bytes_in(disk.byte_rate, elapsed) * 3 / 4;
+    const bool are_crowded_out =
+        target->round.bytes < bytes_at_rate(disk.byte_rate, elapsed) * 3 / 4;
     const uint64_t goal = max_u64(
         are_crowded_out ? 2 * target->p99 : slack_of(target) / SLACK_PER_GOAL, disk.ample_goal);
 
-    return max_u64(
-        bytes_in(max_u64(disk.byte_rate, disk.request_rate * MIN_PART), disk.round_trip + goal / 2),
-        BUSY_WINDOW + MIN_PART);
+    return max_u64(bytes_at_rate(max_u64(disk.byte_rate, disk.request_rate * MIN_PART),
+                                 disk.round_trip + goal / 2),
+                   BUSY_WINDOW + MIN_PART);
 }
 
 static void follow_slack(struct target *target, uint64_t longest_goal, uint64_t byte_rate)
@@ -74,6 +78,7 @@ static void begin_round(struct target_round *round, uint64_t now)
     for (size_t i = 0; i < CLOSENESSES; i++)
         round->calls[i] = 0;
     round->total_latency = round->bytes = 0;
+    round->overlaps = 0;
     round->has_rested = false;
     round->quickest = NEVER;
     round->began = now;
@@ -89,18 +94,11 @@ void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64
     /* That call may have met a flood. */
     target->usual_latency = min_u64(latency, p99 / 2);
     follow_slack(target, LONGEST_FIRST_GOAL, 0);
-    target->window = target->rested_for = target->retry_at = target->bursts_until = 0;
+    target->window = target->rested_for = target->retry_at = 0;
+    bursts_end(&target->bursts);
     target->was_reported = false;
+    target->longest_aside = target->aside_until = 0;
     begin_round(&target->round, now);
-}
-
-static uint64_t calls_in(const struct target_round *round)
-{
-    uint64_t calls = 0;
-
-    for (size_t i = 0; i < CLOSENESSES; i++)
-        calls += round->calls[i];
-    return calls;
 }
 
 static int64_t most_credit(const struct target *target)
@@ -128,62 +126,66 @@ static void settle(struct target *target, bool has_missed, bool was_disturbed)
     if (!has_missed && credit < most_credit(target))
         target->credit++;
     else if (has_missed && !is_hopeless(target) && (!was_disturbed || credit > -most_owed(target)))
-        target->credit -= MISS - 1;
+        target->credit -= (target->bursts.are_lone ? MISS_IN_LONE_BURSTS : MISS) - 1;
 }
 
-bool target_note_call(struct target *target, uint64_t latency, uint64_t now)
+static enum closeness closeness_of(const struct target *target, struct timed_call call)
+{
+    const uint64_t p99 = target->p99;
+
+    if (call.latency > p99)
+        return CALL_MISSED;
+    if (call.latency <= p99 / 2)
+        return CALL_FAR;
+    if (call.is_flush)
+        return CALL_SLOW_FLUSH;
+    return call.latency > target->near_from ? CALL_NEAR : CALL_BETWEEN;
+}
+
+bool target_note_call(struct target *target, struct timed_call call, uint64_t now)
 {
     struct target_round *const round = &target->round;
-    const uint64_t p99 = target->p99;
+    const uint64_t latency = call.latency;
     const bool was_disturbed = target->disturbed_until + latency > now;
-    const enum closeness closeness = latency > p99                 ? CALL_MISSED
-                                     : latency > target->near_from ? CALL_NEAR
-                                     : latency > p99 / 2           ? CALL_BETWEEN
-                                                                   : CALL_FAR;
+    const enum closeness closeness = closeness_of(target, call);
     const uint64_t elapsed = subtract_or_zero(now, round->began);
 
     round->calls[closeness]++;
     round->total_latency += latency;
+    if (call.is_flush && target->longest_aside != 0)
+        target->aside_until = now + FLUSH_HANDOVER;
+    if (target->called_at + latency > now + OVERLAP_ERROR)
+        round->overlaps++;
     if (latency < round->quickest)
         round->quickest = latency;
     atomic_store_explicit(&target->called_at, now, memory_order_relaxed);
     settle(target, closeness == CALL_MISSED, was_disturbed);
     return elapsed >= LONGEST_ROUND ||
            (elapsed >= SHORTEST_ROUND &&
-            (closeness == CALL_MISSED || calls_in(round) >= CALLS_PER_ROUND));
+            (closeness == CALL_MISSED || round_calls(round) >= CALLS_PER_ROUND));
 }
 
-/* A caller that waits for each call misses once for each request that it meets, however long. If
- * it misses even behind one piece, then few large requests give the others more than many small. */
-static bool prefers_bursts(const struct target *target, uint64_t elapsed)
+void target_expect_flush(struct target *target, uint64_t now)
 {
-    const struct target_round *const round = &target->round;
-
-    return round->has_rested && target->window <= MIN_PART && calls_in(round) >= MISS &&
-           round->total_latency >= elapsed / 2;
+    target->aside_until = now + target->longest_aside;
 }
 
-/* Callers that do not wait for each other miss more often the longer a burst is, and beyond the
- * most that they can owe, resting would not make up for it. */
-static uint64_t next_burst(const struct target *target, struct disk_facts disk)
+static uint64_t longest_aside(const struct target *target, uint64_t elapsed)
 {
-    const uint64_t burst = min_u64(target->window, WIDEST_WINDOW);
+    const bool is_tight = target->p99 < USUAL_CALLS_IN_A_TIGHT_TARGET * target->usual_latency;
 
-    if (target->credit <= -most_owed(target) / 2)
-        return target->round.calls[CALL_MISSED] != 0 ? burst / 4 : burst;
-    if (!target->round.has_rested)
-        return burst - burst / 16;
-    return target->round.bytes < burst / 2
-               ? burst
-               : min_u64(2 * burst, bytes_in(disk.byte_rate, LONGEST_BURST));
+    return is_tight && target->window != 0 &&
+                   target->round.total_latency <= elapsed / ASIDE_TIME_PART
+               ? target->p99
+               : 0;
 }
 
 static uint64_t next_window(const struct target *target, struct disk_facts disk, uint64_t elapsed)
 {
     const struct target_round *const round = &target->round;
     const uint64_t window = min_u64(target->window, WIDEST_WINDOW);
-    const uint64_t calls = calls_in(round);
-    const uint64_t missed = round->calls[CALL_MISSED];
+    const uint64_t calls = round_calls(round);
+    const uint64_t missed = (uint64_t)round->calls[CALL_MISSED] + round->calls[CALL_SLOW_FLUSH];
     const uint64_t near = missed + round->calls[CALL_NEAR];
     const int64_t most = most_credit(target);
     /* A stray miss must not leave the disk idle. */
@@ -192,7 +194,7 @@ static uint64_t next_window(const struct target *target, struct disk_facts disk,
     if (round->bytes == 0)
         return window;
     if (window == 0)
-        return max_u64(bytes_in(disk.byte_rate, disk.round_trip + target->goal / 2), least);
+        return max_u64(bytes_at_rate(disk.byte_rate, disk.round_trip + target->goal / 2), least);
     if (missed > calls / HARMLESS_MISSES_PART)
         return max_u64(window * 3 / 4, min_u64(least, window));
     if (window < least || near > calls / HARMLESS_NEAR_PART || target->credit < most - most / 8)
@@ -208,7 +210,8 @@ static void give_up(struct target *target, uint64_t now)
 {
     target->retry_at =
         now + max_u64(SOONEST_RETRY, min_u64(target->rested_for, LIFETIME) * RETRY_TIME_PART);
-    target->rested_for = target->bursts_until = 0;
+    target->rested_for = 0;
+    bursts_end(&target->bursts);
 }
 
 static void steer(struct target *target, struct disk_facts disk, uint64_t elapsed, uint64_t now)
@@ -218,14 +221,26 @@ static void steer(struct target *target, struct disk_facts disk, uint64_t elapse
         target->window = 0;
         target->goal = min_u64(2 * target->usual_latency + LEAST_GOAL, disk.ample_goal);
         target->credit = most_credit(target) / 2;
-    } else if (now < target->bursts_until) {
-        target->window = max_u64(next_burst(target, disk), MIN_PART);
-    } else if (target->bursts_until != 0) {
-        target->bursts_until = 0;
+    } else if (target->window == 0) {
+        /* Misses from before the others came are not theirs to make up for. */
+        if (target->credit < 0)
+            target->credit = 0;
+        bursts_end(&target->bursts);
+        target->window = next_window(target, disk, elapsed);
+    } else if (now < target->bursts.until) {
+        target->window =
+            max_u64(bursts_next(min_u64(target->window, WIDEST_WINDOW), &target->round,
+                                disk.byte_rate, target->credit <= -most_owed(target) / 2),
+                    MIN_PART);
+    } else if (target->bursts.until != 0) {
+        bursts_end(&target->bursts);
         target->window = MIN_PART;
-    } else if (prefers_bursts(target, elapsed)) {
-        target->bursts_until = now + SPELL_OF_BURSTS;
-        target->window = FIRST_BURST;
+    } else if (target->credit < most_credit(target) / 2 &&
+               bursts_would_pay(&target->bursts, &target->round, elapsed, disk.byte_rate)) {
+        target->window = bursts_begin(&target->bursts, &target->round, disk.byte_rate, now);
+        /* Misses in hand would come on top of the 0.9%. */
+        if (target->credit > 0)
+            target->credit = 0;
     } else {
         target->window = next_window(target, disk, elapsed);
     }
@@ -236,7 +251,7 @@ static void follow_call_rate(struct target *target, uint64_t elapsed)
 {
     const int64_t most = most_credit(target);
     const int64_t wanted =
-        (int64_t)max_u64(min_u64(calls_in(&target->round), UINT16_MAX) * SECOND / elapsed,
+        (int64_t)max_u64(min_u64(round_calls(&target->round), UINT16_MAX) * SECOND / elapsed,
                          (uint64_t)FEWEST_MISSES_IN_HAND * MISS);
     const int64_t credit = target->credit;
     const int64_t next = wanted > most ? wanted : most - (most - wanted) / 8;
@@ -256,7 +271,7 @@ bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
     const bool is_news = is_out_of_reach && !target->was_reported;
 
     /* Another thread has just done it. */
-    if (elapsed < SHORTEST_ROUND || calls_in(round) == 0)
+    if (elapsed < SHORTEST_ROUND || round_calls(round) == 0)
         return false;
     target->usual_latency =
         (3 * min_u64(target->usual_latency, SECOND) + min_u64(round->quickest, SECOND)) / 4;
@@ -267,7 +282,9 @@ bool target_review(struct target *target, struct disk_facts disk, uint64_t now)
     if (is_out_of_reach)
         give_up(target, now);
     target->was_reported |= is_out_of_reach;
+    bursts_note_round(&target->bursts, round);
     steer(target, disk, elapsed, now);
+    target->longest_aside = longest_aside(target, elapsed);
     follow_call_rate(target, elapsed);
     begin_round(round, now);
     return is_news;
@@ -285,7 +302,8 @@ static bool is_silent(const struct target *target, uint64_t now)
 
 bool target_wants_rest(struct target *target, uint64_t now)
 {
-    const bool rests = target->credit < 0 && now >= target->retry_at && !is_silent(target, now);
+    const bool rests = target->credit < 0 && target->window != 0 && now >= target->retry_at &&
+                       !is_silent(target, now);
 
     target->round.has_rested |= rests;
     return rests;
@@ -297,7 +315,7 @@ struct headroom_ask target_ask(const struct target *target, uint64_t now)
         return (struct headroom_ask){.goal = target->goal, .wants_depth = true};
     /* The first call after a silence must not meet a burst, and the disk need not idle until then.
      */
-    if (is_silent(target, now) && (target->bursts_until != 0 || target->window < BUSY_WINDOW))
+    if (is_silent(target, now) && (target->bursts.until != 0 || target->window < BUSY_WINDOW))
         return (struct headroom_ask){.window = BUSY_WINDOW};
-    return (struct headroom_ask){.window = target->window, .is_burst = target->bursts_until != 0};
+    return (struct headroom_ask){.window = target->window, .is_burst = target->bursts.until != 0};
 }

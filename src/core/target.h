@@ -11,6 +11,10 @@
  * target spends 125 calls' worth, and while none is left the others rest. If calls go on missing
  * while they do, the target is out of reach, and resting is given up for a while.
  *
+ * A commit often waits for another's flush before it makes its own. So a flush may take only half
+ * of the target before the window shrinks, and with little slack the others stand aside while one
+ * runs.
+ *
  * Example: reads take 1 ms, 100 a second, and the target is 2.5 ms. With three pieces of 64 KiB in
  * the window they take up to 2 ms, and nothing changes. The disk slows, and a read takes 2.7 ms:
  * the window falls to two pieces, and one of six misses in hand is spent, to be earned again
@@ -20,27 +24,14 @@
 #ifndef RWSCHED_CORE_TARGET_H
 #define RWSCHED_CORE_TARGET_H
 
+#include "core/bursts.h"
 #include "core/headroom.h"
-
-#include <stdatomic.h>
 
 #define NO_TARGET UINT64_C(0)
 
-enum closeness {
-    CALL_FAR, /* under half of the target */
-    CALL_BETWEEN,
-    CALL_NEAR,
-    CALL_MISSED,
-    CLOSENESSES,
-};
-
-struct target_round {
-    _Atomic uint64_t began;
-    _Atomic uint32_t calls[CLOSENESSES];
-    _Atomic uint64_t quickest;
-    _Atomic uint64_t total_latency;
-    uint64_t bytes; /* that the others have sent */
-    uint8_t has_rested;
+struct timed_call {
+    uint64_t latency;
+    bool is_flush;
 };
 
 struct target {
@@ -49,13 +40,15 @@ struct target {
     _Atomic int64_t most_credit;
     _Atomic uint64_t called_at;
     _Atomic uint64_t disturbed_until; /* by a request of the others */
+    _Atomic uint64_t longest_aside;   /* for one flush; 0 if the others need not stand aside */
+    _Atomic uint64_t aside_until;
     uint64_t usual_latency;
     _Atomic uint64_t near_from;
-    uint64_t window;       /* 0 until the others have been seen to send */
-    uint64_t goal;         /* for them meanwhile */
-    uint64_t rested_for;   /* since the credit was last full */
-    uint64_t retry_at;     /* out of reach until then */
-    uint64_t bursts_until; /* see prefers_bursts */
+    uint64_t window;     /* 0 until the others have been seen to send */
+    uint64_t goal;       /* for them meanwhile */
+    uint64_t rested_for; /* since the credit was last full */
+    uint64_t retry_at;   /* out of reach until then */
+    struct bursts bursts;
     struct target_round round;
     _Atomic uint16_t class_id;
     uint8_t was_reported;
@@ -74,7 +67,10 @@ void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64
                   uint64_t now);
 
 /* Needs no lock. Returns whether target_review is to follow. */
-bool target_note_call(struct target *target, uint64_t latency, uint64_t now);
+bool target_note_call(struct target *target, struct timed_call call, uint64_t now);
+
+/* Before a flush. Needs no lock. */
+void target_expect_flush(struct target *target, uint64_t now);
 
 /* Returns true the first time that the target proves to be out of reach. */
 bool target_review(struct target *target, struct disk_facts disk, uint64_t now);

@@ -61,12 +61,21 @@ static struct target *find(struct scheduler *scheduler, uint8_t device, uint16_t
 }
 
 bool targets_note_call(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
-                       uint64_t latency, uint64_t now)
+                       struct timed_call call, uint64_t now)
 {
     struct target *const target = find(scheduler, device, class_at(scheduler, class_id)->target_of);
 
     return target == NULL || !is_current(scheduler, target, now) ||
-           target_note_call(target, latency, now);
+           target_note_call(target, call, now);
+}
+
+void targets_expect_flush(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
+                          uint64_t now)
+{
+    struct target *const target = find(scheduler, device, class_at(scheduler, class_id)->target_of);
+
+    if (target != NULL)
+        target_expect_flush(target, now);
 }
 
 bool targets_await_caller(struct scheduler *scheduler, uint8_t device, uint64_t called_at)
@@ -146,7 +155,10 @@ struct restraint targets_restraint(struct scheduler *scheduler, const struct dem
 
     for (struct target *it = NULL; (it = next_over(scheduler, demand, it, now)) != NULL;) {
         headroom_tighten(&restraint.ask, target_ask(it, now));
-        restraint.rests |= !demand->never_rests && target_wants_rest(it, now);
+        if (demand->never_rests)
+            continue;
+        restraint.aside_until = max_u64(restraint.aside_until, it->aside_until);
+        restraint.rests |= target_wants_rest(it, now);
     }
     restraint.ask.wants_depth |= own->is_own || own->is_asked_for || own->goal != GOAL_FROM_DISK ||
                                  restraint.ask.window == 0;

@@ -11,7 +11,11 @@ void targets_derive(struct scheduler *scheduler);
 /* A call of a class with a target has taken this long. Needs no lock. Returns whether
  * targets_review is to follow. */
 bool targets_note_call(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
-                       uint64_t latency, uint64_t now);
+                       struct timed_call call, uint64_t now);
+
+/* Such a class is about to flush. Needs no lock. */
+void targets_expect_flush(struct scheduler *scheduler, uint8_t device, uint16_t class_id,
+                          uint64_t now);
 
 enum target_news {
     TARGET_NO_NEWS,
@@ -28,6 +32,7 @@ bool targets_await_caller(struct scheduler *scheduler, uint8_t device, uint64_t 
 
 struct restraint {
     struct headroom_ask ask;
+    uint64_t aside_until; /* for a flush */
     bool rests;
 };
 

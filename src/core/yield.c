@@ -7,6 +7,7 @@
 
 #define SOONEST_LOOK (20 * MICROSECOND)
 #define LOOK_AT_REST MILLISECOND
+#define LOOK_ASIDE (200 * MICROSECOND)
 #define SENDERS_MEMORY (50 * MILLISECOND)
 
 enum {
@@ -68,6 +69,9 @@ uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand *demand
 
     if (!demand->is_debt)
         count_senders(&device->yielder, now);
+
+    if (now < min_u64(restraint.aside_until, floor_at))
+        return min_u64(min_u64(restraint.aside_until, floor_at), now + LOOK_ASIDE);
 
     const bool has_room = headroom_admits(headroom, restraint.ask);
 

@@ -30,15 +30,15 @@ __attribute__((noinline)) static void warn(struct region *region, uint8_t device
                   TARGETS_PER_DISK, disk, name);
 }
 
-void timing_note_call(struct domain *domain, uint8_t device, uint16_t class_id, uint64_t latency,
-                      uint64_t now)
+void timing_note_call(struct domain *domain, uint8_t device, uint16_t class_id,
+                      struct timed_call call, uint64_t now)
 {
     struct scheduler *const scheduler = &domain->region->scheduler;
 
-    if (!targets_note_call(scheduler, device, class_id, latency, now) || !domain_lock(domain))
+    if (!targets_note_call(scheduler, device, class_id, call, now) || !domain_lock(domain))
         return;
 
-    const enum target_news news = targets_review(scheduler, device, class_id, latency, now);
+    const enum target_news news = targets_review(scheduler, device, class_id, call.latency, now);
 
     domain_unlock(domain);
     if (news != TARGET_NO_NEWS)

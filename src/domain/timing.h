@@ -6,7 +6,7 @@
 
 /* For a call that has reached the disk. Mostly takes no lock. Warns if the target cannot be held.
  */
-void timing_note_call(struct domain *domain, uint8_t device, uint16_t class_id, uint64_t latency,
-                      uint64_t now);
+void timing_note_call(struct domain *domain, uint8_t device, uint16_t class_id,
+                      struct timed_call call, uint64_t now);
 
 #endif

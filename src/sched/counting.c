@@ -63,14 +63,22 @@ void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes
 
 static THREAD_LOCAL uint64_t last_timed_at;
 
-void route_time_for_target(const struct route *route, uint64_t latency)
+void route_time_for_target(const struct route *route, const struct outcome *outcome, bool is_flush)
 {
+    const uint64_t latency = outcome->queue_time + outcome->disk_time;
     const struct route_pairs pairs = route_pairs(route);
 
     counters_time_for_target(pairs.everyones, latency);
     counters_time_for_target(pairs.own, latency);
     last_timed_at = quick_now();
-    timing_note_call(&process.domain, route->lane, route->class_id, latency, last_timed_at);
+    timing_note_call(&process.domain, route->lane, route->class_id,
+                     (struct timed_call){latency, is_flush}, last_timed_at);
+}
+
+void route_expect_flush(const struct route *route)
+{
+    if (route_class_has(route, CLASS_HAS_TARGET))
+        targets_expect_flush(process_scheduler(), route->lane, route->class_id, quick_now());
 }
 
 bool route_target_awaits_thread(const struct route *route)

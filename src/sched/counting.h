@@ -20,7 +20,7 @@ void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes
 /* For a call that was counted before it had to wait. */
 void route_count_wait(const struct route *route, uint64_t queue_time);
 
-void route_time_for_target(const struct route *route, uint64_t latency);
+void route_time_for_target(const struct route *route, const struct outcome *outcome, bool is_flush);
 
 /* A buffered call that takes this long may have touched the disk. Sending a request and not
  * waiting for it can take less. */
@@ -32,7 +32,15 @@ static inline void route_time(const struct route *route, const struct outcome *o
 {
     if (route_class_has(route, CLASS_HAS_TARGET) &&
         (reached_disk || (route->dir == DIR_READ && outcome->disk_time >= SLOW_CALL)))
-        route_time_for_target(route, outcome->queue_time + outcome->disk_time);
+        route_time_for_target(route, outcome, false);
+}
+
+void route_expect_flush(const struct route *route);
+
+static inline void route_time_flush(const struct route *route, const struct outcome *outcome)
+{
+    if (route_class_has(route, CLASS_HAS_TARGET))
+        route_time_for_target(route, outcome, true);
 }
 
 /* For a call whose end we do not see. */

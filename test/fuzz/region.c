@@ -100,8 +100,8 @@ static void complete(struct world *world, struct member *member)
 
     const uint64_t latency = subtract_or_zero(world->now, member->grant.at);
 
-    if (targets_note_call(&region->scheduler, demand->device, demand->class_id, latency,
-                          world->now))
+    if (targets_note_call(&region->scheduler, demand->device, demand->class_id,
+                          (struct timed_call){latency, demand->is_write}, world->now))
         targets_review(&region->scheduler, demand->device, demand->class_id, latency, world->now);
     counters_record(counters_for(&region->counters, demand->device, demand->class_id),
                     demand_direction(demand), &(struct outcome){demand->disk.bytes, 1, 9, 9});

@@ -258,6 +258,8 @@ START_TEST(a_limit_that_has_long_been_slack_holds_when_it_is_reached)
         written += pwrite(fd, block, BLOCK, (off_t)offset);
     ck_assert_int_eq(written, 20000 * BLOCK + 2 * SIZE);
     ck_assert_double_gt(seconds_now() - began, 0.44);
+    ck_assert_uint_eq(counters_of("test").write.bytes, written);
+    ck_assert_uint_eq(counters_of("test").write.ops, written / BLOCK);
 }
 END_TEST
 

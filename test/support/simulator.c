@@ -198,6 +198,8 @@ static void submit(struct sim *sim, struct sim_job *job)
         request.demand.is_debt = true;
         request.demand.yielding = YIELD_START;
     }
+    if (job->is_flushing)
+        targets_expect_flush(&sim->scheduler, job->device, job->class_id, sim->now);
     if (job->is_paused) {
         job->active--;
     } else if (job->is_outsider ||
@@ -235,7 +237,8 @@ static void complete(struct sim *sim, struct sim_request request)
     }
 
     if (class_at(&sim->scheduler, job->class_id)->target_of != 0 &&
-        targets_note_call(&sim->scheduler, job->device, job->class_id, latency, sim->now))
+        targets_note_call(&sim->scheduler, job->device, job->class_id,
+                          (struct timed_call){latency, job->is_flushing}, sim->now))
         sim->warnings += targets_review(&sim->scheduler, job->device, job->class_id, latency,
                                         sim->now) != TARGET_NO_NEWS;
 

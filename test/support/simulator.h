@@ -44,6 +44,7 @@ struct sim_job {
     bool yields;
     bool is_outsider;   /* it goes to the disk past the scheduler */
     bool starts_pieces; /* as writeback does: it sizes its own, and does not wait for them */
+    bool is_flushing;   /* its calls count as flushes for a target */
     bool is_timed;
     bool is_paused;
     bool hangs; /* its requests never complete */

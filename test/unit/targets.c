@@ -221,6 +221,96 @@ START_TEST(a_stall_at_the_start_does_not_put_a_target_out_of_reach)
 }
 END_TEST
 
+START_TEST(misses_from_before_a_flood_do_not_hold_it_up)
+{
+    struct sim *const sim = new_sim(&volume, 2 * MILLISECOND, 1500 * MICROSECOND);
+    struct sim_job *const reads = add_busy_reader(sim);
+
+    sim_run(sim, 30 * MILLISECOND);
+    reads->is_paused = true;
+    sim->disks[0].base_latency = VOLUME_LATENCY;
+    sim_run(sim, 10 * MILLISECOND);
+    assert_between(run_for_part(sim, add_flood(sim), 200 * MILLISECOND), 0.3, 1);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(bursts_begin_soon_after_a_flood)
+{
+    const struct disk_model speed = {{100000, 100000}, {400 * MIB, 400 * MIB}};
+    struct sim *const sim = new_sim(&speed, 20 * MICROSECOND, 90 * MICROSECOND);
+
+    add_busy_reader(sim);
+    sim_run(sim, SECOND);
+    assert_between(run_for_part(sim, add_flood(sim), 600 * MILLISECOND), 0.5, 1);
+    sim_free(sim);
+}
+END_TEST
+
+/* A spell of misses makes the flood rest, but pieces have served it well. */
+START_TEST(a_passing_stall_does_not_start_bursts)
+{
+    const struct disk_model speed = {{100000, 100000}, {1600 * MIB, 1600 * MIB}};
+    struct sim *const sim = new_sim(&speed, 20 * MICROSECOND, 250 * MICROSECOND);
+    const struct sim_job *const reads = add_busy_reader(sim);
+
+    add_flood(sim);
+    sim_run(sim, 2 * SECOND);
+    sim->disks[0].base_latency = 300 * MICROSECOND;
+    sim_run(sim, 40 * MILLISECOND);
+    sim->disks[0].base_latency = 20 * MICROSECOND;
+    sim_run(sim, 300 * MILLISECOND);
+    sim_run(sim, 3 * SECOND);
+    assert_between(reads->totals.longest_in_disk, 1, 500 * MICROSECOND);
+    sim_free(sim);
+}
+END_TEST
+
+static const struct {
+    uint64_t p99;
+    bool is_flushing;
+    bool is_busy;
+    double least_kept;
+    double most_kept;
+} commits[] = {
+    {2600 * MICROSECOND, true, false, 0.65, 0.9},
+    {2600 * MICROSECOND, false, false, 0.95, 1.01},
+    {8 * MILLISECOND, true, false, 0.95, 1.01},
+    /* To stand aside for every flush would starve the flood. */
+    {4 * MILLISECOND, true, true, 0.5, 1.01},
+};
+
+START_TEST(flushes_are_given_room_for_a_second)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, commits[_i].p99);
+    const struct sim_job *const flood = add_flood(sim);
+
+    (commits[_i].is_busy ? add_busy_reader(sim) : add_reads(sim))->is_flushing =
+        commits[_i].is_flushing;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 30 * SECOND), commits[_i].least_kept,
+                   commits[_i].most_kept);
+    assert_between(sim_p99(sim), 0, commits[_i].p99 * 2 / 3);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(others_stand_aside_while_a_flush_runs_but_not_for_ever)
+{
+    const uint64_t p99 = 3 * MILLISECOND;
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, p99);
+    const struct sim_job *const flood = add_flood(sim);
+    struct sim_job *const reads = add_reads(sim);
+
+    sim_run(sim, 2 * SECOND);
+    reads->is_paused = true;
+    targets_expect_flush(&sim->scheduler, 0, CLASS_FOREGROUND, sim->now);
+    assert_between(run_for_part(sim, flood, p99 - 100 * MICROSECOND), 0, 0);
+    assert_between(run_for_part(sim, flood, 10 * MILLISECOND), 0.5, 1.5);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(a_target_restrains_only_those_that_its_class_outranks)
 {
     struct sim *const sim = new_sim(&volume, 0, NO_TARGET);
@@ -268,5 +358,9 @@ SUITE("targets", FOR_EACH(a_target_is_met_within_two_seconds_and_the_flood_gets_
       ONCE(a_reader_that_waits_for_each_call_leaves_room_for_bursts),
       ONCE(many_readers_keep_bursts_short),
       ONCE(a_stall_at_the_start_does_not_put_a_target_out_of_reach),
+      ONCE(misses_from_before_a_flood_do_not_hold_it_up), ONCE(bursts_begin_soon_after_a_flood),
+      ONCE(a_passing_stall_does_not_start_bursts),
+      FOR_EACH(flushes_are_given_room_for_a_second, commits),
+      ONCE(others_stand_aside_while_a_flush_runs_but_not_for_ever),
       ONCE(a_target_restrains_only_those_that_its_class_outranks),
       ONCE(the_tighter_of_two_targets_holds))

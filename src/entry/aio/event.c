@@ -81,8 +81,10 @@ static void count_request(const struct aio_request *request, long result)
     else
         route_count(&request->route, &outcome, route_reaches_disk(&request->route));
     route_tally(&request->route, TALLY_AIO, outcome.bytes);
-    route_time(&request->route, &outcome,
-               request->kind == AIO_FLUSH || route_reaches_disk(&request->route));
+    if (request->kind == AIO_FLUSH)
+        route_time_flush(&request->route, &outcome);
+    else
+        route_time(&request->route, &outcome, route_reaches_disk(&request->route));
 }
 
 void aio_post(struct aio_context *context, struct aio_request *request, long result,

@@ -34,6 +34,8 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
         errno = EBADF;
         return false;
     }
+    if (kind == TALLY_FLUSH)
+        route_expect_flush(&route);
     return true;
 }
 
@@ -45,7 +47,7 @@ int dataless_end(struct dataless *dataless, int result)
     if (result == 0)
         route_tally(&dataless->call.route, dataless->kind, dataless->length);
     if (result == 0 && dataless->kind == TALLY_FLUSH)
-        route_time(&dataless->call.route, &dataless->call.outcome, true);
+        route_time_flush(&dataless->call.route, &dataless->call.outcome);
     call_end(&dataless->call);
     return result;
 }
