@@ -224,14 +224,20 @@ static void conclude(struct learner *learner, struct price *price)
         return;
     }
 
-    const bool keeps_short_window = offered == 0 && learner->agreements < CONVINCING_AGREEMENTS &&
-                                    learner->knee >= SHORT_WINDOW * 4 / 5;
+    const bool is_in_doubt = learner->agreements < CONVINCING_AGREEMENTS;
+    const bool keeps_short_window =
+        offered == 0 && is_in_doubt && learner->knee >= SHORT_WINDOW * 4 / 5;
+    const uint64_t knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
+                                       : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
 
-    learner->knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
-                                 : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
+    learner->knee = knee;
     /* Otherwise the load may have fallen away during the narrow half, and left the disk idle. */
     if (wide->held != 0 || offered != 0)
         learn_price(learner, price, excess > 0 ? wide : narrow);
+    /* Noisy trials would take seconds to undo what a higher price adds to a window that is ample.
+     */
+    if (is_in_doubt && excess <= 0)
+        learner->knee = min_u64(learner->knee, knee);
     if (keeps_short_window)
         learner->knee = max_u64(learner->knee, SHORT_WINDOW);
     learner->refusals = (is_one_part && excess <= 0) || learner->knee == SHORT_WINDOW

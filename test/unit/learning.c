@@ -168,6 +168,29 @@ START_TEST(noisy_trials_leave_a_short_window_alone)
 }
 END_TEST
 
+/* The first price is a quarter of the true one, and a deeper queue buys nothing. */
+START_TEST(a_price_that_rises_does_not_widen_an_ample_window)
+{
+    static const struct disk_model slow = {{100000, 100000}, {256 * MIB, 256 * MIB}};
+    uint64_t seed = 1;
+    uint64_t depths = 0;
+
+    for (size_t run = 0; run < 20; run++) {
+        struct sim *const sim = sim_new(NULL, &slow);
+
+        add_bulk(sim, 64 * KIB);
+        add_query(sim, MILLISECOND);
+        for (size_t i = 0; i < 100; i++) {
+            sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
+            sim_run(sim, 3 * MILLISECOND);
+            depths += learner_depth(&sim->scheduler.devices[0].learner);
+        }
+        sim_free(sim);
+    }
+    assert_between((double)depths / 2000, 2, 3);
+}
+END_TEST
+
 /* Every read waits for a part or more, which says nothing about the disk. */
 START_TEST(parts_do_not_feed_on_our_own_queue)
 {
@@ -300,8 +323,9 @@ SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, 
       FOR_EACH(the_knee_is_found_below_a_load_that_never_fills_the_window, first_sizes),
       ONCE(a_load_below_the_knee_keeps_its_speed_and_the_window),
       ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
-      ONCE(noisy_trials_leave_a_short_window_alone), ONCE(parts_do_not_feed_on_our_own_queue),
-      ONCE(small_reads_that_crowd_nothing_never_wait),
+      ONCE(noisy_trials_leave_a_short_window_alone),
+      ONCE(a_price_that_rises_does_not_widen_an_ample_window),
+      ONCE(parts_do_not_feed_on_our_own_queue), ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
       TIMES(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart, 2),
       FOR_EACH(a_few_threads_of_small_requests_are_held_to_the_knee, few_threads),
