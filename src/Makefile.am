@@ -44,9 +44,9 @@ src_libcommon_la_SOURCES = \
 	src/core/pacing_model.h \
 	src/core/pacing_time.c \
 	src/core/reading.h \
-	src/core/round.h \
 	src/core/recovery.c \
 	src/core/recovery.h \
+	src/core/round.h \
 	src/core/scheduler.c \
 	src/core/scheduler.h \
 	src/core/setup.c \

@@ -11,8 +11,7 @@
 
 struct bursts {
     uint64_t until; /* 0 while pieces are used */
-    /* What the others have sent, and the misses in eighths. A round counts 7/8 as much as the next.
-     */
+    /* What the others have sent, and the misses in eighths. Both fade by an eighth a round. */
     uint64_t recent_bytes;
     uint64_t recent_misses;
     _Atomic uint8_t are_lone; /* they meet one call at a time */

@@ -234,8 +234,7 @@ static void conclude(struct learner *learner, struct price *price)
     /* Otherwise the load may have fallen away during the narrow half, and left the disk idle. */
     if (wide->held != 0 || offered != 0)
         learn_price(learner, price, excess > 0 ? wide : narrow);
-    /* Noisy trials would take seconds to undo what a higher price adds to a window that is ample.
-     */
+    /* Noisy trials would take seconds to undo what a higher price adds to an ample window. */
     if (is_in_doubt && excess <= 0)
         learner->knee = min_u64(learner->knee, knee);
     if (keeps_short_window)
