@@ -8,7 +8,7 @@ enum {
     STEPS = 1 << STEP_BITS,
 };
 
-static void add(_Atomic uint64_t *counter, uint64_t amount)
+static inline void add(_Atomic uint64_t *counter, uint64_t amount)
 {
     atomic_fetch_add_explicit(counter, amount, memory_order_relaxed);
 }
@@ -95,7 +95,7 @@ void counters_time_for_target(struct pair_counters *pair, uint64_t latency)
         histogram_add(&pair->targeted, latency);
 }
 
-void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
+HOT void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
 {
     if (pair != NULL) {
         add(&pair->tallies[kind].ops, 1);

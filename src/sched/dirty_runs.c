@@ -17,6 +17,7 @@ struct run {
 };
 
 static struct run runs[RUNS];
+static struct run *only_run; /* the latest to be added to, if its file has no other */
 static size_t span;
 static uint32_t touches;
 static _Atomic bool is_locked;
@@ -34,11 +35,11 @@ static void unlock(void)
 {
     while (span > 0 && range_length(runs[span - 1].range) == 0)
         span--;
-    is_locked = false;
+    atomic_store_explicit(&is_locked, false, memory_order_release);
 }
 
 /* A run dies when its descriptor is closed, whether or not we saw it coming. */
-static bool is_live(struct run *run)
+static inline bool is_live(struct run *run)
 {
     if (range_length(run->range) != 0 &&
         run->generation != fd_state_of(fd_find(run->fd)).generation)
@@ -77,12 +78,27 @@ static struct survey absorb(int fd, struct range *range)
     return survey;
 }
 
+/* What nearly every write to a log does. It needs no search. */
+static bool extend(struct run *run, int fd, struct range range, uint64_t enough)
+{
+    if (run == NULL || run->fd != fd || run->range.end != range.start ||
+        range.end - run->range.start >= enough || !is_live(run))
+        return false;
+    run->range.end = range.end;
+    run->touched = ++touches;
+    return true;
+}
+
 struct range dirty_runs_add(int fd, struct range range, uint64_t enough)
 {
     struct range due = {0};
 
     if (enough < MIN_PART || !lock())
         return range;
+    if (extend(only_run, fd, range, enough)) {
+        unlock();
+        return due;
+    }
 
     const struct survey survey = absorb(fd, &range);
     struct run *slot = survey.free_slot;
@@ -103,6 +119,7 @@ struct range dirty_runs_add(int fd, struct range range, uint64_t enough)
     } else {
         due.end = range.end;
     }
+    only_run = survey.count == 0 ? slot : NULL;
     unlock();
     return due;
 }

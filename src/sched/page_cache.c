@@ -300,7 +300,8 @@ HOT bool page_cache_count_quick(const struct route *route, const struct buffered
     }
     meter_note(&thread.meter, dir, io->bytes, io->offset);
     counters_tally(pairs->everyones, TALLY_ASYNC, io->bytes);
-    counters_tally(pairs->own, TALLY_ASYNC, io->bytes);
+    if (pairs->own != NULL)
+        counters_tally(pairs->own, TALLY_ASYNC, io->bytes);
     return true;
 }
 
