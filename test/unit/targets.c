@@ -290,7 +290,7 @@ START_TEST(flushes_are_given_room_for_a_second)
     sim_run(sim, 2 * SECOND);
     assert_between(run_for_part(sim, flood, 30 * SECOND), commits[_i].least_kept,
                    commits[_i].most_kept);
-    assert_between(sim_p99(sim), 0, commits[_i].p99 * 2 / 3);
+    assert_between(sim_p99(sim), 0, (double)commits[_i].p99 * 2 / 3);
     sim_free(sim);
 }
 END_TEST
