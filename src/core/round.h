@@ -34,10 +34,4 @@ static inline uint64_t round_calls(const struct target_round *round)
     return calls;
 }
 
-/* For a time of up to a second. */
-static inline uint64_t bytes_at_rate(uint64_t byte_rate, uint64_t time)
-{
-    return byte_rate / KIB * min_u64(time, SECOND) / SECOND * KIB;
-}
-
 #endif

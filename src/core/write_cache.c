@@ -36,10 +36,9 @@ void write_cache_observe(struct write_cache *cache, const struct disk_reading *r
 
 static uint64_t flush_depth(const struct write_cache *cache, const struct headroom *headroom)
 {
-    const uint64_t time = min_u64(
-        max_u64(GOALS_PER_FLUSH * headroom_goal(headroom), FLUSH_TIME_PART * cache->empty_flush),
-        SECOND);
-    const uint64_t depth = headroom->byte_rate / KIB * time / SECOND * KIB;
+    const uint64_t time =
+        max_u64(GOALS_PER_FLUSH * headroom_goal(headroom), FLUSH_TIME_PART * cache->empty_flush);
+    const uint64_t depth = bytes_at_rate(headroom->byte_rate, time);
 
     /* A target's calls meet our flushes too, so what narrows its window must shorten them. */
     return max_u64(headroom->asked.window != 0

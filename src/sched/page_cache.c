@@ -273,9 +273,9 @@ HOT bool page_cache_is_metering(const struct route *route, uint64_t now)
     if (subject->key != route_key(route) || subject->is_new || !route_has(route, FD_COUNTED) ||
         (is_limited && (subject->slack_calls == 0 || route_class_has(route, CLASS_CHARGES_HITS))))
         return false;
-    /* Strays must not be taken for a write's, whose charge is capped by its size. */
     if (route->dir == DIR_READ)
         return !is_limited || !is_due(now);
+    /* Strays must not be taken for a write's, whose charge is capped by its size. */
     return !is_due(now) && !page_cache_has_strays() && !(is_limited && are_strays_disowned);
 }
 
