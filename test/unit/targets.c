@@ -242,7 +242,7 @@ START_TEST(bursts_begin_soon_after_a_flood)
 
     add_busy_reader(sim);
     sim_run(sim, SECOND);
-    assert_between(run_for_part(sim, add_flood(sim), 600 * MILLISECOND), 0.5, 1);
+    assert_between(run_for_part(sim, add_flood(sim), 250 * MILLISECOND), 0.5, 1);
     sim_free(sim);
 }
 END_TEST
