@@ -9,6 +9,8 @@ src_libcommon_la_CFLAGS = $(HOOK_CFLAGS)
 src_libcommon_la_SOURCES = \
 	src/core/account.c \
 	src/core/account.h \
+	src/core/batching.c \
+	src/core/batching.h \
 	src/core/bucket.c \
 	src/core/bucket.h \
 	src/core/bursts.c \

@@ -12,6 +12,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/invariants.h \
 	test/support/simulator.c \
 	test/support/simulator.h \
+	test/unit/batching.c \
 	test/unit/bpf.c \
 	test/unit/caps.c \
 	test/unit/targets.c \

@@ -85,9 +85,9 @@ enum gate gate_check_past_window(struct device *device, uint64_t now, uint64_t *
 }
 
 struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
-                           uint64_t now)
+                           bool is_outranked, uint64_t now)
 {
-    struct grant grant = {.at = now};
+    struct grant grant = {.at = now, .is_outranked = is_outranked};
 
     if (turn == IN_TURN)
         device->overdrawn = 0;

@@ -4,7 +4,6 @@
 #define WIDEST_KNEE (SECOND * TOKENS_PER_NS)
 #define SHORTEST_TRIAL (3 * MILLISECOND)
 #define FIRST_QUICK_LATENCY (75 * MICROSECOND)
-#define SMALL_REQUEST (32 * KIB)
 #define HARMLESS_IN_FLIGHT (250 * MICROSECOND * TOKENS_PER_NS)
 
 /* The two windows of a trial lie this far either side of the knee. */
@@ -186,7 +185,15 @@ static bool was_paced_by_window(const struct trial *trial)
     return 2 * trial->held >= trial->sent;
 }
 
-static void conclude(struct learner *learner, struct price *price)
+static uint64_t least_next_knee(const struct learner *learner, bool is_in_doubt, bool is_batched)
+{
+    if ((is_in_doubt || is_batched) && learner->knee >= SHORT_WINDOW * 4 / 5)
+        return SHORT_WINDOW;
+    /* Feeding hides what a narrower window costs, until it is too narrow to be fed. */
+    return is_batched ? learner->knee : 0;
+}
+
+static void conclude(struct learner *learner, struct price *price, bool is_batched)
 {
     const struct trial *const narrow = &learner->narrow;
     const struct trial *const wide = &learner->trial;
@@ -225,8 +232,7 @@ static void conclude(struct learner *learner, struct price *price)
     }
 
     const bool is_in_doubt = learner->agreements < CONVINCING_AGREEMENTS;
-    const bool keeps_short_window =
-        offered == 0 && is_in_doubt && learner->knee >= SHORT_WINDOW * 4 / 5;
+    const uint64_t least_knee = least_next_knee(learner, offered == 0 && is_in_doubt, is_batched);
     const uint64_t knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
                                        : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
 
@@ -237,8 +243,7 @@ static void conclude(struct learner *learner, struct price *price)
     /* Noisy trials would take seconds to undo what a higher price adds to an ample window. */
     if (is_in_doubt && excess <= 0)
         learner->knee = min_u64(learner->knee, knee);
-    if (keeps_short_window)
-        learner->knee = max_u64(learner->knee, SHORT_WINDOW);
+    learner->knee = max_u64(learner->knee, least_knee);
     learner->refusals = (is_one_part && excess <= 0) || learner->knee == SHORT_WINDOW
                             ? (uint32_t)min_u64(learner->refusals + 1U, MOST_REFUSALS)
                             : learner->refusals / 2;
@@ -268,7 +273,7 @@ static void end_stage(struct learner *learner, struct price *price, const struct
         learner->narrow = learner->trial;
         begin_stage(learner, STAGE_WIDE);
     } else {
-        conclude(learner, price);
+        conclude(learner, price, last->is_batched);
         begin_stage(learner, STAGE_REST);
     }
 }

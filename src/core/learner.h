@@ -26,6 +26,8 @@
 #include "core/bucket.h"
 #include "core/cost.h"
 
+#define SMALL_REQUEST (32 * KIB)
+
 enum trial_stage {
     STAGE_REST,
     STAGE_NARROW,
@@ -69,6 +71,7 @@ struct dispatch {
     bool is_in_turn;
     bool was_held;              /* it, or others behind it, had to wait for the window */
     bool is_mostly_outranked;   /* the traffic of late */
+    bool is_batched;            /* by the disk; see core/batching.h */
     struct in_flight in_flight; /* with this one */
 };
 

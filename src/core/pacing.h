@@ -29,11 +29,12 @@ struct pacing_policy {
     /* Takes the request's tokens only if all are there. Runs without the lock. */
     bool (*try_dispatch)(struct device *device, const struct demand *demand, struct grant *grant);
 
-    /* Whether the next request may go. Sets `opens_at` for GATE_NEEDS_TIME. */
+    /* Whether the next request may go. Sets `opens_at` if time alone may open the gate. */
     enum gate (*check)(struct device *device, struct in_flight in_flight, uint64_t now,
                        uint64_t *opens_at);
 
-    /* Takes the request's tokens, however many there are. grant->at is the time. */
+    /* Takes the request's tokens, however many there are. grant->at and grant->is_outranked are
+     * set. */
     void (*dispatch)(struct device *device, const struct demand *demand, enum turn turn,
                      struct grant *grant);
 

@@ -1,5 +1,6 @@
 /* Pacing with no model. There is no head rover, only ceil, at a window that core/learner.c finds;
- * and that only while classes compete, so that a class alone on the disk is never slowed. */
+ * and that only while classes compete, so that a class alone on the disk is never slowed. A disk
+ * that reports in batches is fed by the clock instead (core/batching.h). */
 #include "core/pacing.h"
 
 /* Classes that alternate on a device compete for a few times the gap between their turns, so a
@@ -28,6 +29,12 @@ static bool is_mostly_outranked(const struct device *device)
     return device->outranked_lead > MOST_LEAD / 2;
 }
 
+static bool is_fed(const struct device *device, uint64_t now)
+{
+    return now < device->contended_until && batching_is_suspected(&device->batching) &&
+           now >= device->unannounced_until;
+}
+
 static void size_parts(struct device *device)
 {
     pacing_size_parts(device, learner_part_cost(&device->learner));
@@ -40,6 +47,7 @@ static void configure(struct device *device, uint64_t now)
 
     price_set(&device->price, &nominal, false);
     learner_start(&device->learner, device->config.latency_goal * TOKENS_PER_NS);
+    device->batching = (struct batching){0};
     bucket_configure(&device->bucket, device->config.rate_factor, device->learner.window, now);
     size_parts(device);
 }
@@ -75,6 +83,9 @@ static void note_arrival(struct device *device, const struct demand *demand, boo
         device->last_class = demand->class_id;
         device->last_class_since = now;
     }
+    /* Feeding would not have stopped for it. */
+    if (demand->is_debt && device->unannounced_until != device->competing_until)
+        device->unannounced_until = device->competing_until;
     if (is_outranked ? lead < MOST_LEAD : lead > 0)
         atomic_store_explicit(&device->outranked_lead,
                               (uint8_t)(is_outranked ? lead + 1 : lead - 1), memory_order_relaxed);
@@ -101,10 +112,40 @@ static bool try_dispatch(struct device *device, const struct demand *demand, str
 static enum gate check(struct device *device, struct in_flight in_flight, uint64_t now,
                        uint64_t *opens_at)
 {
-    (void)opens_at;
-    return is_competing(device, now) && in_flight.tokens >= device->bucket.window
-               ? GATE_NEEDS_WINDOW
-               : GATE_OPEN;
+    const uint64_t window = device->bucket.window;
+
+    if (!is_competing(device, now))
+        return GATE_OPEN;
+    if (!is_fed(device, now))
+        return in_flight.tokens < window ? GATE_OPEN : GATE_NEEDS_WINDOW;
+
+    const bool is_awaited = bucket_in_flight(&device->awaited, now).requests != 0;
+    const uint64_t due =
+        batching_next_due(&device->batching, in_flight.tokens, is_awaited, window, now);
+
+    if (due <= now)
+        return GATE_OPEN;
+    *opens_at = due;
+    return GATE_NEEDS_WINDOW;
+}
+
+static bool is_small(const struct demand *demand)
+{
+    return demand->disk.bytes <= SMALL_REQUEST;
+}
+
+static uint64_t leased_cost(const struct grant *grant)
+{
+    return grant->lease.weight * TOKENS_PER_NS;
+}
+
+/* Only the large requests of an outranked class are taken to be in no hurry. */
+static void lease_if_awaited(struct device *device, const struct demand *demand,
+                             struct grant *grant)
+{
+    if (batching_is_suspected(&device->batching) && (!grant->is_outranked || is_small(demand)))
+        grant->is_awaited =
+            bucket_lease(&device->awaited, leased_cost(grant), grant->at).weight != 0;
 }
 
 static void dispatch(struct device *device, const struct demand *demand, enum turn turn,
@@ -124,9 +165,14 @@ static void dispatch(struct device *device, const struct demand *demand, enum tu
         .is_in_turn = turn == IN_TURN,
         .was_held = turn == IN_TURN && device->has_backlog,
         .is_mostly_outranked = is_mostly_outranked(device),
+        .is_batched = batching_is_proven(&device->batching),
         .in_flight = bucket_in_flight(&device->bucket, now),
     };
 
+    if (grant->lease.weight != 0)
+        lease_if_awaited(device, demand, grant);
+    if (sent.in_flight.requests == 1)
+        batching_note_start(&device->batching, now);
     if (learner_note_sent(&device->learner, &device->price, sent, now)) {
         device->bucket.window = device->learner.window;
         size_parts(device);
@@ -154,13 +200,23 @@ static bool is_sampled(const struct grant *grant)
 static bool release(struct device *device, const struct demand *demand, const struct grant *grant)
 {
     note_time_behind_rival(device, demand, grant);
-    return grant->lease.weight != 0 && is_sampled(grant);
+    if (grant->is_awaited)
+        bucket_release(&device->awaited, grant->lease);
+    return grant->lease.weight != 0 && (is_sampled(grant) || is_fed(device, grant->at));
 }
 
 static void complete(struct device *device, const struct demand *demand, const struct grant *grant,
                      uint64_t now)
 {
     learner_note_done(&device->learner, demand->disk, subtract_or_zero(now, grant->at));
+    if (now < device->contended_until)
+        batching_note_done(
+            &device->batching,
+            (struct finished){.cost = leased_cost(grant),
+                              .sent_at = grant->at,
+                              .others_in_flight = bucket_in_flight(&device->bucket, now).tokens,
+                              .is_small = is_small(demand)},
+            device->bucket.window, now);
     if (is_sampled(grant))
         size_parts(device);
 }

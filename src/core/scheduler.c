@@ -28,7 +28,8 @@ static uint16_t find_free_slot(struct scheduler *scheduler)
 static struct grant dispatch(struct scheduler *scheduler, const struct demand *demand,
                              enum turn turn, uint64_t now)
 {
-    struct grant grant = gate_dispatch(device_at(scheduler, demand->device), demand, turn, now);
+    struct grant grant = gate_dispatch(device_at(scheduler, demand->device), demand, turn,
+                                       class_at(scheduler, demand->class_id)->is_outranked, now);
 
     if (demand_yields(demand))
         yield_dispatch(scheduler, demand, &grant);

@@ -6,6 +6,7 @@
 #define RWSCHED_CORE_STATE_H
 
 #include "core/account.h"
+#include "core/batching.h"
 #include "core/company.h"
 #include "core/flow.h"
 #include "core/headroom.h"
@@ -91,6 +92,8 @@ struct grant {
     struct lease lease;
     uint8_t is_probe;
     uint8_t is_yielding; /* it is counted in struct yielder */
+    uint8_t is_outranked;
+    uint8_t is_awaited; /* it has a second lease, in device->awaited */
 };
 
 enum request_phase {
@@ -188,6 +191,9 @@ struct device {
     uint64_t overdrawn; /* tokens taken out of turn since the gate was last open */
     struct window_tuner tuner;
     struct learner learner;
+    struct batching batching;
+    struct bucket awaited;              /* only its leases: the requests for which feeding stops */
+    _Atomic uint64_t unannounced_until; /* some reads reach the disk before we hear of them */
     struct flow flow;
     struct outsiders outsiders;
     struct yielder yielder;

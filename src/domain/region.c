@@ -31,7 +31,9 @@ void domain_forget_parent(struct domain *domain)
         return;
     region->lock = 0;
     recovery_forget_requests(&region->scheduler);
-    for (size_t device = 0; device < region->scheduler.device_count; device++)
+    for (size_t device = 0; device < region->scheduler.device_count; device++) {
         bucket_drop_leases(&device_at(&region->scheduler, device)->bucket);
+        bucket_drop_leases(&device_at(&region->scheduler, device)->awaited);
+    }
     counters_clear(&region->counters);
 }

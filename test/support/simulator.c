@@ -101,6 +101,12 @@ static void count(struct sim_totals *totals, const struct demand *demand, uint64
     totals->longest_in_disk = max_u64(totals->longest_in_disk, in_disk);
 }
 
+static void sample(struct sim *sim, const struct sim_request *request, uint64_t done)
+{
+    if (request->job->is_timed && sim->sample_count < MAX_SAMPLES)
+        sim->samples[sim->sample_count++] = done - request->arrived;
+}
+
 static void send_to_disk(struct sim *sim, struct sim_request request)
 {
     struct sim_disk *const disk = &sim->disks[request.demand.device];
@@ -110,8 +116,10 @@ static void send_to_disk(struct sim *sim, struct sim_request request)
     if (job->hangs)
         return;
     count(&one, &request.demand, 0, 0);
-    if (disk->free_at < (double)sim->now)
-        disk->free_at = (double)sim->now;
+    if (disk->free_at < (double)sim->now) {
+        disk->free_at = (double)(sim->now + disk->restart_time);
+        disk->restarted_at = sim->now;
+    }
     disk->free_at += sim_disk_seconds(&one, &disk->speed) * disk->slowdown * (double)SECOND;
 
     const uint64_t done = (uint64_t)disk->free_at + 1 + disk->base_latency;
@@ -124,8 +132,8 @@ static void send_to_disk(struct sim *sim, struct sim_request request)
     job->totals.longest_gap = max_u64(job->totals.longest_gap, sim->now - job->last_grant);
     job->last_grant = sim->now;
     sim->most_in_disk = (unsigned)max_u64(sim->most_in_disk, ++sim->in_disk);
-    if (job->is_timed && sim->sample_count < MAX_SAMPLES)
-        sim->samples[sim->sample_count++] = done - request.arrived;
+    if (disk->restart_time == 0)
+        sample(sim, &request, done);
     request.sent = sim->now;
     if (disk->has_counters) {
         disk->counters.in_flight++;
@@ -187,7 +195,7 @@ static void submit(struct sim *sim, struct sim_job *job)
         1};
     struct sim_request request = {
         .job = job,
-        .demand = {ticket, ticket, job->class_id, job->device, writes, false,
+        .demand = {ticket, ticket, job->class_id, job->device, writes, job->is_unannounced,
                    job->yields ? YIELD_REQUEST : YIELD_NONE},
         .arrived = sim->now,
     };
@@ -249,6 +257,20 @@ static void complete(struct sim *sim, struct sim_request request)
     push_event(sim, (struct sim_event){sim->now + pause, SIM_SUBMIT, request});
 }
 
+static void notice(struct sim *sim, struct sim_request request)
+{
+    const struct sim_disk *const disk = &sim->disks[request.demand.device];
+
+    if (disk->restart_time != 0) {
+        if (request.sent >= disk->restarted_at && disk->free_at >= (double)sim->now) {
+            push_event(sim, (struct sim_event){(uint64_t)disk->free_at + 1, SIM_NOTICED, request});
+            return;
+        }
+        sample(sim, &request, sim->now);
+    }
+    complete(sim, request);
+}
+
 static int compare_samples(const void *a, const void *b)
 {
     return (*(const uint64_t *)a > *(const uint64_t *)b) -
@@ -304,7 +326,7 @@ void sim_run(struct sim *sim, uint64_t duration)
         if (event.kind == SIM_DISK_DONE)
             count_in_kernel(sim, &event.request);
         else if (event.kind == SIM_NOTICED)
-            complete(sim, event.request);
+            notice(sim, event.request);
         else
             submit(sim, event.request.job);
     }

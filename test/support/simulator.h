@@ -18,8 +18,10 @@ struct sim_disk {
     uint64_t base_latency;
     uint64_t notice_delay;  /* a completion is seen this much later */
     uint64_t notice_period; /* or at the next multiple of this */
-    bool has_counters;      /* the scheduler may read them */
-    bool hides_counters;    /* it tries, and fails */
+    uint64_t restart_time;  /* if set, it reports only when empty, and takes this long to restart */
+    uint64_t restarted_at;
+    bool has_counters;   /* the scheduler may read them */
+    bool hides_counters; /* it tries, and fails */
     double free_at;
     struct disk_reading counters;
 };
@@ -42,9 +44,10 @@ struct sim_job {
     uint32_t most_bytes; /* if set, sizes are random up to this */
     uint64_t think_time;
     bool yields;
-    bool is_outsider;   /* it goes to the disk past the scheduler */
-    bool starts_pieces; /* as writeback does: it sizes its own, and does not wait for them */
-    bool is_flushing;   /* its calls count as flushes for a target */
+    bool is_outsider;    /* it goes to the disk past the scheduler */
+    bool starts_pieces;  /* as writeback does: it sizes its own, and does not wait for them */
+    bool is_flushing;    /* its calls count as flushes for a target */
+    bool is_unannounced; /* it pays debts, so its requests are never known to be in flight */
     bool is_timed;
     bool is_paused;
     bool hangs; /* its requests never complete */

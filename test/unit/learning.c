@@ -16,6 +16,16 @@ static const struct disk_kind {
     {"SATA", {{80000, 80000}, {500 * MIB, 500 * MIB}}, 160 * MICROSECOND, 4 * KIB, 2 * SECOND},
     {"rotating", {{125, 125}, {150 * MIB, 150 * MIB}}, 0, 64 * KIB, 120 * SECOND},
     {"cloud", {{16000, 16000}, {1000 * MIB, 1000 * MIB}}, 2 * MILLISECOND, 16 * KIB, 30 * SECOND},
+    {"cloud, large",
+     {{16000, 16000}, {1000 * MIB, 1000 * MIB}},
+     2 * MILLISECOND,
+     128 * KIB,
+     30 * SECOND},
+    {"nearby, large",
+     {{100000, 100000}, {2 * GIB, 2 * GIB}},
+     500 * MICROSECOND,
+     128 * KIB,
+     5 * SECOND},
 };
 
 static struct sim_job *add_bulk(struct sim *sim, uint32_t bytes)
