@@ -6,7 +6,7 @@
 enum {
     WHOLE_WINDOW = 1024,
     /* The lead must outlast a late timer, a wake-up and a submission. */
-    MOST_SAVING = WHOLE_WINDOW / 2,
+    MOST_SAVING = WHOLE_WINDOW * 5 / 8,
     SAVING_STEP = WHOLE_WINDOW / 16,
     /* Bounds the queue that builds up if the disk slows, and a batch that no read ends. */
     MOST_WINDOWS = 3,

@@ -6,10 +6,9 @@
  * a short lead ahead. Feeding stops while somebody awaits the disk, which then runs dry within the
  * lead, and reports. Batches are longer than a window, and waits shorter.
  *
- * Example: writes take 150 us, the window is 4 of them, and the lead 2. Three go at once, and one
- * more at 150, 300, 450 and 600 us. A read arrives at 700 us, and all are reported at 1050. The
- * read has waited 350 us, in a batch of seven. Under the window it could wait 600, in a batch of
- * four.
+ * Example: writes take 150 us, the window is 4 of them, and the lead 1.5. Two go at once, and one
+ * more at 75 us and every 150 us after. A read arrives at 700 us, and all are reported at 1050. It
+ * has waited 350 us, in a batch of seven. Under the window it could wait 600, in a batch of four.
  *
  * Frequent reads keep batches short. The lead then grows, as far as the window, until the mean
  * batch is a window again. On a disk that reports each request when it is done, a batch or two of

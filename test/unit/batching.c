@@ -203,14 +203,14 @@ START_TEST(only_long_batches_with_latecomers_are_proof)
 }
 END_TEST
 
-/* Each write takes three times its price. The lead is two, and five are in flight. */
+/* Each write takes three times its price. The lead is 1.5 writes, and five are in flight. */
 START_TEST(feeding_goes_by_the_measured_speed_and_not_the_price)
 {
     struct batching batching = {0};
     const uint64_t now = report_batches(&batching, 1800 * MICROSECOND, 240 * MICROSECOND);
 
     assert_near(batching_next_due(&batching, 5 * WRITE_COST, false, WINDOW, now) - now,
-                900 * MICROSECOND, 0.01);
+                1050 * MICROSECOND, 0.01);
 }
 END_TEST
 

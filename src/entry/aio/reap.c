@@ -68,7 +68,13 @@ static uint64_t service_held(struct aio_context *context, uint32_t *sequence)
     struct domain *const domain = &process.domain;
 
     *sequence = channel_prepare_wait(domain->region, context->channel);
-    return waiting_deadline(permit_watch(domain, aio_dispatch(context, NULL)));
+
+    uint64_t alarm = permit_watch(domain, aio_dispatch(context, NULL));
+
+    /* Watching has granted it, as it does after each alarm. */
+    if (alarm == 0)
+        alarm = permit_watch(domain, aio_dispatch(context, NULL));
+    return waiting_deadline(alarm);
 }
 
 int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask)
