@@ -63,7 +63,7 @@ START_TEST(feeding_follows_a_disk_whose_speed_swings)
         p99s += sim_p99(sim);
         busy += sim_disk_seconds(&sim->totals, &speed) * sim->disks[0].slowdown / 3;
     }
-    assert_between(p99s / 100, 1, 520 * MICROSECOND);
+    assert_between((double)p99s / 100, 1, 520 * MICROSECOND);
     assert_between(busy, 0.89, 1);
     sim_free(sim);
 }
