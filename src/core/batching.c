@@ -3,6 +3,9 @@
 /* A timer is too coarse to feed a shorter batch. */
 #define SHORTEST_SILENCE (200 * MICROSECOND)
 
+/* After this long with only small requests, which are never fed, the evidence fades. */
+#define LONGEST_LULL (100 * MILLISECOND)
+
 enum {
     WHOLE_WINDOW = 1024,
     /* The lead must outlast a late timer, a wake-up and a submission. */
@@ -76,6 +79,13 @@ static bool looks_true(const struct disk_batch *batch)
            batch->reported >= least;
 }
 
+static void doubt(struct batching *batching)
+{
+    batching->evidence = (uint8_t)subtract_or_zero(batching->evidence, EVIDENCE_AGAINST);
+    if (!batching_is_proven(batching))
+        batching->saving = 0;
+}
+
 static void judge(struct batching *batching, const struct disk_batch *batch, uint64_t window)
 {
     const uint8_t evidence = batching->evidence;
@@ -87,12 +97,11 @@ static void judge(struct batching *batching, const struct disk_batch *batch, uin
         if (evidence < (batch->has_latecomer ? MOST_EVIDENCE : EVIDENCE_TO_SUSPECT))
             batching->evidence = evidence + 1;
         learn_speed(batching, batch);
-        steer_lead(batching, batch->reported, window);
+        if (batching_is_proven(batching))
+            steer_lead(batching, batch->reported, window);
     } else {
-        batching->evidence = (uint8_t)subtract_or_zero(evidence, EVIDENCE_AGAINST);
+        doubt(batching);
     }
-    if (!batching_is_proven(batching))
-        batching->saving = 0;
 }
 
 void batching_note_done(struct batching *batching, struct finished request, uint64_t window,
@@ -102,8 +111,11 @@ void batching_note_done(struct batching *batching, struct finished request, uint
 
     batching->silent_since = now;
     /* It may have slipped through on its own, between two batches. */
-    if (request.is_small)
+    if (request.is_small) {
+        if (now > batch->reported_at + LONGEST_LULL)
+            doubt(batching);
         return;
+    }
     if (request.sent_at >= batch->reported_at || now > batch->reported_at + batch->silence / 2) {
         judge(batching, batch, window);
         *batch = (struct disk_batch){

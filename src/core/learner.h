@@ -16,7 +16,8 @@
  * time that the trial took also corrects the price.
  *
  * On some disks trials hardly ever agree, and the knee would wander. So it starts at up to 0.6 ms,
- * and falls below that only on the word of three trials that do.
+ * and falls below that only on the word of three trials that do, and never on a disk that is being
+ * fed (core/batching.h).
  *
  * A few threads can crowd the disk and never fill the window. The trial is then made at the depth
  * that they offer and at two thirds of it, and the knee comes down only if less would have done. */

@@ -137,6 +137,20 @@ START_TEST(a_request_that_hangs_stops_feeding_only_until_its_lease_ends)
 }
 END_TEST
 
+START_TEST(a_flood_that_turns_to_small_requests_is_not_left_with_the_lead)
+{
+    struct sim *const sim = flooded_disk();
+
+    add_query(sim, 2 * MILLISECOND);
+    sim_run(sim, SECOND);
+    sim->jobs[0].bytes = 32 * KIB;
+    sim_run(sim, 110 * MILLISECOND);
+    sim_run(sim, 20 * MILLISECOND);
+    assert_between(sim_disk_seconds(&sim->totals, &speed) / 0.02, 0.78, 1);
+    sim_free(sim);
+}
+END_TEST
+
 static const uint64_t base_latencies[] = {0, 100 * MICROSECOND, 2 * MILLISECOND};
 
 START_TEST(a_disk_that_reports_each_request_is_not_fed)
@@ -221,6 +235,7 @@ SUITE("batching", ONCE(feeding_gives_more_bandwidth_and_shorter_waits_than_a_win
       FOR_EACH(feeding_stops_for_what_is_small_or_not_outranked, hurried),
       ONCE(a_stalled_disk_is_given_no_more_than_three_windows),
       ONCE(a_request_that_hangs_stops_feeding_only_until_its_lease_ends),
+      ONCE(a_flood_that_turns_to_small_requests_is_not_left_with_the_lead),
       FOR_EACH(a_disk_that_reports_each_request_is_not_fed, base_latencies),
       FOR_EACH(only_long_batches_with_latecomers_are_proof, patterns),
       ONCE(feeding_goes_by_the_measured_speed_and_not_the_price))
