@@ -3,19 +3,25 @@
 /* A timer is too coarse to feed a shorter batch. */
 #define SHORTEST_SILENCE (200 * MICROSECOND)
 
+/* Feeding goes in steps of this. KVM spins through a guest's sleeps of under 200 us, and that can
+ * use up the machine's CPU quota and stop it for milliseconds. */
+#define FEEDING_PERIOD (250 * MICROSECOND)
+
 /* After this long with only small requests, which are never fed, the evidence fades. */
 #define LONGEST_LULL (100 * MILLISECOND)
 
 enum {
     WHOLE_WINDOW = 1024,
     /* The lead must outlast a late timer, a wake-up and a submission. */
+
     MOST_SAVING = WHOLE_WINDOW * 5 / 8,
     SAVING_STEP = WHOLE_WINDOW / 16,
-    /* Bounds the queue that builds up if the disk slows, and a batch that no read ends. */
-    MOST_WINDOWS = 3,
+    /* Bounds the queue that builds up if the disk slows. A longer batch would also tend to overflow
+     * the disk's own queue, and a read left behind in the kernel waits for two. */
+    MOST_IN_FLIGHT = WHOLE_WINDOW * 3 / 2,
     BATCHES_REMEMBERED = 8,
     EVIDENCE_TO_SUSPECT = 8,
-    EVIDENCE_TO_PROVE = 16,
+    EVIDENCE_TO_PROVE = 12,
     MOST_EVIDENCE = 32,
     /* So two batches in three must be true. */
     EVIDENCE_AGAINST = 2,
@@ -97,8 +103,10 @@ static void judge(struct batching *batching, const struct disk_batch *batch, uin
         if (evidence < (batch->has_latecomer ? MOST_EVIDENCE : EVIDENCE_TO_SUSPECT))
             batching->evidence = evidence + 1;
         learn_speed(batching, batch);
-        if (batching_is_proven(batching))
+        if (evidence >= EVIDENCE_TO_PROVE)
             steer_lead(batching, batch->reported, window);
+        else if (batching_is_proven(batching))
+            batching->saving = MOST_SAVING;
     } else {
         doubt(batching);
     }
@@ -138,7 +146,7 @@ uint64_t batching_next_due(const struct batching *batching, uint64_t in_flight, 
                            uint64_t window, uint64_t now)
 {
     const uint64_t lead = window - window * min_u64(batching->saving, MOST_SAVING) / WHOLE_WINDOW;
-    const uint64_t most = MOST_WINDOWS * window;
+    const uint64_t most = window * MOST_IN_FLIGHT / WHOLE_WINDOW;
 
     if (in_flight < lead)
         return now;
@@ -146,7 +154,9 @@ uint64_t batching_next_due(const struct batching *batching, uint64_t in_flight, 
     if (in_flight >= most || now > batching->silent_since + time_for(batching, most))
         return NEVER;
 
-    const uint64_t due = batching->silent_since + time_for(batching, in_flight - lead);
+    const uint64_t steps =
+        (time_for(batching, in_flight - lead) + FEEDING_PERIOD / 2) / FEEDING_PERIOD;
+    const uint64_t due = batching->silent_since + steps * FEEDING_PERIOD;
 
     /* Until it is due there is an alarm even so: a thread that sleeps in the kernel for its own
      * completions would not hear that the wait is over. */

@@ -4,11 +4,12 @@
  * until the next has been sent; and what is in flight is no guide to what it has still to do. So
  * that is reckoned from the time since its last report, and its queue is fed by the clock, to stay
  * a short lead ahead. Feeding stops while somebody awaits the disk, which then runs dry within the
- * lead, and reports. Batches are longer than a window, and waits shorter.
+ * lead, and reports. Batches are longer than a window, and waits are not.
  *
- * Example: writes take 150 us, the window is 4 of them, and the lead 1.5. Two go at once, and one
- * more at 75 us and every 150 us after. A read arrives at 700 us, and all are reported at 1050. It
- * has waited 350 us, in a batch of seven. Under the window it could wait 600, in a batch of four.
+ * Example: writes take 150 us, the window is 4 of them, and the lead 1.5. What is due goes at the
+ * nearest step of 250 us: three at once, one at 250 and two at 500. A read arrives at 550 us, and
+ * all are reported at 900. It has waited 350 us, in a batch of six. Under the window it could wait
+ * 600, in a batch of four.
  *
  * Frequent reads keep batches short. The lead then grows, as far as the window, until the mean
  * batch is a window again. On a disk that reports each request when it is done, a batch or two of

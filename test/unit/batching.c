@@ -3,8 +3,8 @@
 #include "support/simulator.h"
 #include "support/suite.h"
 
-/* A write of 128 KiB takes 135 us, and a restart 100. So a plain window that keeps the disk 90%
- * busy is seven writes, and a read may wait 1050 us. */
+/* A write of 128 KiB takes 135 us, and a restart 100. So a plain window that keeps the disk 86% busy
+ * is five writes, and a read may wait 775 us. */
 static const struct disk_model speed = {{100000, 100000}, {1000 * MIB, 1000 * MIB}};
 
 static struct sim *flooded_disk(void)
@@ -42,7 +42,7 @@ START_TEST(feeding_gives_more_bandwidth_and_shorter_waits_than_a_window)
     struct sim *const sim = flooded_disk();
 
     add_query(sim, 2 * MILLISECOND);
-    assert_between(measure(sim), 0.9, 1);
+    assert_between(measure(sim), 0.86, 1);
     assert_between(sim_p99(sim), 1, 520 * MICROSECOND);
     sim_free(sim);
 }
@@ -64,7 +64,7 @@ START_TEST(feeding_follows_a_disk_whose_speed_swings)
         busy += sim_disk_seconds(&sim->totals, &speed) * sim->disks[0].slowdown / 3;
     }
     assert_between((double)p99s / 100, 1, 520 * MICROSECOND);
-    assert_between(busy, 0.89, 1);
+    assert_between(busy, 0.85, 1);
     sim_free(sim);
 }
 END_TEST
@@ -106,13 +106,13 @@ START_TEST(feeding_stops_for_what_is_small_or_not_outranked)
 
     add_query(sim, 2 * MILLISECOND)->bytes = hurried[_i].bytes;
     class_at(&sim->scheduler, CLASS_FOREGROUND)->is_outranked = hurried[_i].is_outranked;
-    assert_between(measure(sim), 0.9, 1);
+    assert_between(measure(sim), 0.86, 1);
     assert_between(sim_p99(sim), 1, 650 * MICROSECOND);
     sim_free(sim);
 }
 END_TEST
 
-START_TEST(a_stalled_disk_is_given_no_more_than_three_windows)
+START_TEST(a_stalled_disk_is_given_little_more_than_a_window)
 {
     struct sim *const sim = flooded_disk();
 
@@ -120,7 +120,7 @@ START_TEST(a_stalled_disk_is_given_no_more_than_three_windows)
     sim_run(sim, 4 * SECOND);
     sim->disks[0].free_at += 30 * MILLISECOND;
     sim_run(sim, 30 * MILLISECOND);
-    assert_between(sim->most_in_disk, 8, 15);
+    assert_between(sim->most_in_disk, 5, 8);
     sim_free(sim);
 }
 END_TEST
@@ -132,7 +132,7 @@ START_TEST(a_request_that_hangs_stops_feeding_only_until_its_lease_ends)
     add_query(sim, 2 * MILLISECOND);
     sim_run(sim, SECOND);
     add_query(sim, 0)->hangs = true;
-    assert_between(measure(sim), 0.9, 1);
+    assert_between(measure(sim), 0.86, 1);
     sim_free(sim);
 }
 END_TEST
@@ -217,14 +217,31 @@ START_TEST(only_long_batches_with_latecomers_are_proof)
 }
 END_TEST
 
-/* Each write takes three times its price. The lead is 1.5 writes, and five are in flight. */
+/* Each write takes three times its price. The lead is 1.5 writes, and five are in flight. That
+ * makes 1050 us, to the step. */
 START_TEST(feeding_goes_by_the_measured_speed_and_not_the_price)
 {
     struct batching batching = {0};
     const uint64_t now = report_batches(&batching, 1800 * MICROSECOND, 240 * MICROSECOND);
 
     assert_near(batching_next_due(&batching, 5 * WRITE_COST, false, WINDOW, now) - now,
-                1050 * MICROSECOND, 0.01);
+                1000 * MICROSECOND, 0.01);
+}
+END_TEST
+
+START_TEST(feeding_never_sleeps_for_less_than_a_hypervisor_would_spin)
+{
+    struct batching batching = {0};
+    const uint64_t now = report_batches(&batching, 600 * MICROSECOND, 80 * MICROSECOND);
+    uint64_t last = now;
+
+    for (uint64_t writes = 0; writes < 6; writes++) {
+        const uint64_t due = batching_next_due(&batching, writes * WRITE_COST, false, WINDOW, now);
+
+        ck_assert(due == last || due > last + 200 * MICROSECOND);
+        last = due;
+    }
+    assert_between(last - now, 250 * MICROSECOND, 500 * MICROSECOND);
 }
 END_TEST
 
@@ -233,9 +250,10 @@ SUITE("batching", ONCE(feeding_gives_more_bandwidth_and_shorter_waits_than_a_win
       ONCE(frequent_reads_leave_the_flood_what_a_window_would),
       ONCE(reads_that_we_hear_of_late_keep_the_window),
       FOR_EACH(feeding_stops_for_what_is_small_or_not_outranked, hurried),
-      ONCE(a_stalled_disk_is_given_no_more_than_three_windows),
+      ONCE(a_stalled_disk_is_given_little_more_than_a_window),
       ONCE(a_request_that_hangs_stops_feeding_only_until_its_lease_ends),
       ONCE(a_flood_that_turns_to_small_requests_is_not_left_with_the_lead),
       FOR_EACH(a_disk_that_reports_each_request_is_not_fed, base_latencies),
       FOR_EACH(only_long_batches_with_latecomers_are_proof, patterns),
+      ONCE(feeding_never_sleeps_for_less_than_a_hypervisor_would_spin),
       ONCE(feeding_goes_by_the_measured_speed_and_not_the_price))
