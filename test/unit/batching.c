@@ -3,8 +3,8 @@
 #include "support/simulator.h"
 #include "support/suite.h"
 
-/* A write of 128 KiB takes 135 us, and a restart 100. So a plain window that keeps the disk 86% busy
- * is five writes, and a read may wait 775 us. */
+/* A write of 128 KiB takes 135 us, and a restart 100. So a plain window that keeps the disk 86%
+ * busy is five writes, and a read may wait 775 us. */
 static const struct disk_model speed = {{100000, 100000}, {1000 * MIB, 1000 * MIB}};
 
 static struct sim *flooded_disk(void)
