@@ -13,7 +13,6 @@
 enum {
     WHOLE_WINDOW = 1024,
     /* The lead must outlast a late timer, a wake-up and a submission. */
-
     MOST_SAVING = WHOLE_WINDOW * 5 / 8,
     SAVING_STEP = WHOLE_WINDOW / 16,
     /* Bounds the queue that builds up if the disk slows. A longer batch would also tend to overflow
