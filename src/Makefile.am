@@ -9,6 +9,8 @@ src_libcommon_la_CFLAGS = $(HOOK_CFLAGS)
 src_libcommon_la_SOURCES = \
 	src/core/account.c \
 	src/core/account.h \
+	src/core/anticipation.c \
+	src/core/anticipation.h \
 	src/core/batching.c \
 	src/core/batching.h \
 	src/core/bucket.c \
@@ -58,7 +60,11 @@ src_libcommon_la_SOURCES = \
 	src/core/target.h \
 	src/core/targets.c \
 	src/core/targets.h \
+	src/core/trial.c \
+	src/core/trial.h \
 	src/core/units.h \
+	src/core/virtqueue.c \
+	src/core/virtqueue.h \
 	src/core/window.c \
 	src/core/window.h \
 	src/core/write_cache.c \

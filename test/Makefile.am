@@ -12,6 +12,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/invariants.h \
 	test/support/simulator.c \
 	test/support/simulator.h \
+	test/unit/anticipation.c \
 	test/unit/batching.c \
 	test/unit/bpf.c \
 	test/unit/caps.c \
@@ -26,7 +27,8 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/quick_clock.c \
 	test/unit/recovery.c \
 	test/unit/rules.c \
-	test/unit/shares.c
+	test/unit/shares.c \
+	test/unit/virtqueue.c
 
 FILE_HELPERS = test/support/files.c test/support/files.h
 check_PROGRAMS += test/host/run test/programs/calls

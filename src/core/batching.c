@@ -15,8 +15,7 @@ enum {
     /* The lead must outlast a late timer, a wake-up and a submission. */
     MOST_SAVING = WHOLE_WINDOW * 5 / 8,
     SAVING_STEP = WHOLE_WINDOW / 16,
-    /* Bounds the queue that builds up if the disk slows. A longer batch would also tend to overflow
-     * the disk's own queue, and a read left behind in the kernel waits for two. */
+    /* Bounds the queue that builds up if the disk slows. */
     MOST_IN_FLIGHT = WHOLE_WINDOW * 3 / 2,
     BATCHES_REMEMBERED = 8,
     EVIDENCE_TO_SUSPECT = 8,
@@ -91,11 +90,14 @@ static void doubt(struct batching *batching)
         batching->saving = 0;
 }
 
-static void judge(struct batching *batching, const struct disk_batch *batch, uint64_t window)
+static void judge(struct batching *batching, const struct disk_batch *batch,
+                  struct batch_bounds bounds)
 {
     const uint8_t evidence = batching->evidence;
 
-    if (batch->reported == 0 || !is_several(batch->in_flight, batch))
+    /* More than the virtqueue holds could not have come in one batch. */
+    if (batch->reported == 0 || !is_several(batch->in_flight, batch) ||
+        subtract_or_zero(batch->in_flight, batch->largest) > bounds.virtqueue)
         return;
     if (looks_true(batch)) {
         /* On many disks, what is sent together ends together. Only feeding can tell them apart. */
@@ -103,7 +105,7 @@ static void judge(struct batching *batching, const struct disk_batch *batch, uin
             batching->evidence = evidence + 1;
         learn_speed(batching, batch);
         if (evidence >= EVIDENCE_TO_PROVE)
-            steer_lead(batching, batch->reported, window);
+            steer_lead(batching, batch->reported, bounds.window);
         else if (batching_is_proven(batching))
             batching->saving = MOST_SAVING;
     } else {
@@ -111,8 +113,8 @@ static void judge(struct batching *batching, const struct disk_batch *batch, uin
     }
 }
 
-void batching_note_done(struct batching *batching, struct finished request, uint64_t window,
-                        uint64_t now)
+void batching_note_done(struct batching *batching, struct finished request,
+                        struct batch_bounds bounds, uint64_t now)
 {
     struct disk_batch *const batch = &batching->latest;
 
@@ -124,7 +126,7 @@ void batching_note_done(struct batching *batching, struct finished request, uint
         return;
     }
     if (request.sent_at >= batch->reported_at || now > batch->reported_at + batch->silence / 2) {
-        judge(batching, batch, window);
+        judge(batching, batch, bounds);
         *batch = (struct disk_batch){
             .silence = subtract_or_zero(now, batching->began),
             .reported_at = now,
@@ -142,10 +144,16 @@ void batching_note_done(struct batching *batching, struct finished request, uint
 }
 
 uint64_t batching_next_due(const struct batching *batching, uint64_t in_flight, bool is_awaited,
-                           uint64_t window, uint64_t now)
+                           struct batch_bounds bounds, uint64_t now)
 {
+    const uint64_t window = bounds.window;
+
+    /* No batch could be longer than it is without feeding. */
+    if (window >= bounds.virtqueue)
+        return in_flight < window ? now : NEVER;
+
     const uint64_t lead = window - window * min_u64(batching->saving, MOST_SAVING) / WHOLE_WINDOW;
-    const uint64_t most = window * MOST_IN_FLIGHT / WHOLE_WINDOW;
+    const uint64_t most = min_u64(window * MOST_IN_FLIGHT / WHOLE_WINDOW, bounds.virtqueue);
 
     if (in_flight < lead)
         return now;

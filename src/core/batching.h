@@ -19,6 +19,12 @@
 
 #include "core/bucket.h"
 
+/* In tokens. */
+struct batch_bounds {
+    uint64_t window;
+    uint64_t virtqueue; /* the window that would fill the disk's (core/virtqueue.h) */
+};
+
 /* The large requests whose completions end a silence, or follow within half its length. */
 struct disk_batch {
     uint64_t silence;
@@ -56,12 +62,12 @@ bool batching_is_proven(const struct batching *batching);
 /* A request has gone to a disk that had nothing in flight. */
 void batching_note_start(struct batching *batching, uint64_t now);
 
-void batching_note_done(struct batching *batching, struct finished request, uint64_t window,
-                        uint64_t now);
+void batching_note_done(struct batching *batching, struct finished request,
+                        struct batch_bounds bounds, uint64_t now);
 
 /* When the next request should go, with so many tokens in flight: `now` or before if it may go at
  * once, and NEVER if only a completion can let it. */
 uint64_t batching_next_due(const struct batching *batching, uint64_t in_flight, bool is_awaited,
-                           uint64_t window, uint64_t now);
+                           struct batch_bounds bounds, uint64_t now);
 
 #endif

@@ -206,7 +206,7 @@ static uint64_t cost_below(struct scheduler *scheduler, uint16_t class_id,
 }
 
 void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_queue *queue,
-                    uint64_t now)
+                    bool keeps_turn, uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
     const enum direction dir = demand_direction(&demand);
@@ -221,10 +221,10 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     if (queue->key == demand_key(&demand))
         turn = wrap_max(turn, queue->next_turn);
 
-    const uint64_t place = queue->keeps_turn ? node->turn_clock[dir] - 1 : turn;
+    const uint64_t place = keeps_turn ? node->turn_clock[dir] - 1 : turn;
 
-    *queue = (struct thread_queue){.next_turn = turn + cost, .key = demand_key(&demand)};
-
+    queue->next_turn = turn + cost;
+    queue->key = demand_key(&demand);
     if (node->requests[dir] == 0)
         rejoin(as_itself(scheduler, device, demand.class_id), dir, now);
     heap_insert(request_heap(scheduler, node, dir), slot, place);

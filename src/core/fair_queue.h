@@ -22,12 +22,12 @@
 
 #include "core/state.h"
 
-/* A thread's queue for one class, device and direction. It is only a number, the cost that the
- * thread has asked for. It lives with the thread, and starts zeroed. */
+/* A thread's queue for one class, device and direction. It holds no requests, only the cost that
+ * the thread has asked for. It lives with the thread, and starts zeroed. */
 struct thread_queue {
     uint64_t next_turn;
     uint32_t key;
-    bool keeps_turn; /* the next request goes before the other threads', and is still paid for */
+    struct habit habit;
 };
 
 /* Never 0. Demands with equal keys belong in the same thread_queue. */
@@ -37,8 +37,9 @@ static inline uint32_t demand_key(const struct demand *demand)
            demand_direction(demand) + 1;
 }
 
+/* A request that keeps its thread's turn goes before the other threads', and is still paid for. */
 void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_queue *queue,
-                    uint64_t now);
+                    bool keeps_turn, uint64_t now);
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now);
 
 /* The request whose turn it is, or 0. Parks the classes that it finds over a limit, or yielding. */

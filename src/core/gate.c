@@ -48,51 +48,50 @@ bool gate_try_dispatch(struct device *device, const struct demand *demand, uint6
     return policy_of(device)->try_dispatch(device, demand, grant);
 }
 
-static enum gate read_gate(struct device *device, uint64_t now, uint64_t *opens_at)
+static enum gate read_gate(struct device *device, struct kept kept, uint64_t now,
+                           uint64_t *opens_at)
 {
-    const struct in_flight in_flight = bucket_in_flight(&device->bucket, now);
+    struct in_flight in_flight = bucket_in_flight(&device->bucket, now);
 
     *opens_at = NEVER;
     if (device->config.max_inflight != UNLIMITED &&
         in_flight.requests >= device->config.max_inflight)
         return GATE_FULL;
-    return policy_of(device)->check(device, in_flight, now, opens_at);
+    in_flight.tokens += kept.tokens;
+
+    const enum gate gate = policy_of(device)->check(device, in_flight, now, opens_at);
+
+    if (gate == GATE_NEEDS_WINDOW)
+        *opens_at = min_u64(*opens_at, kept.look_at);
+    return gate;
 }
 
-enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at)
+enum gate gate_check(struct device *device, uint16_t class_id, uint64_t now, uint64_t *opens_at)
 {
+    const struct kept kept = anticipation_kept(&device->anticipation, class_id, now);
+
     /* Whoever is waiting has been contending all along, however late this look comes. */
     if (device->has_backlog)
         device->contended_until = now + CONTENTION_MEMORY;
 
-    enum gate gate = read_gate(device, now, opens_at);
+    enum gate gate = read_gate(device, kept, now, opens_at);
 
     if (gate >= GATE_NEEDS_WINDOW && !device->awaits_completion) {
         /* Completions take no lock. Either one sees this flag, or the second look sees it. */
         device->awaits_completion = true;
-        gate = read_gate(device, now, opens_at);
+        gate = read_gate(device, kept, now, opens_at);
     }
     if (gate != GATE_OPEN)
         device->contended_until = now + CONTENTION_MEMORY;
     return gate;
 }
 
-enum gate gate_check_past_window(struct device *device, uint64_t now, uint64_t *opens_at)
+void gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
+                   struct grant *grant)
 {
-    const enum gate gate = gate_check(device, now, opens_at);
-
-    return gate == GATE_NEEDS_WINDOW ? GATE_OPEN : gate;
-}
-
-struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
-                           bool is_outranked, uint64_t now)
-{
-    struct grant grant = {.at = now, .is_outranked = is_outranked};
-
     if (turn == IN_TURN)
         device->overdrawn = 0;
-    policy_of(device)->dispatch(device, demand, turn, &grant);
-    return grant;
+    policy_of(device)->dispatch(device, demand, turn, grant);
 }
 
 bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant)

@@ -17,14 +17,13 @@ void gate_note_arrival(struct device *device, const struct demand *demand, bool 
 bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,
                        struct grant *grant);
 
-/* For a device with a request ready to go. `opens_at` is NEVER unless time alone may do. */
-enum gate gate_check(struct device *device, uint64_t now, uint64_t *opens_at);
+/* For a device with a request of that class ready to go. `opens_at` is NEVER unless time alone may
+ * do. */
+enum gate gate_check(struct device *device, uint16_t class_id, uint64_t now, uint64_t *opens_at);
 
-/* The same for a request that the window does not hold. */
-enum gate gate_check_past_window(struct device *device, uint64_t now, uint64_t *opens_at);
-
-struct grant gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
-                           bool is_outranked, uint64_t now);
+/* Completes a grant whose `at`, `is_outranked` and `has_long_turn` are set. */
+void gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
+                   struct grant *grant);
 
 /* Needs no lock. Returns whether gate_note_completion must follow. */
 bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant);

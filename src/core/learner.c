@@ -22,6 +22,15 @@
 #define SHORT_WINDOW (600 * MICROSECOND * TOKENS_PER_NS)
 #define SHORTEST_PART (300 * MICROSECOND)
 
+/* A knee within these multiples of that has only wandered from it. */
+#define LEAST_SHORTNESS 0.8
+#define MOST_SHORTNESS 1.5
+
+/* The disks of core/virtqueue.h report two parts together, and then idle. A thread that has a long
+ * turn restarts one soonest by itself, so there a single part fills the window. A call is cut into
+ * equal parts, which are about four fifths of the largest allowed. */
+#define WHOLE_PART (SHORT_WINDOW * 5 / 4)
+
 /* The same either way, so that stalls do not push the window in one direction. */
 #define BELIEVABLE_EXCESS 1.1
 
@@ -31,7 +40,11 @@
 #define FIRST_STEP 0.15
 #define BOLDEST_STEP 0.3
 #define AGREEMENT 0.08
-#define PRICE_STEP 0.25
+
+/* While a trial moves the price by more than these factors, the short window is far from what it
+ * should be, and rests stay brief. Noise raises a price more than it lowers one. */
+#define SETTLED_FALL 0.95
+#define SETTLED_RISE 1.1
 
 enum {
     /* Whole windows, since requests can leave in bursts of one window. */
@@ -56,21 +69,7 @@ enum {
     /* Steps down this much larger than steps up converge on about the 5th percentile. */
     LATENCY_STEP_DOWN = 8,
     LATENCY_STEP_UP = 160,
-    PRICE_TERMS = 2 * DIRECTIONS,
 };
-
-/* Also turns what is not a number into `least`. */
-static double clamp(double value, double least, double most)
-{
-    if (value >= most)
-        return most;
-    return value > least ? value : least;
-}
-
-static uint64_t scaled(uint64_t value, double factor, uint64_t most)
-{
-    return (uint64_t)clamp((double)value * factor + 0.5, 1, (double)most);
-}
 
 void learner_start(struct learner *learner, uint64_t least_window)
 {
@@ -82,20 +81,53 @@ void learner_start(struct learner *learner, uint64_t least_window)
     };
 }
 
+static uint64_t usual_cost(const struct learner *learner)
+{
+    return min_u64(max_u64(learner->usual_cost, 1), COST_MAX);
+}
+
 uint64_t learner_depth(const struct learner *learner)
 {
     /* Growth ends only when the narrow window has nearly reached the knee, so the trials converge a
      * little above it. */
     const double overshoot = 1.05;
 
-    return (uint64_t)clamp(
-        (double)learner->knee / (double)max_u64(learner->usual_cost, 1) / overshoot + 0.5, 1,
-        MAX_DEPTH);
+    return (uint64_t)clamp((double)learner->knee / (double)usual_cost(learner) / overshoot + 0.5, 1,
+                           MAX_DEPTH);
+}
+
+static uint64_t depth_of_virtqueue(const struct learner *learner)
+{
+    return min_u64(virtqueue_depth(learner->virtqueue, learner->usual_bytes),
+                   2 * (uint64_t)MAX_DEPTH);
+}
+
+/* A request goes while any room is left, so half a request short holds exactly `depth`. */
+static uint64_t window_for(const struct learner *learner, uint64_t depth)
+{
+    return min_u64(depth * usual_cost(learner) - usual_cost(learner) / 2, WIDEST_KNEE);
+}
+
+uint64_t learner_virtqueue_window(const struct learner *learner)
+{
+    return window_for(learner, depth_of_virtqueue(learner));
+}
+
+static uint64_t short_knee(const struct learner *learner)
+{
+    const uint64_t depth = max_u64(depth_of_virtqueue(learner), learner->has_whole_parts ? 1 : 2);
+
+    return min_u64(SHORT_WINDOW, depth * usual_cost(learner));
+}
+
+static double shortness(const struct learner *learner)
+{
+    return (double)learner->knee / (double)short_knee(learner);
 }
 
 static bool is_part_sized(const struct learner *learner)
 {
-    return 3 * learner->usual_cost >= 2 * learner_part_cost(learner);
+    return learner->has_whole_parts || 3 * learner->usual_cost >= 2 * learner_part_cost(learner);
 }
 
 /* Many small requests are left alone, unless they are not the reads that we protect. Neither their
@@ -113,7 +145,7 @@ bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight
 
 static void begin_stage(struct learner *learner, enum trial_stage stage)
 {
-    const uint64_t usual = min_u64(max_u64(learner->usual_cost, 1), COST_MAX);
+    const uint64_t usual = usual_cost(learner);
     const double knee = clamp((double)learner->knee / (double)usual, 1, MAX_DEPTH);
     const uint64_t narrow = (uint64_t)clamp(knee / SPREAD + 0.25, 1, (double)(uint64_t)knee);
     uint64_t depth = learner_depth(learner);
@@ -128,77 +160,34 @@ static void begin_stage(struct learner *learner, enum trial_stage stage)
     learner->stage = stage;
     learner->is_warm = false;
     learner->trial = (struct trial){.depth = depth};
-    /* A request goes while any room is left, so half a request short holds exactly `depth`. */
-    learner->window =
-        max_u64(min_u64(depth * usual - usual / 2, WIDEST_KNEE), learner->least_window);
+    learner->window = max_u64(window_for(learner, depth), learner->least_window);
 }
 
-/* The trial's disk time by each term of the price, and their sum. */
-static double predict(const struct trial *trial, const struct price *price,
-                      double terms[PRICE_TERMS])
+/* Returns the factor by which the price has changed. */
+static double learn_price(struct learner *learner, struct price *price, const struct trial *trial,
+                          bool is_in_doubt)
 {
-    double sum = 0;
-
-    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        terms[2 * dir] = (double)trial->ops[dir] * (double)price->per_op[dir];
-        terms[2 * dir + 1] = (double)trial->bytes[dir] * (double)price->per_byte[dir] /
-                             (double)(1 << PER_BYTE_SHIFT);
-        sum += terms[2 * dir] + terms[2 * dir + 1];
-    }
-    return sum + 1;
-}
-
-static double throughput(const struct trial *trial, const struct price *price)
-{
-    double terms[PRICE_TERMS];
-
-    return predict(trial, price, terms) / ((double)trial->elapsed * (double)TOKENS_PER_NS + 1);
-}
-
-/* Moves the price so that it predicts the time that the trial took. Half of the correction goes to
- * every term, since a disk is mostly fast or slow as a whole, and half to those that mattered. */
-static void learn_price(struct learner *learner, struct price *price, const struct trial *trial)
-{
-    double terms[PRICE_TERMS];
-    const double before = predict(trial, price, terms);
-    const double error = clamp(1 / throughput(trial, price) - 1, -1, 2);
-    double squares = 1;
-
-    for (size_t i = 0; i < PRICE_TERMS; i++)
-        squares += terms[i] * terms[i];
-    for (size_t i = 0; i < PRICE_TERMS; i++) {
-        _Atomic uint64_t *const term = i % 2 == 0 ? &price->per_op[i / 2] : &price->per_byte[i / 2];
-
-        *term =
-            scaled(*term, 1 + PRICE_STEP * error * (1 + terms[i] * before / squares) / 2, COST_MAX);
-    }
+    const double change = trial_correct_price(trial, price, !is_in_doubt);
 
     /* The same requests are to stay in flight at the new price. */
-    const double change = predict(trial, price, terms) / before;
-
     learner->knee = scaled(learner->knee, change, WIDEST_KNEE);
     learner->usual_cost = scaled(learner->usual_cost, change, COST_MAX);
+    return change;
 }
 
-static bool was_paced_by_window(const struct trial *trial)
+static void note_refusal(struct learner *learner, bool is_refused, double price_change)
 {
-    return 2 * trial->held >= trial->sent;
-}
-
-static uint64_t least_next_knee(const struct learner *learner, bool is_in_doubt, bool is_batched)
-{
-    if ((is_in_doubt || is_batched) && learner->knee >= SHORT_WINDOW * 4 / 5)
-        return SHORT_WINDOW;
-    /* Feeding hides what a narrower window costs, until it is too narrow to be fed. */
-    return is_batched ? learner->knee : 0;
+    learner->refusals = is_refused && price_change > SETTLED_FALL && price_change < SETTLED_RISE
+                            ? (uint32_t)min_u64(learner->refusals + 1U, MOST_REFUSALS)
+                            : learner->refusals / 2;
 }
 
 static void conclude(struct learner *learner, struct price *price, bool is_batched)
 {
     const struct trial *const narrow = &learner->narrow;
     const struct trial *const wide = &learner->trial;
-    const double less = throughput(narrow, price);
-    const double more = throughput(wide, price);
+    const double less = trial_throughput(narrow, price);
+    const double more = trial_throughput(wide, price);
 
     const double growth = (more - less) / (more + less) * (double)(wide->depth + narrow->depth) /
                           ((double)wide->depth - (double)narrow->depth);
@@ -206,8 +195,8 @@ static void conclude(struct learner *learner, struct price *price, bool is_batch
 
     learner->offered_depth = 0;
     /* Either the programs set the pace, or the disk stalled during one of the two. */
-    if (!was_paced_by_window(narrow) || !(growth < GROWTH_AT_KNEE + BELIEVABLE_EXCESS &&
-                                          growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
+    if (!trial_was_paced_by_window(narrow) || !(growth < GROWTH_AT_KNEE + BELIEVABLE_EXCESS &&
+                                                growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
         return;
 
     const double surprise = growth - learner->last_growth / 1000.0;
@@ -232,21 +221,39 @@ static void conclude(struct learner *learner, struct price *price, bool is_batch
     }
 
     const bool is_in_doubt = learner->agreements < CONVINCING_AGREEMENTS;
-    const uint64_t least_knee = least_next_knee(learner, offered == 0 && is_in_doubt, is_batched);
+    const bool may_stay_short = (offered == 0 && is_in_doubt) || is_batched;
+    const bool was_short = shortness(learner) >= LEAST_SHORTNESS;
+    /* Feeding hides what a narrower window costs, until it is too narrow to be fed. */
+    const uint64_t least_knee = is_batched ? learner->knee : 0;
     const uint64_t knee = offered != 0 ? min_u64(learner->knee, narrow->depth * learner->usual_cost)
                                        : scaled(learner->knee, 1 + step * excess, WIDEST_KNEE);
 
     learner->knee = knee;
+
     /* Otherwise the load may have fallen away during the narrow half, and left the disk idle. */
-    if (wide->held != 0 || offered != 0)
-        learn_price(learner, price, excess > 0 ? wide : narrow);
+    const double change = wide->held != 0 || offered != 0
+                              ? learn_price(learner, price, excess > 0 ? wide : narrow, is_in_doubt)
+                              : 1;
+    /* The first depth is ample only if the disk is no faster than the first price. */
+    const bool began_too_narrow = learner->trials <= CONVINCING_AGREEMENTS &&
+                                  change < SETTLED_FALL && learner->usual_bytes > SMALL_REQUEST;
+
     /* Noisy trials would take seconds to undo what a higher price adds to an ample window. */
     if (is_in_doubt && excess <= 0)
         learner->knee = min_u64(learner->knee, knee);
-    learner->knee = max_u64(learner->knee, least_knee);
-    learner->refusals = (is_one_part && excess <= 0) || learner->knee == SHORT_WINDOW
-                            ? (uint32_t)min_u64(learner->refusals + 1U, MOST_REFUSALS)
-                            : learner->refusals / 2;
+    learner->knee = max_u64(learner->knee, may_stay_short && (was_short || began_too_narrow)
+                                               ? short_knee(learner)
+                                               : least_knee);
+    note_refusal(learner, (is_one_part && excess <= 0) || learner->knee == short_knee(learner),
+                 change);
+}
+
+static void choose_parts(struct learner *learner, bool are_whole)
+{
+    /* The usual cost is then out of date until the end of the next rest. */
+    if (are_whole != (learner->has_whole_parts != 0))
+        learner->refusals = 0;
+    learner->has_whole_parts = are_whole;
 }
 
 static void end_rest(struct learner *learner, const struct dispatch *last)
@@ -254,14 +261,23 @@ static void end_rest(struct learner *learner, const struct dispatch *last)
     const struct in_flight in_flight = last->in_flight;
     const struct trial *const rest = &learner->trial;
     const bool is_too_wide =
-        !was_paced_by_window(rest) &&
+        !trial_was_paced_by_window(rest) &&
         learner_suspects_crowding(last->ticket, in_flight, last->is_mostly_outranked);
+    const double before = shortness(learner);
 
     learner->offered_depth = is_too_wide ? in_flight.requests : 0;
-    if (is_too_wide)
+    if (is_too_wide) {
         learner->usual_cost = max_u64(in_flight.tokens / in_flight.requests, 1);
-    else if (rest->held > 0)
+        learner->usual_bytes = last->ticket.bytes;
+    } else if (rest->held > 0) {
         learner->usual_cost = rest->held_cost / rest->held;
+        learner->usual_bytes = rest->held_bytes / rest->held;
+    }
+    choose_parts(learner, virtqueue_is_a_limit(learner->virtqueue) &&
+                              2 * rest->held_in_long_turns > rest->held);
+    /* A knee that is short stays so, though the requests that it is counted in have changed. */
+    if (before >= LEAST_SHORTNESS && before <= MOST_SHORTNESS)
+        learner->knee = scaled(short_knee(learner), before, WIDEST_KNEE);
     begin_stage(learner, is_too_wide || rest->held > 0 ? STAGE_NARROW : STAGE_REST);
 }
 
@@ -285,7 +301,8 @@ static uint64_t trials_in_rest(const struct learner *learner)
                                ? max_u64(subtract_or_zero(learner->trials, FIRST_TRIALS), 1)
                                : 1;
 
-    if (learner->refusals == 0 || (learner_depth(learner) > 1 && learner->knee > SHORT_WINDOW))
+    if (learner->refusals == 0 ||
+        (learner_depth(learner) > 1 && learner->knee > short_knee(learner)))
         return usual;
     return max_u64(usual,
                    (uint64_t)TRIALS_PER_FIRST_REST << min_u64(learner->refusals, MOST_REFUSALS));
@@ -302,14 +319,20 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
                                                              dispatch.is_mostly_outranked))
             return false;
         learner->usual_cost = min_u64(cost, learner_part_cost(learner));
-        learner->knee = min_u64(FIRST_DEPTH * cost, SHORT_WINDOW);
+        learner->usual_bytes = dispatch.ticket.bytes * learner->usual_cost / cost;
+        learner->knee = min_u64(FIRST_DEPTH * cost, short_knee(learner));
         begin_stage(learner, STAGE_REST);
         return true;
     }
     trial->ops[dispatch.dir] += dispatch.ticket.ops;
     trial->bytes[dispatch.dir] += dispatch.ticket.bytes;
-    trial->held += dispatch.was_held;
-    trial->held_cost += dispatch.was_held ? cost : 0;
+    trial->window_cost += cost;
+    if (dispatch.was_held) {
+        trial->held++;
+        trial->held_cost += cost;
+        trial->held_bytes += dispatch.ticket.bytes;
+        trial->held_in_long_turns += dispatch.has_long_turn;
+    }
     if (!dispatch.is_in_turn || ++trial->sent % max_u64(trial->depth, 1) != 0)
         return false;
 
@@ -321,12 +344,12 @@ bool learner_note_sent(struct learner *learner, struct price *price, struct disp
         learner->is_warm = true;
         return false;
     }
-    trial->elapsed = subtract_or_zero(now, trial->began);
+    trial_end_window(trial, now);
     if (!learner->is_warm || windows < min_u64(length, 2) * WINDOWS_PER_TRIAL ||
         trial->elapsed < length * SHORTEST_TRIAL)
         return false;
     if (learner->stage == STAGE_REST && learner->offered_depth != 0 &&
-        !was_paced_by_window(trial) &&
+        !trial_was_paced_by_window(trial) &&
         trial->sent < (uint64_t)WINDOWS_AFTER_A_FAILED_TRIAL * learner->offered_depth)
         return false;
     end_stage(learner, price, &dispatch);
@@ -351,7 +374,8 @@ uint64_t learner_part_cost(const struct learner *learner)
 {
     /* That latency may include a wait behind a part, and parts must not feed on themselves. */
     const uint64_t own = subtract_or_zero(learner->quick_latency, SHORTEST_PART);
+    const uint64_t least = learner->has_whole_parts ? WHOLE_PART : SHORTEST_PART * TOKENS_PER_NS;
 
-    return max_u64(max_u64(LATENCIES_PER_PART * own, SHORTEST_PART) * TOKENS_PER_NS,
+    return max_u64(max_u64(LATENCIES_PER_PART * own * TOKENS_PER_NS, least),
                    learner->least_window / 2);
 }

@@ -15,9 +15,10 @@
  * double the step, up to 30%. One whose growth no disk could give met a stall, and is dropped. The
  * time that the trial took also corrects the price.
  *
- * On some disks trials hardly ever agree, and the knee would wander. So it starts at up to 0.6 ms,
- * and falls below that only on the word of three trials that do, and never on a disk that is being
- * fed (core/batching.h).
+ * On some disks trials hardly ever agree, and the knee would wander. So it starts at up to the
+ * short window: 0.6 ms, or what the disk's virtqueue holds if that is less. It falls below
+ * that only on the word of three trials that agree, and never on a disk that is being fed
+ * (core/batching.h).
  *
  * A few threads can crowd the disk and never fill the window. The trial is then made at the depth
  * that they offer and at two thirds of it, and the knee comes down only if less would have done. */
@@ -25,7 +26,8 @@
 #define RWSCHED_CORE_LEARNER_H
 
 #include "core/bucket.h"
-#include "core/cost.h"
+#include "core/trial.h"
+#include "core/virtqueue.h"
 
 #define SMALL_REQUEST (32 * KIB)
 
@@ -35,21 +37,10 @@ enum trial_stage {
     STAGE_WIDE,
 };
 
-/* What was sent during one stage, once the previous stage's requests had left the disk. */
-struct trial {
-    uint64_t depth; /* requests of the usual cost that the window held */
-    uint64_t began;
-    uint64_t elapsed;
-    uint64_t sent;
-    uint64_t held;
-    uint64_t held_cost;
-    uint64_t ops[DIRECTIONS];
-    uint64_t bytes[DIRECTIONS];
-};
-
 struct learner {
     uint64_t knee;       /* tokens */
     uint64_t usual_cost; /* of a request that had to wait; 0 until one has */
+    uint64_t usual_bytes;
     uint64_t least_window;
     uint64_t window; /* the result: what may be in flight now */
     uint32_t stage;
@@ -60,7 +51,9 @@ struct learner {
     int32_t last_growth; /* in thousandths */
     /* Of a trial below the window, and of the rest after it if that depth was needed. Else 0. */
     uint32_t offered_depth;
-    uint64_t quick_latency; /* of a small request that meets little in its way */
+    uint32_t has_whole_parts; /* each is a whole short window, and not half of one */
+    uint64_t quick_latency;   /* of a small request that meets little in its way */
+    struct virtqueue virtqueue;
     struct trial trial;
     struct trial narrow;
 };
@@ -72,6 +65,7 @@ struct dispatch {
     bool is_in_turn;
     bool was_held;              /* it, or others behind it, had to wait for the window */
     bool is_mostly_outranked;   /* the traffic of late */
+    bool has_long_turn;         /* see core/anticipation.h */
     bool is_batched;            /* by the disk; see core/batching.h */
     struct in_flight in_flight; /* with this one */
 };
@@ -90,6 +84,9 @@ bool learner_suspects_crowding(struct ticket request, struct in_flight in_flight
 
 /* How many requests of the usual cost are in flight between trials. */
 uint64_t learner_depth(const struct learner *learner);
+
+/* The widest window whose requests, of the usual size, would fit in the disk's virtqueue. */
+uint64_t learner_virtqueue_window(const struct learner *learner);
 
 /* The disk time that one part of a large request should take. */
 uint64_t learner_part_cost(const struct learner *learner);

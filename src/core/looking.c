@@ -72,9 +72,11 @@ void looking_report(struct scheduler *scheduler, size_t index, const struct disk
     struct device *const device = device_at(scheduler, index);
 
     device->looked_at = now;
-    if (reading != NULL)
+    if (reading != NULL) {
+        device->learner.virtqueue = reading->virtqueue;
         outsiders_observe(&device->outsiders, reading,
                           own_bytes_on_disk(scheduler, device->home, now));
+    }
     yield_observe(device, reading, now);
     if (device->yielder.has_waiters && !headroom_is_full(&device->yielder.headroom)) {
         device->yielder.has_waiters = false;

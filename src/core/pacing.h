@@ -33,8 +33,7 @@ struct pacing_policy {
     enum gate (*check)(struct device *device, struct in_flight in_flight, uint64_t now,
                        uint64_t *opens_at);
 
-    /* Takes the request's tokens, however many there are. grant->at and grant->is_outranked are
-     * set. */
+    /* Takes the request's tokens, however many there are. See gate_dispatch. */
     void (*dispatch)(struct device *device, const struct demand *demand, enum turn turn,
                      struct grant *grant);
 
@@ -73,13 +72,15 @@ static inline void pacing_lease(struct device *device, const struct demand *dema
     device->sent_bytes += demand->disk.bytes;
 }
 
-/* Sizes parts to take `budget` tokens each, unless max_request says otherwise. */
-static inline void pacing_size_parts(struct device *device, uint64_t budget)
+/* Sizes parts to take `budget` tokens each, up to `most_bytes`, unless max_request says otherwise.
+ */
+static inline void pacing_size_parts(struct device *device, uint64_t budget, uint64_t most_bytes)
 {
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        device->part_size[dir] = device->config.max_request != PART_FROM_GOAL
-                                     ? device->config.max_request
-                                     : price_part_size(&device->price, dir, budget);
+        device->part_size[dir] =
+            device->config.max_request != PART_FROM_GOAL
+                ? device->config.max_request
+                : min_u64(price_part_size(&device->price, dir, budget), most_bytes);
 }
 
 #endif

@@ -37,7 +37,13 @@ static bool is_fed(const struct device *device, uint64_t now)
 
 static void size_parts(struct device *device)
 {
-    pacing_size_parts(device, learner_part_cost(&device->learner));
+    pacing_size_parts(device, learner_part_cost(&device->learner),
+                      virtqueue_largest_part(device->learner.virtqueue));
+}
+
+static struct batch_bounds bounds_of(const struct device *device)
+{
+    return (struct batch_bounds){device->bucket.window, learner_virtqueue_window(&device->learner)};
 }
 
 static void configure(struct device *device, uint64_t now)
@@ -121,7 +127,7 @@ static enum gate check(struct device *device, struct in_flight in_flight, uint64
 
     const bool is_awaited = bucket_in_flight(&device->awaited, now).requests != 0;
     const uint64_t due =
-        batching_next_due(&device->batching, in_flight.tokens, is_awaited, window, now);
+        batching_next_due(&device->batching, in_flight.tokens, is_awaited, bounds_of(device), now);
 
     if (due <= now)
         return GATE_OPEN;
@@ -165,6 +171,7 @@ static void dispatch(struct device *device, const struct demand *demand, enum tu
         .is_in_turn = turn == IN_TURN,
         .was_held = turn == IN_TURN && device->has_backlog,
         .is_mostly_outranked = is_mostly_outranked(device),
+        .has_long_turn = grant->has_long_turn,
         .is_batched = batching_is_proven(&device->batching),
         .in_flight = bucket_in_flight(&device->bucket, now),
     };
@@ -216,7 +223,7 @@ static void complete(struct device *device, const struct demand *demand, const s
                               .sent_at = grant->at,
                               .others_in_flight = bucket_in_flight(&device->bucket, now).tokens,
                               .is_small = is_small(demand)},
-            device->bucket.window, now);
+            bounds_of(device), now);
     if (is_sampled(grant))
         size_parts(device);
 }

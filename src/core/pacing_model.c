@@ -7,7 +7,7 @@ void model_configure(struct device *device, uint64_t now)
 
     price_set(&device->price, &config->model, config->costs_larger_term);
     bucket_configure(&device->bucket, config->rate_factor, goal, now);
-    pacing_size_parts(device, goal);
+    pacing_size_parts(device, goal, NO_SPLIT);
 }
 
 /* While the device is contended, time that waiters overslept is saved up beyond the window. */

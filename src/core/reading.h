@@ -2,7 +2,7 @@
 #ifndef RWSCHED_CORE_READING_H
 #define RWSCHED_CORE_READING_H
 
-#include "core/units.h"
+#include "core/virtqueue.h"
 
 struct disk_reading {
     uint64_t at;
@@ -13,6 +13,7 @@ struct disk_reading {
     uint64_t flushes; /* of its write cache */
     uint32_t in_flight;
     uint32_t largest_request; /* bytes */
+    struct virtqueue virtqueue;
 };
 
 /* What happened between two readings. Returns false if a counter has wrapped or started afresh. */

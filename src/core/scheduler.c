@@ -3,6 +3,9 @@
 #include "core/gate.h"
 #include "core/yield.h"
 
+/* After a request that should not wait for long turns, its class has short ones for this long. */
+#define SHORT_TURNS_MEMORY (50 * MILLISECOND)
+
 /* Owners free their slots without the lock, so there is no free list: a cursor sweeps a span that
  * grows only under load, which also keeps the untouched slots out of memory. */
 static uint16_t find_free_slot(struct scheduler *scheduler)
@@ -25,12 +28,43 @@ static uint16_t find_free_slot(struct scheduler *scheduler)
     return 0;
 }
 
+static bool is_in_no_hurry(struct scheduler *scheduler, const struct demand *demand)
+{
+    return class_at(scheduler, demand->class_id)->is_outranked && !demand->is_debt &&
+           demand->disk.bytes > SMALL_REQUEST && !demand_yields(demand);
+}
+
+static struct node *node_of(struct scheduler *scheduler, const struct demand *demand)
+{
+    return node_at(device_at(scheduler, demand->device), demand->class_id);
+}
+
+static bool continues_turn(struct scheduler *scheduler, const struct demand *demand,
+                           struct thread_queue *queue, uint64_t now)
+{
+    if (queue->key != demand_key(demand))
+        queue->habit = (struct habit){0};
+
+    const bool continues = !demand->is_debt && habit_note_arrival(&queue->habit, now);
+
+    if (continues)
+        anticipation_claim(&device_at(scheduler, demand->device)->anticipation, demand->class_id);
+    if (!is_in_no_hurry(scheduler, demand) || !habit_is_prompt(&queue->habit))
+        node_of(scheduler, demand)->short_turns_until = now + SHORT_TURNS_MEMORY;
+    return continues;
+}
+
 static struct grant dispatch(struct scheduler *scheduler, const struct demand *demand,
                              enum turn turn, uint64_t now)
 {
-    struct grant grant = gate_dispatch(device_at(scheduler, demand->device), demand, turn,
-                                       class_at(scheduler, demand->class_id)->is_outranked, now);
+    struct grant grant = {
+        .at = now,
+        .is_outranked = class_at(scheduler, demand->class_id)->is_outranked,
+        .has_long_turn = is_in_no_hurry(scheduler, demand) &&
+                         now >= node_of(scheduler, demand)->short_turns_until,
+    };
 
+    gate_dispatch(device_at(scheduler, demand->device), demand, turn, &grant);
     if (demand_yields(demand))
         yield_dispatch(scheduler, demand, &grant);
     return grant;
@@ -55,11 +89,11 @@ static bool is_spared(struct scheduler *scheduler, const struct demand *demand)
 static enum gate check_gate(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
                             uint64_t *opens_at)
 {
-    struct device *const device = device_at(scheduler, demand->device);
+    const enum gate gate =
+        gate_check(device_at(scheduler, demand->device), demand->class_id, now, opens_at);
+    const bool passes_window = is_spared(scheduler, demand) || demand->yielding == YIELD_START;
 
-    return is_spared(scheduler, demand) || demand->yielding == YIELD_START
-               ? gate_check_past_window(device, now, opens_at)
-               : gate_check(device, now, opens_at);
+    return gate == GATE_NEEDS_WINDOW && passes_window ? GATE_OPEN : gate;
 }
 
 static bool may_overdraw(struct scheduler *scheduler, struct device *device,
@@ -134,15 +168,14 @@ enum queue_status scheduler_submit(struct scheduler *scheduler, const struct dem
 
     struct request *const request = request_at(scheduler, slot);
     struct device *const device = device_at(scheduler, demand->device);
-    const bool is_alone =
-        node_at(device, demand->class_id)->requests[demand_direction(demand)] == 0;
+    const bool is_alone = node_of(scheduler, demand)->requests[demand_direction(demand)] == 0;
 
     gate_note_arrival(device, demand, class_at(scheduler, demand->class_id)->is_outranked, now);
     request->arrived = now;
     request->demand = *demand;
     request->owner = owner;
     fair_queue_unpark(scheduler, device, now, now);
-    fair_queue_add(scheduler, slot, queue, now);
+    fair_queue_add(scheduler, slot, queue, continues_turn(scheduler, demand, queue, now), now);
 
     /* The place at the tail belongs to whoever is winning now, not to whoever came first. */
     const bool wins = fair_queue_winner(scheduler, device, now) == slot;
@@ -284,6 +317,13 @@ void scheduler_note_completion(struct scheduler *scheduler, const struct demand 
     if (device->is_unreadable)
         outsiders_infer(&device->outsiders, subtract_or_zero(now, grant->at),
                         device->bucket.window / TOKENS_PER_NS);
+}
+
+void scheduler_keep_room(struct scheduler *scheduler, const struct demand *demand,
+                         const struct grant *grant, uint64_t now)
+{
+    anticipation_keep(&device_at(scheduler, demand->device)->anticipation, demand->class_id,
+                      grant->lease.weight, now);
 }
 
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now)

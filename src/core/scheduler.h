@@ -75,6 +75,10 @@ bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
 void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,
                                const struct grant *grant, uint64_t now);
 
+/* May follow scheduler_note_completion, if the request has a successor (core/anticipation.h). */
+void scheduler_keep_room(struct scheduler *scheduler, const struct demand *demand,
+                         const struct grant *grant, uint64_t now);
+
 /* Gives back the price of what was asked for and not transferred. */
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now);
 

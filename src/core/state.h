@@ -6,6 +6,7 @@
 #define RWSCHED_CORE_STATE_H
 
 #include "core/account.h"
+#include "core/anticipation.h"
 #include "core/batching.h"
 #include "core/company.h"
 #include "core/flow.h"
@@ -93,7 +94,8 @@ struct grant {
     uint8_t is_probe;
     uint8_t is_yielding; /* it is counted in struct yielder */
     uint8_t is_outranked;
-    uint8_t is_awaited; /* it has a second lease, in device->awaited */
+    uint8_t has_long_turn; /* see core/anticipation.h */
+    uint8_t is_awaited;    /* it has a second lease, in device->awaited */
 };
 
 enum request_phase {
@@ -147,6 +149,7 @@ struct node {
     uint8_t place[DIRECTIONS];
     uint8_t reads_in_a_row;
     uint64_t turn_clock[DIRECTIONS]; /* virtual time among threads */
+    uint64_t short_turns_until;
     uint64_t floor_at; /* when a class that yields is due a request, with room or without */
 };
 
@@ -189,6 +192,7 @@ struct device {
     _Atomic uint8_t outranked_lead; /* over other classes, in requests of late */
 
     uint64_t overdrawn; /* tokens taken out of turn since the gate was last open */
+    struct anticipation anticipation;
     struct window_tuner tuner;
     struct learner learner;
     struct batching batching;

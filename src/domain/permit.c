@@ -145,7 +145,10 @@ static void release(struct domain *domain, struct permit *permit, struct complet
         !lookout_lock(domain, (struct occasion){&permit->demand, true}, &now))
         return;
     scheduler_note_completion(scheduler, &permit->demand, &permit->grant, now);
-    if (completion.has_successor)
+    if (completion.successor != SUCCESSOR_NONE)
+        scheduler_keep_room(scheduler, &permit->demand, &permit->grant, now);
+    /* It will grant what can go in a moment, and nobody need keep time for it. */
+    if (completion.successor == SUCCESSOR_CERTAIN)
         domain_unlock(domain);
     else
         domain_grant_and_watch(domain, NO_REQUEST, now);

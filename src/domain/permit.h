@@ -72,8 +72,8 @@ void permit_cancel(struct domain *domain, struct permit *permit);
 /* Small enough to be passed in registers. */
 struct completion {
     uint64_t at;
-    uint32_t bytes;     /* what the request asked for beyond these is refunded */
-    bool has_successor; /* its owner queues another at once, and so may keep the room it frees */
+    uint32_t bytes;           /* what the request asked for beyond these is refunded */
+    enum successor successor; /* for which the room that it frees is kept */
 };
 
 /* Returns the request's latency since its grant. */

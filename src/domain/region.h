@@ -11,7 +11,7 @@
 
 enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
-    REGION_VERSION = 4,
+    REGION_VERSION = 5,
     WAIT_CHANNELS = 4096,
     MAX_ALIASES = 1024,
 };

@@ -5,6 +5,7 @@
 
 #include <string.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 #define SECTOR UINT64_C(512)
 
@@ -33,6 +34,7 @@ struct source {
     _Atomic uint64_t identity;
     _Atomic uint64_t review_at;
     _Atomic uint32_t largest_request;
+    _Atomic uint32_t virtqueue_descriptors;
     _Atomic int fd;
     _Atomic(const char *) problem;
 };
@@ -53,6 +55,20 @@ static void close_source(struct source *source)
         os_close(fd);
 }
 
+/* A virtio disk lists its features as a digit for each bit. Without indirect descriptors, a request
+ * may have as many segments as will fill the virtqueue. */
+static uint32_t read_virtqueue_descriptors(dev_t disk)
+{
+    const size_t indirect = 28;
+    char value[40];
+
+    if (!disk_read_attribute(disk, "/device/features", value, sizeof value) ||
+        strspn(value, "01") <= indirect || value[indirect] != '0' ||
+        !disk_read_attribute(disk, "/queue/max_segments", value, sizeof value))
+        return 0;
+    return (uint32_t)min_u64(text_read_number(value), UINT16_MAX) + DESCRIPTORS_PER_REQUEST;
+}
+
 static void review(struct source *source, dev_t disk, uint64_t now)
 {
     char value[24];
@@ -69,6 +85,7 @@ static void review(struct source *source, dev_t disk, uint64_t now)
         disk_read_attribute(disk, "/queue/max_sectors_kb", value, sizeof value)
             ? (uint32_t)min_u64(text_read_number(value) * KIB, UINT32_MAX)
             : 0;
+    source->virtqueue_descriptors = read_virtqueue_descriptors(disk);
     source->disk = disk;
     source->review_at = now + REVIEW_INTERVAL;
 }
@@ -160,6 +177,7 @@ const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *rea
 
     text[length > 0 ? length : 0] = '\0';
     reading->largest_request = source->largest_request;
+    reading->virtqueue = (struct virtqueue){source->virtqueue_descriptors, (uint32_t)getpagesize()};
     if (parse(text, reading))
         return NULL;
     source->problem = "its counters in /sys cannot be read; mount /sys";

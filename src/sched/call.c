@@ -12,9 +12,6 @@
 #include <unistd.h>
 
 enum {
-    /* A thread sends this many parts in a row before the others of its class get a turn. Handing
-     * the disk to a sleeping thread leaves it idle for a wake-up, and breaks up sequential I/O. */
-    PARTS_PER_TURN = 4,
     /* A thread that is always too slow to collect its grant goes out of turn in the end. */
     MAX_EVICTIONS = 8,
 };
@@ -116,7 +113,7 @@ void call_begin(struct call *call, const struct route *route)
     call->reservation.slot = NULL;
     call->interruptions = signals_interruptions;
     call->is_pinned = call->is_committed = call->has_cancel_disabled = false;
-    call->is_sleeping = call->was_given_up = call->has_more_parts = call->keeps_turn = false;
+    call->is_sleeping = call->was_given_up = call->has_more_parts = call->is_contended = false;
     call->was_locked = domain_lock_is_mine();
     unwind_push(&call->guard, abandon, call);
     innermost = call;
@@ -166,7 +163,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     };
     unsigned waits = 0;
 
-    waiter.queue->keeps_turn = call->keeps_turn;
+    call->is_contended = true;
     permit->demand.never_rests = route_target_awaits_thread(&call->route);
     while (permit->state == PERMIT_IDLE &&
            permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {
@@ -192,6 +189,7 @@ void call_acquire_permit(struct call *call)
 {
     const uint64_t now = quick_now();
 
+    call->is_contended = false;
     if (is_interrupted(call))
         permit_waive(&process.domain, &call->permit, now);
     else if (!permit_try(&process.domain, &call->permit, now))
@@ -200,12 +198,22 @@ void call_acquire_permit(struct call *call)
 
 void call_release(struct call *call, uint64_t bytes_used)
 {
+    struct permit *const permit = &call->permit;
+    struct completion completion = {quick_now(), (uint32_t)bytes_used, SUCCESSOR_NONE};
+    struct habit *const habit = call->is_contended && bytes_used == permit->demand.disk.bytes
+                                    ? &waiting_thread_queue(&permit->demand)->habit
+                                    : NULL;
+
+    if (habit != NULL)
+        completion.successor =
+            habit_expect(habit,
+                         (struct ended_request){permit->grant.at, call->has_more_parts,
+                                                permit->grant.has_long_turn},
+                         completion.at);
     call->outcome.parts++;
-    call->keeps_turn = call->has_more_parts && bytes_used == call->permit.demand.disk.bytes &&
-                       call->outcome.parts % PARTS_PER_TURN != 0;
-    call->outcome.disk_time +=
-        permit_done(&process.domain, &call->permit,
-                    (struct completion){quick_now(), (uint32_t)bytes_used, call->keeps_turn});
+    call->outcome.disk_time += permit_done(&process.domain, permit, completion);
+    if (habit != NULL)
+        habit_note_leaving(habit, quick_now());
 }
 
 void call_pay(struct call *call, struct demand debt)

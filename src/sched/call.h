@@ -24,7 +24,7 @@ struct call {
     uint32_t interruptions; /* when it began */
     int cancel_state;
     bool has_more_parts;
-    bool keeps_turn;
+    bool is_contended; /* its latest request went by way of the queues */
     bool is_pinned;
     bool is_committed;        /* data has moved, so the result must reach the caller */
     bool has_cancel_disabled; /* from cancellation in libc too */

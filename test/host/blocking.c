@@ -374,6 +374,42 @@ START_TEST(a_vfork_child_leaves_the_parents_descriptors_as_they_were)
 }
 END_TEST
 
+enum {
+    READERS = 4,
+    READS_EACH = 100,
+};
+
+static _Atomic size_t reads_done;
+static pthread_t readers_in_order[READERS * READS_EACH];
+
+static void *read_in_a_loop(void *unused)
+{
+    char *const buffer = pattern_buffer(64 * KB, 0);
+
+    for (size_t i = 0; i < READS_EACH && pread(fd, buffer, 64 * KB, 0) == 64 * KB; i++)
+        readers_in_order[reads_done++] = pthread_self();
+    return unused;
+}
+
+/* The limit lets a read go each millisecond, and a hole takes none of the disk's time. */
+START_TEST(threads_of_an_outranked_class_take_long_turns)
+{
+    pthread_t threads[READERS];
+    size_t hand_overs = 0;
+
+    fd = open("data.flood", O_RDWR | O_CREAT | O_DIRECT, 0600);
+    ck_assert_int_eq(ftruncate(fd, MB), 0);
+    for (size_t i = 0; i < READERS; i++)
+        threads[i] = start_thread(read_in_a_loop, NULL);
+    for (size_t i = 0; i < READERS; i++)
+        pthread_join(threads[i], NULL);
+    ck_assert_uint_eq(reads_done, READERS * READS_EACH);
+    for (size_t i = 1; i < reads_done; i++)
+        hand_overs += !pthread_equal(readers_in_order[i], readers_in_order[i - 1]);
+    assert_between(hand_overs, READERS, reads_done * 2 / 3);
+}
+END_TEST
+
 SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_held_call_can_be_cancelled_and_leaves_nothing_behind),
       ONCE(a_jump_out_of_a_split_write_leaves_the_offset_after_what_was_written),
@@ -384,6 +420,7 @@ SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_short_read_pays_only_for_what_it_got), ONCE(pipes_sockets_and_proc_are_never_delayed),
       TIMES(direct_readahead_goes_in_parts_and_leaves_the_same_buffer,
             2 * sizeof large_reads / sizeof large_reads[0]),
+      ONCE(threads_of_an_outranked_class_take_long_turns),
       ONCE(blocking_io_adds_no_thread_and_no_descriptor),
       ONCE(a_forked_child_does_not_queue_behind_its_parents_threads),
       ONCE(a_vfork_child_leaves_the_parents_descriptors_as_they_were))

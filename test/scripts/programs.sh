@@ -122,6 +122,34 @@ liburing_is_seen() {
 }
 
 first_cpu=$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)
+# The window has room for all eight parts of the one write.
+the_first_part_goes_ahead_of_the_rest() {
+    timeout 60 strace -f -qq -o trace -e trace=io_submit -e status=successful -E LD_PRELOAD="$LIBRARY" \
+        -E RWSCHED_RULES="$model latency_goal=100ms max_request=128k" fio --name=once --filename=data --thread \
+        --size=1M --bs=1M --rw=read --direct=1 --ioengine=libaio >/dev/null || fail "status $?"
+    same "$(awk '/IOCB_CMD_PREAD/ { print $NF }' trace | xargs)" "1 7"
+}
+
+# parts_with_virtio_features DIGITS LEAST MOST: parts of a 32 MiB read, where the goal alone asks for
+# a few. /sys is made to say that the disk has those features, and requests of 126 segments.
+parts_with_virtio_features() {
+    local disk
+    rm -rf sys stats && truncate -s 32M hole
+    under RWSCHED_STATS="$PWD/stats" dd if=data of=/dev/null count=1 iflag=direct bs=4k status=none
+    disk=sys/dev/block/$(jq -r '.classes[] | select(.read.ops > 0).device' stats)
+    rm stats && mkdir -p "$disk"/{device,queue}
+    echo "$1" >"$disk/device/features"
+    echo 126 >"$disk/queue/max_segments"
+    echo 0 0 0 0 0 0 0 0 0 0 0 >"$disk/stat"
+    PREFIX=("${UNSHARE[@]}" sh -c 'mount --bind sys /sys && exec "$@"' sh)
+    under RWSCHED_STATS="$PWD/stats" RWSCHED_RULES="device * latency_goal=20ms
+        match size=1M- class=background; match path=hole class=foreground" \
+        fio --thread --filename=hole --size=32M --direct=1 --time_based --runtime=1 --output=result \
+        --name=query --rw=randread --rate_iops=200 --name=bulk --rw=read --bs=32M --ioengine=libaio --iodepth=4 ||
+        fail "status $?"
+    between "$(total stats 'select(.name == "background").read | .parts / .ops')" "${@:2}"
+}
+
 random_file data 32
 check "fio verifies with psync" fio_verifies --direct=1 --ioengine=psync
 check "fio verifies with read and write" fio_verifies --direct=1 --ioengine=sync --fsync=16
@@ -152,6 +180,14 @@ fi
 check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodepth=32
 check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
     --offset_increment=8M
+check "AIO restarts an idle disk with one part" the_first_part_goes_ahead_of_the_rest
+if "${UNSHARE[@]}" true 2>/dev/null; then
+    check "no model: parts fit a virtqueue" parts_with_virtio_features "$(printf %064d 0)" 40 75
+    check "no model: indirect descriptors lift that bound" parts_with_virtio_features \
+        "$(printf %028d1%035d 0 0)" 1 20
+else
+    skip "no model: parts fit a virtqueue" "pretending to have one needs a mount namespace"
+fi
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then
     check "option uring, with system calls" uring_policies_hold

@@ -17,7 +17,7 @@ struct sim *sim_new(const struct disk_model *model, const struct disk_model *spe
     if (sim == NULL)
         abort();
     sim->now = 1000 * SECOND;
-    sim->oversleep = 60 * MICROSECOND;
+    sim->oversleep = sim->wake_up = 60 * MICROSECOND;
     scheduler_init(&sim->scheduler);
     for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
         sim->disks[i] = (struct sim_disk){.speed = *speed, .slowdown = 1};
@@ -167,6 +167,7 @@ static void look(struct sim *sim, struct occasion occasion)
         reading.at = sim->now;
         reading.latency -= reading.latency % MILLISECOND;
         reading.largest_request = 4 * MIB;
+        reading.virtqueue = disk->virtqueue;
         looking_report(&sim->scheduler, i, disk->has_counters ? &reading : NULL, sim->now);
         sim->looks++;
     }
@@ -182,9 +183,26 @@ static void grant_all(struct sim *sim)
 
         if (scheduler_collect(&sim->scheduler, request->id, &request->grant) != QUEUE_GRANTED)
             ck_abort_msg("slot %u was granted, but could not be collected", slot);
-        send_to_disk(sim, *request);
+        if (request->job->blocks)
+            push_event(sim, (struct sim_event){sim->now + sim->wake_up, SIM_WOKEN, *request});
+        else
+            send_to_disk(sim, *request);
     }
     sim->wake_at = min_u64(alarm.at, sim->now + WATCHDOG) + sim->oversleep;
+}
+
+/* The first of equal parts. */
+static struct ticket next_part(struct sim *sim, struct sim_job *job, const struct demand *call)
+{
+    if (job->unsent == 0)
+        job->unsent = call->disk.bytes;
+
+    const uint64_t parts =
+        divide_up(job->unsent, scheduler_part_size(&sim->scheduler, call, sim->now));
+    const struct ticket part = {(uint32_t)divide_up(job->unsent, parts), 1};
+
+    job->unsent -= part.bytes;
+    return part;
 }
 
 static void submit(struct sim *sim, struct sim_job *job)
@@ -200,6 +218,8 @@ static void submit(struct sim *sim, struct sim_job *job)
         .arrived = sim->now,
     };
 
+    if (job->blocks)
+        request.demand.disk = request.demand.limited = next_part(sim, job, &request.demand);
     if (job->starts_pieces) {
         request.demand.disk.bytes = yield_stride(device_at(&sim->scheduler, job->device)).piece;
         request.demand.limited = (struct ticket){0};
@@ -227,9 +247,33 @@ static void submit(struct sim *sim, struct sim_job *job)
     }
 }
 
+static enum successor leave(struct sim *sim, const struct sim_request *request)
+{
+    struct sim_job *const job = request->job;
+    struct habit *const habit = &job->queues[demand_direction(&request->demand)].habit;
+    const enum successor successor = habit_expect(
+        habit,
+        (struct ended_request){request->grant.at, job->unsent != 0, request->grant.has_long_turn},
+        sim->now);
+
+    habit_note_leaving(habit, sim->now);
+    return successor;
+}
+
+static uint64_t time_away(struct sim *sim, struct sim_job *job)
+{
+    if (job->unsent != 0)
+        return 0;
+    if (job->pause_every != 0 && ++job->calls % job->pause_every == 0)
+        return job->pause;
+    /* A timed job must not fall into step with the disk. */
+    return job->is_timed ? random_between(&sim->random, 0, 2 * job->think_time) : job->think_time;
+}
+
 static void complete(struct sim *sim, struct sim_request request)
 {
-    const struct sim_job *const job = request.job;
+    struct sim_job *const job = request.job;
+    const enum successor successor = job->blocks ? leave(sim, &request) : SUCCESSOR_NONE;
     const uint64_t latency = sim->now - request.arrived;
     const bool was_slow = sim->disks[job->device].has_counters && request.grant.lease.weight != 0 &&
                           sim->now > request.grant.at + SLOW_COMPLETION;
@@ -241,6 +285,8 @@ static void complete(struct sim *sim, struct sim_request request)
         (scheduler_release(&sim->scheduler, &request.demand, &request.grant) || was_slow)) {
         look(sim, (struct occasion){&request.demand, true});
         scheduler_note_completion(&sim->scheduler, &request.demand, &request.grant, sim->now);
+        if (successor != SUCCESSOR_NONE)
+            scheduler_keep_room(&sim->scheduler, &request.demand, &request.grant, sim->now);
         grant_all(sim);
     }
 
@@ -249,12 +295,7 @@ static void complete(struct sim *sim, struct sim_request request)
                           (struct timed_call){latency, job->is_flushing}, sim->now))
         sim->warnings += targets_review(&sim->scheduler, job->device, job->class_id, latency,
                                         sim->now) != TARGET_NO_NEWS;
-
-    /* A timed job must not fall into step with the disk. */
-    const uint64_t pause =
-        job->is_timed ? random_between(&sim->random, 0, 2 * job->think_time) : job->think_time;
-
-    push_event(sim, (struct sim_event){sim->now + pause, SIM_SUBMIT, request});
+    push_event(sim, (struct sim_event){sim->now + time_away(sim, job), SIM_SUBMIT, request});
 }
 
 static void notice(struct sim *sim, struct sim_request request)
@@ -325,6 +366,8 @@ void sim_run(struct sim *sim, uint64_t duration)
 
         if (event.kind == SIM_DISK_DONE)
             count_in_kernel(sim, &event.request);
+        else if (event.kind == SIM_WOKEN)
+            send_to_disk(sim, event.request);
         else if (event.kind == SIM_NOTICED)
             notice(sim, event.request);
         else

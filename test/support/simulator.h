@@ -20,8 +20,9 @@ struct sim_disk {
     uint64_t notice_period; /* or at the next multiple of this */
     uint64_t restart_time;  /* if set, it reports only when empty, and takes this long to restart */
     uint64_t restarted_at;
-    bool has_counters;   /* the scheduler may read them */
-    bool hides_counters; /* it tries, and fails */
+    bool has_counters;          /* the scheduler may read them */
+    bool hides_counters;        /* it tries, and fails */
+    struct virtqueue virtqueue; /* as its counters tell; it is not enforced */
     double free_at;
     struct disk_reading counters;
 };
@@ -43,6 +44,9 @@ struct sim_job {
     uint32_t bytes;
     uint32_t most_bytes; /* if set, sizes are random up to this */
     uint64_t think_time;
+    uint64_t pause;       /* in place of the think time, */
+    unsigned pause_every; /* after every so many calls */
+    bool blocks;          /* at depth 1: it sends a call in parts, and sleeps while it is queued */
     bool yields;
     bool is_outsider;    /* it goes to the disk past the scheduler */
     bool starts_pieces;  /* as writeback does: it sizes its own, and does not wait for them */
@@ -53,6 +57,8 @@ struct sim_job {
     bool hangs; /* its requests never complete */
 
     unsigned active;
+    unsigned calls;
+    uint32_t unsent; /* bytes of a blocking call */
     uint64_t last_grant;
     struct thread_queue queues[DIRECTIONS];
     struct sim_totals totals; /* of the latest sim_run */
@@ -69,6 +75,7 @@ struct sim_request {
 
 enum sim_event_kind {
     SIM_SUBMIT,
+    SIM_WOKEN,
     SIM_DISK_DONE,
     SIM_NOTICED,
 };
@@ -83,6 +90,7 @@ struct sim {
     struct scheduler scheduler;
     uint64_t now;
     uint64_t oversleep;
+    uint64_t wake_up; /* of a blocking thread that has been granted */
     uint64_t random;
     uint64_t wake_at;
     unsigned in_disk;

@@ -176,7 +176,7 @@ START_TEST(a_disk_that_reports_each_request_is_not_fed)
 END_TEST
 
 #define WRITE_COST (100 * MICROSECOND * TOKENS_PER_NS)
-#define WINDOW (4 * WRITE_COST)
+#define WINDOW ((struct batch_bounds){4 * WRITE_COST, NEVER})
 
 /* Batches of six writes that were sent `spacing` apart. Returns when the last was reported. */
 static uint64_t report_batches(struct batching *batching, uint64_t silence, uint64_t spacing)

@@ -178,6 +178,24 @@ START_TEST(noisy_trials_leave_a_short_window_alone)
 }
 END_TEST
 
+/* Five of these writes, the first depth, take 0.2 ms. */
+START_TEST(a_fast_and_noisy_disk_gets_the_whole_short_window)
+{
+    struct sim *const sim =
+        sim_new(NULL, &(struct disk_model){{100000, 100000}, {2 * GIB, 2 * GIB}});
+    uint64_t seed = 1;
+
+    add_bulk(sim, 64 * KIB);
+    add_query(sim, MILLISECOND);
+    for (size_t i = 0; i < 100; i++) {
+        sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
+        sim_run(sim, 3 * MILLISECOND);
+    }
+    assert_between(learner_depth(&sim->scheduler.devices[0].learner), 12, 18);
+    sim_free(sim);
+}
+END_TEST
+
 /* The first price is a quarter of the true one, and a deeper queue buys nothing. */
 START_TEST(a_price_that_rises_does_not_widen_an_ample_window)
 {
@@ -198,6 +216,26 @@ START_TEST(a_price_that_rises_does_not_widen_an_ample_window)
         sim_free(sim);
     }
     assert_between((double)depths / 2000, 2, 3);
+}
+END_TEST
+
+/* As when a virtual machine loses its cores. A third of the time goes in stalls. */
+START_TEST(stalls_do_not_narrow_a_short_window)
+{
+    struct sim *const sim = sim_new(NULL, &serial_disk);
+    uint64_t seed = 1;
+    uint64_t depths = 0;
+
+    add_bulk(sim, 128 * KIB);
+    add_query(sim, MILLISECOND);
+    for (size_t i = 0; i < 1000; i++) {
+        sim->disks[0].free_at += (double)random_between(&seed, 1, 3) * MILLISECOND;
+        sim_run(sim, random_between(&seed, 4, 8) * MILLISECOND);
+        depths += learner_depth(&sim->scheduler.devices[0].learner);
+    }
+    /* 0.6 ms is 4.4 writes, and with the stalls 2.9. */
+    assert_between((double)depths / 1000, 4.4, 6);
+    sim_free(sim);
 }
 END_TEST
 
@@ -334,8 +372,10 @@ SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, 
       ONCE(a_load_below_the_knee_keeps_its_speed_and_the_window),
       ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
       ONCE(noisy_trials_leave_a_short_window_alone),
+      ONCE(a_fast_and_noisy_disk_gets_the_whole_short_window),
       ONCE(a_price_that_rises_does_not_widen_an_ample_window),
-      ONCE(parts_do_not_feed_on_our_own_queue), ONCE(small_reads_that_crowd_nothing_never_wait),
+      ONCE(stalls_do_not_narrow_a_short_window), ONCE(parts_do_not_feed_on_our_own_queue),
+      ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
       TIMES(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart, 2),
       FOR_EACH(a_few_threads_of_small_requests_are_held_to_the_knee, few_threads),

@@ -358,6 +358,16 @@ struct batch {
     size_t count;
 };
 
+/* The kernel prepares all of a batch before the disk hears of any, at several microseconds for each
+ * large part. Where the window has let the disk run dry, the first goes ahead of the rest. */
+static bool restarts_disk(const struct aio_context *context, const struct aio_part *part)
+{
+    const struct permit *const permit = &part->permit;
+
+    return context->in_kernel == 0 && permit->grant.lease.weight != 0 &&
+           !permit->grant.is_yielding && permit->demand.disk.bytes > SMALL_REQUEST;
+}
+
 /* Under the lock. Stops short of a part that lies beyond a failure, unless that is the first. */
 static bool fill_batch(struct aio_context *context, struct batch *batch)
 {
@@ -379,6 +389,8 @@ static bool fill_batch(struct aio_context *context, struct batch *batch)
         batch->parts[batch->count++] = part;
         if (is_pointless)
             return false;
+        if (restarts_disk(context, part))
+            break;
     }
     return true;
 }
