@@ -8,8 +8,7 @@
 /* The most that a wrong guess costs. A waiter wakes this often to see if there has been one. */
 #define KEEPING_TIME (2 * MILLISECOND)
 
-/* More than one wrong guess, so that the gain's sign follows the long run and not the last calls.
- */
+/* More than one wrong guess, so that the gain's sign follows the long run. */
 #define MOST_GAIN (2 * KEEPING_TIME)
 
 enum {

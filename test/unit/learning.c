@@ -233,7 +233,7 @@ START_TEST(stalls_do_not_narrow_a_short_window)
         sim_run(sim, random_between(&seed, 4, 8) * MILLISECOND);
         depths += learner_depth(&sim->scheduler.devices[0].learner);
     }
-    /* 0.6 ms is 4.4 writes, and with the stalls 2.9. */
+    /* 0.6 ms is 4.4 writes. A price that counted the stalls would make it fewer. */
     assert_between((double)depths / 1000, 4.4, 6);
     sim_free(sim);
 }

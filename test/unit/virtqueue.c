@@ -66,8 +66,7 @@ struct means {
     double most_in_disk;
 };
 
-/* The disk's speed changes every 2 ms, so trials do not agree. These are means over spells of 20.
- */
+/* Over spells of 20 ms. The disk's speed changes every 2 ms, so trials do not agree. */
 static struct means run_erratically(struct sim *sim, size_t spells)
 {
     struct sim_disk *const disk = &sim->disks[0];
