@@ -140,7 +140,7 @@ cluster_joins_the_domain() {
     cat example >>"/etc/postgresql/$version/main/environment"
     cp $examples/postgresql.rules /usr/local/etc/db.rules
     start_unit postgresql@ "$version-main"
-    cd /tmp || exit 1
+    cd / || exit 1
     PATIENCE=60 eventually "${sql[@]}" 'SELECT 1'
     "${sql[@]}" 'CREATE TABLE t AS SELECT repeat(md5(i::text), 30) FROM generate_series(1, 20000) i' || exit 1
     rwsched set host maintenance bps=40M || exit 1
@@ -150,7 +150,7 @@ cluster_joins_the_domain() {
     between "$(bytes_of host foreground write)" 20e6 1e9
 
     drop_from_cache /var/lib/postgresql
-    timed timeout 100 runuser -u postgres -- pg_basebackup --checkpoint=fast --no-sync -D /tmp/base
+    timed timeout 100 runuser -u postgres -- pg_basebackup --checkpoint=fast --no-sync -D /dev/shm/base
     between "$(bytes_of host maintenance/backup read)" 35e6 1e9
     between "$seconds" 0.7 100
 }
@@ -161,7 +161,7 @@ cluster_stays_scheduled_under_run() {
     version=$(ls "$BUILD_DIR/unpacked/usr/lib/postgresql")
     trap stop_all EXIT
     pg_createcluster "$version" plain --port 5499 -- --no-sync >/dev/null || fail "cannot make a cluster"
-    cd /tmp || exit 1
+    cd / || exit 1
     timeout 100 /usr/local/bin/rwsched run --domain plain --class background -- \
         pg_ctlcluster --skip-systemctl-redirect "$version" plain start || fail "status $?"
     timeout 100 runuser -u postgres -- psql -p 5499 -Xqc 'CREATE TABLE t AS SELECT generate_series(1, 100000)' || exit 1

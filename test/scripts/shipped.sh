@@ -19,7 +19,7 @@ done
 mkdir -p state/{lib,log,www}/ state/lib/{mysql,nginx,postgresql} state/log/{nginx,postgresql} "$INSTALLED/etc"
 mkdir -p /etc/postgresql
 mount --bind "$INSTALLED" /usr/local && mount --bind state/lib /var/lib && mount --bind state/log /var/log || exit 99
-for folder in /dev/shm /run /tmp /etc/postgresql; do mount -t tmpfs none $folder || exit 99; done
+for folder in /dev/shm /run /etc/postgresql; do mount -t tmpfs none $folder || exit 99; done
 ip link set lo up
 ldconfig -X -C /etc/ld.so.cache
 for account in mysql postgres; do
