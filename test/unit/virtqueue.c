@@ -110,6 +110,23 @@ START_TEST(a_fast_disk_is_given_what_fits_within_a_tenth_of_a_second)
 }
 END_TEST
 
+/* The first price is far too high for this disk, so the trials that correct it get no rest. */
+START_TEST(with_no_limit_the_short_window_is_reached_as_soon)
+{
+    struct sim *const sim = new_disk(4 * GIB, 50 * MICROSECOND);
+
+    sim->disks[0].virtqueue = (struct virtqueue){0};
+    add_queued_flood(sim);
+    run_erratically(sim, 5);
+
+    const struct means means = run_erratically(sim, 5);
+
+    assert_between(means.most_in_disk, 17, 27);
+    assert_between(means.busy, 0.9, 1);
+    sim_free(sim);
+}
+END_TEST
+
 static const struct {
     uint64_t bandwidth;
     uint64_t restart_time;
@@ -170,6 +187,7 @@ END_TEST
 
 SUITE("virtqueue", FOR_EACH(what_fits_leaves_room_for_a_read, fits),
       ONCE(a_fast_disk_is_given_what_fits_within_a_tenth_of_a_second),
+      ONCE(with_no_limit_the_short_window_is_reached_as_soon),
       FOR_EACH(threads_in_long_turns_send_one_part_at_a_time, speeds),
       ONCE(the_window_narrows_to_one_part_when_long_turns_begin_late),
       ONCE(feeding_stops_at_what_fits))
