@@ -182,6 +182,23 @@ static void note_refusal(struct learner *learner, bool is_refused, double price_
                             : learner->refusals / 2;
 }
 
+/* Returns the step that a trial with this result is worth. */
+static double weigh_trial(struct learner *learner, double growth)
+{
+    const double surprise = growth - learner->last_growth / 1000.0;
+    const bool agrees = surprise > -AGREEMENT && surprise < AGREEMENT;
+
+    learner->agreements = agrees ? (uint32_t)min_u64(learner->agreements + 1U, 8) : 0;
+    learner->last_growth = (int32_t)(growth * 1000);
+
+    const double step = learner->trials < FIRST_TRIALS && !agrees
+                            ? FIRST_STEP
+                            : clamp(CAUTIOUS_STEP * (1U << learner->agreements), 0, BOLDEST_STEP);
+
+    learner->trials += learner->trials < FIRST_TRIALS + MOST_TRIALS_PER_REST;
+    return step;
+}
+
 static void conclude(struct learner *learner, struct price *price, bool is_batched)
 {
     const struct trial *const narrow = &learner->narrow;
@@ -199,18 +216,7 @@ static void conclude(struct learner *learner, struct price *price, bool is_batch
                                                 growth > GROWTH_AT_KNEE - BELIEVABLE_EXCESS))
         return;
 
-    const double surprise = growth - learner->last_growth / 1000.0;
-    const bool agrees = surprise > -AGREEMENT && surprise < AGREEMENT;
-
-    learner->agreements = agrees ? (uint32_t)min_u64(learner->agreements + 1U, 8) : 0;
-    learner->last_growth = (int32_t)(growth * 1000);
-
-    const double step = learner->trials < FIRST_TRIALS && !agrees
-                            ? FIRST_STEP
-                            : clamp(CAUTIOUS_STEP * (1U << learner->agreements), 0, BOLDEST_STEP);
-
-    learner->trials += learner->trials < FIRST_TRIALS + MOST_TRIALS_PER_REST;
-
+    const double step = weigh_trial(learner, growth);
     const bool is_one_part = narrow->depth == 1 && is_part_sized(learner);
     const double excess = growth - (is_one_part ? GROWTH_FOR_A_SECOND : GROWTH_AT_KNEE);
 

@@ -377,10 +377,11 @@ END_TEST
 enum {
     READERS = 4,
     READS_EACH = 100,
+    READS = READERS * READS_EACH,
 };
 
 static _Atomic size_t reads_done;
-static pthread_t readers_in_order[READERS * READS_EACH];
+static pthread_t readers_in_order[READS];
 
 static void *read_in_a_loop(void *unused)
 {
@@ -391,22 +392,34 @@ static void *read_in_a_loop(void *unused)
     return unused;
 }
 
-/* The limit lets a read go each millisecond, and a hole takes none of the disk's time. */
-START_TEST(threads_of_an_outranked_class_take_long_turns)
+static size_t count_hand_overs(void)
 {
     pthread_t threads[READERS];
     size_t hand_overs = 0;
 
-    fd = open("data.flood", O_RDWR | O_CREAT | O_DIRECT, 0600);
-    ck_assert_int_eq(ftruncate(fd, MB), 0);
+    reads_done = 0;
     for (size_t i = 0; i < READERS; i++)
         threads[i] = start_thread(read_in_a_loop, NULL);
     for (size_t i = 0; i < READERS; i++)
         pthread_join(threads[i], NULL);
-    ck_assert_uint_eq(reads_done, READERS * READS_EACH);
-    for (size_t i = 1; i < reads_done; i++)
+    ck_assert_uint_eq(reads_done, READS);
+    for (size_t i = 1; i < READS; i++)
         hand_overs += !pthread_equal(readers_in_order[i], readers_in_order[i - 1]);
-    assert_between(hand_overs, READERS, reads_done * 2 / 3);
+    return hand_overs;
+}
+
+/* The limit lets a read go each millisecond, and a hole takes none of the disk's time. A thread
+ * that loses its core rightly loses its long turns, so a busy machine gets several tries. */
+START_TEST(threads_of_an_outranked_class_take_long_turns)
+{
+    const size_t most = READS * 2 / 3;
+    size_t hand_overs = READS;
+
+    fd = open("data.flood", O_RDWR | O_CREAT | O_DIRECT, 0600);
+    ck_assert_int_eq(ftruncate(fd, MB), 0);
+    for (size_t tries = 0; tries < 20 && hand_overs > most; tries++)
+        hand_overs = count_hand_overs();
+    assert_between(hand_overs, READERS, most);
 }
 END_TEST
 

@@ -52,7 +52,8 @@ START_TEST(long_turns_keep_the_disk_busy_and_are_fair)
     assert_between(measure(sim), 0.96, 1);
     assert_between(sim_p99(sim), 1, 2 * WRITE_TIME + 50 * MICROSECOND);
     for (size_t i = 0; i < THREADS; i++) {
-        assert_near(sim->jobs[i].totals.ops[DIR_WRITE], sim->totals.ops[DIR_WRITE] / THREADS, 0.03);
+        assert_near(sim->jobs[i].totals.ops[DIR_WRITE],
+                    (double)sim->totals.ops[DIR_WRITE] / THREADS, 0.03);
         assert_between(sim->jobs[i].totals.longest_wait, 1, THREADS * (LONG_TURN + WRITE_TIME));
     }
     sim_free(sim);
@@ -114,7 +115,7 @@ START_TEST(room_that_is_kept_for_a_thread_that_has_gone_lapses)
 {
     struct sim *const sim = flooded_disk();
     struct sim_job *const query = &sim->jobs[THREADS];
-    struct sim_job *holder = sim->jobs;
+    struct sim_job *holder;
     const uint64_t run = 4 * MILLISECOND;
 
     query->think_time = 50 * MILLISECOND;
