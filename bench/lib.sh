@@ -79,7 +79,7 @@ measure_disk() {
 # Reads fio's JSON for a query job and a bulk job. Prints p50 and p99 in us, and bulk MiB/s.
 query_and_bulk() {
     jq -r '[(.jobs[0].read.lat_ns.percentile["50.000000", "99.000000"] / 1000),
-            (.jobs[1] | (.read.bw + .write.bw) / 1024)] | @tsv'
+            (.jobs[1] | (.read.bw + .write.bw // 0) / 1024)] | @tsv'
 }
 
 # median FILE COLUMN

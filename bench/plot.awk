@@ -17,7 +17,7 @@ function y_of(p99) {
 }
 
 function marker(x, y, number) {
-    printf "<circle cx=\"%d\" cy=\"%d\" r=\"6\" fill=\"%s\" fill-opacity=\"0.85\" stroke=\"white\"/>\n", x, y, COLOURS[number % 8 + 1]
+    printf "<circle cx=\"%d\" cy=\"%d\" r=\"6\" fill=\"%s\" fill-opacity=\"0.85\" stroke=\"white\"/>\n", x, y, COLOURS[number % 9 + 1]
 }
 
 function grid(panel, title,    kept, decade) {
@@ -36,7 +36,7 @@ function grid(panel, title,    kept, decade) {
 BEGIN {
     FS = "\t"
     PANEL = 420; WIDTH = 330; HEIGHT = 300; TOP = 44
-    split("#000000 #999999 #d55e00 #e69f00 #56b4e9 #0072b2 #009e73 #cc79a7", COLOURS, " ")
+    split("#000000 #999999 #d55e00 #e69f00 #56b4e9 #0072b2 #009e73 #cc79a7 #f0e442", COLOURS, " ")
 }
 
 {
@@ -55,7 +55,7 @@ END {
         y = y_of(point[3] + 0)
         if ((point[1], point[2]) in last)
             printf "<path d=\"M%s L%d %d\" stroke=\"%s\" stroke-width=\"2\"/>\n", last[point[1], point[2]], x, y,
-                COLOURS[number_of[point[2]] % 8 + 1]
+                COLOURS[number_of[point[2]] % 9 + 1]
         last[point[1], point[2]] = int(x) " " int(y)
         marker(x, y, number_of[point[2]])
     }
