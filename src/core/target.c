@@ -39,6 +39,8 @@ enum {
     HARMLESS_MISSES_PART = 200,
     HARMLESS_NEAR_PART = 25,
     SLACK_PER_GOAL = 4,
+    /* A disk that is late to report, or a sender that is late to wake, needs this many. */
+    AMPLE_GOALS_FOR_JITTER = 4,
     USUAL_CALLS_IN_A_TIGHT_TARGET = 8,
     /* Standing aside may take this part of the time. */
     ASIDE_TIME_PART = 4,
@@ -49,15 +51,25 @@ static uint64_t slack_of(const struct target *target)
     return subtract_or_zero(target->p99, target->usual_latency);
 }
 
-/* Wider would only lengthen the queue, which a call may meet several times, as a commit to a
- * journal does. That is unless the class's own requests crowd the others out, since a small request
- * takes the room of a piece. */
+/* A commit to a journal meets the queue several times. Other calls meet it once, and so can spend
+ * their slack on a queue that outlasts jitter. */
+static uint64_t affordable_goal(const struct target *target, uint64_t ample_goal)
+{
+    const uint64_t slack = slack_of(target);
+
+    return max_u64(slack / SLACK_PER_GOAL,
+                   target->has_flushed ? 0 : min_u64(slack, AMPLE_GOALS_FOR_JITTER * ample_goal));
+}
+
+/* Wider would only lengthen the queue. That is unless the class's own requests crowd the others
+ * out, since a small request takes the room of a piece. */
 static uint64_t widest_of_use(const struct target *target, struct disk_facts disk, uint64_t elapsed)
 {
     const bool are_crowded_out =
         target->round.bytes < bytes_at_rate(disk.byte_rate, elapsed) * 3 / 4;
-    const uint64_t goal = max_u64(
-        are_crowded_out ? 2 * target->p99 : slack_of(target) / SLACK_PER_GOAL, disk.ample_goal);
+    const uint64_t goal =
+        max_u64(are_crowded_out ? 2 * target->p99 : affordable_goal(target, disk.ample_goal),
+                disk.ample_goal);
 
     return max_u64(bytes_at_rate(max_u64(disk.byte_rate, disk.request_rate * MIN_PART),
                                  disk.round_trip + goal / 2),
@@ -96,7 +108,7 @@ void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64
     follow_slack(target, LONGEST_FIRST_GOAL, 0);
     target->window = target->rested_for = target->retry_at = 0;
     bursts_end(&target->bursts);
-    target->was_reported = false;
+    target->was_reported = target->has_flushed = false;
     target->longest_aside = target->aside_until = 0;
     begin_round(&target->round, now);
 }
@@ -152,6 +164,8 @@ bool target_note_call(struct target *target, struct timed_call call, uint64_t no
 
     round->calls[closeness]++;
     round->total_latency += latency;
+    if (call.is_flush)
+        atomic_store_explicit(&target->has_flushed, true, memory_order_relaxed);
     if (call.is_flush && target->longest_aside != 0)
         target->aside_until = now + FLUSH_HANDOVER;
     if (target->called_at + latency > now + OVERLAP_ERROR)

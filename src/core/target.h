@@ -52,6 +52,7 @@ struct target {
     struct target_round round;
     _Atomic uint16_t class_id;
     uint8_t was_reported;
+    _Atomic uint8_t has_flushed;
 };
 
 /* What core/headroom.h knows of the disk. */

@@ -119,7 +119,9 @@ START_TEST(a_change_applies_at_once)
     assert_between(run_for_part(sim, flood, 5 * SECOND), 0.003, 0.1);
     set_target(sim, CLASS_FOREGROUND, _i == 0 ? 5 * MILLISECOND : NO_TARGET);
     sim_run(sim, 200 * MILLISECOND);
-    assert_between(run_for_part(sim, flood, SECOND), 0.9, 1);
+    /* The window is still growing in the first second. */
+    assert_between(run_for_part(sim, flood, SECOND), 0.85, 1);
+    assert_between(run_for_part(sim, flood, SECOND), 0.95, 1);
     sim_free(sim);
 }
 END_TEST
@@ -290,7 +292,42 @@ START_TEST(flushes_are_given_room_for_a_second)
     sim_run(sim, 2 * SECOND);
     assert_between(run_for_part(sim, flood, 30 * SECOND), commits[_i].least_kept,
                    commits[_i].most_kept);
-    assert_between(sim_p99(sim), 0, (double)commits[_i].p99 * 2 / 3);
+    assert_between(sim_p99(sim), 0,
+                   (double)commits[_i].p99 * (commits[_i].is_flushing ? 2.0 / 3 : 1));
+    sim_free(sim);
+}
+END_TEST
+
+/* Now and then, requests are reported 1.5 ms late. */
+START_TEST(a_loose_target_keeps_a_jittery_disk_busy)
+{
+    const uint64_t p99 = 6 * MILLISECOND;
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, p99);
+    const struct sim_job *const flood = add_flood(sim);
+    const size_t spells = 200;
+    double kept = 0;
+
+    add_reads(sim);
+    sim_run(sim, 2 * SECOND);
+    for (size_t i = 0; i < spells; i++) {
+        sim->disks[0].base_latency = VOLUME_LATENCY + (i % 5 == 0 ? 1500 * MICROSECOND : 0);
+        kept += run_for_part(sim, flood, 10 * MILLISECOND) / (double)spells;
+    }
+    assert_between(kept, 0.97, 1.01);
+    sim_free(sim);
+}
+END_TEST
+
+/* It keeps the disk as busy, and a commit may meet it several times. */
+START_TEST(a_class_that_flushes_has_a_shorter_queue_in_its_way)
+{
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, 8 * MILLISECOND);
+    const struct sim_job *const flood = add_flood(sim);
+
+    add_reads(sim)->is_flushing = true;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 10 * SECOND), 0.95, 1.01);
+    assert_between(sim_p99(sim), 0, 2 * MILLISECOND);
     sim_free(sim);
 }
 END_TEST
@@ -361,6 +398,8 @@ SUITE("targets", FOR_EACH(a_target_is_met_within_two_seconds_and_the_flood_gets_
       ONCE(misses_from_before_a_flood_do_not_hold_it_up), ONCE(bursts_begin_soon_after_a_flood),
       ONCE(a_passing_stall_does_not_start_bursts),
       FOR_EACH(flushes_are_given_room_for_a_second, commits),
+      ONCE(a_loose_target_keeps_a_jittery_disk_busy),
+      ONCE(a_class_that_flushes_has_a_shorter_queue_in_its_way),
       ONCE(others_stand_aside_while_a_flush_runs_but_not_for_ever),
       ONCE(a_target_restrains_only_those_that_its_class_outranks),
       ONCE(the_tighter_of_two_targets_holds))
