@@ -108,7 +108,8 @@ void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64
     follow_slack(target, LONGEST_FIRST_GOAL, 0);
     target->window = target->rested_for = target->retry_at = 0;
     bursts_end(&target->bursts);
-    target->was_reported = target->has_flushed = false;
+    target->was_reported = false;
+    target->has_flushed = false;
     target->longest_aside = target->aside_until = 0;
     begin_round(&target->round, now);
 }
