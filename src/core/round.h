@@ -10,7 +10,7 @@ enum closeness {
     CALL_FAR, /* under half of the target */
     CALL_BETWEEN,
     CALL_NEAR,
-    CALL_SLOW_FLUSH, /* two such would miss */
+    CALL_SLOW_FLUSH, /* a commit that met two such would miss */
     CALL_MISSED,
     CLOSENESSES,
 };

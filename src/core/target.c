@@ -39,6 +39,8 @@ enum {
     HARMLESS_MISSES_PART = 200,
     HARMLESS_NEAR_PART = 25,
     SLACK_PER_GOAL = 4,
+    /* Another's, its own, and as long again for what we do not time. */
+    FLUSHES_PER_COMMIT = 3,
     /* A disk that is late to report, or a sender that is late to wake, needs this many. */
     AMPLE_GOALS_FOR_JITTER = 4,
     USUAL_CALLS_IN_A_TIGHT_TARGET = 8,
@@ -148,10 +150,10 @@ static enum closeness closeness_of(const struct target *target, struct timed_cal
 
     if (call.latency > p99)
         return CALL_MISSED;
+    if (call.is_flush && call.latency > p99 / FLUSHES_PER_COMMIT)
+        return CALL_SLOW_FLUSH;
     if (call.latency <= p99 / 2)
         return CALL_FAR;
-    if (call.is_flush)
-        return CALL_SLOW_FLUSH;
     return call.latency > target->near_from ? CALL_NEAR : CALL_BETWEEN;
 }
 

@@ -11,9 +11,9 @@
  * target spends 125 calls' worth, and while none is left the others rest. If calls go on missing
  * while they do, the target is out of reach, and resting is given up for a while.
  *
- * A commit often waits for another's flush before it makes its own. So a flush may take only half
- * of the target before the window shrinks, and with little slack the others stand aside while one
- * runs.
+ * A commit often waits for another's flush before it makes its own, and for a processor that the
+ * others use. So a flush may take only a third of the target before the window shrinks, and with
+ * little slack the others stand aside while one runs.
  *
  * Example: reads take 1 ms, 100 a second, and the target is 2.5 ms. With three pieces of 64 KiB in
  * the window they take up to 2 ms, and nothing changes. The disk slows, and a read takes 2.7 ms:

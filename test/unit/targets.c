@@ -298,6 +298,22 @@ START_TEST(flushes_are_given_room_for_a_second)
 }
 END_TEST
 
+/* It waits for another's flush and for its own. */
+START_TEST(a_commit_is_left_time_for_its_other_work)
+{
+    const uint64_t p99 = 4 * MILLISECOND;
+    const uint64_t work = 500 * MICROSECOND;
+    struct sim *const sim = new_sim(&volume, VOLUME_LATENCY, p99);
+    const struct sim_job *const flood = add_flood(sim);
+
+    add_reads(sim)->is_flushing = true;
+    sim_run(sim, 2 * SECOND);
+    assert_between(run_for_part(sim, flood, 30 * SECOND), 0.65, 1.01);
+    assert_between(2 * sim_p99(sim) + work, 0, p99);
+    sim_free(sim);
+}
+END_TEST
+
 /* Now and then, requests are reported 1.5 ms late. */
 START_TEST(a_loose_target_keeps_a_jittery_disk_busy)
 {
@@ -398,6 +414,7 @@ SUITE("targets", FOR_EACH(a_target_is_met_within_two_seconds_and_the_flood_gets_
       ONCE(misses_from_before_a_flood_do_not_hold_it_up), ONCE(bursts_begin_soon_after_a_flood),
       ONCE(a_passing_stall_does_not_start_bursts),
       FOR_EACH(flushes_are_given_room_for_a_second, commits),
+      ONCE(a_commit_is_left_time_for_its_other_work),
       ONCE(a_loose_target_keeps_a_jittery_disk_busy),
       ONCE(a_class_that_flushes_has_a_shorter_queue_in_its_way),
       ONCE(others_stand_aside_while_a_flush_runs_but_not_for_ever),
