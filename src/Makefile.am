@@ -71,6 +71,56 @@ src_libcommon_la_SOURCES = \
 	src/core/write_cache.h \
 	src/core/yield.c \
 	src/core/yield.h \
+	src/domain/apply.c \
+	src/domain/apply.h \
+	src/domain/catalog.c \
+	src/domain/catalog.h \
+	src/domain/counters.c \
+	src/domain/counters.h \
+	src/domain/disks.c \
+	src/domain/disks.h \
+	src/domain/granting.c \
+	src/domain/granting.h \
+	src/domain/handover.c \
+	src/domain/handover.h \
+	src/domain/heritage.c \
+	src/domain/heritage.h \
+	src/domain/job.c \
+	src/domain/job.h \
+	src/domain/layout.c \
+	src/domain/layout.h \
+	src/domain/ledger.c \
+	src/domain/ledger.h \
+	src/domain/lock.c \
+	src/domain/lock.h \
+	src/domain/lookout.c \
+	src/domain/lookout.h \
+	src/domain/marker.c \
+	src/domain/marker.h \
+	src/domain/match_store.c \
+	src/domain/match_store.h \
+	src/domain/membership.c \
+	src/domain/membership.h \
+	src/domain/outside.c \
+	src/domain/outside.h \
+	src/domain/permit.c \
+	src/domain/permit.h \
+	src/domain/region.c \
+	src/domain/region.h \
+	src/domain/report.c \
+	src/domain/report.h \
+	src/domain/report_json.c \
+	src/domain/report_table.c \
+	src/domain/shared.c \
+	src/domain/shared.h \
+	src/domain/summary.c \
+	src/domain/summary.h \
+	src/domain/timing.c \
+	src/domain/timing.h \
+	src/domain/trust.c \
+	src/domain/trust.h \
+	src/domain/wait_channel.c \
+	src/domain/wait_channel.h \
 	src/os/bpf.c \
 	src/os/bpf.h \
 	src/os/btrfs.c \
@@ -129,64 +179,23 @@ src_libcommon_la_SOURCES = \
 	src/rules/suggest.c \
 	src/rules/suggest.h \
 	src/rules/value.c \
-	src/rules/value.h \
-	src/domain/apply.c \
-	src/domain/apply.h \
-	src/domain/catalog.c \
-	src/domain/catalog.h \
-	src/domain/counters.c \
-	src/domain/counters.h \
-	src/domain/disks.c \
-	src/domain/disks.h \
-	src/domain/granting.c \
-	src/domain/granting.h \
-	src/domain/handover.c \
-	src/domain/handover.h \
-	src/domain/heritage.c \
-	src/domain/heritage.h \
-	src/domain/job.c \
-	src/domain/job.h \
-	src/domain/layout.c \
-	src/domain/layout.h \
-	src/domain/ledger.c \
-	src/domain/ledger.h \
-	src/domain/lock.c \
-	src/domain/lock.h \
-	src/domain/lookout.c \
-	src/domain/lookout.h \
-	src/domain/marker.c \
-	src/domain/marker.h \
-	src/domain/match_store.c \
-	src/domain/match_store.h \
-	src/domain/membership.c \
-	src/domain/membership.h \
-	src/domain/outside.c \
-	src/domain/outside.h \
-	src/domain/permit.c \
-	src/domain/permit.h \
-	src/domain/region.c \
-	src/domain/region.h \
-	src/domain/region_layout.c \
-	src/domain/report.c \
-	src/domain/report.h \
-	src/domain/report_json.c \
-	src/domain/report_table.c \
-	src/domain/shared.c \
-	src/domain/shared.h \
-	src/domain/summary.c \
-	src/domain/summary.h \
-	src/domain/timing.c \
-	src/domain/timing.h \
-	src/domain/trust.c \
-	src/domain/trust.h \
-	src/domain/wait_channel.c \
-	src/domain/wait_channel.h
+	src/rules/value.h
 
 # What the library shares with the command's supervisor.
 noinst_LTLIBRARIES += src/libsched.la
 src_libsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libsched_la_CFLAGS = $(HOOK_CFLAGS)
 src_libsched_la_SOURCES = \
+	src/files/classify.c \
+	src/files/classify.h \
+	src/files/fd_table.c \
+	src/files/fd_table.h \
+	src/files/locks.c \
+	src/files/locks.h \
+	src/files/plan.c \
+	src/files/plan.h \
+	src/files/volume.c \
+	src/files/volume.h \
 	src/process/bus_error.c \
 	src/process/bus_error.h \
 	src/process/exit_report.c \
@@ -210,16 +219,6 @@ src_libsched_la_SOURCES = \
 	src/process/unwind.h \
 	src/process/user_memory.c \
 	src/process/user_memory.h \
-	src/files/classify.c \
-	src/files/classify.h \
-	src/files/fd_table.c \
-	src/files/fd_table.h \
-	src/files/plan.c \
-	src/files/plan.h \
-	src/files/volume.c \
-	src/files/volume.h \
-	src/sched/cache_flush.c \
-	src/sched/cache_flush.h \
 	src/sched/call.c \
 	src/sched/call.h \
 	src/sched/closing.c \
@@ -228,8 +227,8 @@ src_libsched_la_SOURCES = \
 	src/sched/counting.h \
 	src/sched/dirty_runs.c \
 	src/sched/dirty_runs.h \
-	src/sched/gather.c \
-	src/sched/gather.h \
+	src/sched/freeing.c \
+	src/sched/freeing.h \
 	src/sched/meter.c \
 	src/sched/meter.h \
 	src/sched/order.c \
@@ -240,8 +239,6 @@ src_libsched_la_SOURCES = \
 	src/sched/pieces.h \
 	src/sched/readahead.c \
 	src/sched/readahead.h \
-	src/sched/reservation.c \
-	src/sched/reservation.h \
 	src/sched/scheduling.c \
 	src/sched/scheduling.h \
 	src/sched/split.c \
@@ -299,8 +296,6 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/dataless.h \
 	src/entry/blocking/metadata.c \
 	src/entry/blocking/metadata.h \
-	src/entry/blocking/overlap.c \
-	src/entry/blocking/overlap.h \
 	src/entry/blocking/prefetch.c \
 	src/entry/blocking/prefetch.h \
 	src/entry/blocking/stream.c \
@@ -314,13 +309,6 @@ librwsched_la_SOURCES = \
 	src/entry/uring/ring.h \
 	src/entry/uring/uring.c \
 	src/entry/uring/uring.h \
-	src/lifecycle/api.c \
-	src/lifecycle/lifecycle.c \
-	src/lifecycle/lifecycle.h \
-	src/lifecycle/offspring.c \
-	src/lifecycle/offspring.h \
-	src/lifecycle/sandbox.c \
-	src/lifecycle/sandbox.h \
 	src/hooks/close.c \
 	src/hooks/copy.c \
 	src/hooks/directory.c \
@@ -341,13 +329,48 @@ librwsched_la_SOURCES = \
 	src/hooks/stdio_write.c \
 	src/hooks/syscall.c \
 	src/hooks/syscall_io.c \
-	src/hooks/syscall_io.h
+	src/hooks/syscall_io.h \
+	src/lifecycle/api.c \
+	src/lifecycle/lifecycle.c \
+	src/lifecycle/lifecycle.h \
+	src/lifecycle/offspring.c \
+	src/lifecycle/offspring.h \
+	src/lifecycle/sandbox.c \
+	src/lifecycle/sandbox.h
 
 bin_PROGRAMS = rwsched
 rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DBINDIR='"$(bindir)"' -DLIBDIR='"$(libdir)"' \
 	$(NCURSES_CFLAGS) $(SECCOMP_CFLAGS) $(YAML_CFLAGS)
 rwsched_LDADD = src/libsched.la src/libcommon.la -laio $(NCURSES_LIBS) $(SECCOMP_LIBS) $(YAML_LIBS)
 rwsched_SOURCES = \
+	src/cli/check.c \
+	src/cli/cli.h \
+	src/cli/common.c \
+	src/cli/explain.c \
+	src/cli/format_cgroup.c \
+	src/cli/format_prometheus.c \
+	src/cli/formats.h \
+	src/cli/heat_map.c \
+	src/cli/heat_map.h \
+	src/cli/import.c \
+	src/cli/launch.c \
+	src/cli/launch.h \
+	src/cli/list.c \
+	src/cli/main.c \
+	src/cli/measure.c \
+	src/cli/measure.h \
+	src/cli/monitor.c \
+	src/cli/monitor.h \
+	src/cli/options.c \
+	src/cli/reload.c \
+	src/cli/remove.c \
+	src/cli/run.c \
+	src/cli/seastar.c \
+	src/cli/seastar.h \
+	src/cli/set.c \
+	src/cli/stat.c \
+	src/cli/top.c \
+	src/cli/tune.c \
 	src/supervisor/arguments.c \
 	src/supervisor/arguments.h \
 	src/supervisor/billing.c \
@@ -374,35 +397,7 @@ rwsched_SOURCES = \
 	src/supervisor/traps.c \
 	src/supervisor/traps.h \
 	src/supervisor/workers.c \
-	src/supervisor/workers.h \
-	src/cli/check.c \
-	src/cli/cli.h \
-	src/cli/common.c \
-	src/cli/explain.c \
-	src/cli/format_cgroup.c \
-	src/cli/format_prometheus.c \
-	src/cli/formats.h \
-	src/cli/heat_map.c \
-	src/cli/heat_map.h \
-	src/cli/import.c \
-	src/cli/launch.c \
-	src/cli/launch.h \
-	src/cli/list.c \
-	src/cli/main.c \
-	src/cli/measure.c \
-	src/cli/measure.h \
-	src/cli/options.c \
-	src/cli/reload.c \
-	src/cli/remove.c \
-	src/cli/run.c \
-	src/cli/seastar.c \
-	src/cli/seastar.h \
-	src/cli/set.c \
-	src/cli/stat.c \
-	src/cli/top.c \
-	src/cli/tune.c \
-	src/cli/witness.c \
-	src/cli/witness.h
+	src/supervisor/workers.h
 
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = src/cli/completion/rwsched

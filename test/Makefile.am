@@ -109,6 +109,13 @@ test_programs_ways_SOURCES = $(FILE_HELPERS) \
 	test/programs/ways_libc.c \
 	test/programs/ways_uring.c
 
+check_PROGRAMS += test/programs/hazards
+test_programs_hazards_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_hazards_CFLAGS = $(TEST_CFLAGS)
+test_programs_hazards_LDFLAGS = -Wl,-z,now
+test_programs_hazards_LDADD = -laio -luring
+test_programs_hazards_SOURCES = $(FILE_HELPERS) test/programs/hazards.c
+
 # Without -rpath, libtool would make no shared object of a library that is not installed.
 PRELOAD_LDFLAGS = -module -avoid-version -rpath /nowhere
 check_LTLIBRARIES = test/programs/neighbour.la test/programs/starve.la
@@ -160,6 +167,8 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \
 	test/scripts/examples.sh \
+	test/scripts/harm.sh \
+	test/scripts/hazards.sh \
 	test/scripts/host.sh \
 	test/scripts/jobs.sh \
 	test/scripts/nice.sh \

@@ -64,17 +64,14 @@ bool cli_try_domain(const char *name, struct domain *domain, struct address *add
 /* The same, and says why not. */
 bool cli_open_domain(const char *name, struct domain *domain);
 
-/* Removes a domain's file, and those that go with it. Returns false, with errno set, on failure. */
-bool cli_remove_domain(const struct address *address);
-
 /* Applies what `read_rules` makes of the operands after the first, which names the domain. Returns
  * the exit status. */
 int cli_change_domain(char **operands,
                       bool (*read_rules)(struct rules *, char **, struct rules_error *),
                       enum apply_mode mode);
 
-/* The names in the shared directory, sorted and NULL-ended. First removes those left by a
- * `rwsched run` that was killed. */
+/* The names in the shared directory, sorted and NULL-ended. First removes the private ones that
+ * nobody uses. */
 char **cli_domain_names(void);
 void cli_free_names(char **names);
 

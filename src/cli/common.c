@@ -3,7 +3,10 @@
 
 #include "domain/catalog.h"
 #include "domain/marker.h"
+#include "domain/membership.h"
+#include "domain/report.h"
 #include "domain/trust.h"
+#include "os/log.h"
 #include "rules/keys.h"
 #include "rules/load.h"
 
@@ -11,7 +14,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 static void *require_memory(void *memory)
@@ -86,40 +88,27 @@ bool cli_open_domain(const char *name, struct domain *domain)
     return false;
 }
 
-bool cli_remove_domain(const struct address *address)
-{
-    const bool is_removed = unlink(address->path) == 0;
-    const int error = errno;
-
-    if (is_removed || error == ENOENT) {
-        trust_remove_vouchers(address->path);
-        marker_remove(address->path);
-    }
-    errno = error;
-    return is_removed;
-}
-
 static int is_domain(const struct dirent *entry)
 {
     return strncmp(entry->d_name, SHARED_PREFIX, strlen(SHARED_PREFIX)) == 0;
 }
 
-/* `rwsched run` holds a lock on its private domain for as long as it lives. */
+/* Its monitor may have been killed, or be about to remove it. */
 static bool remove_if_abandoned(const char *name)
 {
     struct address address;
     struct rules_error why;
 
-    if (strncmp(name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) != 0 ||
-        !shared_address(name, NULL, &address, &why))
+    if (!shared_is_private(name) || !shared_address(name, NULL, &address, &why))
         return false;
 
     const int fd = open(address.path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
 
     if (fd < 0)
-        return false;
+        return errno == ENOENT;
 
-    const bool is_removed = flock(fd, LOCK_EX | LOCK_NB) == 0 && cli_remove_domain(&address);
+    const bool is_removed =
+        !shared_is_attended(fd, ANY_JOB) && membership_remove_domain(address.path) == 0;
 
     close(fd);
     return is_removed;
@@ -171,6 +160,22 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
     keys_format(text, &class_keys, &limits);
 }
 
+static void warn_of_own_terms(const struct domain *domain, uint16_t class_id, uint32_t keys)
+{
+    struct report_job job = {.position = 0};
+
+    while (report_next_job(domain, &job)) {
+        char buffer[256];
+        struct text text = text_over(buffer, sizeof buffer);
+
+        job.settings.given &= keys;
+        keys_format(&text, &class_keys, &job.settings);
+        if (job.class_id == class_id && text.length != 0)
+            log_line(LOG_WARN, "job %d was started with%s, which still holds for it", (int)job.pid,
+                     buffer);
+    }
+}
+
 int cli_change_domain(char **operands,
                       bool (*read_rules)(struct rules *, char **, struct rules_error *),
                       enum apply_mode mode)
@@ -194,8 +199,11 @@ int cli_change_domain(char **operands,
     if (is_well && mode == APPLY_RELOAD)
         trust_vouch(&domain, address.path, rules);
     is_well = is_well && apply_rules(&domain, rules, mode, &map, &error);
-    if (is_well && strncmp(address.name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) != 0)
+    if (is_well && domain.is_named)
         marker_note_change(address.path);
+    for (size_t id = CLASS_FOREGROUND; is_well && mode == APPLY_CHANGE && id < rules->class_count;
+         id++)
+        warn_of_own_terms(&domain, map.ids[id], rules->classes[id].settings.given);
     rules_free(rules);
     shared_close(&domain);
     return is_well ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);

@@ -1,14 +1,10 @@
 #include "cli/launch.h"
 
 #include "cli/cli.h"
-#include "cli/witness.h"
 #include "domain/handover.h"
 #include "os/system.h"
 
 #include <errno.h>
-#include <signal.h>
-#include <sys/resource.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #define LIBRARY "librwsched.so.0"
@@ -134,80 +130,4 @@ void launch_fail(const char *name)
 
     cli_fail("cannot run '%s': %s", name, strerror(error));
     _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
-}
-
-static void pass_on(pid_t child, const siginfo_t *info)
-{
-    if (info->si_code == SI_QUEUE)
-        sigqueue(child, info->si_signo, info->si_value);
-    else
-        kill(child, info->si_signo);
-}
-
-int launch_and_wait(char **command, struct ledger *ledger)
-{
-    static const int job_control[] = {SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT};
-    struct sigaction inherited_action;
-    sigset_t inherited_mask;
-    sigset_t watched;
-    sigset_t bus_error;
-    int status;
-
-    sigemptyset(&bus_error);
-    sigaddset(&bus_error, SIGBUS);
-    sigfillset(&watched);
-    for (size_t i = 0; i < ARRAY_LENGTH(job_control); i++)
-        sigdelset(&watched, job_control[i]);
-    sigprocmask(SIG_BLOCK, &watched, &inherited_mask);
-    /* If it were ignored, the kernel would discard the command's status. */
-    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &inherited_action);
-
-    struct witnesses witnesses;
-
-    witnesses_start(&witnesses);
-
-    const pid_t child = fork();
-
-    if (child < 0) {
-        cli_fail("cannot start a process: %s", strerror(errno));
-        return W_EXITCODE(EXIT_OWN_FAILURE, 0);
-    }
-    if (child == 0) {
-        sigaction(SIGCHLD, &inherited_action, NULL);
-        sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
-        launch_exec(command, ledger);
-    }
-    while (waitpid(child, &status, WNOHANG) != child) {
-        siginfo_t signal_info;
-        const int number = sigwaitinfo(&watched, &signal_info);
-
-        if (number < 0 || number == SIGCHLD)
-            continue;
-        /* A terminal signals the whole group, so the command has had those; but a hang-up goes to
-         * the session's leader alone. */
-        if (signal_info.si_code == SI_KERNEL
-                ? number == SIGHUP && getsid(0) == getpid()
-                : signal_info.si_pid != child && !witnesses_saw(&witnesses, &signal_info, child))
-            pass_on(child, &signal_info);
-    }
-    witnesses_end(&witnesses);
-    sigprocmask(SIG_UNBLOCK, &bus_error, NULL);
-    return status;
-}
-
-void launch_end_like(int wait_status)
-{
-    if (WIFSIGNALED(wait_status)) {
-        sigset_t only;
-
-        /* The command's core dump is the one that matters. */
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-        sigaction(WTERMSIG(wait_status), &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
-        sigemptyset(&only);
-        sigaddset(&only, WTERMSIG(wait_status));
-        sigprocmask(SIG_UNBLOCK, &only, NULL);
-        kill(getpid(), WTERMSIG(wait_status));
-        exit(128 + WTERMSIG(wait_status));
-    }
-    exit(WEXITSTATUS(wait_status));
 }

@@ -1,4 +1,4 @@
-/* Starting a command under the library, and standing in for it while it runs. */
+/* Becoming a command, under the library. */
 #ifndef RWSCHED_CLI_LAUNCH_H
 #define RWSCHED_CLI_LAUNCH_H
 
@@ -18,11 +18,5 @@ _Noreturn void launch_exec(char **command, struct ledger *ledger);
 
 /* For an exec that has just failed. */
 _Noreturn void launch_fail(const char *name);
-
-/* Passes signals on to the command until it ends, and returns its wait status. */
-int launch_and_wait(char **command, struct ledger *ledger);
-
-/* Ends this process as the command ended. */
-_Noreturn void launch_end_like(int wait_status);
 
 #endif

@@ -55,6 +55,8 @@ static _Noreturn void reject_option(const char *typed, const struct option *opti
     text_add_bytes(&text, typed, strcspn(typed, "="));
     for (; options->name != NULL; options++)
         suggestion_offer(&suggestion, options->name);
+    if (chosen->wraps_command && strcmp(name, "n") == 0)
+        cli_usage_error("there are no levels as in nice(1) and ionice(1), so leave out -n");
     if (suggestion.best != NULL)
         cli_usage_error("cannot use option '%s' so; did you mean --%s?", name, suggestion.best);
     cli_usage_error("unknown option '%s'", name);

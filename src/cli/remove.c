@@ -1,4 +1,5 @@
 #include "cli/cli.h"
+#include "domain/membership.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -14,11 +15,13 @@ static int remove_main(int argc, char **argv)
     /* A name can only mean one of ours, however damaged. A path could be anybody's data. */
     if (name[0] == '/' && access(name, F_OK) == 0 && !shared_is_region(name))
         return cli_fail("%s is not a domain, so it stays; use rm if you mean it", name);
-    if (cli_remove_domain(&address))
+    const int error = (int)-membership_remove_domain(address.path);
+
+    if (error == 0)
         return EXIT_SUCCESS;
-    if (errno == ENOENT)
+    if (error == ENOENT)
         return cli_fail("domain '%s': it does not exist; 'rwsched list' shows those that do", name);
-    return cli_fail("domain '%s': cannot remove it: %s", name, strerror(errno));
+    return cli_fail("domain '%s': cannot remove it: %s", name, strerror(error));
 }
 
 const struct subcommand remove_command = {

@@ -1,6 +1,7 @@
 #include "cli/cli.h"
 
 #include "cli/launch.h"
+#include "cli/monitor.h"
 #include "domain/heritage.h"
 #include "domain/membership.h"
 #include "os/log.h"
@@ -8,7 +9,6 @@
 #include "rules/keys.h"
 
 #include <errno.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 enum {
@@ -26,6 +26,7 @@ struct run_options {
     struct rule_sources sources;
     struct domain_choice choice;
     bool wants_summary;
+    bool has_rules; /* in its options */
     const char *supervision;
     char limits[2048];
     char yield[2048];
@@ -67,9 +68,6 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         {"domain", required_argument, NULL, OPTION_DOMAIN},
         {"group", required_argument, NULL, OPTION_GROUP},
         {"summary", no_argument, NULL, OPTION_SUMMARY},
-        /* These have always been short for it. */
-        {"s", no_argument, NULL, OPTION_SUMMARY},
-        {"su", no_argument, NULL, OPTION_SUMMARY},
         {"supervise", required_argument, NULL, OPTION_SUPERVISE},
         {"rbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RBPS},
         {"wbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WBPS},
@@ -86,11 +84,13 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
 
     run->sources = rule_sources_from_environment();
     run->choice.group = rules_getenv("RWSCHED_GROUP");
-    text_add(&limits, run->sources.limits != NULL ? run->sources.limits : "");
+    run->choice.token = job_token_parse(rules_getenv(JOB_VARIABLE), &run->sources);
     run->supervision = rules_getenv(SUPERVISE_VARIABLE);
     text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
         char *const earlier = rules;
+
+        run->has_rules |= option == 'c' || option == 'r';
 
         if (option == 'c') {
             run->sources.file = optarg;
@@ -119,9 +119,33 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         }
     }
     run->supervision = check_supervision(run->supervision);
-    run->sources.limits = limits.length > 0 ? run->limits : NULL;
     if (yields)
         run->sources.yield = run->yield;
+}
+
+/* A job inside another stays in its domain, where the outer terms hold as they are. Elsewhere the
+ * variables are defaults. */
+static void follow_outer_job(struct run_options *run)
+{
+    const char *const outer_domain = rules_getenv("RWSCHED_DOMAIN");
+    struct job_token *const token = &run->choice.token;
+    const char *inherited = run->sources.limits;
+    char *limits;
+
+    if (token->key != 0 && outer_domain != NULL &&
+        (run->choice.name == NULL || strcmp(run->choice.name, outer_domain) == 0)) {
+        run->choice.name = outer_domain;
+        inherited = token->is_outer ? inherited : NULL;
+        token->is_outer |= run->has_rules || run->limits[0] != '\0';
+    } else {
+        if (token->key != 0 && inherited != NULL)
+            log_line(LOG_WARN, "this command leaves its job's domain, so it has the job's limits "
+                               "to itself; leave out --domain");
+        *token = (struct job_token){0};
+    }
+    if (asprintf(&limits, "%s%s", inherited != NULL ? inherited : "", run->limits) < 0)
+        cli_usage_error("out of memory");
+    run->sources.limits = limits[0] != '\0' ? limits : NULL;
 }
 
 static bool export(const char *variable, const char *value)
@@ -130,13 +154,14 @@ static bool export(const char *variable, const char *value)
 }
 
 /* Each process reads the rules again, so that it can still follow them if it cannot join. */
-static bool export_all(const struct run_options *run, bool has_domain)
+static bool export_all(const struct run_options *run, struct job_token job)
 {
+    const bool has_domain = job.key != 0;
     const char *file = NULL;
     char absolute[PATH_MAX];
     char own_path[PATH_MAX];
     struct stat status;
-    char buffer[64];
+    char buffer[96];
     struct text token = text_over(buffer, sizeof buffer);
 
     /* A pipe has been read dry, but its rules are in the domain. */
@@ -145,7 +170,7 @@ static bool export_all(const struct run_options *run, bool has_domain)
                        S_ISREG(status.st_mode)
                    ? absolute
                    : "/dev/null";
-    job_token_format(&token, run->choice.job, run->choice.name, &run->sources);
+    job_token_format(&token, job, &run->sources);
     if (export(JOB_VARIABLE, has_domain ? token.data : NULL) && export("RWSCHED_CONFIG", file) &&
         export("RWSCHED_RULES", run->sources.text) &&
         export("RWSCHED_CLASS", run->sources.default_class) &&
@@ -160,89 +185,66 @@ static bool export_all(const struct run_options *run, bool has_domain)
     return false;
 }
 
-static void print_summary(struct region *region, const struct counters *before, uint64_t elapsed)
+static const char *new_private_name(void)
 {
-    struct counters *const change = cli_allocate(sizeof *change);
-    const struct report_source source = {region, change, elapsed, NULL};
+    static char buffer[64];
+    struct text name = text_over(buffer, sizeof buffer);
 
-    counters_since(change, &region->counters, before);
-
-    struct text table = text_over(cli_allocate(report_size(&source)), report_size(&source));
-
-    report_table(&table, &source);
-    log_write(table.data, table.length);
-    free(table.data);
-    free(change);
+    /* The time tells apart equal process IDs in containers that share /dev/shm. */
+    text_printf(&name, PRIVATE_PREFIX "%ld-%04x", (long)getpid(),
+                (unsigned)(os_now() & UINT16_MAX));
+    cli_free_names(cli_domain_names());
+    return buffer;
 }
 
-static int run_and_report(char **command, struct region *region, const struct run_options *run)
+/* A job that is refused the domain that it names is still one job, in a private domain. */
+static bool join(struct run_options *run, struct membership *membership, struct rules_error *error)
 {
-    struct counters *const before = cli_allocate(sizeof *before);
-    struct ledger *const ledger = ledger_open(region->ledgers, run->choice.job.key, 0);
-    const uint64_t began = os_now();
-    uint64_t counted[DIRECTIONS];
+    struct address address;
 
-    counters_copy(before, &region->counters);
-
-    const int status = launch_and_wait(command, ledger);
-
-    if (run->wants_summary)
-        print_summary(region, before, os_now() - began);
-    ledger_count_own(counted);
-    ledger_close(ledger, run->choice.job.key, counted, run->wants_summary);
-    free(before);
-    return status;
+    if (run->choice.name != NULL) {
+        if (!shared_address(run->choice.name, run->choice.group, &address, error) ||
+            !membership_begin(membership, &run->sources, run->choice, error))
+            return false;
+        if (membership->domain.is_shared)
+            return true;
+        membership_end(membership);
+    }
+    run->choice.name = new_private_name();
+    run->choice.token = (struct job_token){0};
+    return shared_address(run->choice.name, run->choice.group, &address, error) &&
+           membership_begin(membership, &run->sources, run->choice, error);
 }
 
 static int wrap(int argc, char **argv, bool yields)
 {
     static struct run_options run;
-    static char private_name[64];
-    struct membership membership;
+    static struct membership membership;
     struct rules_error error;
-    struct address address;
-    static int lock_fd = -1;
+    struct job_token job = {0};
 
     read_options(argc, argv, yields, &run);
 
     char **const command = cli_operands(argc, argv, 1, argc, "a COMMAND to run");
 
-    if (run.choice.name == NULL) {
-        struct text name = text_over(private_name, sizeof private_name);
-
-        /* The time tells apart equal process IDs in containers that share /dev/shm. */
-        text_printf(&name, PRIVATE_PREFIX "%ld-%04x", (long)getpid(),
-                    (unsigned)(os_now() & UINT16_MAX));
-        cli_free_names(cli_domain_names());
-        run.choice.name = private_name;
-        run.choice.creator_fd = &lock_fd;
-    }
-    run.choice.job.key = os_now() << 20 ^ (uint64_t)getpid();
-    run.choice.is_first_of_job = true;
+    follow_outer_job(&run);
+    run.choice.new_job = os_now() << 20 ^ (uint64_t)getpid() << 2;
     if (!launch_preload())
         return EXIT_OWN_FAILURE;
-    if (!shared_address(run.choice.name, run.choice.group, &address, &error) ||
-        !membership_begin(&membership, &run.sources, run.choice, &error)) {
+    if (!join(&run, &membership, &error)) {
         cli_fail("%s", error.message);
         return EXIT_OWN_FAILURE;
     }
-
-    const bool has_domain = membership.domain.is_shared;
-    int status = W_EXITCODE(EXIT_OWN_FAILURE, 0);
-
-    run.choice.job.capped_keys = membership.classes.capped_keys;
-    if (export_all(&run, has_domain)) {
-        struct region *const region = membership.domain.region;
-
-        /* With no domain to remove and no table to print, the command can take our place. */
-        if (!has_domain || (lock_fd < 0 && !run.wants_summary))
-            launch_exec(command, ledger_open(region->ledgers, run.choice.job.key, getpid()));
-        status = run_and_report(command, region, &run);
-    }
-    if (lock_fd >= 0)
-        cli_remove_domain(&address);
-    membership_end(&membership);
-    launch_end_like(status);
+    ledger_count_own(membership.ledger->counted_before);
+    if (membership.domain.is_shared)
+        job = (struct job_token){run.choice.new_job, membership.domain.identity,
+                                 monitor_start(&membership, run.wants_summary), false};
+    if (run.wants_summary && job.monitor == 0)
+        log_line(LOG_WARN,
+                 "there will be no summary, since no process could be started to print it");
+    if (!export_all(&run, job))
+        return EXIT_OWN_FAILURE;
+    launch_exec(command, membership.ledger);
 }
 
 static int run_main(int argc, char **argv)

@@ -29,6 +29,16 @@ static void add_settings(struct text *text, struct region *region)
     }
 }
 
+static void add_jobs(struct text *text, const struct domain *domain)
+{
+    for (struct report_job job = {.position = 0}; report_next_job(domain, &job);) {
+        text_printf(text, "job %d in class ", (int)job.pid);
+        text_add_printable(text, job.class_name);
+        keys_format(text, &class_keys, &job.settings);
+        text_add(text, "\n");
+    }
+}
+
 static void add_outsiders(struct text *text, struct region *region)
 {
     for (size_t device = 0; device < catalog_device_count(region); device++) {
@@ -46,13 +56,14 @@ static void add_outsiders(struct text *text, struct region *region)
     }
 }
 
-static void print_report(const char *name, struct region *region, enum format format,
+static void print_report(const char *name, const struct domain *domain, enum format format,
                          uint16_t class_id)
 {
+    struct region *const region = domain->region;
     /* A copy, so that every part of the report tells of the same moment. */
     struct counters *const counters = cli_allocate(sizeof *counters);
     const struct report_source source = {
-        region, counters, subtract_or_zero(os_now(), region->header.created_at), name};
+        region, counters, subtract_or_zero(os_now(), region->header.created_at), name, domain};
 
     counters_copy(counters, &region->counters);
 
@@ -62,6 +73,7 @@ static void print_report(const char *name, struct region *region, enum format fo
         report_table(&text, &source);
         add_outsiders(&text, region);
         add_settings(&text, region);
+        add_jobs(&text, domain);
     } else if (format == FORMAT_JSON) {
         report_json(&text, &source, region->header.creator);
     } else if (format == FORMAT_PROMETHEUS) {
@@ -106,7 +118,7 @@ static int stat_main(int argc, char **argv)
         class_name != NULL ? catalog_find_class(domain.region, class_name) : CLASS_ROOT;
 
     if (class_id >= 0)
-        print_report(name, domain.region, (enum format)format, (uint16_t)class_id);
+        print_report(name, &domain, (enum format)format, (uint16_t)class_id);
     shared_close(&domain);
     return class_id >= 0 ? EXIT_SUCCESS
                          : cli_fail("domain '%s' has no class '%s'; 'rwsched stat' lists them",

@@ -195,6 +195,12 @@ static void draw_row(const struct view *view, int line, int name_width,
         text_add(&cells[COLUMN_SETTINGS], "; ");
     }
     cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
+    for (struct report_job job = {.position = 0}; report_next_job(&view->domain, &job);) {
+        if (job.class_id != row->class_id)
+            continue;
+        text_add(&cells[COLUMN_SETTINGS], "; job");
+        keys_format(&cells[COLUMN_SETTINGS], &class_keys, &job.settings);
+    }
     draw_line(line, name_width, row->class_name, strings);
 }
 
@@ -224,7 +230,7 @@ static int line_of(const struct view *view, size_t row)
 
 static void draw(struct view *view)
 {
-    const struct report_source source = {view->domain.region, view->latest, 0, view->name};
+    const struct report_source source = {view->domain.region, view->latest, 0, view->name, NULL};
     const char *headings[COLUMN_COUNT];
     struct report_row row = {.position = 0};
     uint64_t longest = strlen(OUTSIDE_NAME);

@@ -40,13 +40,6 @@ enum {
     SERIAL_IDLE_PART = 20,
 };
 
-static uint64_t scale(uint64_t value, uint64_t numerator, uint64_t denominator)
-{
-    const uint128_t scaled = (uint128_t)value * numerator / max_u64(denominator, 1);
-
-    return scaled < NEVER / 4 ? (uint64_t)scaled : NEVER / 4;
-}
-
 static uint64_t round_trip(const struct headroom *headroom)
 {
     return min_u64(headroom->round_trip, LONGEST_ROUND_TRIP);
@@ -311,11 +304,6 @@ void headroom_observe(struct headroom *headroom, const struct disk_reading *read
 bool headroom_is_full(const struct headroom *headroom)
 {
     return headroom->in_flight >= depth_of(headroom);
-}
-
-static uint64_t least_given(uint64_t a, uint64_t b)
-{
-    return a == 0 || b == 0 ? a | b : min_u64(a, b);
 }
 
 void headroom_tighten(struct headroom_ask *ask, struct headroom_ask other)

@@ -35,6 +35,7 @@ void limits_configure(struct limits *limits, const struct limit_config *config, 
         if (config->rate[kind] != limits->config.rate[kind])
             set_paid_at(limits, kind, min_u64(limits->paid_at[kind], now));
     }
+    limits->freed_at = 0;
     limits->config = *config;
 }
 

@@ -33,6 +33,9 @@ struct limit_config {
 struct limits {
     struct limit_config config;
     _Atomic uint64_t paid_at[LIMIT_KINDS]; /* written under the lock, and also read without */
+    /* A discard takes the disk far less time than a write, yet some. So freed bytes are held to the
+     * limit on written ones, on an account of their own, which delays no write. */
+    _Atomic uint64_t freed_at;
 };
 
 /* A limit whose rate changes forgets its debt. */

@@ -30,7 +30,8 @@ void recovery_rebuild(struct scheduler *scheduler, uint64_t now)
     scheduler->rebuilt_at = now;
 }
 
-static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now)
+static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now,
+                  void (*wake)(void *, struct owner), void *argument)
 {
     const size_t span = request_span(scheduler);
 
@@ -42,38 +43,43 @@ static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now)
             continue;
 
         const struct demand demand = request->demand;
+        const struct owner owner = request->owner;
 
         if (scheduler_withdraw(scheduler, scheduler_request_id(scheduler, (uint16_t)slot), now,
                                &grant)) {
             scheduler_release(scheduler, &demand, &grant);
             scheduler_refund(scheduler, &demand, now);
         }
+        wake(argument, owner);
     }
 }
 
-bool recovery_sweep(struct scheduler *scheduler, uint64_t now)
+void recovery_sweep(struct scheduler *scheduler, uint64_t now, void (*wake)(void *, struct owner),
+                    void *argument)
 {
     const size_t span = request_span(scheduler);
-    bool has_evicted = false;
     bool is_suspicious = false;
 
     if (now - scheduler->swept_at < SWEEP_INTERVAL)
-        return false;
+        return;
     scheduler->swept_at = now;
+
+    uint16_t waiting[TREE_SLOTS] = {0};
+
     for (size_t slot = 1; slot < span; slot++) {
         const struct request *const request = &scheduler->requests[slot];
         const enum request_phase phase = request_phase(request->state);
 
-        if (phase == REQUEST_GRANTED &&
-            subtract_or_zero(now, request->grant.at) > COLLECTION_TIME) {
-            evict(scheduler, request->owner.member, now);
-            has_evicted = true;
-        }
+        if (phase == REQUEST_GRANTED && subtract_or_zero(now, request->grant.at) > COLLECTION_TIME)
+            evict(scheduler, request->owner.member, now, wake, argument);
         is_suspicious |= phase == REQUEST_WAITING && now - request->arrived > SUSPICIOUS_WAIT;
+        if (phase == REQUEST_WAITING)
+            waiting[checked_node(request->demand.class_id)]++;
     }
+    for (uint16_t id = CLASS_FOREGROUND; id != TREE_SLOTS; id = next_node(scheduler, id))
+        class_at(scheduler, id)->waiting = waiting[id];
     if (is_suspicious && now - scheduler->rebuilt_at > SUSPICIOUS_WAIT)
         recovery_rebuild(scheduler, now);
-    return has_evicted;
 }
 
 void recovery_forget_requests(struct scheduler *scheduler)

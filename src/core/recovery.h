@@ -8,10 +8,10 @@
 /* Makes the queues afresh from the request slots, which cures any damage to them. */
 void recovery_rebuild(struct scheduler *scheduler, uint64_t now);
 
-/* Cheap unless a sweep is due. A member that leaves a grant uncollected has all its requests
- * evicted, or each would waste a turn; it submits again if it ever continues. Returns whether any
- * were. */
-bool recovery_sweep(struct scheduler *scheduler, uint64_t now);
+/* Now and then, takes out the requests of members that leave a grant uncollected. Calls `wake` with
+ * the owner of each, who may only have been slow. */
+void recovery_sweep(struct scheduler *scheduler, uint64_t now, void (*wake)(void *, struct owner),
+                    void *argument);
 
 /* For the copy of a scheduler in the child of a fork. */
 void recovery_forget_requests(struct scheduler *scheduler);

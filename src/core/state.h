@@ -85,6 +85,7 @@ struct demand {
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
     uint8_t yielding;
     uint8_t never_rests; /* see targets_await_caller */
+    uint8_t holds_lock;  /* its job has a file locked, for which others may be waiting */
 };
 
 /* Permission to go. Hand it back when the request completes. */
@@ -231,8 +232,11 @@ struct io_class {
     _Atomic uint64_t part_size[DIRECTIONS]; /* the least that those limits ask for */
     struct limits limits;
     struct yield_config yield;
+    struct yield_config
+        job_yield;              /* for a cap: what its job asked for, which overrides its class's */
     _Atomic uint64_t p99;       /* its own target, or NO_TARGET */
     _Atomic uint16_t target_of; /* the nearest of itself and its ancestors to have one; or 0 */
+    _Atomic uint16_t waiting;   /* requests, as last counted */
     uint8_t is_below_target;    /* a class that has one outranks it */
 };
 
@@ -322,7 +326,9 @@ static inline uint16_t class_parent(const struct scheduler *scheduler, size_t cl
 /* The class that a cap is under; for a class, itself. */
 static inline uint16_t class_of_node(const struct scheduler *scheduler, size_t id)
 {
-    return checked_class(id < CLASS_SLOTS ? id : class_parent(scheduler, id));
+    while (id >= CLASS_SLOTS)
+        id = class_parent(scheduler, id);
+    return (uint16_t)id;
 }
 
 static inline struct device *device_at(struct scheduler *scheduler, size_t device)

@@ -36,8 +36,11 @@ enum {
     MAX_DEVICES = 64,
     MAX_USER_CLASSES = 256,
     MAX_CLASS_DEPTH = 8,
-    MAX_CAPS = 64,
-    MAX_TREE_DEPTH = MAX_CLASS_DEPTH + 1,
+    /* Jobs nest, and so do their caps. Each level has half as many as the one above. */
+    CAP_LEVELS = 3,
+    TOP_CAPS = 64,
+    MAX_CAPS = TOP_CAPS + TOP_CAPS / 2 + TOP_CAPS / 4,
+    MAX_TREE_DEPTH = MAX_CLASS_DEPTH + CAP_LEVELS,
     MAX_CLASS_NAME = 255,
     MAX_DEVICE_LIMITS = 512,
     MAX_SHARES = 100000,
@@ -77,6 +80,20 @@ static inline uint64_t divide_up(uint64_t value, uint64_t divisor)
 static inline uint64_t subtract_or_zero(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
+}
+
+/* 0 stands for "none". */
+static inline uint64_t least_given(uint64_t a, uint64_t b)
+{
+    return a == 0 || b == 0 ? a | b : min_u64(a, b);
+}
+
+/* value x numerator / denominator, kept small enough for a few to be added. */
+static inline uint64_t scale(uint64_t value, uint64_t numerator, uint64_t denominator)
+{
+    const uint128_t scaled = (uint128_t)value * numerator / max_u64(denominator, 1);
+
+    return scaled < NEVER / 4 ? (uint64_t)scaled : NEVER / 4;
 }
 
 /* How far wrapping counter `a` leads `b`. Every comparison of rovers and accounts uses this. */

@@ -2,6 +2,7 @@
 
 #include "domain/disks.h"
 #include "domain/granting.h"
+#include "domain/job.h"
 #include "domain/lock.h"
 #include "os/log.h"
 #include "rules/keys.h"
@@ -23,6 +24,7 @@ struct application {
     bool has_conflict;
     bool lacks_lanes;
     uint32_t capped_keys;
+    bool caps_new_class;
     bool is_new[CLASS_SLOTS];
     size_t disk_count;
     struct disk_list device_disks[MAX_DEVICES + 1];
@@ -110,11 +112,26 @@ static bool find_all_disks(struct application *application)
     return true;
 }
 
+/* A class that nobody has defined is as good as new, for keys that cannot hold back its users. So a
+ * database gets its target though a backup made the domain. */
+static bool is_undefined(const struct application *application, size_t id)
+{
+    const struct catalog *const catalog = &application->region->catalog;
+    const struct class_entry *const entry = &catalog->classes[id];
+    const uint32_t keys = application->rules->classes[id].settings.given;
+
+    return catalog->reloads == 0 && entry->settings.given == 0 && keys != 0 &&
+           (keys == 1U << CLASS_P99 ||
+            (!entry->is_used && id != application->rules->default_class));
+}
+
 static bool plan_classes(struct application *application)
 {
     const struct rules *const rules = application->rules;
     size_t count = catalog_class_count(application->region);
 
+    for (size_t id = CLASS_FOREGROUND; id < BUILTIN_CLASSES; id++)
+        application->is_new[id] = is_undefined(application, id);
     for (size_t id = BUILTIN_CLASSES; id < rules->class_count; id++) {
         application->is_new[id] =
             catalog_find_class(application->region, rules->classes[id].name) < 0;
@@ -192,10 +209,28 @@ static uint32_t plan_cap(struct application *application, const struct settings 
 
         if (rate != UNLIMITED && rate != actual)
             application->capped_keys |= 1U << kind;
-        if (rate != UNLIMITED && (actual == UNLIMITED || rate < actual))
+        if (rate != UNLIMITED &&
+            (actual == UNLIMITED || rate < actual || application->rules->is_inner))
             honoured |= 1U << kind;
     }
     return honoured != 0 ? honoured | 1U << CLASS_BURST : 0;
+}
+
+/* Limits that were typed for a command must end with it, and the domain may not. */
+static void cap_typed_limits(struct application *application, struct settings *settings)
+{
+    const struct rules *const rules = application->rules;
+    const uint32_t typed = rules->typed_keys & LIMIT_KEYS;
+
+    if (!application->domain->is_named || (typed & ~(1U << CLASS_BURST)) == 0)
+        return;
+    application->capped_keys = typed;
+    application->caps_new_class = true;
+    settings->given &= ~typed;
+    for (unsigned key = 0; key <= CLASS_BURST; key++) {
+        if (settings_has(&rules->untyped, key))
+            settings_put(settings, key, rules->untyped.value[key]);
+    }
 }
 
 static void commit_class(struct application *application, uint16_t rule_id, uint16_t id)
@@ -213,6 +248,13 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
             settings_conflict(&settings, &entry->settings, entry->changed_live | capped);
         return;
     }
+    if (rule_id == application->rules->default_class)
+        cap_typed_limits(application, &settings);
+    if (application->mode == APPLY_CHANGE || application->mode == APPLY_RELOAD)
+        job_follow_class(application->region, id,
+                         application->mode == APPLY_CHANGE               ? settings.given
+                         : rule->is_from_domain && !entry->is_from_rules ? 0
+                                                                         : LIMIT_KEYS);
     if (application->mode == APPLY_CHANGE) {
         settings = entry->settings;
         settings_override(&settings, &rule->settings);
@@ -343,6 +385,7 @@ static void commit(struct application *application, bool is_shared, struct class
         commit_class(application, (uint16_t)id, map->ids[id]);
     }
     map->capped_keys = application->capped_keys;
+    map->caps_new_class = application->caps_new_class;
     if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
         catalog->layout = application->layout;
         application->lacks_lanes =

@@ -91,12 +91,18 @@ static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares
     const bool trails = id < CLASS_SLOTS && io_class->shares < most_shares;
 
     io_class->is_outranked = parent->is_outranked || trails;
-    if (io_class->yield.is_own)
+    if (id >= CLASS_SLOTS) {
+        const struct yield_config own = io_class->job_yield;
+
+        io_class->yield = parent->yield;
+        if (own.is_own)
+            io_class->yield = (struct yield_config){
+                .goal = own.goal != GOAL_FROM_DISK ? own.goal : parent->yield.goal,
+                .floor = own.floor != 0 ? own.floor : parent->yield.floor,
+                .is_own = true};
         return;
-    io_class->yield =
-        id < CLASS_SLOTS
-            ? settings_yield_config(&region->catalog.classes[id].settings, parent->yield)
-            : parent->yield;
+    }
+    io_class->yield = settings_yield_config(&region->catalog.classes[id].settings, parent->yield);
     /* A class that yields only for being outranked is still owed its share. */
     if (trails)
         io_class->yield.share =

@@ -13,6 +13,11 @@ static uint16_t channel_of(struct region *region, uint16_t slot)
     return request_at(&region->scheduler, slot)->owner.channel;
 }
 
+static void wake_owner(void *region, struct owner owner)
+{
+    channel_wake(region, owner.channel);
+}
+
 /* Returns whether the volunteer is now the timekeeper. */
 static bool appoint_timekeeper(struct region *region, struct alarm alarm,
                                struct request_id volunteer, uint64_t now, struct wake_list *wakes)
@@ -46,9 +51,7 @@ uint64_t domain_grant_and_watch(struct domain *domain, struct request_id volunte
     struct wake_list wakes = {.count = 0};
     struct alarm alarm = {.at = NEVER};
 
-    /* Those evicted by mistake need to hear of it. */
-    if (recovery_sweep(&region->scheduler, now))
-        channel_wake_all(region);
+    recovery_sweep(&region->scheduler, now, wake_owner, region);
     for (size_t granted = 0; granted < REQUEST_SLOTS; granted++) {
         const uint16_t slot = scheduler_grant_next(&region->scheduler, now, &alarm);
 

@@ -1,5 +1,6 @@
 #include "domain/handover.h"
 
+#include "domain/job.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "os/system.h"
@@ -91,7 +92,8 @@ static enum course choose_for_supervisor(const struct handover *handover, const 
 
 /* Kept apart, for the sake of its frame. */
 __attribute__((noinline)) static enum course choose(const struct handover *handover,
-                                                    const struct start *start, const char *path)
+                                                    const struct start *start, const char *path,
+                                                    enum preloading *preloading)
 {
     const char *const given =
         heritage_value(&handover->heritage, start->environment, SUPERVISE_VARIABLE);
@@ -111,9 +113,7 @@ __attribute__((noinline)) static enum course choose(const struct handover *hando
         return give_up(handover, program.path, program.privilege,
                        "start rwsched with that privilege, as in 'sudo rwsched ...'",
                        ESCAPE_PRIVILEGED);
-    if (program.privilege != NULL && handover->is_first)
-        log_line(LOG_WARN, "%.600s %s, so for other users its I/O would not be scheduled",
-                 program.path, program.privilege);
+    *preloading = program.kind == PROGRAM_OTHER_LOADER ? PRELOAD_REMOVE : PRELOAD_LEAVE;
     if (program.kind == PROGRAM_SERVED && !(handover->is_first && strcmp(mode, "always") == 0))
         return choose_for_library(handover, start, program.path);
     return handover->has_supervisor ? COURSE_LEAVE
@@ -121,13 +121,15 @@ __attribute__((noinline)) static enum course choose(const struct handover *hando
 }
 
 __attribute__((noinline)) static int start_with_heritage(const struct handover *handover,
-                                                         struct start start, bool wants_library,
+                                                         struct start start,
+                                                         enum preloading preloading,
                                                          start_function *function, const void *call)
 {
     const size_t count = count_words(start.environment);
-    struct additions additions;
+    char preload[heritage_preload_size(&handover->heritage, start.environment)];
+    struct additions additions = {.preload = preload};
 
-    heritage_find_additions(&handover->heritage, start.environment, wants_library, &additions);
+    heritage_find_additions(&handover->heritage, start.environment, preloading, &additions);
     if (additions.count == 0 || count > MOST_WORDS)
         return function(call, &start);
 
@@ -146,7 +148,8 @@ __attribute__((noinline)) static int start_with_heritage(const struct handover *
 }
 
 static int start_supervised(const struct handover *handover, const struct start *start,
-                            const char *path, start_function *function, const void *call)
+                            const char *path, enum preloading preloading, start_function *function,
+                            const void *call)
 {
     const size_t count = count_words(start->argv);
     char *argv[count + 3];
@@ -160,30 +163,53 @@ static int start_supervised(const struct handover *handover, const struct start 
         handover,
         (struct start){heritage_value(&handover->heritage, start->environment, COMMAND_VARIABLE),
                        false, argv, start->environment},
-        false, function, call);
+        preloading, function, call);
+}
+
+/* The library in a program of another job, or with none, would not count it as started. */
+static struct ledger *ledger_for(const struct handover *handover, const struct start *start)
+{
+    const char *const token = heritage_value(&handover->heritage, start->environment, JOB_VARIABLE);
+
+    return handover->ledger != NULL && token != NULL &&
+                   text_read_number(token) == handover->ledger->job
+               ? handover->ledger
+               : NULL;
 }
 
 int handover_start(const struct handover *handover, const struct start *start,
                    start_function *function, const void *call)
 {
-    char found[PATH_MAX];
-    const char *path = start->path;
-
     if (heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
         is_disabled(start->environment))
         return function(call, start);
-    if (start->searches && program_find(path, heritage_find(environ, "PATH"), found))
-        path = found;
-    else if (start->searches)
+
+    const char *const directories = heritage_find(environ, "PATH");
+    char found[start->searches ? program_longest_path(start->path, directories) : 1];
+    enum preloading preloading = PRELOAD_LEAVE;
+
+    if (start->searches && !program_find(start->path, directories, found, sizeof found))
         return function(call, start);
-    switch (choose(handover, start, path)) {
-    case COURSE_PRELOAD:
-        return start_with_heritage(handover, *start, true, function, call);
-    case COURSE_SUPERVISE:
-        return start_supervised(handover, start, path, function, call);
-    default:
-        return function(call, start);
-    }
+
+    const char *const path = start->searches ? found : start->path;
+    const enum course course = choose(handover, start, path, &preloading);
+
+    if (course == COURSE_LEAVE)
+        return preloading == PRELOAD_LEAVE
+                   ? function(call, start)
+                   : start_with_heritage(handover, *start, preloading, function, call);
+
+    struct ledger *const ledger = ledger_for(handover, start);
+
+    ledger_note_start(ledger);
+
+    const int result = course == COURSE_PRELOAD
+                           ? start_with_heritage(handover, *start, PRELOAD_ADD, function, call)
+                           : start_supervised(handover, start, path, preloading, function, call);
+
+    if (result != 0)
+        ledger_note_started(ledger);
+    return result;
 }
 
 static void add_quoted(struct text *text, const char *word)
@@ -199,12 +225,13 @@ char *handover_shell_command(const struct handover *handover, const char *comman
     /* The kernel takes no longer argument. */
     const size_t longest = 128 * KIB;
     const struct start start = {.environment = environ};
-    struct additions additions;
+    char preload[heritage_preload_size(&handover->heritage, environ)];
+    struct additions additions = {.preload = preload};
 
     if (command == NULL || heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
         is_disabled(environ) || choose_for_library(handover, &start, "/bin/sh") != COURSE_PRELOAD)
         return NULL;
-    heritage_find_additions(&handover->heritage, environ, true, &additions);
+    heritage_find_additions(&handover->heritage, environ, PRELOAD_ADD, &additions);
 
     char *const buffer = additions.count != 0 ? os_map(longest) : NULL;
 

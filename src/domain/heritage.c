@@ -1,6 +1,7 @@
 #include "domain/heritage.h"
 
 #include "domain/job.h"
+#include "os/program.h"
 #include "os/system.h"
 
 #define MARKER_VARIABLE "RWSCHED_ADDED"
@@ -74,6 +75,7 @@ bool heritage_keep(struct heritage *heritage, const char *library)
             room = stpcpy(room, variable) + 1;
     }
     heritage->library = library;
+    program_start();
     return has_room;
 }
 
@@ -111,6 +113,59 @@ void heritage_hide(void)
     }
 }
 
+void heritage_anchor_config(void)
+{
+    static const char prefix[] = "RWSCHED_CONFIG=";
+    static char anchored[sizeof prefix + PATH_MAX];
+
+    for (char **variable = environ; variable != NULL && *variable != NULL; variable++) {
+        if (!is_named(*variable, "RWSCHED_CONFIG"))
+            continue;
+
+        const char *const path = *variable + strlen(prefix);
+        struct text text = text_over(anchored, sizeof anchored);
+
+        text_add(&text, prefix);
+        if (path[0] == '/' || path[0] == '\0' ||
+            os_syscall(SYS_getcwd, (long)(anchored + text.length), PATH_MAX) <= 0)
+            return;
+        text.length = strlen(anchored);
+        text_add(&text, "/");
+        text_add(&text, path);
+        if (!text.overflowed && anchored[strlen(prefix)] == '/')
+            *variable = anchored;
+        return;
+    }
+}
+
+size_t heritage_preload_size(const struct heritage *heritage, char *const *environment)
+{
+    const char *const theirs = find_variable(environment, PRELOAD_VARIABLE);
+
+    return min_u64(strlen(theirs != NULL ? theirs : PRELOAD_VARIABLE) +
+                       strlen(heritage->library != NULL ? heritage->library : "") + 2,
+                   PATH_MAX);
+}
+
+static void remove_library(char *const *environment, size_t size, struct additions *additions)
+{
+    const char *const theirs = find_variable(environment, PRELOAD_VARIABLE);
+    struct text text = text_over(additions->preload, size);
+
+    text_add(&text, PRELOAD_VARIABLE "=");
+    for (const char *rest = theirs + text.length; *(rest += strspn(rest, ": ")) != '\0';) {
+        const size_t length = strcspn(rest, ": ");
+
+        if (memmem(rest, length, "librwsched.", strlen("librwsched.")) == NULL) {
+            text_add(&text, text.length > sizeof PRELOAD_VARIABLE ? ":" : "");
+            text_add_bytes(&text, rest, length);
+        }
+        rest += length;
+    }
+    additions->replaced = theirs;
+    additions->variables[additions->count++] = additions->preload;
+}
+
 bool heritage_is_preloaded(char *const *environment)
 {
     const char *const preload = heritage_find(environment, PRELOAD_VARIABLE);
@@ -119,11 +174,11 @@ bool heritage_is_preloaded(char *const *environment)
 }
 
 /* Returns the marker's bit, or 0 if the list is too long. */
-static uint64_t add_library(const char *library, char *const *environment,
+static uint64_t add_library(const char *library, char *const *environment, size_t size,
                             struct additions *additions)
 {
     const char *const theirs = find_variable(environment, PRELOAD_VARIABLE);
-    struct text text = text_over(additions->preload, sizeof additions->preload);
+    struct text text = text_over(additions->preload, size);
 
     text_add(&text, theirs != NULL ? theirs : PRELOAD_VARIABLE);
     text_add(&text, theirs != NULL ? ":" : "=");
@@ -136,17 +191,21 @@ static uint64_t add_library(const char *library, char *const *environment,
 }
 
 void heritage_find_additions(const struct heritage *heritage, char *const *environment,
-                             bool wants_library, struct additions *additions)
+                             enum preloading preloading, struct additions *additions)
 {
+    const size_t size = heritage_preload_size(heritage, environment);
     struct text marker = text_over(additions->marker, sizeof additions->marker);
     bool has_settings = false;
     uint64_t added = 0;
 
     additions->count = 0;
     additions->replaced = NULL;
-    if (wants_library && !heritage_is_preloaded(environment)) {
-        added =
-            heritage->library != NULL ? add_library(heritage->library, environment, additions) : 0;
+    if (preloading == PRELOAD_REMOVE && heritage_is_preloaded(environment))
+        remove_library(environment, size, additions);
+    if (preloading == PRELOAD_ADD && !heritage_is_preloaded(environment)) {
+        added = heritage->library != NULL
+                    ? add_library(heritage->library, environment, size, additions)
+                    : 0;
         /* Nothing would hide the others. */
         if (added == 0)
             return;

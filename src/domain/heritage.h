@@ -29,7 +29,13 @@ struct additions {
     const char *variables[HERITAGE_VARIABLES + 2];
     const char *replaced; /* its LD_PRELOAD, if one of ours takes the place of that; or NULL */
     char marker[32];
-    char preload[PATH_MAX];
+    char *preload; /* room that the caller gives, of heritage_preload_size */
+};
+
+enum preloading {
+    PRELOAD_ADD,
+    PRELOAD_LEAVE,
+    PRELOAD_REMOVE,
 };
 
 /* Copies this process's variables, which the program may overwrite. */
@@ -37,6 +43,9 @@ bool heritage_keep(struct heritage *heritage, const char *library);
 
 /* Takes out of this process's environment what was added to it. */
 void heritage_hide(void);
+
+/* Makes a relative RWSCHED_CONFIG absolute, for programs that start in another directory. */
+void heritage_anchor_config(void);
 
 /* The value of a variable, or NULL. `environment` may be NULL. */
 const char *heritage_find(char *const *environment, const char *name);
@@ -47,7 +56,8 @@ const char *heritage_value(const struct heritage *heritage, char *const *environ
 
 bool heritage_is_preloaded(char *const *environment);
 
+size_t heritage_preload_size(const struct heritage *heritage, char *const *environment);
 void heritage_find_additions(const struct heritage *heritage, char *const *environment,
-                             bool wants_library, struct additions *additions);
+                             enum preloading preloading, struct additions *additions);
 
 #endif

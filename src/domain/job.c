@@ -6,9 +6,9 @@
 #include "os/log.h"
 #include "os/system.h"
 
-static uint64_t hash_request(const char *domain, const struct rule_sources *sources)
+static uint64_t hash_request(const struct rule_sources *sources)
 {
-    const char *const parts[] = {domain, sources->default_class, sources->limits, sources->yield};
+    const char *const parts[] = {sources->default_class, sources->limits, sources->yield};
     uint64_t hash = 0;
 
     for (size_t i = 0; i < ARRAY_LENGTH(parts); i++)
@@ -16,51 +16,161 @@ static uint64_t hash_request(const char *domain, const struct rule_sources *sour
     return hash;
 }
 
-void job_token_format(struct text *text, struct job_token token, const char *domain,
-                      const struct rule_sources *sources)
+void job_token_format(struct text *text, struct job_token token, const struct rule_sources *sources)
 {
-    text_add_number(text, token.key);
-    text_add(text, ",");
-    text_add_number(text, token.capped_keys);
-    text_add(text, ",");
-    text_add_number(text, hash_request(domain, sources));
+    const uint64_t fields[] = {token.key, token.identity, (uint64_t)token.monitor,
+                               hash_request(sources)};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++) {
+        text_add(text, i != 0 ? "," : "");
+        text_add_number(text, fields[i]);
+    }
 }
 
-struct job_token job_token_parse(const char *text, const char *domain,
-                                 const struct rule_sources *sources)
+struct job_token job_token_parse(const char *text, const struct rule_sources *sources)
 {
-    const char *const second = text != NULL ? strchr(text, ',') : NULL;
-    const char *const third = second != NULL ? strchr(second + 1, ',') : NULL;
+    uint64_t fields[4];
 
-    if (third == NULL || text_read_number(third + 1) != hash_request(domain, sources))
-        return (struct job_token){0};
-    return (struct job_token){text_read_number(text), (uint32_t)text_read_number(second + 1)};
+    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++) {
+        if (text == NULL)
+            return (struct job_token){0};
+        fields[i] = text_read_number(text + (i != 0));
+        text = strchr(text + (i != 0), ',');
+    }
+    return (struct job_token){fields[0], fields[1], (pid_t)fields[2],
+                              fields[3] != hash_request(sources)};
 }
 
-void job_init(struct job *job, const struct rules *rules, const struct class_map *classes)
+static bool limits_are_set(const struct limit_config *config)
+{
+    const struct limits limits = {.config = *config};
+
+    return limits_bind(&limits, DIR_READ) || limits_bind(&limits, DIR_WRITE);
+}
+
+/* The same for all who ask for the same in one place. */
+static uint64_t hash_terms(const struct job_terms *terms, uint64_t outer)
+{
+    uint64_t key = text_hash(outer + terms->class_id, "class");
+
+    for (size_t kind = 0; kind < LIMIT_KINDS; kind++)
+        key = text_hash(key + terms->cap.rate[kind], "limit");
+    if (terms->yield.is_own)
+        key = text_hash(text_hash(key + terms->yield.goal, "yield") + terms->yield.floor, "yield");
+    return max_u64(key, TREE_SLOTS);
+}
+
+static struct job_terms read_terms(struct region *region, const struct rules *rules,
+                                   const struct class_map *classes, uint64_t outer)
 {
     struct settings capped = rules->classes[rules->default_class].settings;
+    struct job_terms terms = {
+        .class_id = classes->ids[rules->default_class],
+        .is_class_named = rules->is_default_class_named,
+        .has_typed_limits = (rules->typed_keys & LIMIT_KEYS) != 0,
+        .stands_in = classes->caps_new_class,
+    };
 
-    job->class_id = classes->ids[rules->default_class];
-    job->is_class_named = rules->is_default_class_named;
-    job->has_typed_limits = (rules->typed_keys & LIMIT_KEYS) != 0;
     if (settings_has(&rules->job_yield, CLASS_YIELD) && rules->job_yield.value[CLASS_YIELD])
-        job->yield =
+        terms.yield =
             settings_yield_config(&rules->job_yield, (struct yield_config){.is_own = true});
-    if (classes->capped_keys == 0 && !job->yield.is_own)
-        return;
+    if (classes->capped_keys == 0 && !terms.yield.is_own)
+        return terms;
     capped.given &= classes->capped_keys | 1U << CLASS_BURST;
-    job->cap = settings_limit_config(&capped, (struct limit_config){.burst = DEFAULT_BURST});
+    terms.cap = settings_limit_config(&capped, (struct limit_config){.burst = DEFAULT_BURST});
+    terms.cap_key = hash_terms(&terms, outer);
+    for (size_t i = 0; i < MAX_LEDGERS; i++)
+        terms.stands_in |=
+            region->ledgers[i].terms.stands_in && region->ledgers[i].terms.cap_key == terms.cap_key;
+    /* Without `rwsched run`, nothing else tells one job from another. Those that only yield inside
+     * one job share a floor. */
+    if (rules->job != 0 && !terms.stands_in && (outer == 0 || classes->capped_keys != 0))
+        terms.cap_key = rules->job;
+    return terms;
+}
 
-    /* Without `rwsched run`, the processes that ask for the same limits in the same class are one
-     * job. */
-    uint64_t key = rules->job;
+static bool is_bounded(const struct job_terms *terms)
+{
+    return terms->is_class_named || terms->has_typed_limits || terms->cap_key != 0;
+}
 
-    for (size_t kind = 0; rules->job == 0 && kind < LIMIT_KINDS; kind++)
-        key = text_hash(key + job->cap.rate[kind], rules->classes[rules->default_class].name);
-    if (rules->job == 0 && job->yield.is_own)
-        key = text_hash(text_hash(key + job->yield.goal, "yield") + job->yield.floor, "yield");
-    job->cap_key = max_u64(key, TREE_SLOTS);
+/* An outer job that only yields, as the inner one does, adds nothing. */
+static bool adds_nothing(const struct job_terms *outer, const struct job_terms *inner)
+{
+    return !is_bounded(outer) ||
+           (!outer->has_typed_limits && !limits_are_set(&outer->cap) &&
+            outer->class_id == inner->class_id && outer->is_class_named == inner->is_class_named &&
+            inner->yield.is_own && inner->yield.goal == outer->yield.goal &&
+            inner->yield.floor == outer->yield.floor && !limits_are_set(&inner->cap));
+}
+
+static void add_level(struct job *job, uint64_t key, struct job_terms terms)
+{
+    terms.class_id = checked_class(terms.class_id);
+    if (job->depth != 0 && adds_nothing(&terms, &job->levels[job->depth - 1].terms)) {
+        /* The outer one's cap stands for both. */
+        if (terms.cap_key != 0)
+            job->levels[job->depth - 1].terms.cap_key = terms.cap_key;
+        return;
+    }
+    if (job->depth == CAP_LEVELS) {
+        WARN_ONCE("jobs with terms of their own are nested over %d deep, so those of one in "
+                  "between do not hold",
+                  CAP_LEVELS);
+        job->depth--;
+    }
+    job->levels[job->depth].job = key;
+    job->levels[job->depth++].terms = terms;
+    job->has_bounds |= is_bounded(&terms);
+    job->has_caps |= terms.cap_key != 0 || job->depth > 1;
+}
+
+struct ledger *job_init(struct job *job, struct domain *domain, const struct rules *rules,
+                        const struct class_map *classes, uint64_t outer)
+{
+    struct ledger *const ledgers = domain->region->ledgers;
+    struct ledger *ledger = ledger_find(ledgers, rules->job);
+    struct job_terms terms;
+
+    if (ledger == NULL && domain_lock(domain)) {
+        terms = read_terms(domain->region, rules, classes, outer);
+
+        const uint64_t key = rules->job != 0 ? rules->job : terms.cap_key;
+
+        ledger = ledger_find(ledgers, key);
+        if (ledger == NULL && key != 0) {
+            ledger = ledger_open(ledgers, key, outer);
+            ledger->terms = terms;
+            ledger->command = os_pid();
+        }
+        domain_unlock(domain);
+        add_level(job, key, terms);
+    } else if (ledger != NULL) {
+        outer = ledger->outer;
+        add_level(job, ledger->job, ledger->terms);
+    }
+
+    struct ledger *const nearest = ledger != NULL ? ledger : ledger_find(ledgers, outer);
+    const struct ledger *within = ledger_find(ledgers, outer);
+
+    for (size_t i = 0; within != NULL && i < MAX_LEDGERS; i++) {
+        add_level(job, within->job, within->terms);
+        within = ledger_find(ledgers, within->outer);
+    }
+    return nearest;
+}
+
+void job_follow_class(struct region *region, uint16_t class_id, uint32_t keys)
+{
+    for (size_t i = 0; i < MAX_LEDGERS; i++) {
+        struct job_terms *const terms = &region->ledgers[i].terms;
+
+        if (!terms->stands_in || terms->class_id != class_id || !(keys & LIMIT_KEYS))
+            continue;
+        for (size_t kind = 0; kind < LIMIT_KINDS; kind++)
+            terms->cap.rate[kind] = keys & 1U << kind ? UNLIMITED : terms->cap.rate[kind];
+        cap_change(&region->scheduler, terms->cap_key, &terms->cap, os_now());
+    }
 }
 
 static bool is_within(const struct scheduler *scheduler, uint16_t id, uint16_t ancestor)
@@ -90,80 +200,81 @@ static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t o
     return class_at(scheduler, other)->shares <= class_at(scheduler, own)->shares;
 }
 
-static bool limits_are_set(const struct limit_config *config)
-{
-    const struct limits limits = {.config = *config};
-
-    return limits_bind(&limits, DIR_READ) || limits_bind(&limits, DIR_WRITE);
-}
-
-static int obtain_one(const struct job *job, struct scheduler *scheduler, uint64_t key,
-                      uint16_t class_id, const struct limit_config *config, uint16_t limits_of)
-{
-    const int node = cap_obtain(scheduler, key, class_id, config, limits_of, os_now());
-
-    if (node != NO_ROOM && job->yield.is_own)
-        class_at(scheduler, (size_t)node)->yield = job->yield;
-    return node;
-}
-
 /* A job with no limits of its own takes along those of its class. */
-static int obtain_cap(const struct job *job, struct region *region, uint64_t key, uint16_t class_id)
+static int obtain_cap(const struct job_level *level, struct region *region, uint64_t key,
+                      uint16_t parent)
 {
     struct scheduler *const scheduler = &region->scheduler;
-    const bool has_limits = limits_are_set(&job->cap);
-    int node = job->class_id;
+    const struct job_terms *const terms = &level->terms;
+    const struct ledger *const ledger = ledger_find(region->ledgers, level->job);
+    const bool takes_along = terms->has_typed_limits && !limits_are_set(&terms->cap) &&
+                             !is_within(scheduler, parent, terms->class_id);
+    const struct limit_config config =
+        ledger != NULL && terms->stands_in ? ledger->terms.cap : terms->cap;
+    const int node = cap_obtain(scheduler, key, parent, takes_along ? NULL : &config,
+                                takes_along ? terms->class_id : 0, os_now());
 
-    if (has_limits || (job->yield.is_own && class_id == job->class_id))
-        node = obtain_one(job, scheduler, key, job->class_id, &job->cap, 0);
-    if (node != NO_ROOM && class_id != job->class_id)
-        node = has_limits || job->has_typed_limits
-                   ? obtain_one(job, scheduler, key, class_id, NULL, (uint16_t)node)
-                   : obtain_one(job, scheduler, key, class_id, &job->cap, 0);
+    if (node != NO_ROOM)
+        class_at(scheduler, (size_t)node)->job_yield = terms->yield;
     catalog_derive_flags(region);
     return node;
 }
 
-static uint16_t find_cap(struct job *job, struct domain *domain, uint16_t class_id)
+static uint16_t find_cap(struct job_level *level, struct domain *domain, uint16_t class_id,
+                         uint16_t parent)
 {
-    const uint64_t key = job->cap_key != 0 ? job->cap_key : job->class_id;
-    const uint16_t known = job->caps[class_id];
+    const uint64_t key = level->terms.cap_key != 0 ? level->terms.cap_key : level->terms.class_id;
+    const uint16_t known = level->caps[class_id];
 
-    if (cap_is(&domain->region->scheduler, known, key, class_id))
+    if (cap_is(&domain->region->scheduler, known, key, parent))
         return known;
     if (!domain_lock(domain))
-        return class_id;
+        return parent;
 
-    const int node = obtain_cap(job, domain->region, key, class_id);
+    const int node = obtain_cap(level, domain->region, key, parent);
 
     domain_grant_and_unlock(domain);
     if (node == NO_ROOM) {
-        WARN_ONCE("over %d commands in the domain yield or are at limits of their own, so this one "
-                  "runs freely "
-                  "meanwhile; give them a class with limits instead",
-                  MAX_CAPS);
-        return class_id;
+        WARN_ONCE(
+            "too many commands in the domain yield or are at limits of their own, so this one "
+            "does without meanwhile; give them a class with limits instead");
+        return parent;
     }
-    job->caps[class_id] = (uint16_t)node;
+    level->caps[class_id] = (uint16_t)node;
     return (uint16_t)node;
+}
+
+/* Whether a job's own match line has taken I/O out of its terms. */
+static bool is_exempt(struct scheduler *scheduler, const struct job_terms *terms, uint16_t class_id)
+{
+    return !is_within(scheduler, class_id, terms->class_id) &&
+           (!terms->yield.is_own || class_id == CLASS_BYPASS);
 }
 
 struct placement job_place(struct job *job, struct domain *domain, uint16_t class_id,
                            bool is_foreign)
 {
     struct scheduler *const scheduler = &domain->region->scheduler;
-    bool is_inside = is_within(scheduler, class_id, job->class_id);
+    const size_t first = !is_foreign && is_exempt(scheduler, &job->levels[0].terms, class_id);
 
-    if (!is_inside && !is_foreign && (!job->yield.is_own || class_id == CLASS_BYPASS))
-        return (struct placement){class_id, class_id};
-    if (!is_inside &&
-        (class_id == CLASS_BYPASS || (job->is_class_named && job->class_id != CLASS_BYPASS &&
-                                      !is_no_higher(scheduler, class_id, job->class_id)))) {
-        class_id = job->class_id;
-        is_inside = true;
+    for (size_t i = first; i < job->depth; i++) {
+        const struct job_terms *const terms = &job->levels[i].terms;
+
+        if (!is_within(scheduler, class_id, terms->class_id) &&
+            (class_id == CLASS_BYPASS ||
+             (terms->is_class_named && terms->class_id != CLASS_BYPASS &&
+              !is_no_higher(scheduler, class_id, terms->class_id))))
+            class_id = terms->class_id;
     }
 
-    const bool needs_cap = job->cap_key != 0 || (!is_inside && job->has_typed_limits);
+    uint16_t node = class_id;
 
-    return (struct placement){class_id, needs_cap ? find_cap(job, domain, class_id) : class_id};
+    for (size_t i = job->depth; i-- > first;) {
+        const struct job_terms *const terms = &job->levels[i].terms;
+
+        if (terms->cap_key != 0 ||
+            (terms->has_typed_limits && !is_within(scheduler, class_id, terms->class_id)))
+            node = find_cap(&job->levels[i], domain, class_id, node);
+    }
+    return (struct placement){class_id, node};
 }

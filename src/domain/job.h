@@ -1,44 +1,48 @@
 /* A job: all the processes of one command, and what its user typed for them.
  *
  * Match lines that it did not bring itself never lift its I/O above the class that it named, nor
- * out of the limits that it gave. One that yields does so in every class. */
+ * out of the limits that it gave. One that yields does so in every class. A job that is started
+ * inside another has its own terms, and that one's too. */
 #ifndef RWSCHED_DOMAIN_JOB_H
 #define RWSCHED_DOMAIN_JOB_H
 
 #include "domain/catalog.h"
-#include "os/text.h"
+#include "domain/region.h"
 #include "rules/load.h"
 
 /* `rwsched run` passes this on, so that all its processes are one job. */
 #define JOB_VARIABLE "RWSCHED_JOB"
 
 struct job_token {
-    uint64_t key; /* 0 if there is none */
-    uint32_t capped_keys;
+    uint64_t key;      /* 0 if there is none */
+    uint64_t identity; /* of the domain's file */
+    pid_t monitor;     /* which has that file open; or 0 */
+    bool is_outer;     /* the process has been given another class or other limits since */
 };
 
-/* The token holds only for the domain, class and limits that it was made for. */
-void job_token_format(struct text *text, struct job_token token, const char *domain,
+void job_token_format(struct text *text, struct job_token token,
                       const struct rule_sources *sources);
-struct job_token job_token_parse(const char *text, const char *domain,
-                                 const struct rule_sources *sources);
+struct job_token job_token_parse(const char *text, const struct rule_sources *sources);
 
-struct job {
-    uint16_t class_id;
-    bool is_class_named;
-    bool has_typed_limits;
-    uint64_t cap_key; /* 0 unless the job yields, or has limits that its class lacks */
-    struct limit_config cap;
-    struct yield_config yield;
+struct job_level {
+    uint64_t job;
+    struct job_terms terms;
     _Atomic uint16_t caps[CLASS_SLOTS]; /* as last found */
 };
 
-void job_init(struct job *job, const struct rules *rules, const struct class_map *classes);
+struct job {
+    bool has_caps;
+    bool has_bounds; /* against foreign match lines */
+    size_t depth;
+    struct job_level levels[CAP_LEVELS]; /* its own first, and then the outer jobs' that matter */
+};
 
-static inline bool job_has_bounds(const struct job *job)
-{
-    return job->is_class_named || job->has_typed_limits || job->cap_key != 0;
-}
+/* Finds the job's ledger, or makes it. Returns NULL if it needs none. */
+struct ledger *job_init(struct job *job, struct domain *domain, const struct rules *rules,
+                        const struct class_map *classes, uint64_t outer);
+
+/* Under the lock. These keys of a class have been changed live. */
+void job_follow_class(struct region *region, uint16_t class_id, uint32_t keys);
 
 struct placement {
     uint16_t class_id;

@@ -12,8 +12,12 @@
 /* Loading programs from a cold cache can take nearly this much. */
 #define MATERIAL_BYTES (16 * MIB)
 
+#define LONGEST_START (2 * SECOND)
+#define SUMMARY_PATIENCE (2 * SECOND)
+
 enum {
     MATERIAL_PART = 10,
+    DEEPEST_NESTING = 16,
 };
 
 void ledger_count_own(uint64_t counted[DIRECTIONS])
@@ -30,22 +34,22 @@ void ledger_count_own(uint64_t counted[DIRECTIONS])
     }
 }
 
-struct ledger *ledger_open(struct ledger ledgers[MAX_LEDGERS], uint64_t job, pid_t reporter)
+static uint64_t worth_keeping(const struct ledger *ledger)
+{
+    return ledger->job == 0 ? 0 : ledger->used_at + (ledger->is_over ? 0 : NEVER / 2);
+}
+
+struct ledger *ledger_open(struct ledger ledgers[MAX_LEDGERS], uint64_t job, uint64_t outer)
 {
     struct ledger *ledger = &ledgers[0];
 
-    for (size_t i = 0; i < MAX_LEDGERS; i++) {
-        uint64_t none = 0;
-
-        if (ledgers[i].used_at < ledger->used_at)
+    for (size_t i = 0; i < MAX_LEDGERS && ledger->job != 0; i++) {
+        if (worth_keeping(&ledgers[i]) < worth_keeping(ledger))
             ledger = &ledgers[i];
-        if (atomic_compare_exchange_strong(&ledgers[i].job, &none, job)) {
-            ledger = &ledgers[i];
-            break;
-        }
     }
-    *ledger = (struct ledger){.job = job, .used_at = os_now(), .reporter = reporter};
-    ledger_count_own(ledger->counted_before);
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        ledger_add(ledger_find(ledgers, ledger->outer), dir, ledger->scheduled[dir]);
+    *ledger = (struct ledger){.job = job, .outer = outer, .used_at = os_now()};
     return ledger;
 }
 
@@ -72,50 +76,106 @@ void ledger_note(struct ledger *ledger, enum escape_cause cause)
         ledger->causes |= cause;
 }
 
-static const char *likely_cause(uint32_t causes)
+void ledger_note_start(struct ledger *ledger)
 {
-    if (causes & ESCAPE_UNSUPERVISED)
-        return "a static or Go program that was not supervised";
-    if (causes & ESCAPE_RAW_URING)
-        return "io_uring without liburing; use --supervise=always";
-    if (causes & ESCAPE_PRIVILEGED)
-        return "a set-user-ID or privileged program; start rwsched after it, as in 'sudo rwsched'";
-    if (causes & ESCAPE_ASKED_FOR)
-        return "an option in the rules that leaves io_uring or AIO alone";
-    if (causes & ESCAPE_UNSCHEDULED)
-        return "a program that was started with other settings, or could not load the library";
-    return "mapped files (mmap), so turn that off in the program; or else raw system calls, which "
-           "--supervise=always catches";
+    if (ledger != NULL) {
+        ledger->started_at = os_now();
+        ledger->starting++;
+    }
 }
 
-void ledger_close(struct ledger *ledger, uint64_t job, const uint64_t counted[DIRECTIONS],
-                  bool always)
+void ledger_note_started(struct ledger *ledger)
+{
+    uint32_t starting = ledger != NULL ? ledger->starting : 0;
+
+    while (starting != 0 &&
+           !atomic_compare_exchange_weak(&ledger->starting, &starting, starting - 1)) {
+    }
+}
+
+bool ledger_awaits_start(const struct ledger *ledger)
+{
+    return ledger->starting != 0 && os_now() - ledger->started_at < LONGEST_START;
+}
+
+static const char *cause_of(uint32_t causes)
+{
+    if (causes & ESCAPE_UNSUPERVISED)
+        return "the job ran a static or Go program that was not supervised";
+    if (causes & ESCAPE_RAW_URING)
+        return "the job used io_uring out of the library's sight; use --supervise=always";
+    if (causes & ESCAPE_PRIVILEGED)
+        return "the job ran a set-user-ID or privileged program; start rwsched after it, as in "
+               "'sudo rwsched'";
+    if (causes & ESCAPE_ASKED_FOR)
+        return "an option in the rules leaves io_uring or AIO alone";
+    if (causes & ESCAPE_UNSCHEDULED)
+        return "a program was started with other settings, or could not load the library";
+    if (causes & ESCAPE_MAPPED)
+        return "it came with page faults on mapped files (mmap); turn that off in the program";
+    return "it passed no call that the library sees; if the program makes raw system calls, use "
+           "--supervise=always";
+}
+
+/* The kernel's count includes the jobs that ran inside this one. */
+static uint64_t scheduled_within(struct ledger ledgers[MAX_LEDGERS], uint64_t job,
+                                 enum direction dir)
+{
+    uint64_t total = 0;
+
+    for (size_t i = 0; i < MAX_LEDGERS; i++) {
+        const struct ledger *within = &ledgers[i];
+
+        for (size_t depth = 0; depth < DEEPEST_NESTING && within != NULL && within->job != job;
+             depth++)
+            within = ledger_find(ledgers, within->outer);
+        total += within != NULL && within->job == job ? ledgers[i].scheduled[dir] : 0;
+    }
+    return total;
+}
+
+bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
+                     struct text *line)
 {
     static const char *const verbs[] = {" read", " written"};
-    char buffer[400];
-    struct text line = text_over(buffer, sizeof buffer);
     bool is_material = false;
 
-    if (ledger == NULL || ledger->job != job)
-        return;
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        const uint64_t total = subtract_or_zero(counted[dir], ledger->counted_before[dir]);
-        const uint64_t escaped = subtract_or_zero(total, ledger->scheduled[dir]);
+        const uint64_t total = subtract_or_zero(ledger->counted[dir], ledger->counted_before[dir]);
+        const uint64_t escaped =
+            subtract_or_zero(total, scheduled_within(ledgers, ledger->job, dir));
 
         is_material |= escaped >= MATERIAL_BYTES && escaped >= total / MATERIAL_PART;
-        text_add(&line, dir == DIR_READ ? "not scheduled: " : ", and ");
-        report_add_bytes(&line, escaped);
-        text_add(&line, " of ");
-        report_add_bytes(&line, total);
-        text_add(&line, verbs[dir]);
+        text_add(line, dir == DIR_READ ? "not scheduled: " : ", and ");
+        report_add_bytes(line, escaped);
+        text_add(line, " of ");
+        report_add_bytes(line, total);
+        text_add(line, verbs[dir]);
     }
     if (is_material)
-        text_printf(&line, "; the likely cause is %s", likely_cause(ledger->causes));
-    if (is_material && (always || ledger->causes != ESCAPE_ASKED_FOR)) {
-        log_line(always ? LOG_QUIET : LOG_WARN, "%s", buffer);
-    } else if (always) {
-        text_add(&line, ".\n");
-        log_write(line.data, line.length);
+        text_printf(line, "; %s", cause_of(ledger->causes));
+    return is_material;
+}
+
+void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
+                  const uint64_t counted[DIRECTIONS])
+{
+    uint32_t wanted = SUMMARY_WANTED;
+    char buffer[400];
+    struct text line = text_over(buffer, sizeof buffer);
+
+    if (ledger->is_counted)
+        return;
+    memcpy(ledger->counted, counted, sizeof ledger->counted);
+    ledger->is_counted = true;
+    if (atomic_compare_exchange_strong(&ledger->summary, &wanted, SUMMARY_DUE)) {
+        const uint64_t deadline = os_now() + SUMMARY_PATIENCE;
+
+        os_futex_wake(&ledger->summary, 1);
+        while (ledger->summary == SUMMARY_DUE && os_now() < deadline)
+            os_futex_wait(&ledger->summary, SUMMARY_DUE, deadline);
+    } else if (ledger_describe(ledgers, ledger, &line) &&
+               (ledger->causes & ~(uint32_t)ESCAPE_MAPPED) != ESCAPE_ASKED_FOR) {
+        log_line(LOG_WARN, "%s", buffer);
     }
-    ledger->job = 0;
 }

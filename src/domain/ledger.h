@@ -1,12 +1,14 @@
-/* The net under all ways in. The kernel counts what a job's processes read from disks and dirty,
- * and its ledger counts how much of that passed the scheduler. The rest escaped, and the user is
- * told. */
+/* What a domain knows of each job: its terms, and its account.
+ *
+ * The account is the net under all ways in. The kernel counts what a job's processes read from
+ * disks and dirty, and the ledger counts how much of that passed the scheduler. The rest escaped,
+ * and the user is told. */
 #ifndef RWSCHED_DOMAIN_LEDGER_H
 #define RWSCHED_DOMAIN_LEDGER_H
 
-#include "core/units.h"
+#include "core/state.h"
+#include "os/text.h"
 
-#include <stdatomic.h>
 #include <sys/types.h>
 
 enum {
@@ -20,19 +22,51 @@ enum escape_cause {
     ESCAPE_RAW_URING = 1 << 2,
     ESCAPE_UNSCHEDULED = 1 << 3, /* a process in which the library is not active */
     ESCAPE_ASKED_FOR = 1 << 4,
+    ESCAPE_MAPPED = 1 << 5,
+};
+
+/* What a job's user typed for it. */
+struct job_terms {
+    uint64_t cap_key; /* 0 unless it yields, or has limits that its class lacks */
+    struct limit_config cap;
+    struct yield_config yield;
+    uint16_t class_id;
+    uint8_t is_class_named;
+    uint8_t has_typed_limits;
+    /* The class had no definition, so the limits stand in for its own: jobs that type the same
+     * ones share them, and `rwsched set` changes them. */
+    uint8_t stands_in;
+};
+
+/* The command's own process asks for this as it ends, and waits until it has been printed. */
+enum summary_state {
+    SUMMARY_NONE,
+    SUMMARY_WANTED,
+    SUMMARY_DUE,
 };
 
 struct ledger {
-    _Alignas(64) _Atomic uint64_t job; /* 0 while it is free */
+    _Alignas(64) _Atomic uint64_t job; /* its key; 0 while this is free */
     _Atomic uint64_t used_at;
     _Atomic uint64_t scheduled[DIRECTIONS];
-    uint64_t counted_before[DIRECTIONS];
     _Atomic uint32_t causes;
-    _Atomic pid_t reporter; /* the command itself, if it has taken the place of `run`; else 0 */
+    _Atomic uint32_t locks;    /* files that its processes have locked */
+    _Atomic uint32_t starting; /* programs between exec and our constructor */
+    _Atomic uint32_t summary;
+    _Atomic uint64_t started_at; /* the latest of those */
+    uint64_t outer;              /* the key of the job that it runs in, or 0 */
+    struct job_terms terms;
+    uint64_t counted_before[DIRECTIONS];
+    uint64_t counted[DIRECTIONS];
+    pid_t command;
+    pid_t monitor;
+    _Atomic uint8_t is_counted;
+    _Atomic uint8_t is_over;
 };
 
-/* Takes a free ledger, or else the one that has been idle for longest. */
-struct ledger *ledger_open(struct ledger ledgers[MAX_LEDGERS], uint64_t job, pid_t reporter);
+/* Under the domain's lock. Takes the ledger that has been idle for longest, if it can of a job that
+ * is over. */
+struct ledger *ledger_open(struct ledger ledgers[MAX_LEDGERS], uint64_t job, uint64_t outer);
 
 /* NULL if the job has none, which the functions below accept. */
 struct ledger *ledger_find(struct ledger ledgers[MAX_LEDGERS], uint64_t job);
@@ -40,12 +74,20 @@ struct ledger *ledger_find(struct ledger ledgers[MAX_LEDGERS], uint64_t job);
 void ledger_add(struct ledger *ledger, enum direction dir, uint64_t bytes);
 void ledger_note(struct ledger *ledger, enum escape_cause cause);
 
+/* A process that has called exec holds nothing that shows it to be a member. */
+void ledger_note_start(struct ledger *ledger);
+void ledger_note_started(struct ledger *ledger);
+bool ledger_awaits_start(const struct ledger *ledger);
+
 /* What the kernel has counted for this process, and for the children that it has waited for. */
 void ledger_count_own(uint64_t counted[DIRECTIONS]);
 
-/* Warns if a material part has escaped, or with `always` says how much. Frees the ledger, unless
- * another job has taken it. */
-void ledger_close(struct ledger *ledger, uint64_t job, const uint64_t counted[DIRECTIONS],
-                  bool always);
+/* The command is ending. Warns if a material part has escaped, or else has the summary printed. */
+void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
+                  const uint64_t counted[DIRECTIONS]);
+
+/* Says how much escaped. Returns whether that is worth a warning. */
+bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
+                     struct text *line);
 
 #endif

@@ -7,6 +7,7 @@
 /* Locked sections take microseconds. Patience is counted in sleeps, not read from the clock, so
  * that a waiter that was itself stopped does not steal the lock as soon as both continue. */
 #define LOCK_SLEEP (10 * MILLISECOND)
+#define LONGEST_SLEEP (80 * MILLISECOND)
 
 enum {
     SLEEPS_BEFORE_STEALING = 4,
@@ -36,6 +37,8 @@ static void take_contended(struct region *region, uint32_t token)
 {
     uint32_t watched = 0;
     unsigned sleeps = 0;
+    /* A lock that changes hands needs no watching, and thousands may be waiting for it. */
+    uint64_t sleep = LOCK_SLEEP / 2;
 
     for (unsigned spin = 0; spin < SPINS; spin++) {
         uint32_t word = atomic_load_explicit(&region->lock, memory_order_relaxed);
@@ -57,12 +60,26 @@ static void take_contended(struct region *region, uint32_t token)
             if (atomic_compare_exchange_strong(&region->lock, &word, token | HAS_SLEEPERS))
                 return;
         } else if (atomic_compare_exchange_strong(&region->lock, &word, watched)) {
-            const uint64_t until = os_now() + LOCK_SLEEP;
+            sleep = sleeps == 0 ? min_u64(2 * sleep, LONGEST_SLEEP) : LOCK_SLEEP;
+
+            const uint64_t until = os_now() + sleep;
 
             while (region->lock == watched && os_now() < until)
                 os_futex_wait(&region->lock, watched, until);
             sleeps++;
         }
+    }
+}
+
+/* The holder that was lost may not have woken them, nor a timekeeper. */
+static void wake_the_granted(struct region *region)
+{
+    region->timekeeper = (struct timekeeper){0};
+    for (size_t slot = 1; slot < request_span(&region->scheduler); slot++) {
+        const struct request *const request = request_at(&region->scheduler, slot);
+
+        if (request_phase(request->state) == REQUEST_GRANTED)
+            channel_wake(region, request->owner.channel);
     }
 }
 
@@ -82,7 +99,7 @@ bool domain_lock(struct domain *domain)
     if (region->is_damaged) {
         region->is_damaged = false;
         recovery_rebuild(&region->scheduler, os_now());
-        channel_wake_all(region);
+        wake_the_granted(region);
     }
     return true;
 }

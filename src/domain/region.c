@@ -37,3 +37,11 @@ void domain_forget_parent(struct domain *domain)
     }
     counters_clear(&region->counters);
 }
+
+/* Processes built from different versions of this code may map one region. Every version reads the
+ * header to say why it refuses another, and refuses a region of another size by itself. */
+_Static_assert(sizeof(struct region_header) == 40 && offsetof(struct region_header, version) == 8 &&
+                   offsetof(struct region_header, size) == 16,
+               "the header must never change");
+/* A lock inside an atomic would be one process's own. */
+_Static_assert(ATOMIC_LONG_LOCK_FREE == 2, "the region's atomics must be free of locks");

@@ -11,7 +11,7 @@
 
 enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
-    REGION_VERSION = 5,
+    REGION_VERSION = 6,
     WAIT_CHANNELS = 4096,
     MAX_ALIASES = 1024,
 };
@@ -57,14 +57,6 @@ struct catalog {
     struct alias aliases[MAX_ALIASES];
 };
 
-/* Small files that a device's members have closed, and not yet written (sched/gather.h). */
-struct gathering {
-    _Atomic uint64_t bytes;
-    _Atomic uint64_t began;
-    _Atomic uint64_t paused_until;
-    _Atomic uint32_t slow_in_a_row;
-};
-
 /* For domain/outside.h. */
 struct disk_baseline {
     _Atomic uint64_t disk;
@@ -93,8 +85,6 @@ struct region {
     _Alignas(64) struct scheduler scheduler;
     struct counters counters;
     struct match_store matches;
-    struct gathering gatherings[MAX_DEVICES];
-    _Atomic uint64_t sync_error; /* a file system's number and an errno, or 0 */
     struct disk_baseline baselines[MAX_DEVICES];
     struct ledger ledgers[MAX_LEDGERS];
 };
@@ -104,6 +94,8 @@ struct domain {
     struct region *region;
     uint32_t member;
     bool is_shared;
+    bool is_named;       /* and so outlasts its members */
+    int fd;              /* of a shared region's file, from when it is mapped until shared_settle */
     uint64_t identity;   /* of a shared region's file */
     int guest_fd;        /* by which it was joined or is passed on; 0 if none */
     bool is_single_user; /* no other user but root can ever have written to it */

@@ -1,6 +1,7 @@
 #include "domain/report.h"
 
 #include "domain/catalog.h"
+#include "domain/shared.h"
 
 #include <sys/sysmacros.h>
 
@@ -33,6 +34,32 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
             continue;
         catalog_class_name(source->region, row->class_id, row->class_name);
         report_device_name(source->region, row->device, row->device_name, sizeof row->device_name);
+        return true;
+    }
+    return false;
+}
+
+bool report_next_job(const struct domain *domain, struct report_job *job)
+{
+    while (domain != NULL && job->position < MAX_LEDGERS) {
+        const struct ledger *const ledger = &domain->region->ledgers[job->position++];
+        const struct job_terms terms = ledger->terms;
+        const uint64_t values[CLASS_KEYS] = {[CLASS_YIELD] = terms.yield.is_own != 0,
+                                             [CLASS_YIELD_LATENCY] = terms.yield.goal,
+                                             [CLASS_YIELD_MIN] = terms.yield.floor};
+
+        job->settings.given = 0;
+        for (unsigned key = 0; key < CLASS_KEYS; key++) {
+            const uint64_t value = key < LIMIT_KINDS ? terms.cap.rate[key] : values[key];
+
+            if (value != 0)
+                settings_put(&job->settings, key, value);
+        }
+        if (job->settings.given == 0 || !shared_is_attended(domain->fd, ledger->job))
+            continue;
+        job->pid = ledger->command;
+        job->class_id = checked_class(terms.class_id);
+        catalog_class_name(domain->region, job->class_id, job->class_name);
         return true;
     }
     return false;

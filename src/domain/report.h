@@ -10,7 +10,8 @@ struct report_source {
     struct region *region;     /* for names and settings */
     struct counters *counters; /* the region's, or one member's own */
     uint64_t elapsed;
-    const char *domain_name; /* or NULL */
+    const char *domain_name;     /* or NULL */
+    const struct domain *domain; /* with a descriptor, to list its jobs; or NULL */
 };
 
 /* One class on one device. */
@@ -25,6 +26,18 @@ struct report_row {
 
 /* Steps through the pairs that have done something. Start with `position` 0. */
 bool report_next_row(const struct report_source *source, struct report_row *row);
+
+/* A running job that has limits of its own, or yields. */
+struct report_job {
+    pid_t pid;
+    uint16_t class_id;
+    char class_name[MAX_CLASS_NAME + 1];
+    struct settings settings;
+    size_t position;
+};
+
+/* Steps through those. Start with `position` 0. */
+bool report_next_job(const struct domain *domain, struct report_job *job);
 
 void report_device_name(const struct region *region, size_t device, char *name, size_t size);
 

@@ -183,6 +183,30 @@ static void add_device(struct text *text, const struct report_source *source, si
     text_add(text, "}");
 }
 
+static void add_jobs(struct text *text, const struct domain *domain)
+{
+    struct report_job job = {.position = 0};
+
+    add_key(text, "jobs");
+    text_add(text, "[");
+    while (report_next_job(domain, &job)) {
+        start_element(text, "{");
+        add_number(text, "pid", (uint64_t)job.pid);
+        add_key(text, "class");
+        add_string(text, job.class_name);
+        add_key(text, "yields");
+        text_add(text, settings_has(&job.settings, CLASS_YIELD) ? "true" : "false");
+        add_key(text, "limits");
+        text_add(text, "{");
+        for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
+            if (settings_has(&job.settings, kind))
+                add_number(text, class_keys.keys[kind].name, job.settings.value[kind]);
+        }
+        text_add(text, "}}");
+    }
+    text_add(text, "]");
+}
+
 void report_json(struct text *text, const struct report_source *source, uint64_t pid)
 {
     struct report_row row = {.position = 0};
@@ -206,5 +230,8 @@ void report_json(struct text *text, const struct report_source *source, uint64_t
         if (layout_is_home(&source->region->catalog.layout, index))
             add_device(text, source, index, &row);
     }
-    text_add(text, "]}\n");
+    text_add(text, "]");
+    if (source->domain != NULL)
+        add_jobs(text, source->domain);
+    text_add(text, "}\n");
 }

@@ -176,6 +176,13 @@ bool shared_has_one_user(const struct domain *domain, const char *path)
             has_one_user(&status));
 }
 
+bool shared_has_other_users(const char *path)
+{
+    struct stat status;
+
+    return os_stat(path, &status) == 0 && !has_one_user(&status);
+}
+
 static long guest_fd_end(void)
 {
     struct rlimit limit = {.rlim_cur = GUEST_FD_END};
@@ -186,7 +193,7 @@ static long guest_fd_end(void)
 
 int shared_admit_guest(const struct domain *domain, const char *path, bool wants_descriptor)
 {
-    const int fd = os_open(path, O_RDWR | O_NOFOLLOW, 0);
+    const int fd = os_open(path, O_RDWR, 0);
     struct stat status;
     long copy = -1;
 
@@ -201,17 +208,14 @@ int shared_admit_guest(const struct domain *domain, const char *path, bool wants
 }
 
 /* The limit may have been changed since. */
-static int find_guest_fd(const char *path)
+static int find_guest_fd(uint64_t identity)
 {
     const long ends[] = {guest_fd_end(), GUEST_FD_END};
-    struct stat status;
 
-    if (os_stat(path, &status) != 0 || !(status.st_mode & HAS_GUESTS))
-        return -1;
     for (size_t i = 0; i < ARRAY_LENGTH(ends) * GUEST_FDS; i++) {
         const int fd = (int)(ends[i / GUEST_FDS] - GUEST_FDS + (long)(i % GUEST_FDS));
 
-        if (os_fd_identity(fd) == os_file_identity(&status))
+        if (os_fd_identity(fd) == identity)
             return fd;
     }
     return -1;
@@ -234,8 +238,17 @@ bool shared_was_repaired(void)
     return was_repaired;
 }
 
+void shared_settle(struct domain *domain)
+{
+    if (domain->is_shared && domain->fd >= 0 &&
+        (domain->guest_fd == 0 || domain->fd != domain->guest_fd))
+        os_close(domain->fd);
+    domain->fd = -1;
+}
+
 void shared_close(struct domain *domain)
 {
+    shared_settle(domain);
     if (mapped == domain->region)
         mapped = NULL;
     domain_close(domain);
@@ -255,16 +268,41 @@ static enum shared_result map_region(struct domain *domain, int fd, const char *
         .region = memory,
         .member = (uint32_t)os_pid(),
         .is_shared = true,
+        .is_named = !shared_is_private(name),
+        .fd = fd,
         .identity = os_file_identity(&status),
         .is_single_user = has_one_user(&status) && status.st_uid != 0,
     };
     return SHARED_OK;
 }
 
+/* Closes the descriptor on failure, unless it is a guest's. */
+static enum shared_result adopt(struct domain *domain, int fd, bool is_guest,
+                                const struct address *address, struct rules_error *why)
+{
+    enum shared_result result =
+        check_file(fd, address, is_guest || (address->is_administered && os_user() == 0), why);
+
+    if (result == SHARED_OK)
+        result = map_region(domain, fd, address->name, why);
+    if (result != SHARED_OK && !is_guest)
+        os_close(fd);
+    if (result != SHARED_OK)
+        return result;
+    domain->guest_fd = is_guest ? fd : 0;
+    if (catalog_is_sound(domain->region))
+        return SHARED_OK;
+    shared_close(domain);
+    return refuse(why, address->name, "it is corrupt; remove it with 'rwsched remove'");
+}
+
 enum shared_result shared_open(struct domain *domain, const struct address *address,
                                struct rules_error *why)
 {
-    const int guest_fd = find_guest_fd(address->path);
+    struct stat status;
+    const int guest_fd = os_stat(address->path, &status) == 0 && (status.st_mode & HAS_GUESTS)
+                             ? find_guest_fd(os_file_identity(&status))
+                             : -1;
     const int fd = guest_fd > 0 ? guest_fd : os_open(address->path, O_RDWR | O_NOFOLLOW, 0);
 
     if (fd == -ENOENT) {
@@ -278,21 +316,77 @@ enum shared_result shared_open(struct domain *domain, const struct address *addr
     if (fd < 0)
         return refuse(why, address->name, "cannot open %.300s: %s", address->path,
                       strerrordesc_np(-fd));
+    return adopt(domain, fd, guest_fd > 0, address, why);
+}
 
-    enum shared_result result =
-        check_file(fd, address, guest_fd > 0 || (address->is_administered && os_user() == 0), why);
+/* Looks first, since the path may by now be a device's or a pipe's. */
+static int open_same(const char *path, uint64_t identity)
+{
+    struct stat status;
+    const int fd = os_stat(path, &status) == 0 && os_file_identity(&status) == identity
+                       ? os_open(path, O_RDWR, 0)
+                       : -1;
 
-    if (result == SHARED_OK)
-        result = map_region(domain, fd, address->name, why);
-    if (fd != guest_fd)
+    if (fd < 0 || os_fd_identity(fd) == identity)
+        return fd;
+    os_close(fd);
+    return -1;
+}
+
+bool shared_reopen(struct domain *domain, struct address *address, uint64_t identity, pid_t monitor)
+{
+    char buffer[48];
+    struct text link = text_over(buffer, sizeof buffer);
+    struct rules_error why;
+    struct stat status = {0};
+    int fd = open_same(address->path, identity);
+
+    text_printf(&link, "/proc/%d/fd/%d", (int)monitor, MONITOR_FD);
+    if (fd < 0 && (fd = open_same(buffer, identity)) >= 0)
+        memcpy(address->path, buffer, sizeof buffer);
+
+    const int guest_fd = fd < 0 || (os_fstat(fd, &status) == 0 && (status.st_mode & HAS_GUESTS))
+                             ? find_guest_fd(identity)
+                             : -1;
+
+    if (guest_fd > 0 && fd >= 0)
         os_close(fd);
-    else if (result == SHARED_OK)
-        domain->guest_fd = fd;
-    if (result == SHARED_OK && !catalog_is_sound(domain->region)) {
-        shared_close(domain);
-        return refuse(why, address->name, "it is corrupt; remove it with 'rwsched remove'");
-    }
-    return result;
+    return (fd >= 0 || guest_fd > 0) &&
+           adopt(domain, guest_fd > 0 ? guest_fd : fd, guest_fd > 0, address, &why) == SHARED_OK;
+}
+
+static struct flock byte_of(uint64_t job, short type)
+{
+    return (struct flock){.l_type = type, .l_start = (off_t)(job >> 2), .l_len = 1};
+}
+
+void shared_attend(int fd, uint64_t job)
+{
+    struct flock lock = byte_of(job, F_RDLCK);
+
+    os_syscall(SYS_fcntl, fd, F_OFD_SETLK, (long)&lock);
+}
+
+bool shared_is_attended(int fd, uint64_t job)
+{
+    struct flock lock = byte_of(job, F_WRLCK);
+
+    return os_syscall(SYS_fcntl, fd, F_OFD_GETLK, (long)&lock) == 0 && lock.l_type != F_UNLCK;
+}
+
+int shared_leave(const struct domain *domain, const char *path)
+{
+    const int fd = open_same(path, domain->identity);
+
+    if (fd >= 0 && !was_repaired)
+        os_syscall(SYS_mmap, (long)domain->region, sizeof *domain->region, PROT_READ | PROT_WRITE,
+                   MAP_FIXED | MAP_SHARED, fd);
+    return fd;
+}
+
+bool shared_is_private(const char *name)
+{
+    return strncmp(name, PRIVATE_PREFIX, strlen(PRIVATE_PREFIX)) == 0;
 }
 
 bool shared_is_region(const char *path)
@@ -353,7 +447,8 @@ static enum shared_result prepare_file(int fd, const struct address *address,
     return SHARED_OK;
 }
 
-int shared_create(struct domain *domain, const struct address *address, struct rules_error *why)
+bool shared_create(struct domain *domain, const struct address *address, bool stays_nameless,
+                   struct rules_error *why)
 {
     char buffer[PATH_MAX];
     struct text directory = text_over(buffer, sizeof buffer);
@@ -361,18 +456,19 @@ int shared_create(struct domain *domain, const struct address *address, struct r
     text_add_bytes(&directory, address->path,
                    (size_t)(strrchr(address->path, '/') + 1 - address->path));
 
-    const int fd =
-        (int)os_syscall(SYS_openat, AT_FDCWD, (long)buffer, O_RDWR | O_TMPFILE | O_CLOEXEC, 0600);
+    const int fd = (int)(stays_nameless ? os_syscall(SYS_memfd_create, (long)"rwsched", MFD_CLOEXEC)
+                                        : os_syscall(SYS_openat, AT_FDCWD, (long)buffer,
+                                                     O_RDWR | O_TMPFILE | O_CLOEXEC, 0600));
 
     if (fd < 0) {
         refuse(why, address->name, "cannot make a file in %.300s: %s", buffer,
                strerrordesc_np(-fd));
-        return -1;
+        return false;
     }
     if (prepare_file(fd, address, why) != SHARED_OK ||
         map_region(domain, fd, address->name, why) != SHARED_OK) {
         os_close(fd);
-        return -1;
+        return false;
     }
     domain->region->header = (struct region_header){
         .version = REGION_VERSION,
@@ -383,7 +479,7 @@ int shared_create(struct domain *domain, const struct address *address, struct r
     };
     memcpy(domain->region->header.magic, magic, sizeof magic);
     catalog_init(domain->region);
-    return fd;
+    return true;
 }
 
 enum shared_result shared_publish(int fd, const struct address *address, struct rules_error *why)

@@ -24,6 +24,9 @@ THREAD_LOCAL uint16_t thread_chosen_class;
 static _Atomic bool has_proc;
 static atomic_flag is_following = ATOMIC_FLAG_INIT;
 static _Atomic uint32_t times_followed;
+/* Status flags belong to the open file, which other numbers may share. So a change is counted, and
+ * each entry reads its flags again when it is next used. */
+static _Atomic uint32_t flag_changes;
 static char invoked_name[NAME_MAX + 1];
 static char kernel_name[16];
 
@@ -121,6 +124,7 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
     struct fd_state before = fd_state_of(entry);
     struct fd_state state = {.generation = before.generation, .flags = FD_PASSES};
     const uint32_t followed = times_followed;
+    const uint32_t changes = flag_changes;
     struct stat status;
 
     if (process.phase == PROCESS_STARTING || process.phase == PROCESS_STOPPED ||
@@ -137,6 +141,7 @@ static struct fd_state examine(int fd, struct fd_entry *entry, const char *known
         }
     }
     entry->identity = os_file_identity(&status);
+    entry->flags_seen = changes;
     /* This fails if the number was closed meanwhile. */
     atomic_compare_exchange_strong(&entry->state, &before, state);
     if (followed != times_followed)
@@ -176,12 +181,38 @@ HOT void classify_follow_rules(void)
         follow_reload();
 }
 
+static bool lacks_paths(void)
+{
+    return process_is_active() && plan_needs_paths() && !has_proc;
+}
+
+/* Returns whether they had changed. */
+static bool refresh_flags(int fd, struct fd_entry *entry)
+{
+    struct fd_state before = fd_state_of(entry);
+    struct fd_state after = before;
+
+    entry->flags_seen = flag_changes;
+    after.flags = (uint16_t)((before.flags & ~FD_STATUS_FLAGS) |
+                             flags_from_status(os_syscall(SYS_fcntl, fd, F_GETFL)));
+    if (after.flags == before.flags)
+        return false;
+    if (lacks_paths())
+        atomic_compare_exchange_strong(&entry->state, &before, after);
+    else
+        fd_reconsider(entry);
+    return true;
+}
+
 HOT bool classify_file(int fd, struct route *route)
 {
     classify_follow_rules();
     route->fd = fd;
     route->entry = fd_find(fd);
     route->state = route->entry != NULL ? fd_state_of(route->entry) : (struct fd_state){0};
+    if (route_has(route, FD_SCHEDULED) && route->entry->flags_seen != flag_changes &&
+        refresh_flags(fd, route->entry))
+        route->state = fd_state_of(route->entry);
     if (route->state.flags == 0) {
         if (process.phase == PROCESS_STARTING)
             return false;
@@ -225,6 +256,31 @@ bool classify_place(int fd, const char *name, struct route *route)
     return true;
 }
 
+bool classify_path(int at, const char *path, struct route *route)
+{
+    const char *const slash = path != NULL ? strrchr(path, '/') : NULL;
+
+    if (at >= 0 && slash == NULL)
+        return classify_place(at, path, route);
+
+    /* We may be on a signal handler's small stack. A long path is cut back to an ancestor. */
+    char buffer[SHORT_PATH];
+    const char *const end =
+        slash != NULL ? memrchr(path, '/', strnlen(path, sizeof buffer - 1)) : NULL;
+    struct text name = text_over(buffer, sizeof buffer);
+
+    text_add_bytes(&name, end != NULL ? path : ".", end != NULL ? (size_t)(end + 1 - path) : 1);
+
+    const int directory =
+        (int)os_syscall(SYS_openat, at, (long)buffer, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    const bool is_scheduled =
+        directory >= 0 && classify_place(directory, slash != NULL ? slash + 1 : path, route);
+
+    if (directory >= 0)
+        os_close(directory);
+    return is_scheduled;
+}
+
 static uint8_t find_lane(const struct route *route)
 {
     const struct lanes *const lanes = &device_at(process_scheduler(), route->state.device)->lanes;
@@ -253,12 +309,15 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
 
     struct placement placement = {verdict % BY_FOREIGN_LINE, verdict % BY_FOREIGN_LINE};
 
-    if (process.job.cap_key != 0 || ((verdict & BY_FOREIGN_LINE) && job_has_bounds(&process.job)))
+    if (process.job.has_caps || ((verdict & BY_FOREIGN_LINE) && process.job.has_bounds))
         placement =
             job_place(&process.job, &process.domain, placement.class_id, verdict & BY_FOREIGN_LINE);
     route->class_id = placement.class_id;
     route->node = placement.node;
     route->class_flags = catalog_class_flags(process.domain.region, placement.node);
+    /* There is no disk to yield on. */
+    if (route_has(route, FD_IN_MEMORY))
+        route->class_flags &= CLASS_CHARGES_HITS;
     return operation == OP_SYNC ||
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
 }
@@ -314,19 +373,10 @@ __attribute__((noinline)) static void examine_by_name(int fd, int directory_fd, 
         examine(fd, entry, buffer);
 }
 
-static bool lacks_paths(void)
-{
-    return process_is_active() && plan_needs_paths() && !has_proc;
-}
-
 int classify_opened(int fd, int directory_fd, const char *path)
 {
     forget_number(fd);
 
-    struct fd_entry *const entry = fd >= 0 && process_is_active() ? fd_find_or_add(fd) : NULL;
-
-    if (entry != NULL)
-        fd_mark_private(entry);
     if (fd >= 0 && path != NULL && lacks_paths())
         examine_by_name(fd, directory_fd, path);
     return fd;
@@ -341,8 +391,6 @@ int classify_duplicated(int fd, int original)
     struct fd_entry *const source = process_is_active() ? fd_find(original) : NULL;
     struct fd_entry *const copy = source != NULL ? fd_find_or_add(fd) : NULL;
 
-    if (copy != NULL)
-        copy->opened_in = source->opened_in;
     if (copy != NULL && lacks_paths() && !process_is_vfork_child()) {
         struct fd_state state = fd_state_of(source);
 
@@ -353,35 +401,8 @@ int classify_duplicated(int fd, int original)
     return fd;
 }
 
-static void refresh_flags(int fd, struct fd_entry *entry)
-{
-    struct fd_state before = fd_state_of(entry);
-    struct fd_state after = before;
-
-    if (!lacks_paths()) {
-        fd_reconsider(entry);
-        return;
-    }
-    after.flags = (uint16_t)((before.flags & (FD_SCHEDULED | FD_COUNTED | FD_ON_OVERLAY)) |
-                             flags_from_status(os_syscall(SYS_fcntl, fd, F_GETFL)));
-    atomic_compare_exchange_strong(&entry->state, &before, after);
-}
-
 void classify_flags_changed(int fd)
 {
-    struct stat status;
-
-    if (!process_is_active() || fd_passes(fd) || os_fstat(fd, &status) != 0 ||
-        !(S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)))
-        return;
-    /* The flags belong to the open file, which other numbers may share. */
-    for (unsigned number = 0; number < fd_table_end(); number++) {
-        struct fd_entry *const entry = fd_find((int)number);
-
-        if (entry == NULL)
-            number += FD_CHUNK - 1;
-        else if (entry->identity == os_file_identity(&status) &&
-                 (fd_state_of(entry).flags & FD_SCHEDULED))
-            refresh_flags((int)number, entry);
-    }
+    if (!fd_passes(fd))
+        flag_changes++;
 }

@@ -38,6 +38,9 @@ bool classify_file(int fd, struct route *route);
  * itself. The descriptor may be O_PATH, and the route does not need it. */
 bool classify_place(int fd, const char *name, struct route *route);
 
+/* The same for a path, as openat takes it, or NULL for the descriptor itself. */
+bool classify_path(int at, const char *path, struct route *route);
+
 /* A route for a file that was classified so, and has no descriptor now. */
 struct route route_detached(struct fd_state state);
 

@@ -6,7 +6,6 @@
 
 struct fd_entry fd_low_entries[FD_CHUNK];
 static _Atomic unsigned table_end;
-static _Atomic uint32_t sharing_epoch = 1; /* always odd */
 
 _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
 
@@ -52,7 +51,6 @@ void fd_reconsider(struct fd_entry *entry)
 
 void fd_forget(struct fd_entry *entry)
 {
-    entry->opened_in = 0;
     if (entry->unflushed != 0) {
         entry->has_runs = false;
         entry->unplaced = entry->unflushed = 0;
@@ -78,21 +76,6 @@ bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct st
 {
     return os_fstat(fd, status) == 0 &&
            (os_file_identity(status) == identity || may_be_copied_up(fd, state, status));
-}
-
-void fd_mark_private(struct fd_entry *entry)
-{
-    entry->opened_in = sharing_epoch;
-}
-
-bool fd_is_private(const struct fd_entry *entry)
-{
-    return entry->opened_in == sharing_epoch;
-}
-
-void fd_start_sharing_epoch(void)
-{
-    sharing_epoch += 2;
 }
 
 void fd_pin(struct fd_entry *entry)

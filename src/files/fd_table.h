@@ -22,6 +22,8 @@ enum fd_flag {
     FD_EVENTFD = 1 << 7, /* the kernel has accepted it for AIO notices */
     FD_ON_OVERLAY = 1 << 8,
     FD_APPENDS = 1 << 9,
+    FD_IN_MEMORY = 1 << 10,
+    FD_STATUS_FLAGS = FD_READABLE | FD_WRITABLE | FD_DIRECT | FD_SYNCHRONOUS | FD_APPENDS,
 };
 
 struct fd_state {
@@ -34,10 +36,12 @@ struct fd_state {
 struct fd_entry {
     _Atomic struct fd_state state;
     _Atomic uint64_t identity;
-    _Atomic uint32_t pins;      /* requests of ours that still need this number to name this file */
-    _Atomic uint32_t closers;   /* threads waiting for those to go */
-    _Atomic uint32_t opened_in; /* the sharing epoch, if this process opened it; else 0 */
+    _Atomic uint32_t pins;    /* requests of ours that still need this number to name this file */
+    _Atomic uint32_t closers; /* threads waiting for those to go */
+    _Atomic uint32_t flags_seen;   /* the count of F_SETFL calls when its flags were read */
     _Atomic uint16_t chosen_class; /* by the program; 0 if none */
+
+    _Atomic uint8_t lock; /* for files/locks.h */
 
     /* For sched/writeback.h. */
     _Atomic bool has_runs;
@@ -101,12 +105,6 @@ void fd_forget(struct fd_entry *entry);
 /* Whether the number still names the open file that it named with this state and identity. Asks the
  * kernel, and fills in `status`. */
 bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct stat *status);
-
-/* An open file is private until another process may have been given it. A new epoch starts whenever
- * any may have been. */
-void fd_mark_private(struct fd_entry *entry);
-bool fd_is_private(const struct fd_entry *entry);
-void fd_start_sharing_epoch(void);
 
 void fd_pin(struct fd_entry *entry);
 void fd_unpin(struct fd_entry *entry);

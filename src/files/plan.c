@@ -92,7 +92,8 @@ bool plan_follow_rules(void)
     if (list == NULL)
         return false;
     /* A job that has named its class loses little by this. */
-    if (!trust_vet(domain, process.domain_path, list, &options) && !process.job.is_class_named)
+    if (!trust_vet(domain, process.domain_path, list, &options) &&
+        !process.job.levels[0].terms.is_class_named)
         WARN_ONCE("another user may have written the domain's rules, so those that test a path, a "
                   "descriptor or a variable are skipped; give this process the rules, or reload "
                   "them as root");

@@ -28,8 +28,18 @@ static bool kernel_counts_io;
 
 void volume_start(bool has_proc)
 {
+    struct rusage usage = {0};
+
+    /* No process gets this far without a page fault. */
+    os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&usage);
     kernel_counts_io =
-        !has_proc || os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/io", F_OK) == 0;
+        usage.ru_minflt != 0 &&
+        (!has_proc || os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/io", F_OK) == 0);
+}
+
+bool volume_kernel_counts_io(void)
+{
+    return kernel_counts_io;
 }
 
 static uint32_t cache_key(int fd, dev_t number, mode_t type)
@@ -70,6 +80,7 @@ static struct volume find_volume(struct location *location)
     return (struct volume){
         .flags =
             (uint16_t)(FD_SCHEDULED | (location->is_on_overlay ? FD_ON_OVERLAY : 0) |
+                       (location->storage == STORAGE_MEMORY ? FD_IN_MEMORY : 0) |
                        (location->storage == STORAGE_COUNTED && kernel_counts_io ? FD_COUNTED : 0)),
         .device = (uint16_t)device,
     };

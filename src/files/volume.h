@@ -15,4 +15,7 @@ uint16_t volume_examine(int fd, const struct stat *status, uint16_t *device);
 /* The domain's devices have changed. */
 void volume_forget_all(void);
 
+/* Without that, no file is FD_COUNTED. */
+bool volume_kernel_counts_io(void);
+
 #endif

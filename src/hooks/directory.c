@@ -10,6 +10,14 @@
         RETURN_METADATA(int, NEXT(name) arguments, at, path, CALL_CHANGE, result != 0);            \
     }
 
+/* The name's file may go with it. */
+#define REMOVE_HOOK(name, parameters, arguments, at)                                               \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        RETURN_FREEING(int, NEXT(name) arguments, at, path, path != NULL, false, 0, CALL_CHANGE,   \
+                       result != 0);                                                               \
+    }
+
 #define READ_HOOK(name)                                                                            \
     HOOK(void *, name, (DIR * directory))                                                          \
     {                                                                                              \
@@ -25,24 +33,29 @@
     }
 
 /* clang-format off */
-CHANGE_HOOK(unlink, (const char *path), (path), AT_FDCWD)
-CHANGE_HOOK(remove, (const char *path), (path), AT_FDCWD)
+REMOVE_HOOK(unlink, (const char *path), (path), AT_FDCWD)
+REMOVE_HOOK(remove, (const char *path), (path), AT_FDCWD)
 CHANGE_HOOK(rmdir, (const char *path), (path), AT_FDCWD)
-CHANGE_HOOK(unlinkat, (int at, const char *path, int flags), (at, path, flags), at)
+REMOVE_HOOK(unlinkat, (int at, const char *path, int flags), (at, path, flags), at)
 /* A sanitizer calls this one before instrumented code can run. */
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 CHANGE_HOOK(mkdir, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
 #endif
 CHANGE_HOOK(mkdirat, (int at, const char *path, mode_t mode), (at, path, mode), at)
-CHANGE_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
-CHANGE_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),
+REMOVE_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
+REMOVE_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),
             at)
-CHANGE_HOOK(renameat2, (int from, const char *old, int at, const char *path, unsigned flags),
+REMOVE_HOOK(renameat2, (int from, const char *old, int at, const char *path, unsigned flags),
             (from, old, at, path, flags), at)
 CHANGE_HOOK(link, (const char *old, const char *path), (old, path), AT_FDCWD)
 CHANGE_HOOK(linkat, (int from, const char *old, int at, const char *path, int flags),
             (from, old, at, path, flags), at)
 
+CHANGE_HOOK(symlink, (const char *text, const char *path), (text, path), AT_FDCWD)
+CHANGE_HOOK(symlinkat, (const char *text, int at, const char *path), (text, at, path), at)
+CHANGE_HOOK(mknod, (const char *path, mode_t mode, dev_t device), (path, mode, device), AT_FDCWD)
+CHANGE_HOOK(mknodat, (int at, const char *path, mode_t mode, dev_t device),
+            (at, path, mode, device), at)
 READ_HOOK(readdir)
 READ_HOOK(readdir64)
 SCAN_HOOK(scandir)

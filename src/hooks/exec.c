@@ -3,7 +3,6 @@
 #include "lifecycle/offspring.h"
 #include "lifecycle/sandbox.h"
 #include "process/next.h"
-#include "sched/reservation.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -63,7 +62,6 @@ struct spawn_call {
             (pid_t * pid, const char *path, const void *actions, const void *attributes,           \
              char *const *argv, char *const *envp))                                                \
     {                                                                                              \
-        reservation_before_sharing();                                                              \
         return offspring_run(&(struct start){path, (searches) && path != NULL, argv, envp},        \
                              forward_##name, &(struct spawn_call){pid, actions, attributes});      \
     }
@@ -73,7 +71,6 @@ struct spawn_call {
     HOOK(type, name, parameters)                                                                   \
     {                                                                                              \
         const struct shell_command shell = offspring_command(command);                             \
-        reservation_before_sharing();                                                              \
         type result = NEXT(name) arguments;                                                        \
         offspring_free_command(shell);                                                             \
         return result;                                                                             \

@@ -2,7 +2,6 @@
 #include "entry/blocking/dataless.h"
 #include "process/next.h"
 #include "process/user_memory.h"
-#include "sched/gather.h"
 #include "sched/order.h"
 
 #include <errno.h>
@@ -47,9 +46,10 @@ static int allocate(int (*next)(int, int, off_t, off_t), int fd, int mode, off_t
         order_before_fd(fd, mode == 0 ? EXTENDS_FILE : CHANGES_FILE);
     if (!(mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) || length <= 0)
         return next(fd, mode, offset, length);
-    return dataless_end(&dataless, dataless_begin(&dataless, fd, TALLY_DISCARD, (uint64_t)length)
-                                       ? next(fd, mode, offset, length)
-                                       : -1);
+    const bool may_go = dataless_begin(&dataless, fd, TALLY_DISCARD, (uint64_t)length);
+
+    dataless.writes_zeros = (mode & FALLOC_FL_ZERO_RANGE) != 0;
+    return dataless_end(&dataless, may_go ? next(fd, mode, offset, length) : -1);
 }
 
 /* clang-format off */
@@ -69,17 +69,6 @@ HOOK(int, fallocate64, (int fd, int mode, off_t offset, off_t length))
     return allocate(NEXT(fallocate64), fd, mode, offset, length);
 }
 
-HOOK(int, syncfs, (int fd))
-{
-    const int result = NEXT(syncfs)(fd);
-    const int owed = gather_take_error(fd);
-
-    if (result != 0 || owed == 0)
-        return result;
-    errno = owed;
-    return -1;
-}
-
 HOOK(int, ioctl, (int fd, unsigned long request, ...))
 {
     const unsigned code = (unsigned)request;
@@ -96,7 +85,8 @@ HOOK(int, ioctl, (int fd, unsigned long request, ...))
         !user_can_read(argument, sizeof range))
         return NEXT(ioctl)(fd, request, argument);
     memcpy(range, argument, sizeof range);
-    return dataless_end(&dataless, dataless_begin(&dataless, fd, TALLY_DISCARD, range[1])
-                                       ? NEXT(ioctl)(fd, request, argument)
-                                       : -1);
+    const bool may_go = dataless_begin(&dataless, fd, TALLY_DISCARD, range[1]);
+
+    dataless.writes_zeros = code == BLKZEROOUT;
+    return dataless_end(&dataless, may_go ? NEXT(ioctl)(fd, request, argument) : -1);
 }

@@ -1,14 +1,10 @@
 /* liburing, which makes its system calls inline: setting a ring up, its files, and submitting. */
 #include "process/liburing.h"
-#include "entry/blocking/transfer.h"
 #include "entry/uring/fixed_files.h"
 #include "entry/uring/uring.h"
 #include "process/process.h"
 
 #include <errno.h>
-
-DECLARE_NEXT(ssize_t, preadv, (int, const struct iovec *, int, off_t));
-DECLARE_NEXT(ssize_t, pwritev, (int, const struct iovec *, int, off_t));
 
 /* `body` is an expression in terms of `next`. */
 #define URING_HOOK(function, parameters, body)                                                     \
@@ -42,22 +38,11 @@ static int finish(const struct uring_call *call)
     return whole->next(call->ring, words[0], words[1], words[2], words[3], words[4]);
 }
 
-static ssize_t transfer(enum operation operation, int fd, const struct iovec *segments, int count,
-                        int64_t offset)
-{
-    any_function *const next =
-        operation == OP_READ ? (any_function *)NEXT(preadv) : (any_function *)NEXT(pwritev);
-
-    return transfer_run(
-        &(struct transfer){next, FORM_VECTOR_AT, operation, fd, count, segments, offset, 0, NULL});
-}
-
 static int submit(struct submit_call *whole, bool returns_count, const void *caller)
 {
     static struct next_symbol plain = {.name = "io_uring_submit"};
 
     whole->call.finish = finish;
-    whole->call.transfer = transfer;
     if (returns_count)
         whole->call.submit = (int (*)(struct ring *))liburing_function(&plain, caller);
     return liburing_is_known() ? uring_submit(&whole->call) : finish(&whole->call);

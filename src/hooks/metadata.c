@@ -16,15 +16,33 @@
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
         order_before_path(directory, path, flags, use);                                            \
-        RETURN_METADATA(int, NEXT(name) arguments, directory, path, CALL_LOOK_UP, result != 0);    \
+        RETURN_METADATA(int, NEXT(name) arguments, directory, path,                                \
+                        (use) == CHANGES_FILE ? CALL_CHANGE : CALL_LOOK_UP, result != 0);          \
     }
 
 #define TRUNCATE_HOOK(name, parameter, argument, at, path)                                         \
     HOOK(int, name, (parameter, off_t length))                                                     \
     {                                                                                              \
         order_before_path(at, path, 0, CHANGES_FILE);                                              \
-        RETURN_METADATA(int, NEXT(name)(argument, length), at, path, CALL_CHANGE, result != 0);    \
+        RETURN_FREEING(int, NEXT(name)(argument, length), at, path, true, true, length,            \
+                       CALL_CHANGE, result != 0);                                                  \
     }
+
+#define FD_CHANGE_HOOK(name, parameters, arguments)                                                \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        order_before_fd(fd, CHANGES_FILE);                                                         \
+        RETURN_METADATA(int, NEXT(name) arguments, fd, NULL, CALL_CHANGE, result != 0);            \
+    }
+
+/* A call in its three forms: by path, on a link itself, and by descriptor. */
+#define ATTRIBUTE_HOOKS(name, arguments, ...)                                                      \
+    PATH_HOOK(name, (const char *path, __VA_ARGS__), (path, UNPACK arguments), AT_FDCWD, 0,        \
+              CHANGES_FILE)                                                                        \
+    PATH_HOOK(l##name, (const char *path, __VA_ARGS__), (path, UNPACK arguments), AT_FDCWD,        \
+              AT_SYMLINK_NOFOLLOW, CHANGES_FILE)                                                   \
+    FD_CHANGE_HOOK(f##name, (int fd, __VA_ARGS__), (fd, UNPACK arguments))
+#define UNPACK(...) __VA_ARGS__
 
 /* The older forms take the version of the structure first. */
 #define STAT_HOOKS(suffix)                                                                         \
@@ -54,7 +72,6 @@
 #define SEEK_HOOK(name)                                                                            \
     HOOK(off_t, name, (int fd, off_t offset, int whence))                                          \
     {                                                                                              \
-        order_before_seek(fd);                                                                     \
         step_before_seek(fd);                                                                      \
         if (whence > SEEK_CUR)                                                                     \
             order_before_fd(fd, whence == SEEK_END ? USES_SIZE : USES_CONTENTS);                   \
@@ -73,17 +90,19 @@ SEEK_HOOK(lseek)
 SEEK_HOOK(lseek64)
 
 /* A write sets the file's time, and clears its set-user-ID bit, when it is submitted. */
-FD_HOOK(futimens, (int fd, const void *times), (fd, times), CHANGES_FILE)
-FD_HOOK(futimes, (int fd, const void *times), (fd, times), CHANGES_FILE)
-FD_HOOK(fchmod, (int fd, mode_t mode), (fd, mode), CHANGES_FILE)
+ATTRIBUTE_HOOKS(utimes, (times), const void *times)
+ATTRIBUTE_HOOKS(chmod, (mode), mode_t mode)
+ATTRIBUTE_HOOKS(chown, (user, group), uid_t user, gid_t group)
+ATTRIBUTE_HOOKS(setxattr, (key, value, size, flags), const char *key, const void *value,
+                size_t size, int flags)
+ATTRIBUTE_HOOKS(removexattr, (key), const char *key)
+FD_CHANGE_HOOK(futimens, (int fd, const void *times), (fd, times))
 PATH_HOOK(utime, (const char *path, const void *times), (path, times), AT_FDCWD, 0, CHANGES_FILE)
-PATH_HOOK(utimes, (const char *path, const void *times), (path, times), AT_FDCWD, 0, CHANGES_FILE)
-PATH_HOOK(lutimes, (const char *path, const void *times), (path, times), AT_FDCWD,
-          AT_SYMLINK_NOFOLLOW, CHANGES_FILE)
 PATH_HOOK(futimesat, (int at, const char *path, const void *times), (at, path, times), at, 0,
           CHANGES_FILE)
 PATH_HOOK(utimensat, (int at, const char *path, const void *times, int flags),
           (at, path, times, flags), at, flags, CHANGES_FILE)
-PATH_HOOK(chmod, (const char *path, mode_t mode), (path, mode), AT_FDCWD, 0, CHANGES_FILE)
+PATH_HOOK(fchownat, (int at, const char *path, uid_t user, gid_t group, int flags),
+          (at, path, user, group, flags), at, flags, CHANGES_FILE)
 PATH_HOOK(fchmodat, (int at, const char *path, mode_t mode, int flags), (at, path, mode, flags), at,
           flags, CHANGES_FILE)

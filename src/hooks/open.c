@@ -2,6 +2,7 @@
  * these only drop what may be left from an earlier owner of the number. */
 #include "entry/blocking/metadata.h"
 #include "files/classify.h"
+#include "files/locks.h"
 #include "process/next.h"
 #include "sched/order.h"
 
@@ -27,6 +28,14 @@ static FILE *stream_opened(FILE *stream, const char *path)
     return stream;
 }
 
+static void note_record_lock(int fd, const struct flock *lock, enum lock_kind kind)
+{
+    if (lock->l_type != F_UNLCK)
+        locks_note(fd, kind);
+    else if (lock->l_start == 0 && lock->l_len == 0)
+        locks_note(fd, LOCK_NONE);
+}
+
 static int control(int (*next)(int, int, ...), int fd, int command, void *argument)
 {
     /* O_APPEND and O_DIRECT change what a held request would do. */
@@ -39,8 +48,21 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         classify_duplicated(result, fd);
     else if (command == F_SETFL && result == 0)
         classify_flags_changed(fd);
+    else if (result == 0 && (command == F_SETLK || command == F_SETLKW))
+        note_record_lock(fd, argument, LOCK_OF_PROCESS);
+    else if (result == 0 && (command == F_OFD_SETLK || command == F_OFD_SETLKW))
+        note_record_lock(fd, argument, LOCK_OF_FILE);
     return result;
 }
+
+#define LOCK_HOOK(name, parameters, arguments, kind)                                               \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        const int result = NEXT(name) arguments;                                                   \
+        if (result == 0)                                                                           \
+            locks_note(fd, kind);                                                                  \
+        return result;                                                                             \
+    }
 
 #define READ_MODE(mode, flags)                                                                     \
     do {                                                                                           \
@@ -50,8 +72,10 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         va_end(arguments);                                                                         \
     } while (0)
 
-#define RETURN_OPENED(call, at)                                                                    \
-    RETURN_METADATA(int, classify_opened(call, at, path), at, path, CALL_LOOK_UP, result < 0)
+#define RETURN_OPENED(call, at, flags)                                                             \
+    RETURN_FREEING(int, classify_opened(call, at, path), at, path,                                 \
+                   path != NULL && ((flags)&O_TRUNC), true, 0,                                     \
+                   (flags) & (O_CREAT | O_TRUNC) ? CALL_CHANGE : CALL_LOOK_UP, result < 0)
 
 #define OPEN_HOOK(name)                                                                            \
     HOOK(int, name, (const char *path, int flags, ...))                                            \
@@ -59,7 +83,7 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
         order_before_open(AT_FDCWD, path, flags);                                                  \
-        RETURN_OPENED(NEXT(name)(path, flags, mode), AT_FDCWD);                                    \
+        RETURN_OPENED(NEXT(name)(path, flags, mode), AT_FDCWD, flags);                             \
     }
 
 #define OPENAT_HOOK(name)                                                                          \
@@ -68,22 +92,23 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         mode_t mode;                                                                               \
         READ_MODE(mode, flags);                                                                    \
         order_before_open(directory, path, flags);                                                 \
-        RETURN_OPENED(NEXT(name)(directory, path, flags, mode), directory);                        \
+        RETURN_OPENED(NEXT(name)(directory, path, flags, mode), directory, flags);                 \
     }
 
 #define PATH_HOOK(name, parameters, arguments, directory, open_flags)                              \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
         order_before_open(directory, path, open_flags);                                            \
-        RETURN_OPENED(NEXT(name) arguments, directory);                                            \
+        RETURN_OPENED(NEXT(name) arguments, directory, open_flags);                                \
     }
 
 #define FOPEN_HOOK(name)                                                                           \
     HOOK(FILE *, name, (const char *path, const char *mode))                                       \
     {                                                                                              \
         order_before_fopen(path, mode);                                                            \
-        RETURN_METADATA(FILE *, stream_opened(NEXT(name)(path, mode), path), AT_FDCWD, path,       \
-                        CALL_LOOK_UP, result == NULL);                                             \
+        RETURN_FREEING(FILE *, stream_opened(NEXT(name)(path, mode), path), AT_FDCWD, path,        \
+                       path != NULL && mode[0] == 'w', true, 0,                                    \
+                       mode[0] == 'w' ? CALL_CHANGE : CALL_LOOK_UP, result == NULL);               \
     }
 
 /* The argument is an int or a pointer or absent; libc too reads it as a pointer. */
@@ -122,6 +147,11 @@ FOPEN_HOOK(fopen64)
 FCNTL_HOOK(fcntl)
 FCNTL_HOOK(fcntl64)
 FCNTL_HOOK(__fcntl)
+LOCK_HOOK(flock, (int fd, int how), (fd, how), how & LOCK_UN ? LOCK_NONE : LOCK_OF_FILE)
+LOCK_HOOK(lockf, (int fd, int how, off_t length), (fd, how, length),
+          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE)
+LOCK_HOOK(lockf64, (int fd, int how, off_t length), (fd, how, length),
+          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE)
 
 HOOK(int, dup, (int fd))
 /* clang-format on */

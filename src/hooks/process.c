@@ -6,7 +6,6 @@
 #include "process/guest.h"
 #include "process/next.h"
 #include "sched/closing.h"
-#include "sched/reservation.h"
 
 #include <pthread.h>
 #include <stdarg.h>
@@ -70,8 +69,6 @@ HOOK(int, daemon, (int keeps_directory, int keeps_streams))
 /* Unlike fork, this runs no handlers. */
 HOOK(pid_t, _Fork, (void))
 {
-    reservation_before_sharing();
-
     const pid_t child = NEXT(_Fork)();
 
     if (child == 0)
@@ -102,7 +99,6 @@ HOOK(int, clone,
 {
     struct clone_start start = {function, argument};
 
-    reservation_before_sharing();
     if (function == NULL || !lifecycle_clone_is_fork((unsigned)flags))
         return NEXT(clone)(function, stack, flags, argument, parent_id, storage, child_id);
     return NEXT(clone)(start_clone, stack, flags, &start, parent_id, storage, child_id);
@@ -116,23 +112,16 @@ HOOK(int, pthread_setname_np, (pthread_t thread, const char *name))
     return result;
 }
 
-/* Ancillary data may be descriptors. */
-HOOK(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags))
-{
-    const ssize_t result = NEXT(sendmsg)(fd, message, flags);
-
-    if (result >= 0 && message->msg_controllen != 0)
-        reservation_before_sharing();
-    return result;
-}
-
 HOOK(int, setns, (int fd, int kind))
 {
-    const int result = NEXT(setns)(fd, kind);
+    lifecycle_before_namespace();
+    return (int)lifecycle_after_namespace(NEXT(setns)(fd, kind));
+}
 
-    if (result == 0)
-        lifecycle_check_clock();
-    return result;
+HOOK(int, unshare, (int flags))
+{
+    lifecycle_before_namespace();
+    return (int)lifecycle_after_namespace(NEXT(unshare)(flags));
 }
 
 DECLARE_NEXT(int, prctl, (int option, ...));

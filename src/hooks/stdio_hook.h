@@ -10,7 +10,8 @@
     {                                                                                              \
         const uint64_t wanted = (length);                                                          \
         struct stream_watch watch;                                                                 \
-        if (wanted != UNKNOWN_LENGTH && stream_buffer_covers(stream, operation, wanted))           \
+        if (wanted == 0 ||                                                                         \
+            (wanted != UNKNOWN_LENGTH && stream_buffer_covers(stream, operation, wanted)))         \
             return NEXT(name) arguments;                                                           \
         stream_watch_begin(&watch, stream, operation, wanted);                                     \
         type result = NEXT(name) arguments;                                                        \
@@ -18,14 +19,9 @@
         return result;                                                                             \
     }
 
-#define BLOCK_HOOK(name, pointer, operation, locks)                                                \
-    HOOK(size_t, name, (pointer buffer, size_t size, size_t count, FILE * stream))                 \
-    {                                                                                              \
-        if (size == 0 || count == 0 || stream_buffer_covers(stream, operation, size * count))      \
-            return NEXT(name)(buffer, size, count, stream);                                        \
-        return stream_run_block(&(struct stream_block){stream, operation, locks, buffer, size,     \
-                                                       count, (any_function *)NEXT(name)});        \
-    }
+#define BLOCK_HOOK(name, pointer, operation)                                                       \
+    STREAM_HOOK(size_t, name, (pointer buffer, size_t size, size_t count, FILE * stream),          \
+                (buffer, size, count, stream), stream, operation, size *count, result *size)
 
 /* A variadic function, in terms of the hook that takes its `list`. */
 #define VARIADIC_HOOK(name, parameters, call)                                                      \

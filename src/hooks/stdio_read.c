@@ -41,8 +41,8 @@
     }
 
 /* clang-format off */
-BLOCK_HOOK(fread, void *, OP_READ, true)
-BLOCK_HOOK(fread_unlocked, void *, OP_READ, false)
+BLOCK_HOOK(fread, void *, OP_READ)
+BLOCK_HOOK(fread_unlocked, void *, OP_READ)
 CHECKED_BLOCK_HOOK(__fread_chk, hook_fread)
 CHECKED_BLOCK_HOOK(__fread_unlocked_chk, hook_fread_unlocked)
 
@@ -74,6 +74,5 @@ DELIMITED_HOOK(__getdelim, (char **line, size_t *size, int delimiter, FILE *stre
 
 SCAN_HOOKS()
 SCAN_HOOKS(__isoc99_)
-#if __GLIBC_PREREQ(2, 38)
+/* These are from glibc 2.38, which a program may have though we were built with an older one. */
 SCAN_HOOKS(__isoc23_)
-#endif

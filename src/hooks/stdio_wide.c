@@ -38,6 +38,7 @@ CHARACTER_HOOKS(_unlocked)
 FORMAT_HOOKS(, printf)
 FORMAT_HOOKS(, scanf)
 FORMAT_HOOKS(__isoc99_, scanf)
+FORMAT_HOOKS(__isoc23_, scanf)
 
 WIDE_HOOK(int, __vfwprintf_chk, (FILE *stream, int level, const wchar_t *format, va_list list),
           (stream, level, format, list), stream)
@@ -48,3 +49,5 @@ VARIADIC_HOOK(__wprintf_chk, (int level, const wchar_t *format, ...),
               hook___vfwprintf_chk(stdout, level, format, list))
 VARIADIC_HOOK(__isoc99_wscanf, (const wchar_t *format, ...),
               hook___isoc99_vfwscanf(stdin, format, list))
+VARIADIC_HOOK(__isoc23_wscanf, (const wchar_t *format, ...),
+              hook___isoc23_vfwscanf(stdin, format, list))

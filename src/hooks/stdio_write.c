@@ -49,8 +49,8 @@
     }
 
 /* clang-format off */
-BLOCK_HOOK(fwrite, const void *, OP_WRITE, true)
-BLOCK_HOOK(fwrite_unlocked, const void *, OP_WRITE, false)
+BLOCK_HOOK(fwrite, const void *, OP_WRITE)
+BLOCK_HOOK(fwrite_unlocked, const void *, OP_WRITE)
 
 CHARACTER_HOOK(fputc)
 CHARACTER_HOOK(fputc_unlocked)

@@ -8,6 +8,7 @@
 #include "lifecycle/offspring.h"
 #include "process/guest.h"
 #include "process/next.h"
+#include "process/signals.h"
 #include "process/user_memory.h"
 #include "sched/closing.h"
 #include "sched/order.h"
@@ -108,7 +109,6 @@ static long run_fork(long number, const union argument *arguments)
 
     if (number == SYS_clone3 && user_can_read(arguments[0].pointer, sizeof flags))
         memcpy(&flags, arguments[0].pointer, sizeof flags);
-    reservation_before_sharing();
 
     const long child = syscall_forward(number, arguments);
 
@@ -181,6 +181,10 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_setresuid:
         guest_before_change_of_user((uid_t)arguments[0].number);
         break;
+    case SYS_unshare:
+    case SYS_setns:
+        lifecycle_before_namespace();
+        return lifecycle_after_namespace(syscall_forward(number, arguments));
     case SYS_prctl:
         return run_prctl(arguments);
     case SYS_seccomp:
@@ -189,7 +193,6 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         order_before_fd((int)arguments[0].number, CHANGES_FILE);
         break;
     case SYS_lseek:
-        order_before_seek((int)arguments[0].number);
         step_before_seek((int)arguments[0].number);
         break;
 #ifdef SYS_fork
@@ -205,6 +208,7 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
                              forward_execve, NULL);
     case SYS_execveat:
         lifecycle_before_exec();
+        signals_before_exec();
         break;
     case SYS_exit:
         lifecycle_before_thread_exit((int)arguments[0].number);

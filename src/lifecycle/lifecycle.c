@@ -3,7 +3,6 @@
 #include "domain/handover.h"
 #include "domain/shared.h"
 #include "entry/aio/aio.h"
-#include "entry/blocking/overlap.h"
 #include "entry/blocking/stream.h"
 #include "files/classify.h"
 #include "lifecycle/offspring.h"
@@ -22,7 +21,6 @@
 #include "rules/suggest.h"
 #include "sched/closing.h"
 #include "sched/page_cache.h"
-#include "sched/reservation.h"
 #include "sched/scheduling.h"
 #include "sched/waiting.h"
 
@@ -52,7 +50,7 @@ static bool read_switch(const char *variable)
 
 static bool start_scheduler(struct rules_error *error)
 {
-    if (pthread_atfork(reservation_before_sharing, NULL, lifecycle_after_fork) != 0)
+    if (pthread_atfork(NULL, NULL, lifecycle_after_fork) != 0)
         return rules_fail_memory(error, (struct origin){.source = "start-up"});
     return scheduling_start(error);
 }
@@ -79,6 +77,7 @@ __attribute__((constructor)) static void start(void)
         const bool is_strict = read_switch("RWSCHED_STRICT");
 
         if (start_scheduler(&error)) {
+            heritage_anchor_config();
             holders_register(&aio_holder);
             last_thread_start();
             offspring_start(greeting == SUPERVISOR_STANDS_BY);
@@ -100,7 +99,8 @@ __attribute__((constructor)) static void start(void)
     errno = saved_errno;
 }
 
-void lifecycle_check_clock(void)
+/* The process may have entered another time namespace. */
+static void check_clock(void)
 {
     if (!process_is_active())
         return;
@@ -114,12 +114,29 @@ void lifecycle_after_fork(void)
     if (process.phase < PROCESS_ACTIVE)
         return;
     process.pid = os_pid();
-    lifecycle_check_clock();
+    check_clock();
     process.started = process_is_active() ? os_now() : 0;
     scheduling_after_fork();
     holders_after_fork();
     last_thread_start();
-    overlap_after_fork();
+}
+
+void lifecycle_before_namespace(void)
+{
+    if (process_is_active() && !process_is_vfork_child())
+        holders_end_threads();
+}
+
+long lifecycle_after_namespace(long result)
+{
+    const int saved_errno = errno;
+
+    if (process_is_active() && !process_is_vfork_child()) {
+        holders_start_threads();
+        check_clock();
+    }
+    errno = saved_errno;
+    return result;
 }
 
 void lifecycle_before_change(void)
@@ -130,10 +147,8 @@ void lifecycle_before_change(void)
 
 void lifecycle_before_exec(void)
 {
-    reservation_before_sharing();
     lifecycle_before_change();
     guest_before_exec();
-    signals_before_exec();
 }
 
 void lifecycle_before_exit(void)
@@ -148,7 +163,7 @@ void lifecycle_before_exit(void)
     holders_dispatch_all();
     page_cache_before_exit();
     exit_report_write(process.pid);
-    exit_report_escapes();
+    exit_report_end_job();
 }
 
 __attribute__((destructor)) static void end(void)

@@ -16,8 +16,10 @@ static inline bool lifecycle_clone_is_fork(uint64_t flags)
     return (flags & (CLONE_VM | CLONE_SETTLS)) == 0;
 }
 
-/* The process may have entered another time namespace. */
-void lifecycle_check_clock(void);
+/* These bracket unshare and setns, some of whose uses need a process with one thread. The second
+ * returns `result`. */
+void lifecycle_before_namespace(void);
+long lifecycle_after_namespace(long result);
 
 /* These send what is held: before a change to how the kernel would treat it, before exec, and
  * before any way of ending. */

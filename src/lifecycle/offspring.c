@@ -2,6 +2,7 @@
 
 #include "os/system.h"
 #include "process/process.h"
+#include "process/signals.h"
 #include "process/user_memory.h"
 
 #include <dlfcn.h>
@@ -21,15 +22,6 @@ void offspring_start(bool has_supervisor)
     is_in_job = heritage_keep(&handover.heritage, library.dli_fname);
 }
 
-static bool is_readable(const char *string, uintptr_t *known_page)
-{
-    for (; user_can_read_near(string, 1, known_page); string++) {
-        if (*string == '\0')
-            return true;
-    }
-    return false;
-}
-
 static bool are_readable(char *const *words, bool with_strings)
 {
     uintptr_t vector_page = 0;
@@ -37,7 +29,7 @@ static bool are_readable(char *const *words, bool with_strings)
 
     for (; words != NULL; words++) {
         if (!user_can_read_near(words, sizeof *words, &vector_page) ||
-            (*words != NULL && with_strings && !is_readable(*words, &string_page)))
+            (*words != NULL && with_strings && !user_can_read_string(*words, &string_page)))
             return false;
         if (*words == NULL)
             break;
@@ -48,17 +40,25 @@ static bool are_readable(char *const *words, bool with_strings)
 int offspring_run(const struct start *start, start_function *function, const void *call)
 {
     /* The kernel is left to refuse a bad pointer. */
-    if (!is_in_job || !process_is_active() ||
-        (start->path != NULL && !is_readable(start->path, &(uintptr_t){0})) ||
-        !are_readable(start->argv, false) || !are_readable(start->environment, true))
-        return function(call, start);
-    return handover_start(&handover, start, function, call);
+    const bool is_ours =
+        is_in_job && process_is_active() &&
+        (start->path == NULL || user_can_read_string(start->path, &(uintptr_t){0})) &&
+        are_readable(start->argv, false) && are_readable(start->environment, true);
+
+    signals_before_exec();
+
+    const int result =
+        is_ours ? handover_start(&handover, start, function, call) : function(call, start);
+
+    signals_after_exec();
+    return result;
 }
 
 struct shell_command offspring_command(const char *command)
 {
     struct shell_command result = {.text = command};
 
+    signals_before_exec();
     if (is_in_job && process_is_active())
         result.mapping = handover_shell_command(&handover, command, &result.size);
     if (result.mapping != NULL)
@@ -68,6 +68,7 @@ struct shell_command offspring_command(const char *command)
 
 void offspring_free_command(struct shell_command command)
 {
+    signals_after_exec();
     if (command.mapping != NULL)
         os_unmap(command.mapping, command.size);
 }

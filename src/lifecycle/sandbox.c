@@ -30,7 +30,7 @@ static bool add_filter(unsigned long mode, const struct sock_fprog *program)
 /* The message and the calls in progress need what the filter is about to forbid. */
 static void prepare(const char *forbidden)
 {
-    holders_before_filter();
+    holders_start_threads();
     if (forbidden != NULL)
         process_stop_scheduling("the program's seccomp filter forbids %s; allow that call",
                                 forbidden);

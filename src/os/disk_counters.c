@@ -41,20 +41,6 @@ struct source {
 
 static struct source sources[MAX_DEVICES];
 
-/* The program may have closed the descriptor, or put a file of its own at that number. */
-static bool is_still_open(const struct source *source, int fd)
-{
-    return fd != 0 && os_fd_identity(fd) == source->identity;
-}
-
-static void close_source(struct source *source)
-{
-    const int fd = atomic_exchange(&source->fd, 0);
-
-    if (is_still_open(source, fd))
-        os_close(fd);
-}
-
 /* A virtio disk lists its features as a digit for each bit. Without indirect descriptors, a request
  * may have as many segments as will fill the virtqueue. */
 static uint32_t read_virtqueue_descriptors(dev_t disk)
@@ -73,8 +59,6 @@ static void review(struct source *source, dev_t disk, uint64_t now)
 {
     char value[24];
 
-    if (source->disk != disk)
-        close_source(source);
     if (major(disk) == 0)
         source->problem = "its file system is on no disk that can be seen";
     else if (disk_read_attribute(disk, "/queue/iostats", value, sizeof value) && value[0] == '0')
@@ -88,34 +72,6 @@ static void review(struct source *source, dev_t disk, uint64_t now)
     source->virtqueue_descriptors = read_virtqueue_descriptors(disk);
     source->disk = disk;
     source->review_at = now + REVIEW_INTERVAL;
-}
-
-/* Returns the length of the text, or -errno. */
-static long read_text(struct source *source, dev_t disk, char *text, size_t size)
-{
-    const int kept = source->fd;
-
-    if (is_still_open(source, kept)) {
-        const long length = os_syscall(SYS_pread64, kept, (long)text, (long)size);
-
-        /* The disk has gone, and another may have its number. */
-        if (length < 0)
-            close_source(source);
-        return length;
-    }
-
-    const int fd = disk_open_attribute(disk, "/stat");
-
-    if (fd < 0)
-        return fd;
-
-    const long length = os_syscall(SYS_pread64, fd, (long)text, (long)size);
-    const long copy = os_syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, HIGH_FD);
-
-    source->identity = os_fd_identity(fd);
-    source->fd = copy > 0 ? (int)copy : 0;
-    os_close(fd);
-    return length;
 }
 
 static bool split_fields(const char *text, uint64_t fields[FIELDS])
@@ -173,9 +129,8 @@ const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *rea
     if (source->problem != NULL)
         return source->problem;
 
-    const long length = read_text(source, disk, text, sizeof text - 1);
-
-    text[length > 0 ? length : 0] = '\0';
+    if (!disk_read_attribute(disk, "/stat", text, sizeof text))
+        text[0] = '\0';
     reading->largest_request = source->largest_request;
     reading->virtqueue = (struct virtqueue){source->virtqueue_descriptors, (uint32_t)getpagesize()};
     if (parse(text, reading))

@@ -30,6 +30,13 @@ const struct file_call file_calls[] = {
     {SYS_mkdirat, CALL_CHANGE, .fd = 1, .path = 2},
     {SYS_renameat, CALL_CHANGE, .fd = 1, .path = 2},
     {SYS_renameat2, CALL_CHANGE, .fd = 1, .path = 2},
+    {SYS_linkat, CALL_CHANGE, .fd = 3, .path = 4},
+    {SYS_symlinkat, CALL_CHANGE, .fd = 2, .path = 3},
+    {SYS_fchownat, CALL_CHANGE, .fd = 1, .path = 2},
+    {SYS_fchmodat, CALL_CHANGE, .fd = 1, .path = 2},
+    {SYS_utimensat, CALL_CHANGE, .fd = 1, .path = 2},
+    {SYS_fchown, CALL_CHANGE, .fd = 1},
+    {SYS_fchmod, CALL_CHANGE, .fd = 1},
     {SYS_truncate, CALL_CHANGE, .path = 1},
     {SYS_ftruncate, CALL_CHANGE, .fd = 1},
 #ifdef SYS_unlink

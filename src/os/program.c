@@ -3,15 +3,31 @@
 #include "os/system.h"
 #include "os/text.h"
 
+#include <dlfcn.h>
 #include <elf.h>
 #include <string.h>
+#include <sys/auxv.h>
 
 enum {
     /* As many as the kernel follows, and as much as it reads of a script. */
     MAX_INTERPRETERS = 4,
     START_SIZE = 256,
-    MAX_SEGMENTS_READ = 32,
+    /* We may be on a signal handler's small stack. */
+    SEGMENTS_AT_ONCE = 8,
+    MOST_SEGMENTS = 32,
 };
+
+#define DEFAULT_DIRECTORIES "/bin:/usr/bin"
+
+static const char *own_loader = "";
+
+void program_start(void)
+{
+    Dl_info loader;
+
+    if (dladdr((const char *)NULL + getauxval(AT_BASE), &loader) != 0 && loader.dli_fname[0] == '/')
+        own_loader = loader.dli_fname;
+}
 
 static bool is_executable(const char *path, struct stat *status)
 {
@@ -19,17 +35,27 @@ static bool is_executable(const char *path, struct stat *status)
            os_syscall(SYS_faccessat, AT_FDCWD, (long)path, X_OK) == 0;
 }
 
-bool program_find(const char *name, const char *directories, char path[PATH_MAX])
+size_t program_longest_path(const char *name, const char *directories)
+{
+    size_t longest = sizeof DEFAULT_DIRECTORIES;
+
+    for (; directories != NULL;
+         directories = strchr(directories, ':') != NULL ? strchr(directories, ':') + 1 : NULL)
+        longest = max_u64(longest, strcspn(directories, ":"));
+    return min_u64(longest + strlen(name) + 2, PATH_MAX);
+}
+
+bool program_find(const char *name, const char *directories, char *path, size_t size)
 {
     struct stat status;
 
     if (strchr(name, '/') != NULL)
         directories = "";
     else if (directories == NULL)
-        directories = "/bin:/usr/bin";
+        directories = DEFAULT_DIRECTORIES;
     for (;; directories++) {
         const size_t length = strcspn(directories, ":");
-        struct text text = text_over(path, PATH_MAX);
+        struct text text = text_over(path, size);
 
         text_add_bytes(&text, directories, length);
         text_add(&text, length > 0 ? "/" : "");
@@ -51,7 +77,7 @@ static size_t read_at(int fd, void *buffer, size_t size, uint64_t offset)
 }
 
 /* Go's linker writes this section even when it strips the program. */
-static bool is_go(int fd, const Elf64_Ehdr *header)
+__attribute__((noinline)) static bool is_go(int fd, const Elf64_Ehdr *header)
 {
     static const char section[] = ".go.buildinfo";
     Elf64_Shdr table = {0};
@@ -64,7 +90,7 @@ static bool is_go(int fd, const Elf64_Ehdr *header)
     return header->e_shoff != 0 && memmem(names, length, section, sizeof section) != NULL;
 }
 
-static bool is_our_loader(const char *path)
+static bool is_loader(const char *path)
 {
     const char *const name = basename(path);
 
@@ -72,31 +98,53 @@ static bool is_our_loader(const char *path)
            strncmp(name, "ld64.so", strlen("ld64.so")) == 0 || strcmp(name, "ld.so") == 0;
 }
 
+/* Another glibc may be too old for the library, or not look where libaio is. */
+static enum program_kind kind_of_loader(const char *path)
+{
+    struct stat theirs;
+    struct stat ours;
+
+    return strcmp(path, own_loader) == 0 || os_stat(path, &theirs) != 0 ||
+                   os_stat(own_loader, &ours) != 0 ||
+                   os_file_identity(&theirs) == os_file_identity(&ours)
+               ? PROGRAM_SERVED
+               : PROGRAM_OTHER_LOADER;
+}
+
+__attribute__((noinline)) static enum program_kind kind_by_segments(int fd,
+                                                                    const Elf64_Ehdr *header)
+{
+    Elf64_Phdr segments[SEGMENTS_AT_ONCE] = {{0}};
+    char loader[START_SIZE] = "";
+
+    for (size_t i = 0; i < min_u64(header->e_phnum, MOST_SEGMENTS); i++) {
+        const Elf64_Phdr *const segment = &segments[i % SEGMENTS_AT_ONCE];
+
+        if (segment == segments)
+            read_at(fd, segments, sizeof segments, header->e_phoff + i * sizeof *segments);
+        if (segment->p_type == PT_INTERP) {
+            read_at(fd, loader, min_u64(segment->p_filesz, sizeof loader - 1), segment->p_offset);
+            return kind_of_loader(loader);
+        }
+    }
+    return PROGRAM_STATIC;
+}
+
 static enum program_kind kind_of(int fd, const char *path)
 {
     Elf64_Ehdr header;
-    Elf64_Phdr segments[MAX_SEGMENTS_READ];
-    char loader[START_SIZE] = "";
 
     if (read_at(fd, &header, sizeof header, 0) != sizeof header ||
-        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0 || is_our_loader(path))
+        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
         return PROGRAM_SERVED;
     if (header.e_ident[EI_CLASS] != ELFCLASS64)
         return PROGRAM_32_BIT;
+    if (is_loader(path))
+        return kind_of_loader(path);
 
-    const size_t count =
-        read_at(fd, segments, sizeof segments, header.e_phoff) / sizeof segments[0];
+    const enum program_kind kind = kind_by_segments(fd, &header);
 
-    for (size_t i = 0; i < min_u64(count, header.e_phnum); i++) {
-        if (segments[i].p_type == PT_INTERP)
-            read_at(fd, loader, min_u64(segments[i].p_filesz, sizeof loader - 1),
-                    segments[i].p_offset);
-    }
-    if (loader[0] == '\0')
-        return PROGRAM_STATIC;
-    if (is_go(fd, &header))
-        return PROGRAM_GO;
-    return strstr(loader, "musl") != NULL ? PROGRAM_OTHER_LIBC : PROGRAM_SERVED;
+    return kind == PROGRAM_SERVED && is_go(fd, &header) ? PROGRAM_GO : kind;
 }
 
 static void find_privilege(struct program *program, const struct stat *status)
@@ -121,10 +169,9 @@ bool program_inspect(const char *path, struct program *program)
     struct stat status;
 
     for (size_t hops = 0; hops <= MAX_INTERPRETERS && is_executable(path, &status); hops++) {
-        struct text text = text_over(program->path, sizeof program->path);
         const int fd = os_open(path, O_RDONLY, 0);
 
-        text_add(&text, path);
+        program->path = path;
         start[read_at(fd, start, sizeof start - 1, 0)] = '\0';
         program->kind = kind_of(fd, program->path);
         program->privilege = NULL;
@@ -139,7 +186,7 @@ bool program_inspect(const char *path, struct program *program)
         char *const interpreter = start + 2 + strspn(start + 2, " \t");
 
         interpreter[strcspn(interpreter, " \t\n")] = '\0';
-        path = interpreter;
+        path = memcpy(program->interpreter, interpreter, strlen(interpreter) + 1);
     }
     return false;
 }
@@ -147,8 +194,10 @@ bool program_inspect(const char *path, struct program *program)
 const char *program_describe(enum program_kind kind)
 {
     static const char *const descriptions[] = {
-        [PROGRAM_SERVED] = "is to be supervised", [PROGRAM_STATIC] = "is statically linked",
-        [PROGRAM_GO] = "is a Go program",         [PROGRAM_OTHER_LIBC] = "uses another libc",
+        [PROGRAM_SERVED] = "is to be supervised",
+        [PROGRAM_STATIC] = "is statically linked",
+        [PROGRAM_GO] = "is a Go program",
+        [PROGRAM_OTHER_LOADER] = "uses another libc or loader",
         [PROGRAM_32_BIT] = "is a 32-bit program",
     };
 

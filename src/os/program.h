@@ -9,7 +9,7 @@ enum program_kind {
     PROGRAM_SERVED, /* or we cannot tell */
     PROGRAM_STATIC,
     PROGRAM_GO,
-    PROGRAM_OTHER_LIBC,
+    PROGRAM_OTHER_LOADER, /* which would refuse to start it with the library */
     PROGRAM_32_BIT,
 };
 
@@ -17,11 +17,16 @@ struct program {
     enum program_kind kind;
     const char *privilege; /* as in "is setuid", or NULL */
     bool gains_privilege;  /* if this process starts it */
-    char path[PATH_MAX];   /* its own, or its interpreter's */
+    const char *path;      /* its own, or its interpreter's */
+    char interpreter[256];
 };
 
-/* Looks for a name as execvp does. `directories` may be NULL. */
-bool program_find(const char *name, const char *directories, char path[PATH_MAX]);
+/* Notes which loader is ours. */
+void program_start(void);
+
+/* Looks for a name as execvp does. `directories` may be NULL. The first gives the room needed. */
+size_t program_longest_path(const char *name, const char *directories);
+bool program_find(const char *name, const char *directories, char *path, size_t size);
 
 /* Returns false unless this process may execute it. `path` may be a bad pointer. */
 bool program_inspect(const char *path, struct program *program);

@@ -142,6 +142,8 @@ static struct location locate(int fd, const struct stat *status, size_t depth)
         location = locate_block_device(status->st_dev);
     if (type == FUSE_MAGIC)
         location.storage = STORAGE_UNCOUNTED;
+    if (type == TMPFS_MAGIC || type == RAMFS_MAGIC || type == HUGETLBFS_MAGIC)
+        location.storage = STORAGE_MEMORY;
     if (location.storage == STORAGE_COUNTED && location.aliases[ALIAS_SIZE] == 0)
         location.aliases[ALIAS_SIZE] =
             alias_of('s', file_system.f_blocks * (uint64_t)file_system.f_bsize / KIB);
@@ -240,4 +242,23 @@ void storage_for_each_on(dev_t disk, void (*visit)(const struct location *, void
 bool storage_is_gone(dev_t disk)
 {
     return major(disk) != 0 ? disk_is_absent(disk, true) : !find_anonymous(disk, NULL);
+}
+
+bool storage_discards(dev_t disk)
+{
+    struct mount_table mounts;
+    bool discards = false;
+
+    mounts_read(&mounts);
+    for (size_t i = 0; i < mounts.count && !discards; i++) {
+        const struct mount_entry *const mount = &mounts.entries[i];
+        struct location location;
+
+        discards = strstr(mount->options, ",discard") != NULL &&
+                   (major(mount->device) != 0
+                        ? locate_block_device(mount->device).disk == disk
+                        : locate_path(mount->point, &location) == NULL && location.disk == disk);
+    }
+    mounts_free(&mounts);
+    return discards;
 }

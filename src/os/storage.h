@@ -7,7 +7,8 @@
 enum storage {
     STORAGE_NONE,      /* procfs and its kin: files in name only */
     STORAGE_COUNTED,   /* the kernel tells a thread how much of its I/O reached the disk */
-    STORAGE_UNCOUNTED, /* memory, FUSE and network file systems, where it may not */
+    STORAGE_UNCOUNTED, /* FUSE and network file systems, where it may not */
+    STORAGE_MEMORY,
 };
 
 /* Names by which a process that can see less can ask the domain for the disk. 0 is no name. */
@@ -39,5 +40,8 @@ void storage_for_each_on(dev_t disk, void (*visit)(const struct location *, void
 
 /* Whether nothing has the number any more, as far as this process can tell. */
 bool storage_is_gone(dev_t disk);
+
+/* Whether a file system on the disk is mounted so that it sends a discard for what it frees. */
+bool storage_discards(dev_t disk);
 
 #endif

@@ -1,17 +1,19 @@
 #include "process/bus_error.h"
 
 #include "domain/shared.h"
+#include "os/quick_clock.h"
 #include "process/process.h"
 
 THREAD_LOCAL bool bus_error_is_unblocked;
 
 static THREAD_LOCAL bool program_blocks_it;
-static bool is_guarded;
+static _Atomic bool is_guarded;
+static void (*check_for_users)(void);
+static _Atomic uint64_t check_at;
 
 void bus_error_start(void)
 {
     is_guarded = true;
-    bus_error_unblock_now();
 }
 
 bool bus_error_is_guarded(void)
@@ -19,23 +21,42 @@ bool bus_error_is_guarded(void)
     return is_guarded;
 }
 
-static bool change_mask(int how)
+static void change_mask(int how)
 {
     sigset_t only;
-    sigset_t old;
 
-    sigemptyset(&old);
     sigemptyset(&only);
     sigaddset(&only, SIGBUS);
-    os_change_signal_mask(how, &only, &old);
-    return sigismember(&old, SIGBUS) == 1;
+    os_change_signal_mask(how, &only, NULL);
+}
+
+void bus_error_watch(void (*check)(void))
+{
+    check_for_users = check;
+    bus_error_is_unblocked = false;
 }
 
 void bus_error_unblock_now(void)
 {
-    if (is_guarded)
-        program_blocks_it = change_mask(SIG_UNBLOCK);
+    if (!is_guarded && check_for_users != NULL) {
+        const uint64_t now = quick_now();
+
+        if (now >= check_at) {
+            check_for_users();
+            check_at = now + BUS_ERROR_LEASE;
+        }
+        return;
+    }
     bus_error_is_unblocked = true;
+    if (is_guarded) {
+        sigset_t blocked;
+
+        /* A signal that is pending comes as soon as it is unblocked. */
+        os_change_signal_mask(SIG_BLOCK, NULL, &blocked);
+        program_blocks_it = sigismember(&blocked, SIGBUS) == 1;
+        if (program_blocks_it)
+            change_mask(SIG_UNBLOCK);
+    }
 }
 
 void bus_error_restore_mask(const sigset_t *signals)
@@ -55,7 +76,18 @@ bool bus_error_repair(const siginfo_t *info)
     return true;
 }
 
-bool bus_error_was_blocked(const siginfo_t *info)
+bool bus_error_was_blocked(void)
 {
-    return program_blocks_it && info != NULL && info->si_code > 0;
+    return program_blocks_it;
+}
+
+void bus_error_put_back(const siginfo_t *info, ucontext_t *interrupted)
+{
+    change_mask(SIG_BLOCK);
+    sigaddset(&interrupted->uc_sigmask, SIGBUS);
+    bus_error_is_unblocked = program_blocks_it = false;
+    if (info->si_code == SI_TKILL)
+        os_syscall(SYS_rt_tgsigqueueinfo, os_pid(), os_thread_id(), SIGBUS, (long)info);
+    else
+        os_syscall(SYS_kill, os_pid(), SIGBUS);
 }

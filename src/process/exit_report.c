@@ -1,5 +1,6 @@
 #include "process/exit_report.h"
 
+#include "domain/membership.h"
 #include "domain/report.h"
 #include "os/log.h"
 #include "os/system.h"
@@ -44,14 +45,29 @@ void exit_report_start(void)
         os_syscall(SYS_getcwd, (long)directory, sizeof directory);
 }
 
+static bool is_command(void)
+{
+    bus_error_unblock();
+    return process.ledger != NULL && process.rules->job != 0 &&
+           process.ledger->job == process.rules->job && process.ledger->command == os_pid();
+}
+
+static void close_ledger(void)
+{
+    uint64_t counted[DIRECTIONS];
+
+    ledger_count_own(counted);
+    ledger_close(process.domain.region->ledgers, process.ledger, counted);
+}
+
 /* It is kept open only for the table. The program may be a daemon, whose parent waits for the pipe
  * to close. */
 void exit_report_closing_stderr(void)
 {
     if (wants_table() && !process_is_vfork_child())
         log_keep_open();
-    if (process_is_active())
-        exit_report_escapes();
+    if (process_is_active() && is_command() && process.ledger->summary == SUMMARY_NONE)
+        close_ledger();
 }
 
 static void expand_path(struct text *path, pid_t pid)
@@ -92,7 +108,7 @@ void exit_report_write(pid_t pid)
     bus_error_unblock();
 
     const struct report_source source = {process.domain.region, process.counters,
-                                         os_now() - process.started, NULL};
+                                         os_now() - process.started, NULL, NULL};
     const size_t capacity = report_size(&source);
     char *const buffer = os_map(capacity + PATH_MAX);
 
@@ -115,13 +131,20 @@ void exit_report_write(pid_t pid)
     os_unmap(buffer, capacity + PATH_MAX);
 }
 
-void exit_report_escapes(void)
+/* The monitor would remove a private domain a moment later, but whoever waits for the command may
+ * look at once, or kill the monitor. */
+void exit_report_end_job(void)
 {
-    uint64_t counted[DIRECTIONS];
-
-    bus_error_unblock();
-    if (process.ledger == NULL || process.ledger->reporter != os_pid())
+    if (!is_command())
         return;
-    ledger_count_own(counted);
-    ledger_close(process.ledger, process.rules->job, counted, false);
+    close_ledger();
+
+    const int fd = process.domain.is_named || process.ledger->outer != 0
+                       ? -1
+                       : shared_leave(&process.domain, process.domain_path);
+
+    if (fd >= 0 && membership_is_over(fd, process.ledger, process.rules->job))
+        membership_remove_domain(process.domain_path);
+    if (fd >= 0)
+        os_close(fd);
 }

@@ -1,5 +1,4 @@
-/* What a process says as it ends: RWSCHED_STATS, and what escaped if it stands in for `rwsched
- * run`. */
+/* What a process does as it ends: RWSCHED_STATS, and if it is a job's command, the job's report. */
 #ifndef RWSCHED_PROCESS_EXIT_REPORT_H
 #define RWSCHED_PROCESS_EXIT_REPORT_H
 
@@ -13,6 +12,6 @@ void exit_report_closing_stderr(void);
 /* Allocates nothing, since _exit may be called from a signal handler. */
 void exit_report_write(pid_t pid);
 
-void exit_report_escapes(void);
+void exit_report_end_job(void);
 
 #endif

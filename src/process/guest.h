@@ -18,4 +18,9 @@ bool guest_fd_within(unsigned first, unsigned last, unsigned *fd);
 
 void guest_before_exec(void);
 
+/* Guards against other users of the domain (process/bus_error.h): if it may have any, before it is
+ * joined; and afterwards, as soon as it gets one. `name` and `group` may be NULL. */
+void guest_guard_before_joining(const char *name, const char *group);
+void guest_guard_after_joining(void);
+
 #endif

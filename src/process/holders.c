@@ -55,10 +55,16 @@ void holders_before_access(const struct file_access *access)
         holder->before_access(access);
 }
 
-void holders_before_filter(void)
+void holders_end_threads(void)
 {
     for (const struct holder *holder = first; holder != NULL; holder = holder->next)
-        holder->before_filter();
+        holder->end_threads();
+}
+
+void holders_start_threads(void)
+{
+    for (const struct holder *holder = first; holder != NULL; holder = holder->next)
+        holder->start_threads();
 }
 
 void holders_after_fork(void)

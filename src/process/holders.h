@@ -42,8 +42,10 @@ struct holder {
     /* The holder's threads must now watch for the end of the program's last one. */
     void (*main_thread_ended)(void);
 
-    /* This may be the last chance to start a thread. */
-    void (*before_filter)(void);
+    /* Before a call that needs a process with one thread. */
+    void (*end_threads)(void);
+    /* After that; and before a seccomp filter, which may be the last chance. */
+    void (*start_threads)(void);
 
     /* In the child, which inherits no request. */
     void (*after_fork)(void);
@@ -70,7 +72,8 @@ bool holders_before_close(int fd, unsigned last);
 void holders_before_access(const struct file_access *access);
 void holders_dispatch_all(void);
 void holders_main_thread_ended(void);
-void holders_before_filter(void);
+void holders_end_threads(void);
+void holders_start_threads(void);
 void holders_after_fork(void);
 
 #endif

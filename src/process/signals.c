@@ -150,12 +150,15 @@ static void relay_fault(int number, siginfo_t *info, void *interrupted)
     const union handler handler = {.full = theirs[number].handler};
     const bool is_fault = info != NULL && info->si_code > 0;
     const bool is_bus_error = number == SIGBUS;
+    const bool was_blocked = is_bus_error && bus_error_was_blocked();
     const int saved_errno = errno;
 
     if (touch_recover(info, interrupted) || (is_bus_error && bus_error_repair(info))) {
         rearm(number);
-    } else if (handler.plain == SIG_DFL || (handler.plain == SIG_IGN && is_fault) ||
-               (is_bus_error && bus_error_was_blocked(info))) {
+    } else if (was_blocked && !is_fault && info != NULL && interrupted != NULL) {
+        bus_error_put_back(info, interrupted);
+        rearm(number);
+    } else if (handler.plain == SIG_DFL || (handler.plain == SIG_IGN && is_fault) || was_blocked) {
         die_on_return(number, info, interrupted);
     } else if (handler.plain != SIG_IGN) {
         /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): SIG_DFL is the null pointer */
@@ -243,8 +246,11 @@ sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t
 
 void signals_guard_region(void)
 {
+    if (bus_error_is_guarded())
+        return;
     bus_error_start();
     wrap_handler(SIGBUS);
+    bus_error_unblock_now();
 }
 
 bool signals_faults_reach_us(void)
@@ -275,6 +281,14 @@ void signals_before_exec(void)
         /* exec keeps a signal ignored, but resets a handler. */
         if (handler.plain == SIG_IGN)
             NEXT(sigaction)(memory_faults[i], &(struct sigaction){.sa_handler = SIG_IGN}, NULL);
+    }
+}
+
+void signals_after_exec(void)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(memory_faults); i++) {
+        if ((union handler){.full = theirs[memory_faults[i]].handler}.plain == SIG_IGN)
+            wrap_handler(memory_faults[i]);
     }
 }
 

@@ -35,13 +35,15 @@ sighandler_t signals_set_handler(signal_function *next, int number, sighandler_t
 void signals_start(void);
 void signals_start_deferring(void);
 
-/* Before a shared region is mapped. */
+/* Before a region is touched that another user can write to. */
 void signals_guard_region(void);
 
 /* Whether SIGSEGV and SIGBUS, on this thread, would come to our handler. Makes system calls. */
 bool signals_faults_reach_us(void);
 
+/* These bracket the start of a program, which must inherit what this one ignores and blocks. */
 void signals_before_exec(void);
+void signals_after_exec(void);
 
 /* These nest. The outermost signals_resume lets in what was deferred. */
 void signals_defer(void);

@@ -81,3 +81,12 @@ bool user_is_in_range(const void *memory, size_t size)
     return size == 0 || (uintptr_t)memory + size <= SURELY_USER_SPACE ||
            (user_can_read(memory, 1) && user_can_read((const char *)memory + size - 1, 1));
 }
+
+bool user_can_read_string(const char *string, uintptr_t *known_page)
+{
+    for (; user_can_read_near(string, 1, known_page); string++) {
+        if (*string == '\0')
+            return true;
+    }
+    return false;
+}

@@ -15,6 +15,8 @@ bool user_can_write(const void *memory, size_t size);
 bool user_can_read_near(const void *memory, size_t size, uintptr_t *known_page);
 bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page);
 
+bool user_can_read_string(const char *string, uintptr_t *known_page);
+
 /* Whether a buffer passes the kernel's first check, which it makes before it transfers anything. */
 bool user_is_in_range(const void *memory, size_t size);
 

@@ -88,6 +88,7 @@ static bool load_default_class(struct rules *rules, const struct rule_sources *s
     struct class_rule *const rule = &rules->classes[rules->default_class];
     const uint32_t given_before = rule->settings.given;
 
+    rules->untyped = rule->settings;
     rule->settings.given = 0;
 
     const bool is_parsed =

@@ -6,12 +6,14 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-/* Rules are read at start-up, and never inside a hook. */
-#undef malloc
-#undef free
+/* The program's allocator gives us nothing that lasts: a leak checker would report it, since it
+ * does not look in our mappings for the pointers. */
+#define LEAST_MAPPING (64 * KIB)
 
 struct allocation {
     struct allocation *next;
+    size_t size;
+    size_t used;
     max_align_t memory[];
 };
 
@@ -27,6 +29,11 @@ const char *builtin_class_name(size_t class_id)
 
     return names[class_id];
 }
+
+#undef uthash_malloc
+#undef uthash_free
+#define uthash_malloc(size) rules_allocate(rules, size)
+#define uthash_free(memory, size) ((void)(memory))
 
 static struct class_rule *find_class(const struct rules *rules, const char *name, size_t length)
 {
@@ -71,25 +78,31 @@ void rules_free(struct rules *rules)
 {
     if (rules == NULL)
         return;
-    HASH_CLEAR(hh, rules->classes_by_name);
     while (rules->allocations != NULL) {
         struct allocation *const allocation = rules->allocations;
 
         rules->allocations = allocation->next;
-        free(allocation);
+        os_unmap(allocation, sizeof *allocation + allocation->size);
     }
     os_unmap(rules, sizeof *rules);
 }
 
 void *rules_allocate(struct rules *rules, size_t size)
 {
-    struct allocation *const allocation = malloc(sizeof *allocation + size);
+    struct allocation *allocation = rules->allocations;
 
-    if (allocation == NULL)
-        return NULL;
-    allocation->next = rules->allocations;
-    rules->allocations = allocation;
-    return allocation->memory;
+    size = divide_up(size, sizeof(max_align_t)) * sizeof(max_align_t);
+    if (allocation == NULL || allocation->size - allocation->used < size) {
+        const size_t room = max_u64(size, LEAST_MAPPING - sizeof *allocation);
+
+        allocation = os_map(sizeof *allocation + room);
+        if (allocation == NULL)
+            return NULL;
+        *allocation = (struct allocation){rules->allocations, room, 0};
+        rules->allocations = allocation;
+    }
+    allocation->used += size;
+    return (char *)allocation->memory + allocation->used - size;
 }
 
 char *rules_copy(struct rules *rules, const char *text, size_t length)

@@ -175,9 +175,11 @@ struct rules {
     size_t match_count;
     uint16_t default_class;
     bool is_default_class_named;
-    uint32_t typed_keys; /* of the default class: a bit for each that came from RWSCHED_LIMIT */
-    bool is_repeat;      /* `rwsched run` has read the same rules, and given the warnings */
-    uint64_t job;        /* what tells one command from another, or 0 */
+    uint32_t typed_keys;     /* of the default class: a bit for each that came from RWSCHED_LIMIT */
+    struct settings untyped; /* what the rest of the rules give that class */
+    bool is_repeat;          /* `rwsched run` has read the same rules, and given the warnings */
+    bool is_inner; /* they are a job's inside another, whose limits are expected to differ */
+    uint64_t job;  /* what tells one command from another, or 0 */
     struct settings options;
     struct settings job_yield; /* class keys, from RWSCHED_YIELD */
     struct class_rule *classes_by_name;

@@ -57,7 +57,7 @@ void suggestion_offer(struct suggestion *suggestion, const char *candidate)
     const bool is_abbreviation =
         typed_length >= 4 && strncmp(suggestion->typed, candidate, typed_length) == 0;
 
-    if ((distance <= max_u64(length / 3, 1) || is_abbreviation) &&
+    if (((distance <= max_u64(length / 3, 1) && distance < typed_length) || is_abbreviation) &&
         (suggestion->best == NULL || distance < suggestion->distance)) {
         suggestion->best = candidate;
         suggestion->distance = distance;

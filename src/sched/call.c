@@ -2,6 +2,8 @@
 
 #include "domain/lock.h"
 #include "domain/wait_channel.h"
+#include "files/locks.h"
+#include "process/bus_error.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "sched/counting.h"
@@ -29,8 +31,6 @@ void call_pin(struct call *call)
 
 void call_unpin(struct call *call)
 {
-    if (call->reservation.slot != NULL)
-        reservation_end(&call->reservation, !call_lost_descriptor(call));
     if (call->is_pinned) {
         call->is_pinned = false;
         fd_unpin(call->route.entry);
@@ -54,7 +54,7 @@ static bool is_interrupted(const struct call *call)
 bool call_is_urgent(const struct call *call)
 {
     return is_interrupted(call) || (call->is_pinned && call->route.entry->closers != 0) ||
-           reservation_is_awaited(&call->reservation) || call->was_given_up || !process_is_active();
+           call->was_given_up || !process_is_active();
 }
 
 bool call_lost_descriptor(const struct call *call)
@@ -110,7 +110,7 @@ void call_begin(struct call *call, const struct route *route)
     call->route = *route;
     call->permit.state = PERMIT_IDLE;
     call->outcome = (struct outcome){0};
-    call->reservation.slot = NULL;
+    call->debt = (struct demand){0};
     call->interruptions = signals_interruptions;
     call->is_pinned = call->is_committed = call->has_cancel_disabled = false;
     call->is_sleeping = call->was_given_up = call->has_more_parts = call->is_contended = false;
@@ -148,7 +148,11 @@ static void sleep_while_queued(struct call *call)
         } else {
             if (!call->is_committed)
                 pthread_testcancel();
-            channel_wait(domain->region, channel, sequence, waiting_deadline(alarm));
+            channel_wait(
+                domain->region, channel, sequence,
+                waiting_deadline(alarm,
+                                 class_at(process_scheduler(), permit->demand.class_id)->waiting));
+            bus_error_unblock();
         }
     } while (permit_poll(domain, permit) == PERMIT_QUEUED);
 }
@@ -164,6 +168,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     unsigned waits = 0;
 
     call->is_contended = true;
+    permit->demand.holds_lock = locks_are_held();
     permit->demand.never_rests = route_target_awaits_thread(&call->route);
     while (permit->state == PERMIT_IDLE &&
            permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {
@@ -171,7 +176,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
             (permit->demand.yielding == YIELD_START && !call->is_committed))
             call_pin(call);
         /* After a close that we missed, this could be a socket, which must never be delayed. */
-        if (waits == 0 && call->reservation.slot == NULL && call->route.fd != NO_DESCRIPTOR &&
+        if (waits == 0 && call->outcome.parts == 0 && call->route.fd != NO_DESCRIPTOR &&
             !route_is_current(&call->route, &(struct stat){0})) {
             call_unpin(call);
             call->was_given_up = true;
@@ -210,6 +215,7 @@ void call_release(struct call *call, uint64_t bytes_used)
                          (struct ended_request){permit->grant.at, call->has_more_parts,
                                                 permit->grant.has_long_turn},
                          completion.at);
+    bus_error_unblock();
     call->outcome.parts++;
     call->outcome.disk_time += permit_done(&process.domain, permit, completion);
     if (habit != NULL)
@@ -223,6 +229,14 @@ void call_pay(struct call *call, struct demand debt)
         call_acquire(call, split_off_slice(&debt));
         permit_done(&process.domain, &call->permit, (struct completion){.bytes = ALL_BYTES});
     }
+}
+
+void call_pay_instalment(struct call *call, uint64_t bytes)
+{
+    const uint32_t owed = call->debt.disk.bytes;
+
+    if (owed != 0 && bytes != 0)
+        call_pay(call, split_off(&call->debt, (uint32_t)max_u64(owed / bytes, 1)));
 }
 
 bool call_is_in_progress(void)

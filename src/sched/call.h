@@ -8,7 +8,6 @@
 #include "files/classify.h"
 #include "os/quick_clock.h"
 #include "process/unwind.h"
-#include "sched/reservation.h"
 
 #include <assert.h>
 
@@ -19,8 +18,8 @@ struct call {
     struct route route;
     struct permit permit;
     struct outcome outcome;
-    uint64_t identity; /* of the file, while it is pinned */
-    struct reservation reservation;
+    uint64_t identity;      /* of the file, while it is pinned */
+    struct demand debt;     /* for a buffered write, to be paid as its writeback is started */
     uint32_t interruptions; /* when it began */
     int cancel_state;
     bool has_more_parts;
@@ -51,6 +50,9 @@ void call_release(struct call *call, uint64_t bytes_used);
 
 /* Waits until I/O that has already happened is paid for. */
 void call_pay(struct call *call, struct demand debt);
+
+/* The same for so many bytes of `call->debt`. */
+void call_pay_instalment(struct call *call, uint64_t bytes);
 
 /* Makes a close of the descriptor wait for this call. */
 void call_pin(struct call *call);

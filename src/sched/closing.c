@@ -1,9 +1,9 @@
 #include "sched/closing.h"
 
+#include "files/locks.h"
 #include "process/guest.h"
 #include "process/holders.h"
 #include "process/process.h"
-#include "sched/cache_flush.h"
 #include "sched/call.h"
 #include "sched/waiting.h"
 #include "sched/writeback.h"
@@ -46,7 +46,7 @@ static void prepare(int fd, struct fd_entry *entry, unsigned last)
 {
     drain(fd, entry, last);
     writeback_before_close(fd, entry);
-    cache_flush_before_close(fd);
+    locks_before_close(fd, entry, false);
     forget(entry);
     if (entry->chosen_class != 0 && !process_is_vfork_child())
         entry->chosen_class = 0;
@@ -107,6 +107,7 @@ static void write_back(int fd, struct fd_entry *entry, unsigned last)
 {
     (void)last;
     writeback_before_close(fd, entry);
+    locks_before_close(fd, entry, true);
 }
 
 void closing_before_exit(void)

@@ -41,20 +41,12 @@ void order_by_path(int directory_fd, const char *path, int flags, enum file_use 
         order_by_identity(os_file_identity(&status), use);
 }
 
-void order_before_seek(int fd)
-{
-    if (reservation_exists() && !fd_passes(fd))
-        reservation_await(os_fd_identity(fd));
-}
-
 void order_before_transfer(const struct route *route, const struct extent *extent,
                            const void *own_context)
 {
     const uint64_t identity = route->entry->identity;
     const bool writes = route->dir == DIR_WRITE;
 
-    if (extent->offset == SHARED_OFFSET)
-        reservation_await(identity);
     if (!holders_may_hold(identity))
         return;
 
@@ -70,9 +62,7 @@ void order_before_transfer(const struct route *route, const struct extent *exten
 
 void order_before_any_transfer(const struct route *route)
 {
-    if (!order_is_at_stake())
-        return;
-    reservation_await(route->entry->identity);
-    order_by_identity(route->entry->identity,
-                      route->dir == DIR_WRITE ? CHANGES_FILE : USES_CONTENTS);
+    if (holders_hold_anything())
+        order_by_identity(route->entry->identity,
+                          route->dir == DIR_WRITE ? CHANGES_FILE : USES_CONTENTS);
 }

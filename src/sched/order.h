@@ -5,7 +5,7 @@
 #define RWSCHED_SCHED_ORDER_H
 
 #include "process/holders.h"
-#include "sched/reservation.h"
+#include "sched/split.h"
 
 #include <string.h>
 #include <sys/stat.h>
@@ -39,14 +39,6 @@ static inline void order_before_fopen(const char *path, const char *mode)
 {
     if (holders_hold_anything() && path != NULL && (mode[0] != 'r' || strchr(mode, '+') != NULL))
         order_by_path(AT_FDCWD, path, 0, mode[0] == 'w' ? CHANGES_FILE : OPENS_FOR_WRITING);
-}
-
-/* Before the file offset of a descriptor is used or moved. */
-void order_before_seek(int fd);
-
-static inline bool order_is_at_stake(void)
-{
-    return holders_hold_anything() || reservation_exists();
 }
 
 /* Before a read or write. `own_context` is as in struct file_access. */

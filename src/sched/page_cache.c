@@ -21,6 +21,7 @@ enum {
     /* Under a limit, this part of a thread's writes may be still to be charged, up to so many. */
     UNSAMPLED_PART = 64,
     MOST_UNSAMPLED_WRITES = 64,
+    KEYS_WITHOUT_ALLOCATION = 32,
 };
 
 /* Whose calls a dial is counting. */
@@ -38,7 +39,6 @@ static THREAD_LOCAL struct {
     struct subject subjects[DIRECTIONS];
     struct meter meter;
     struct charge strays[DIRECTIONS];
-    uint64_t unreported[DIRECTIONS]; /* to the ledger */
     uint64_t faults;
     uint64_t major_faults;
     /* A thread that has taken page faults may well take more, so it is sampled at every call. */
@@ -46,6 +46,10 @@ static THREAD_LOCAL struct {
     bool has_just_faulted;
 } thread;
 
+static struct rusage at_start;
+static _Atomic uint64_t reported[DIRECTIONS]; /* to the ledger, by this process */
+static pthread_key_t thread_key;
+static bool has_key;
 static _Atomic bool are_strays_disowned;
 static _Atomic uint64_t loading_allowance = NEVER; /* until it is first needed */
 
@@ -62,24 +66,29 @@ uint64_t page_cache_thread_total(enum direction dir)
     return total_in(&usage, dir);
 }
 
-void page_cache_start(void)
+static void report(enum direction dir, uint64_t bytes)
 {
-    memset(&thread, 0, sizeof thread);
-    /* The counts last across exec. */
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        thread.meter.dials[dir].counter = page_cache_thread_total(dir);
-    /* What the loader has read is no escape. */
-    thread.unreported[DIR_READ] = thread.meter.dials[DIR_READ].counter;
+    if (bytes != 0 && process.ledger != NULL) {
+        bus_error_unblock();
+        atomic_fetch_add_explicit(&reported[dir], bytes, memory_order_relaxed);
+        ledger_add(process.ledger, dir, bytes);
+    }
 }
 
-static void report(enum direction dir, uint64_t bytes, uint64_t batch)
+static void end_thread(void *unused);
+
+void page_cache_start(void)
 {
-    thread.unreported[dir] += bytes;
-    if (thread.unreported[dir] > batch) {
-        bus_error_unblock();
-        ledger_add(process.ledger, dir, thread.unreported[dir]);
-        thread.unreported[dir] = 0;
-    }
+    has_key = has_key || pthread_key_create(&thread_key, end_thread) == 0;
+    memset(&thread, 0, sizeof thread);
+    /* The counts last across exec. */
+    os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&at_start);
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        thread.meter.dials[dir].counter = total_in(&at_start, dir);
+    reported[DIR_READ] = 0;
+    reported[DIR_WRITE] = total_in(&at_start, DIR_WRITE);
+    /* What the loader has read is no escape. */
+    report(DIR_READ, thread.meter.dials[DIR_READ].counter);
 }
 
 static struct demand with_charge(struct demand demand, struct charge *charge)
@@ -110,7 +119,7 @@ static void forgive_loading(struct charge *charge)
 {
     if (loading_allowance == NEVER)
         loading_allowance = meter_loading_allowance("/proc/self/exe");
-    report(DIR_READ, meter_forgive_loading(charge, &loading_allowance), 0);
+    report(DIR_READ, meter_forgive_loading(charge, &loading_allowance));
 }
 
 static void note_slack(struct subject *subject, uint32_t calls, uint64_t now)
@@ -181,7 +190,7 @@ static struct charge sample(const struct route *ending, uint64_t watched_from)
             put_aside(dir, charge, dir == DIR_READ ? major_faults : 0);
         else
             has_escaped |= charge.bytes != 0;
-        report(dir, has_escaped ? 0 : charge.counted, 0);
+        report(dir, has_escaped ? 0 : charge.counted);
     }
     /* Most faults are on memory that no disk is behind. */
     if (has_faulted && page_cache_has_strays())
@@ -217,7 +226,7 @@ void page_cache_excuse(const struct route *route, uint64_t bytes)
     thread.subjects[route->dir].key = 0;
     thread.subjects[route->dir].is_in_call = false;
     if (route_has(route, FD_COUNTED))
-        report(route->dir, bytes, SAMPLE_EVERY);
+        report(route->dir, bytes);
 }
 
 void page_cache_disown_strays(enum escape_cause cause)
@@ -237,6 +246,9 @@ uint64_t page_cache_before(const struct route *route)
     if (subject->key != key || is_due(now) ||
         (are_strays_disowned && scheduler_is_limited(process_scheduler(), &demand)))
         sample(NULL, now);
+    /* Setting a later key could allocate. */
+    if (subject->key == 0 && key != 0 && has_key && thread_key < KEYS_WITHOUT_ALLOCATION)
+        pthread_setspecific(thread_key, &thread);
     if (subject->key != key && key != 0)
         *subject = (struct subject){.is_new = true, .demand = demand, .pairs = route_pairs(route)};
     subject->key = key;
@@ -369,8 +381,28 @@ struct charge page_cache_take_strays(enum direction dir)
     return strays;
 }
 
+/* What is left of its calls is too little to have been worth a sample. */
+static void end_thread(void *unused)
+{
+    (void)unused;
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        report(dir, thread.meter.dials[dir].unsampled);
+}
+
+/* A mapped file is read by major faults, and dirtied by a minor one for each page. */
 void page_cache_before_exit(void)
 {
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        report(dir, thread.meter.dials[dir].unsampled, 0);
+    const uint64_t bytes_per_fault[DIRECTIONS] = {8 * MIB, 16 * PAGE};
+    struct rusage usage = {0};
+
+    end_thread(NULL);
+    os_syscall(SYS_getrusage, RUSAGE_SELF, (long)&usage);
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        const uint64_t escaped = subtract_or_zero(total_in(&usage, dir), reported[dir]);
+        const long faults = dir == DIR_READ ? usage.ru_majflt - at_start.ru_majflt
+                                            : usage.ru_minflt - at_start.ru_minflt;
+
+        if (escaped >= ESCAPED_AT_ONCE / 2 && (uint64_t)faults >= escaped / bytes_per_fault[dir])
+            ledger_note(process.ledger, ESCAPE_MAPPED);
+    }
 }

@@ -50,7 +50,7 @@ bool page_cache_find_strays(uint64_t began);
 bool page_cache_has_strays(void);
 struct charge page_cache_take_strays(enum direction dir);
 
-/* Tells the job's ledger what is left of this thread's calls. */
+/* Tells the job's ledger what is left of this thread's calls, and whether mappings have escaped. */
 void page_cache_before_exit(void);
 
 /* The demand for a charge, which may leave some of it. */

@@ -1,11 +1,11 @@
 #include "sched/pieces.h"
 
 #include "core/yield.h"
+#include "files/volume.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "sched/split.h"
 
-#include <linux/magic.h>
 #include <sys/sysmacros.h>
 
 #define BLOCKED_SUBMISSION MILLISECOND
@@ -63,18 +63,25 @@ void pieces_note_submission(const struct route *route, uint64_t duration)
 
 void pieces_cannot_yield(const struct route *route)
 {
-    static _Atomic uint64_t devices_seen;
-    const uint64_t bit = UINT64_C(1) << (route->state.device % MAX_DEVICES);
-
-    if (!route_class_has(route, CLASS_YIELDS) || (devices_seen & bit))
-        return;
-    devices_seen |= bit;
-
-    const uint32_t type = os_file_system_type(route->fd);
     const dev_t number = catalog_device_number(process.domain.region, route->state.device);
 
-    if (type != TMPFS_MAGIC && type != RAMFS_MAGIC && type != HUGETLBFS_MAGIC)
+    if (!route_class_has(route, CLASS_YIELDS))
+        return;
+    if (volume_kernel_counts_io())
         WARN_ONCE("buffered I/O on %u:%u cannot yield, since that file system shows no disk; give "
                   "the command a limit instead",
                   major(number), minor(number));
+    else
+        WARN_ONCE("buffered I/O cannot yield, since the kernel does not count a thread's I/O "
+                  "(CONFIG_TASK_IO_ACCOUNTING); give the command a limit instead");
+}
+
+bool pieces_have_company(struct call *call)
+{
+    return !device_at(process_scheduler(), call->route.lane)->yielder.headroom.is_alone;
+}
+
+uint64_t pieces_rate_in_company(const struct route *route)
+{
+    return device_at(process_scheduler(), route->lane)->yielder.headroom.byte_rate;
 }

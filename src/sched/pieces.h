@@ -32,4 +32,10 @@ void pieces_note_submission(const struct route *route, uint64_t duration);
 /* For a route whose file system does not show its I/O. Tells the user, if that matters. */
 void pieces_cannot_yield(const struct route *route);
 
+/* Whether anybody else uses the disk. */
+bool pieces_have_company(struct call *call);
+
+/* The disk's bytes a second if anybody else uses it, and otherwise UNLIMITED. */
+uint64_t pieces_rate_in_company(const struct route *route);
+
 #endif

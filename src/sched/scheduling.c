@@ -4,10 +4,9 @@
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/exit_report.h"
+#include "process/guest.h"
 #include "process/process.h"
-#include "process/signals.h"
 #include "rules/keys.h"
-#include "sched/cache_flush.h"
 #include "sched/call.h"
 #include "sched/dirty_runs.h"
 #include "sched/page_cache.h"
@@ -33,8 +32,8 @@ static bool adopt(const struct membership *membership)
     process.rules = membership->rules;
     process.classes = membership->classes;
     memcpy(process.domain_path, membership->path, strlen(membership->path) + 1);
-    job_init(&process.job, process.rules, &process.classes);
-    process.ledger = ledger_find(process.domain.region->ledgers, process.rules->job);
+    process.job = membership->job;
+    process.ledger = membership->ledger;
     process.counters = &process.domain.region->counters;
     if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
         process.counters = os_map(sizeof *process.counters);
@@ -48,21 +47,24 @@ bool scheduling_start(struct rules_error *error)
     const struct domain_choice choice = {
         .name = domain,
         .group = rules_getenv("RWSCHED_GROUP"),
-        .job = job_token_parse(rules_getenv(JOB_VARIABLE), domain, &sources),
+        .token = job_token_parse(rules_getenv(JOB_VARIABLE), &sources),
     };
     const char *forbidden = filter_obstacle(NEED_SCHEDULING);
-    struct membership membership;
+    static struct membership membership;
 
     if (forbidden == NULL)
         forbidden = filter_obstacle(NEED_START_UP);
     if (forbidden != NULL)
         return rules_fail(error, (struct origin){.source = "start-up"},
                           "the seccomp filter forbids %s; allow that call", forbidden);
-    if (domain != NULL)
-        signals_guard_region();
+    guest_guard_before_joining(domain, choice.group);
     if (!membership_begin(&membership, &sources, choice, error))
         return false;
+    shared_settle(&membership.domain);
+    if (membership.domain.is_shared)
+        ledger_note_started(ledger_find(membership.domain.region->ledgers, choice.token.key));
     if (adopt(&membership)) {
+        guest_guard_after_joining();
         classify_start();
         page_cache_start();
         exit_report_start();
@@ -76,7 +78,6 @@ bool scheduling_start(struct rules_error *error)
 void scheduling_after_fork(void)
 {
     process.pid = os_pid();
-    reservation_after_fork();
     domain_forget_parent(&process.domain);
     if (process.counters != &process.domain.region->counters)
         counters_clear(process.counters);
@@ -85,5 +86,4 @@ void scheduling_after_fork(void)
     call_after_fork();
     page_cache_start();
     dirty_runs_after_fork();
-    cache_flush_after_fork();
 }

@@ -59,11 +59,6 @@ static uint64_t length_beyond(const struct extent *extent, int fd, uint64_t posi
                : subtract_or_zero(extent->length, subtract_or_zero(position, (uint64_t)offset));
 }
 
-bool extent_extends(const struct extent *extent, int fd, const struct stat *status)
-{
-    return S_ISREG(status->st_mode) && length_beyond(extent, fd, (uint64_t)status->st_size) != 0;
-}
-
 bool extent_appends(const struct extent *extent, const struct route *route)
 {
     return route->dir == DIR_WRITE &&
@@ -128,13 +123,6 @@ bool split_error_fails_whole(const struct route *route, long error)
     return error != 0 && route_has(route, FD_DIRECT) && (route->dir == DIR_READ || error == EFAULT);
 }
 
-bool split_helps_buffered(const struct route *route)
-{
-    return route->dir == DIR_READ ||
-           class_is_limited(process_scheduler(), route->node, route->dir) ||
-           route_class_has(route, CLASS_PACES_WRITEBACK);
-}
-
 uint64_t split_into_pieces(const struct route *route, uint64_t size)
 {
     return route_class_has(route, route_reaches_disk(route) ? CLASS_YIELDS : CLASS_FLOODS_YIELD)
@@ -146,14 +134,9 @@ uint64_t split_wanted_size(const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
 
-    if (route->class_id == CLASS_BYPASS)
-        return NO_SPLIT;
-
-    const uint64_t size = scheduler_part_size(process_scheduler(), &demand, os_now());
-
-    /* A long write makes large folios, and each of those goes to the disk whole. */
-    return route->dir == DIR_WRITE && !route_reaches_disk(route) ? split_into_pieces(route, size)
-                                                                 : size;
+    return route->class_id == CLASS_BYPASS
+               ? NO_SPLIT
+               : scheduler_part_size(process_scheduler(), &demand, os_now());
 }
 
 uint64_t split_evenly(uint64_t length, uint64_t wanted)
@@ -165,48 +148,79 @@ uint64_t split_evenly(uint64_t length, uint64_t wanted)
                : divide_up(divide_up(length, divide_up(length, largest)), MIN_PART) * MIN_PART;
 }
 
+static bool rules_ask_for_parts(const struct route *route)
+{
+    const uint64_t size = device_at(process_scheduler(), route->lane)->config.max_request;
+
+    return size != PART_FROM_GOAL && size != NO_SPLIT;
+}
+
+static uint64_t nanoseconds(struct timespec time)
+{
+    return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+}
+
+/* A write changes the file's ctime, unless it falls in the same tick as the last one. Some file
+ * systems tick every two seconds, and only a local one is sure to show the change. */
+static bool shows_next_write(const struct route *route, const struct stat *status)
+{
+    const uint64_t tick = status->st_ctim.tv_nsec != 0 ? 10 * MILLISECOND : 2 * SECOND;
+    struct timespec now = {0};
+
+    os_syscall(SYS_clock_gettime, CLOCK_REALTIME_COARSE, (long)&now);
+    return route_has(route, FD_COUNTED) && nanoseconds(status->st_ctim) + tick < nanoseconds(now);
+}
+
+bool split_was_overtaken(const struct extent *extent, int fd)
+{
+    struct stat status = {0};
+
+    return extent->changed_at != 0 &&
+           (os_fstat(fd, &status) != 0 || nanoseconds(status.st_ctim) != extent->changed_at);
+}
+
 uint64_t split_choose_size(struct extent *extent, const struct route *route)
 {
-    const uint64_t serial = extent->length > MIN_PART ? split_wanted_size(route) : NO_SPLIT;
-    uint64_t wanted = extent->parts_overlap ? split_into_pieces(route, serial) : serial;
-
-    /* Any other flag asks for something of the call as a whole. */
-    if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0)
+    if (extent->length <= MIN_PART || !route_has(route, FD_DIRECT))
         return NO_SPLIT;
 
-    /* What the kernel would leave of an overlong vector is not a run of whole segments. */
-    if (extent->count > 1 && extent->length == MAX_TRANSFER)
+    const bool is_asked_for = rules_ask_for_parts(route);
+
+    /* A write that was cut short would leave the file offset wrong for whoever shares it. */
+    if ((!is_asked_for && (route->dir == DIR_WRITE || extent->is_async)) ||
+        (route->dir == DIR_WRITE && extent->offset == SHARED_OFFSET))
         return NO_SPLIT;
 
-    if ((extent->offset == SHARED_OFFSET && !fd_is_private(route->entry)) ||
-        !may_send_parts(extent, route) || !extent_is_in_user_space(extent))
+    const uint64_t serial = split_wanted_size(route);
+    const uint64_t wanted = extent->is_async ? split_into_pieces(route, serial) : serial;
+
+    /* Any other flag asks for something of the call as a whole. What the kernel would leave of an
+     * overlong vector is not a run of whole segments. */
+    if (extent->length <= wanted || (extent->flags & ~RWF_HIPRI) != 0 ||
+        (extent->count > 1 && extent->length == MAX_TRANSFER) || !may_send_parts(extent, route) ||
+        !extent_is_in_user_space(extent))
         return NO_SPLIT;
 
     /* Read afresh: another process that shares the open file can change them. */
     const long flags = os_syscall(SYS_fcntl, route->fd, F_GETFL);
     struct stat status;
 
-    if (flags < 0 || (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
-        ((flags & O_DIRECT) && !is_aligned(extent, route->fd)) ||
-        !route_is_current(route, &status) || extent_passes_size_limit(extent, route))
+    if (flags < 0 || !(flags & O_DIRECT) ||
+        (route->dir == DIR_WRITE && (flags & (O_APPEND | O_DSYNC))) ||
+        !is_aligned(extent, route->fd) || !route_is_current(route, &status) ||
+        extent_passes_size_limit(extent, route))
         return NO_SPLIT;
-
-    if ((flags & O_DIRECT) && route->dir == DIR_READ && S_ISREG(status.st_mode))
+    /* The kernel orders nothing on a block device. */
+    if (route->dir == DIR_READ && S_ISREG(status.st_mode)) {
         extent->past_eof = length_beyond(extent, route->fd, (uint64_t)status.st_size);
-
-    /* ext4 finishes a write that extends the file before it takes another. */
-    if (wanted != serial && route->dir == DIR_WRITE && extent_extends(extent, route->fd, &status) &&
-        os_file_system_type(route->fd) == EXT4_SUPER_MAGIC)
-        wanted = serial;
-
-    const uint64_t length = extent->length - extent->past_eof;
+        extent->changed_at = is_asked_for ? 0 : nanoseconds(status.st_ctim);
+    }
 
     /* A last part cannot span the segments past the end, and a shared offset could move the end. */
-    if (length <= wanted ||
+    if ((extent->changed_at != 0 && !shows_next_write(route, &status)) ||
         (extent->past_eof != 0 && (extent->count > 1 || extent->offset == SHARED_OFFSET)))
         return NO_SPLIT;
-
-    return split_evenly(length, wanted);
+    return split_evenly(extent->length - extent->past_eof, wanted);
 }
 
 struct splitter splitter_over(const struct extent *extent)
@@ -259,15 +273,20 @@ static struct ticket take_slice(struct ticket *left, uint32_t slices)
     return slice;
 }
 
-struct demand split_off_slice(struct demand *debt)
+struct demand split_off(struct demand *debt, uint32_t slices)
 {
-    const uint64_t bytes = max_u64(debt->disk.bytes, debt->limited.bytes);
-    const uint64_t slice_size =
-        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), debt, os_now()) : MIN_PART;
-    const uint32_t slices = (uint32_t)max_u64(divide_up(bytes, slice_size), 1);
     struct demand slice = *debt;
 
     slice.disk = take_slice(&debt->disk, slices);
     slice.limited = take_slice(&debt->limited, slices);
     return slice;
+}
+
+struct demand split_off_slice(struct demand *debt)
+{
+    const uint64_t bytes = max_u64(debt->disk.bytes, debt->limited.bytes);
+    const uint64_t slice_size =
+        bytes > MIN_PART ? scheduler_part_size(process_scheduler(), debt, os_now()) : MIN_PART;
+
+    return split_off(debt, (uint32_t)max_u64(divide_up(bytes, slice_size), 1));
 }

@@ -1,4 +1,8 @@
-/* Cutting a large request into parts, where that cannot change its result. */
+/* Cutting a large direct request into parts.
+ *
+ * The kernel does a write whole, whatever signal or other writer comes meanwhile. So a write is cut
+ * only if the rules ask for that with `max_request`, and so is AIO. A blocking read is cut without
+ * being asked if nobody can tell, which is if the file does not change under it. */
 #ifndef RWSCHED_SCHED_SPLIT_H
 #define RWSCHED_SCHED_SPLIT_H
 
@@ -18,12 +22,13 @@ struct extent {
     const struct iovec *segments;
     size_t count;
     uint64_t length;
-    int64_t offset;     /* or SHARED_OFFSET */
-    int flags;          /* RWF_* */
-    bool parts_overlap; /* its parts can be in flight together */
+    int64_t offset; /* or SHARED_OFFSET */
+    int flags;      /* RWF_* */
+    bool is_async;  /* its parts would be in flight together */
     /* How much of a direct read lies beyond the end of the file, if split_choose_size had to look.
      * That never reaches the disk, so it is not priced. */
     uint64_t past_eof;
+    uint64_t changed_at; /* the file's ctime, if it must still be that after the last part; or 0 */
 };
 
 /* What is left of a request. */
@@ -52,7 +57,6 @@ bool extent_measure_vector(struct extent *extent);
 /* Negative if it cannot be had. */
 long extent_start(const struct extent *extent, int fd);
 
-bool extent_extends(const struct extent *extent, int fd, const struct stat *status);
 bool extent_appends(const struct extent *extent, const struct route *route);
 
 /* Whether the kernel would get as far as transferring any of it. */
@@ -60,9 +64,6 @@ bool extent_is_in_user_space(const struct extent *extent);
 
 /* Whether a write would pass the file size limit, at which the kernel sends a signal. */
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route);
-
-/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
-bool split_helps_buffered(const struct route *route);
 
 /* The size of part that the scheduler would like, or NO_SPLIT. */
 uint64_t split_wanted_size(const struct route *route);
@@ -74,8 +75,11 @@ uint64_t split_into_pieces(const struct route *route, uint64_t size);
 uint64_t split_evenly(uint64_t length, uint64_t wanted);
 
 /* Returns the size of part to use: as wanted if that is safe, and otherwise NO_SPLIT. Sets
- * `past_eof`. */
+ * `past_eof` and `changed_at`. */
 uint64_t split_choose_size(struct extent *extent, const struct route *route);
+
+/* After the last part: whether a write may have come between two of them. */
+bool split_was_overtaken(const struct extent *extent, int fd);
 
 /* Whether an errno from a later part is the result of the whole request, as it would be in the
  * kernel. A short direct read would pass for the end of the file. A short write is left to say how
@@ -92,5 +96,8 @@ struct part splitter_next(struct splitter *splitter, uint64_t part_size);
 /* Takes the next slice off a debt. A request waits only for those before it, so a large debt that
  * was paid whole would go unfelt. */
 struct demand split_off_slice(struct demand *debt);
+
+/* The same for one of so many equal slices. */
+struct demand split_off(struct demand *debt, uint32_t slices);
 
 #endif

@@ -1,7 +1,6 @@
 #include "sched/step.h"
 
 #include "process/process.h"
-#include "sched/cache_flush.h"
 #include "sched/pieces.h"
 #include "sched/readahead.h"
 #include "sched/split.h"
@@ -10,13 +9,30 @@
 
 #define LONGEST_FETCH (4 * MIB)
 
+void step_read_ahead(struct call *call, int64_t offset, uint64_t length)
+{
+    const struct route *const route = &call->route;
+
+    if (length > MIN_PART && class_is_limited(process_scheduler(), route->node, DIR_READ) &&
+        length > split_wanted_size(route) && route_has(route, FD_COUNTED)) {
+        const long start = extent_start(&(struct extent){.offset = offset}, route->fd);
+
+        call_pin(call);
+        if (start >= 0)
+            step_fetch(call, (uint64_t)start, length);
+        page_cache_before(route);
+    } else if (readahead_applies(route, offset, length)) {
+        readahead_before(call, offset, length);
+    }
+}
+
 void step_before(struct call *call, struct step *step)
 {
     if (!step->is_prepaid) {
         step->began = page_cache_before(&call->route);
         if (step->may_wait && step->length != 0 &&
-            readahead_applies(&call->route, step->offset, step->length)) {
-            readahead_before(call, step->offset, step->length);
+            step_reads_ahead(&call->route, step->offset, step->length)) {
+            step_read_ahead(call, step->offset, step->length);
             step->began = quick_now();
         }
         step->ended = 0;
@@ -40,22 +56,19 @@ void step_before(struct call *call, struct step *step)
     call_acquire(call, demand);
 }
 
-/* Returns whether there was any. */
-static bool pay_debt(struct call *call, const struct step *step, struct demand owed)
+static void pay_debt(struct call *call, const struct step *step, struct demand owed)
 {
     if (demand_is_empty(&owed))
-        return false;
+        return;
     if (step->may_wait)
         call_pay(call, demand_as_debt(owed));
     else
         permit_charge_debt(&process.domain, demand_as_debt(owed));
-    return true;
 }
 
 static void after_prepaid(struct call *call, const struct step *step, uint64_t transferred)
 {
     call_release(call, transferred);
-    cache_flush_after_write(&call->route);
     if (transferred <= call->permit.demand.limited.bytes)
         return;
 
@@ -75,9 +88,12 @@ static bool after_buffered(struct call *call, const struct step *step, uint64_t 
 
     call->outcome.parts++;
     call->outcome.disk_time += io.duration;
+    call->debt = demand_as_debt(owed);
     if (writeback_applies(&call->route))
         writeback_after(&call->route, step->may_wait ? call : NULL, &io);
-    return pay_debt(call, step, owed);
+    pay_debt(call, step, call->debt);
+    call->debt = (struct demand){0};
+    return !demand_is_empty(&owed);
 }
 
 bool step_after(struct call *call, const struct step *step, uint64_t transferred)
@@ -92,6 +108,13 @@ bool step_after(struct call *call, const struct step *step, uint64_t transferred
     if (step->may_wait && page_cache_has_strays())
         strays_pay(call);
     return was_charged;
+}
+
+void step_pay_for_sent(struct call *call, const struct step *step)
+{
+    pay_debt(call, step, route_demand(&call->route, (struct ticket){(uint32_t)step->length, 1}));
+    if (step->may_wait && route_class_has(&call->route, CLASS_YIELDS))
+        pieces_await(call, step->length);
 }
 
 uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length)

@@ -3,9 +3,11 @@
 #ifndef RWSCHED_SCHED_STEP_H
 #define RWSCHED_SCHED_STEP_H
 
+#include "process/process.h"
 #include "sched/call.h"
 #include "sched/counting.h"
 #include "sched/page_cache.h"
+#include "sched/readahead.h"
 
 struct step {
     uint64_t length;
@@ -15,6 +17,18 @@ struct step {
     uint64_t began;
     uint64_t ended;
 };
+
+/* A buffered read goes to the kernel whole. What is paced is the fetching of its pages beforehand.
+ */
+static inline bool step_reads_ahead(const struct route *route, int64_t offset, uint64_t length)
+{
+    return readahead_applies(route, offset, length) ||
+           (length > MIN_PART && length != UINT64_MAX && route->dir == DIR_READ &&
+            route_has(route, FD_COUNTED) && !route_has(route, FD_DIRECT) &&
+            class_is_limited(process_scheduler(), route->node, DIR_READ));
+}
+
+void step_read_ahead(struct call *call, int64_t offset, uint64_t length);
 
 void step_before(struct call *call, struct step *step);
 
@@ -26,6 +40,9 @@ static inline void step_stop_clock(struct step *step)
 
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);
+
+/* For a request that has gone to the disk without its turn. */
+void step_pay_for_sent(struct call *call, const struct step *step);
 
 /* Has a range read into the page cache, a part at a time, and pays for each. Returns how many bytes
  * the disk was asked for. */

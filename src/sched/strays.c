@@ -1,7 +1,6 @@
 #include "sched/strays.h"
 
 #include "sched/counting.h"
-#include "sched/gather.h"
 #include "sched/page_cache.h"
 #include "sched/pieces.h"
 
@@ -29,7 +28,7 @@ void strays_pay(struct call *call)
         strays_pay_charge(call, dir, page_cache_take_strays(dir));
 }
 
-bool strays_pay_for_changes(struct call *call, uint64_t bytes)
+void strays_pay_for_changes(struct call *call, uint64_t bytes)
 {
     /* A journal is written in long requests. */
     static THREAD_LOCAL uint64_t total;
@@ -37,7 +36,7 @@ bool strays_pay_for_changes(struct call *call, uint64_t bytes)
 
     total += bytes;
     strays_pay_charge(call, DIR_WRITE, (struct charge){0, bytes, requests, requests});
-    /* Otherwise the journal would grow until another program's commit had to write it all. */
-    return route_class_has(&call->route, CLASS_YIELDS) && gather_is_on(&call->route) &&
-           gather_is_due(call, bytes);
+    /* Another program's commit may have to write all that the journal has gathered. */
+    if (requests != 0 && route_class_has(&call->route, CLASS_YIELDS))
+        pieces_await_several(call, requests * MIN_PART, requests);
 }

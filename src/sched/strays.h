@@ -17,7 +17,7 @@ void strays_pay_charge(struct call *call, enum direction dir, struct charge char
 /* The same for all that this thread has put aside (sched/page_cache.h). */
 void strays_pay(struct call *call);
 
-/* For changes that have added up to so many bytes. Returns whether gather_write is to follow. */
-bool strays_pay_for_changes(struct call *call, uint64_t bytes);
+/* For changes that have added up to so many bytes. */
+void strays_pay_for_changes(struct call *call, uint64_t bytes);
 
 #endif

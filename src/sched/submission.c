@@ -1,7 +1,6 @@
 #include "sched/submission.h"
 
 #include "process/process.h"
-#include "sched/cache_flush.h"
 #include "sched/order.h"
 #include "sched/pieces.h"
 #include "sched/step.h"
@@ -65,8 +64,6 @@ void submission_pay(const struct route *route, int64_t offset, uint64_t length)
         if (route_class_has(route, CLASS_FLOODS_YIELD) &&
             (route_reaches_disk(route) || is_cached_read))
             pieces_await(&call, length);
-        if (route_reaches_disk(route) && route->fd != NO_DESCRIPTOR)
-            cache_flush_after_write(route);
         if (!route_reaches_disk(route) && route->dir == DIR_WRITE)
             route_count_disk_bytes(route, length);
         page_cache_excuse(route, length);

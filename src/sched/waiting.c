@@ -5,7 +5,7 @@
 #include "process/bus_error.h"
 #include "process/process.h"
 
-#define LONGEST_WATCHDOG (500 * MILLISECOND)
+#define LONGEST_WATCHDOG (2 * SECOND)
 #define POLL_INTERVAL (200 * MICROSECOND)
 
 enum {
@@ -36,10 +36,10 @@ void waiting_count_sleeper(bool is_asleep)
     sleepers += is_asleep ? 1 : UINT32_MAX;
 }
 
-uint64_t waiting_deadline(uint64_t alarm)
+uint64_t waiting_deadline(uint64_t alarm, uint32_t fellows)
 {
-    const uint64_t watchdog =
-        min_u64(WATCHDOG * (1 + sleepers / SLEEPERS_PER_WATCHDOG), LONGEST_WATCHDOG);
+    const uint64_t watchdog = min_u64(
+        WATCHDOG * (1 + max_u64(sleepers, fellows) / SLEEPERS_PER_WATCHDOG), LONGEST_WATCHDOG);
 
     return min_u64(alarm, os_now() + watchdog);
 }

@@ -13,8 +13,9 @@ uint16_t waiting_thread_channel(void);
 /* Counts a thread that is asleep in a blocking call, or has stopped being so. */
 void waiting_count_sleeper(bool is_asleep);
 
-/* When a waiter must look again: at the alarm, or sooner in case the timekeeper is gone. */
-uint64_t waiting_deadline(uint64_t alarm);
+/* When a waiter must look again: at the alarm, or sooner in case the timekeeper is gone. `fellows`
+ * is how many are known to wait beside it, in any process. */
+uint64_t waiting_deadline(uint64_t alarm, uint32_t fellows);
 
 /* Makes the sleepers of this process look at why they wait. */
 void waiting_wake_sleepers(void);

@@ -3,10 +3,8 @@
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/process.h"
-#include "sched/cache_flush.h"
 #include "sched/counting.h"
 #include "sched/dirty_runs.h"
-#include "sched/gather.h"
 #include "sched/pieces.h"
 #include "sched/split.h"
 
@@ -14,6 +12,9 @@
 
 /* For a class that does not yield. */
 #define BATCH (256 * KIB)
+/* Only the kernel's flusher joins several files into one request. A file of this size is worth a
+ * request of its own. */
+#define SMALL_FILE (256 * KIB)
 
 /* In a file up to this size, scattered writes soon touch, and cannot pile up beyond it. */
 #define DENSE_FILE (64 * MIB)
@@ -49,9 +50,13 @@ static void send(const struct route *route, struct call *call, struct range rang
     while (range_length(range) != 0) {
         struct range piece = range;
 
-        if (yields(route) && call != NULL && !call_is_urgent(call)) {
-            piece.end = min_u64(range.end, range.start / PAGE * PAGE + pieces_stride(route).piece);
-            pieces_await(call, range_length(piece));
+        if (call != NULL && !call_is_urgent(call)) {
+            const uint64_t size = yields(route) ? pieces_stride(route).piece : 2 * BATCH;
+
+            piece.end = min_u64(range.end, range.start / PAGE * PAGE + size);
+            call_pay_instalment(call, range_length(piece));
+            if (yields(route))
+                pieces_await(call, range_length(piece));
         } else if (yields(route)) {
             pieces_charge(route, range_length(piece));
         }
@@ -59,10 +64,8 @@ static void send(const struct route *route, struct call *call, struct range rang
         const uint64_t began = quick_now();
 
         start(route, piece);
-        if (yields(route)) {
+        if (yields(route))
             pieces_note_submission(route, subtract_or_zero(quick_now(), began));
-            cache_flush_if_due(route);
-        }
         range.start = piece.end;
     }
 }
@@ -161,20 +164,16 @@ static bool has_dirtied(const struct fd_entry *entry)
     return entry->has_runs || entry->unplaced != 0;
 }
 
-/* Returns the bytes of the pages that it began, if it only counts. */
-static uint64_t empty_runs(struct call *call, bool sends)
+static void empty_runs(struct call *call, bool sends)
 {
     const struct route *const route = &call->route;
-    uint64_t bytes = 0;
 
     add(route, call, place(route->fd, route->entry));
     route->entry->has_runs = false;
     for (struct range run; range_length(run = dirty_runs_take(route->fd)) != 0;) {
-        bytes += (divide_up(run.end, PAGE) - divide_up(run.start, PAGE)) * PAGE;
         if (sends)
             send(route, call, run);
     }
-    return bytes;
 }
 
 /* For pages that were dirtied through a mapping, or by another process. Narrows in on each dirty
@@ -247,19 +246,14 @@ void writeback_before_close(int fd, struct fd_entry *entry)
     if (!has_dirtied(entry) || !begin_on(fd, &call))
         return;
 
-    const bool is_small = entry->unflushed < gather_small_size(&call.route);
+    const bool is_small = entry->unflushed < SMALL_FILE;
+    const bool is_flood = route_class_has(&call.route, CLASS_FLOODS_YIELD) &&
+                          (!is_small || pieces_have_company(&call));
 
-    if (is_small && gather_is_on(&call.route)) {
-        if (gather_is_due(&call, empty_runs(&call, false)) &&
-            route_is_current(&call.route, &(struct stat){0}))
-            gather_write(&call.route, fd);
-    } else if (!route_class_has(&call.route, CLASS_FLOODS_YIELD)) {
-        empty_runs(&call, !is_small);
-    } else {
-        /* Many files in a row are a flood too. */
+    /* Many files in a row are a flood too. */
+    if (is_flood)
         entry->unflushed = FLOOD_THRESHOLD;
-        empty_runs(&call, true);
-    }
+    empty_runs(&call, is_flood || !is_small);
     call_end(&call);
 }
 

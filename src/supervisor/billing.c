@@ -1,8 +1,6 @@
 #include "supervisor/billing.h"
 
 #include "process/process.h"
-#include "sched/cache_flush.h"
-#include "sched/gather.h"
 #include "sched/pieces.h"
 #include "sched/readahead.h"
 #include "sched/step.h"
@@ -120,9 +118,7 @@ static void settle_leg(struct call *call, const struct leg *leg)
         (leg->charge.bytes != 0 || leg->moved < MIN_PART))
         pay_and_write_back(call, leg, &debt);
     call_pay(call, debt);
-    if (route_reaches_disk(route))
-        cache_flush_after_write(route);
-    else
+    if (!route_reaches_disk(route))
         route_count_disk_bytes(route, leg->charge.bytes);
     /* The kernel has read ahead by itself. */
     if (route->dir == DIR_READ && !route_has(route, FD_DIRECT) && leg->charge.bytes != 0 &&
@@ -152,8 +148,7 @@ void billing_settle(const struct work *work)
     }
 }
 
-/* Returns whether gather_write is to follow. */
-static bool settle_requests(struct call *call, const struct extras *extras, enum direction dir)
+static void settle_requests(struct call *call, const struct extras *extras, enum direction dir)
 {
     const struct route *const route = &call->route;
     const uint64_t all = extras->strays[DIR_READ].bytes + extras->strays[DIR_WRITE].bytes;
@@ -161,7 +156,7 @@ static bool settle_requests(struct call *call, const struct extras *extras, enum
     const uint64_t bytes = charge.bytes;
 
     if (bytes == 0)
-        return false;
+        return;
     charge.disk_ops = charge.limited_ops = (uint32_t)max_u64(extras->requests * bytes / all, 1);
     call->outcome = (struct outcome){.bytes = bytes};
     classify_call(&call->route, dir == DIR_READ ? OP_READ : OP_WRITE, bytes / charge.disk_ops);
@@ -174,35 +169,26 @@ static bool settle_requests(struct call *call, const struct extras *extras, enum
         pieces_await(call, bytes);
     route_count(route, &call->outcome, true);
     route_tally(route, TALLY_AIO, bytes);
-    return !has_reached_disk && route_class_has(route, CLASS_YIELDS) && gather_is_on(route) &&
-           gather_is_due(call, bytes);
 }
 
 /* `path` opens some file or directory of the route's file system. */
 static void settle_extras(const struct extras *extras, const struct route *route, const char *path)
 {
     struct call call;
-    bool is_batch_due;
+    (void)path;
 
     call_begin(&call, route);
     call.is_committed = true;
     if (extras->requests != 0) {
         settle_requests(&call, extras, DIR_READ);
-        is_batch_due = settle_requests(&call, extras, DIR_WRITE);
+        settle_requests(&call, extras, DIR_WRITE);
     } else {
         const uint64_t changes = max_u64(extras->changes, extras->strays[DIR_WRITE].bytes);
 
         strays_pay_charge(&call, DIR_READ, extras->strays[DIR_READ]);
-        is_batch_due = changes != 0 && strays_pay_for_changes(&call, changes);
+        strays_pay_for_changes(&call, changes);
     }
     call_end(&call);
-
-    const int fd = !is_batch_due ? -1 : path != NULL ? os_open(path, O_RDONLY, 0) : route->fd;
-
-    if (fd >= 0)
-        gather_write(route, fd);
-    if (fd >= 0 && path != NULL)
-        os_close(fd);
 }
 
 void billing_settle_extras(const struct extras *extras, struct open_file *file,

@@ -260,13 +260,12 @@ static void report(pid_t pid)
 
     if (pid == shared->program)
         exit_report_write(pid);
-    if (shared->ledger == NULL || shared->ledger->reporter != pid ||
+    if (shared->ledger == NULL || shared->ledger->command != pid ||
         procfs_read(procfs_path(pid, "io", -1), io, sizeof io) == 0)
         return;
-    ledger_close(shared->ledger, process.rules->job,
+    ledger_close(process.domain.region->ledgers, shared->ledger,
                  (const uint64_t[]){procfs_field(io, "\nread_bytes:", 10),
-                                    procfs_field(io, "\nwrite_bytes:", 10)},
-                 false);
+                                    procfs_field(io, "\nwrite_bytes:", 10)});
 }
 
 static void trace(struct host *host)

@@ -60,6 +60,12 @@ static struct class_map classes;
 static struct world start;
 static int image;
 
+static void wake_nobody(void *unused, struct owner owner)
+{
+    (void)unused;
+    (void)owner;
+}
+
 /* Damage is aimed at the parts of the region that are in use. */
 static uint32_t used_lines[sizeof(struct region) / LINE];
 static size_t used_line_count;
@@ -131,7 +137,7 @@ static void advance(struct world *world, struct step step)
         member->is_in_flight = status == QUEUE_GRANTED;
         member->is_waiting = status == QUEUE_WAITING;
     }
-    recovery_sweep(scheduler, world->now);
+    recovery_sweep(scheduler, world->now, wake_nobody, NULL);
     for (size_t i = 0; i < MEMBERS && scheduler_grant_next(scheduler, world->now, &alarm) != 0;
          i++) {
     }

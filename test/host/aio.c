@@ -168,10 +168,12 @@ START_TEST(a_buffered_read_sees_an_earlier_write_that_was_held)
     char *const buffer = pattern_buffer(BLOCK, 2);
     struct iocb iocb;
 
-    fcntl(fd, F_SETFL, 0);
+    const int buffered = open("data", O_RDONLY);
+
     context = submit_writes(fd, 2, -1);
-    io_prep_pread(&iocb, fd, buffer, BLOCK, 0);
-    ck_assert_int_eq(_i == 0 ? submit_one(context, &iocb) : (pread(fd, buffer, BLOCK, 0) > 0), 1);
+    io_prep_pread(&iocb, buffered, buffer, BLOCK, 0);
+    ck_assert_int_eq(_i == 0 ? submit_one(context, &iocb) : (pread(buffered, buffer, BLOCK, 0) > 0),
+                     1);
     lift_stall();
     ck_assert_int_eq(io_getevents(context, 3 - _i, WRITES, events, NULL), 3 - _i);
     ck_assert_mem_eq(buffer, pattern_buffer(BLOCK, 1), BLOCK);

@@ -70,7 +70,7 @@ static void jump_out(int number)
     siglongjmp(escape, number);
 }
 
-START_TEST(a_jump_out_of_a_split_write_leaves_the_offset_after_what_was_written)
+START_TEST(a_jump_out_of_a_long_write_leaves_it_whole)
 {
     const char *const buffer = pattern_buffer(8 * MB, 1);
 
@@ -79,8 +79,8 @@ START_TEST(a_jump_out_of_a_split_write_leaves_the_offset_after_what_was_written)
         signal_after_ms(400, jump_out);
         ck_abort_msg("the write returned %zd", write(fd, buffer, 8 * MB));
     }
-    assert_between(file_size("data"), 64 * KB, MB);
-    ck_assert_int_eq(lseek(fd, 0, SEEK_CUR), file_size("data"));
+    ck_assert_uint_eq(file_size("data"), 8 * MB);
+    ck_assert_int_eq(lseek(fd, 0, SEEK_CUR), 8 * MB);
     ck_assert_int_eq(write(fd, buffer, BLOCK), BLOCK);
 }
 END_TEST
@@ -171,7 +171,7 @@ static void *write_records_in_thread(void *letter)
     return NULL;
 }
 
-START_TEST(split_writes_on_a_shared_offset_do_not_interleave)
+START_TEST(writes_on_a_shared_offset_do_not_interleave)
 {
     static char letters[] = "abcd";
     char *const record = pattern_buffer(RECORD, 0);
@@ -197,11 +197,7 @@ START_TEST(split_writes_on_a_shared_offset_do_not_interleave)
     for (size_t i = 0; i < WRITERS - 1; i++)
         pthread_join(threads[i], NULL);
 
-    /* A file that another process has too cannot be split safely. */
-    if (!forks)
-        ck_assert_uint_gt(counters_of("test").write.parts, counters_of("test").write.ops);
-    else
-        ck_assert_uint_eq(counters_of("test").write.parts, counters_of("test").write.ops);
+    ck_assert_uint_eq(counters_of("test").write.parts, counters_of("test").write.ops);
     ck_assert_uint_eq(file_size("data"), (size_t)WRITERS * RECORDS_EACH * RECORD);
     for (off_t at = 0; pread(fd, record, RECORD, at) == RECORD; at += RECORD)
         ck_assert(record[0] != 0 && memcmp(record, record + 1, RECORD - 1) == 0);
@@ -425,10 +421,10 @@ END_TEST
 
 SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_held_call_can_be_cancelled_and_leaves_nothing_behind),
-      ONCE(a_jump_out_of_a_split_write_leaves_the_offset_after_what_was_written),
+      ONCE(a_jump_out_of_a_long_write_leaves_it_whole),
       ONCE(a_signal_handler_may_do_io_at_any_moment),
       TIMES(a_held_write_lands_in_its_own_file_when_the_number_is_reused, CLOSERS),
-      TIMES(split_writes_on_a_shared_offset_do_not_interleave, 4),
+      TIMES(writes_on_a_shared_offset_do_not_interleave, 4),
       FOR_EACH(appends_and_synchronous_writes_go_whole_and_are_still_paid_for, atomic_flags),
       ONCE(a_short_read_pays_only_for_what_it_got), ONCE(pipes_sockets_and_proc_are_never_delayed),
       TIMES(direct_readahead_goes_in_parts_and_leaves_the_same_buffer,

@@ -210,8 +210,12 @@ static uint64_t dirty_bytes_of(int fd)
 
 static void *write_a_lot(void *fd)
 {
-    buffer = pattern_buffer(64 * MB, 1);
-    return write(*(int *)fd, buffer, 64 * MB) == 64 * MB ? fd : NULL;
+    buffer = pattern_buffer(4 * MB, 1);
+    for (size_t i = 0; i < 16; i++) {
+        if (write(*(int *)fd, buffer, 4 * MB) != 4 * MB)
+            return NULL;
+    }
+    return fd;
 }
 
 START_TEST(a_limited_writer_keeps_little_dirty)

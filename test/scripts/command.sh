@@ -52,9 +52,9 @@ warns_of_programs_that_it_leaves_alone() {
     fails_with 3 "is statically linked" rwsched run --supervise=never -- ./static
     printf '#!%s\n' "$PWD/static" >script && chmod +x script
     fails_with 3 "is statically linked" rwsched run --supervise=never -- ./script
+    # It gains nothing for its owner.
     cp /bin/true setuid && chmod u+s setuid
-    fails_with 0 "is setuid" rwsched run -- ./setuid
-    same "$(rwsched run -- true 2>&1)" ""
+    same "$(rwsched run -- ./setuid 2>&1)" ""
 }
 
 works_from_a_moved_prefix_with_a_space() {
@@ -211,7 +211,8 @@ check "run: another preload" keeps_another_preload
 check "run: programs that load nothing" warns_of_programs_that_it_leaves_alone
 check "run: finding the library" works_from_a_moved_prefix_with_a_space
 check "run: relative and piped rules" rules_reach_children_anywhere
-check "run: --su is short for --summary" fails_with 0 "not scheduled: " rwsched run --su true
+check "nice: -n" fails_with 125 "leave out -n" rwsched nice -n 19 true
+check "nice: no suggestion from one letter" fails_with 125 "unknown option 'x'" rwsched nice -x true
 check "run: --summary" summary_is_a_table
 check "check: good rules" check_prints_rules_that_mean_the_same
 check "check: bad rules" fails_with 1 "did you mean 'shares'?" rwsched check bad.rules

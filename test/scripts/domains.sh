@@ -99,7 +99,8 @@ set_reaches_a_waiting_request() {
     eventually has_read "$domain" default
     fails_with 1 "did you mean 'rbps'? (nothing was changed)" rwsched set "$domain" default shares=3 rbsp=1M
     fails_with 1 "did you mean 'default'?" rwsched set "$domain" defualt rbps=1M
-    same "$(settings_of "$domain" default)" "shares=100 rbps=100"
+    same "$(settings_of "$domain" default)" "shares=100"
+    contains "$(rwsched stat "$domain")" " in class default rbps=100"
     rwsched set "$domain" default rbps=max
     timed wait "$reader"
     between "$seconds" 0 10
@@ -111,7 +112,7 @@ reload_replaces_the_rules_of_running_members() {
     echo 'class old rbps=1M; class gone shares=3; match path=data class=old' >live.rules
     start_reader "$domain" -c live.rules
     eventually has_read "$domain" old
-    rwsched run --domain "$domain" --class joined --wbps 1M -- true
+    rwsched run --domain "$domain" -r 'class joined wbps=1M' -- true
 
     printf 'class old rbps=max\nclass new rbps=0\n' >live.rules
     fails_with 1 "live.rules:2: rbps=0" rwsched reload "$domain" live.rules
@@ -140,8 +141,11 @@ a_private_domain_goes_away() {
     contains "$(under RWSCHED_DOMAIN="$name" true 2>&1)" "has ended"
 
     # shellcheck disable=SC2016 # the inner shell expands it
-    name=$("$BUILD_DIR/rwsched" run -- sh -c 'echo "$RWSCHED_DOMAIN"; kill -KILL $PPID')
-    # Its children hold its lock for the moment that they outlive it.
+    name=$("$BUILD_DIR/rwsched" run -- sh -c 'echo "$RWSCHED_DOMAIN"; kill -KILL $$')
+    eventually test ! -e "/dev/shm/rwsched.$name"
+
+    # shellcheck disable=SC2016
+    name=$("$BUILD_DIR/rwsched" run -- sh -c 'echo "$RWSCHED_DOMAIN"; kill -KILL $(echo "$RWSCHED_JOB" | cut -d , -f 3) $$')
     eventually sh -c "rwsched list && [ ! -e /dev/shm/rwsched.$name ]"
 }
 

@@ -70,6 +70,147 @@ one_signal_arrives() {
     same "$(signals_seen "$1")" 1
 }
 
+# Four processes that write 2 MiB in all, and then note how long that took: 0.5 s at 4M.
+cat >work <<'END'
+began=$EPOCHREALTIME
+for n in 1 2 3 4; do "$@" dd if=/dev/zero of=out.$n bs=64k count=8 oflag=direct status=none & done
+wait
+awk -v from="$began" -v to="$EPOCHREALTIME" 'BEGIN { print to - from }' >took.new && mv took.new took
+END
+
+# has_one_limit SCRIPT [PREFIX...]: the script runs ./work.
+has_one_limit() {
+    rm -f took
+    timeout 60 "${@:2}" "$BUILD_DIR/rwsched" run --wbps 4M -- bash -c "$1" 2>said || fail "status $?: $(<said)"
+    eventually test -e took
+    between "$(<took)" 0.42 20
+    same "$(<said)" ""
+}
+
+a_detached_job_keeps_its_domain_to_the_end() {
+    # shellcheck disable=SC2016 # the inner shell expands it
+    has_one_limit 'echo $RWSCHED_DOMAIN >name; setsid bash -c "sleep 0.3; bash work" >&2 &'
+    eventually test ! -e "/dev/shm/rwsched.$(<name)"
+}
+
+an_inner_limit_holds_too() {
+    rm -f took
+    same "$(rwsched nice --wbps 100M -- rwsched nice -- rwsched run --wbps 4M -- bash work 2>&1)" ""
+    between "$(<took)" 0.42 20
+}
+
+a_limit_ends_with_its_job() {
+    local domain
+    domain=$(new_domain)
+    rwsched nice --domain "$domain" "$@" --wbps 10K -- true
+    same "$(rwsched stat "$domain" | grep -c wbps)" 0
+    timed rwsched run --domain "$domain" "$@" -- bash work
+    between "$seconds" 0 20
+}
+
+jobs_that_define_a_class_share_its_limit() {
+    rm -f took
+    bash work "$BUILD_DIR/rwsched" run --domain "$(new_domain)" --class shared --wbps 4M --
+    between "$(<took)" 0.42 20
+}
+
+a_jobs_limit_is_shown() {
+    local domain
+    domain=$(new_domain)
+    rwsched run --domain "$domain" -- true
+    "$BUILD_DIR/rwsched" nice --domain "$domain" --class background --wbps 3M -- sleep 30 &
+    trap 'kill $!' EXIT
+    eventually sh -c "rwsched stat $domain | grep -x 'job $! in class background wbps=3M yield=yes'"
+    same "$(rwsched stat --format json "$domain" | jq -c .jobs)" \
+        "[{\"pid\":$!,\"class\":\"background\",\"yields\":true,\"limits\":{\"wbps\":3145728}}]"
+    fails_with 0 "job $! was started with wbps=3M, which still holds" rwsched set "$domain" background wbps=max
+}
+
+a_backup_may_make_the_domain() {
+    rwsched run --domain "$(new_domain)" --class background -- true
+    same "$(rwsched run --domain "$(new_domain)" -c "$SOURCE_DIR/man/examples/postgresql.rules" -- true 2>&1)" ""
+    contains "$(rwsched stat "$(new_domain)")" "class foreground shares=1000 p99=10ms"
+}
+
+# Stops, kills and statuses then need no passing on.
+it_becomes_the_command() {
+    # shellcheck disable=SC2016 # the inner shell expands it
+    "$BUILD_DIR/rwsched" nice "$@" -- sh -c 'echo $$ $(cat /proc/$$/task/$$/children | wc -w) >self; kill -STOP $$' 2>said &
+    trap 'kill -KILL $! 2>/dev/null' EXIT
+    eventually grep -q '^State:.T' "/proc/$!/status"
+    # Its one child is the shell that counts them.
+    same "$(<self)" "$! 1"
+    kill -KILL $!
+    wait $!
+    same $? 137
+    (($# == 0)) || eventually grep -q 'no I/O\|^class' said
+}
+
+# The command may be one that waits until it has no children.
+a_reaper_is_left_no_child() {
+    timed timeout 20 python3 -c 'import ctypes, os, sys
+ctypes.CDLL(None).prctl(36, 1)
+os.execv(sys.argv[1], sys.argv[1:])' "$BUILD_DIR/rwsched" nice -- perl -e 'exit(wait() != -1)'
+}
+
+many_processes_wake_no_more_than_few() {
+    /usr/bin/time -f %w -o waits "$BUILD_DIR/rwsched" run --wiops 1000 -- python3 -S -c 'import mmap, os
+fd, page = os.open("many", os.O_CREAT | os.O_WRONLY | os.O_DIRECT), mmap.mmap(-1, 4096)
+os.posix_fallocate(fd, 0, 500 << 12)
+closed, gate = os.pipe()
+for n in range(500):
+    if os.fork() == 0:
+        os.close(gate), os.read(closed, 1)
+        for _ in range(4): os.pwrite(fd, page, n << 12)
+        os._exit(0)
+os.close(gate)
+for _ in range(500): os.wait()' || fail "status $?"
+    # Each would wake 80 times in these two seconds, if it watched the timekeeper as a lone one does.
+    between "$(<waits)" 2000 18000
+}
+
+short_threads_are_not_taken_for_an_escape() {
+    same "$(rwsched run --wbps 200M -- python3 -c 'import mmap, os, threading
+fd, block = os.open("threads", os.O_CREAT | os.O_WRONLY | os.O_DIRECT), mmap.mmap(-1, 65536)
+for n in range(400):
+    thread = threading.Thread(target=os.pwrite, args=(fd, block, n << 16))
+    thread.start(), thread.join()' 2>&1)" ""
+}
+
+# strace stands in for a kernel that counts nothing.
+a_limit_holds_without_the_kernels_counts() {
+    timed strace -fqq -o /dev/null -e trace=getrusage -e inject=getrusage:retval=0 \
+        "$BUILD_DIR/rwsched" run --wbps 4M -- dd if=/dev/zero of=uncounted bs=64k count=32 status=none
+    between "$seconds" 0.42 20
+}
+
+check "it becomes the command" it_becomes_the_command
+check "it becomes the command, with --summary" it_becomes_the_command --summary
+check "a reaper is left no child" a_reaper_is_left_no_child
+check "one limit: detached" a_detached_job_keeps_its_domain_to_the_end
+check "one limit: with rwsched inside" has_one_limit "bash work rwsched nice --"
+check "one limit: with a higher one inside" has_one_limit "bash work rwsched run --wbps 100M --"
+check "one limit: with other variables inside" has_one_limit "bash work env RWSCHED_LIMIT=wbps=100M RWSCHED_CLASS=foreground"
+# shellcheck disable=SC2016 # the inner shell expands these
+{
+    check "one limit: after a logout has removed the domain" has_one_limit 'rm /dev/shm/rwsched.$RWSCHED_DOMAIN; bash work'
+    check "one limit: with the monitor killed" has_one_limit 'kill -KILL $(cut -d , -f 3 <<<$RWSCHED_JOB); bash work; true'
+}
+if "${UNSHARE[@]}" true 2>/dev/null; then
+    check "one limit: with /dev/shm full" has_one_limit "bash work" \
+        "${UNSHARE[@]}" sh -c 'mount -t tmpfs -o size=1M none /dev/shm && exec "$@"' sh
+else
+    skip "one limit: with /dev/shm full" "a mount namespace needs root, or user namespaces"
+fi
+check "an inner job's own limit holds too" an_inner_limit_holds_too
+check "a limit ends with its job" a_limit_ends_with_its_job
+check "a limit ends with its job, in a new class" a_limit_ends_with_its_job --class backup -r 'class backup'
+check "jobs that define a class share its limit" jobs_that_define_a_class_share_its_limit
+check "a job's limit is shown, and set says that it stays" a_jobs_limit_is_shown
+check "a backup may make the domain before the database" a_backup_may_make_the_domain
+check "many processes wake no more than few" many_processes_wake_no_more_than_few
+check "short threads are not taken for an escape" short_threads_are_not_taken_for_an_escape
+check "a limit holds without the kernel's counts" a_limit_holds_without_the_kernels_counts
 check "a foreign line does not lift" lands_in background lifted --class background
 check "a foreign line does not free" lands_in background free --class background
 check "a foreign line may lower" lands_in low lowered --class background

@@ -19,7 +19,7 @@ exports_only_hooks_and_its_interface() {
     same "$(sed -n 's/@@RWSCHED_[0-9.]*$//p' ours | grep ^rwsched_ | sort | xargs)" "${interface[*]}"
     mapfile -t libraries < <(ldd "$1" | awk '/=>/ { print $3 }')
     nm -D --defined-only "${libraries[@]}" | awk '{ sub(/@.*/, "", $3); print $3 }' | sort -u >theirs
-    same "$(comm -23 ours theirs | grep -Ev '^(rwsched_.*@@|RWSCHED_|io_uring_|__asan_default_options$)')" ""
+    same "$(comm -23 ours theirs | grep -Ev '^(rwsched_.*@@|RWSCHED_|io_uring_|__isoc23_|__asan_default_options$)')" ""
 }
 
 a_missing_library_fails_that_check() {

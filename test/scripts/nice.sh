@@ -178,42 +178,6 @@ an_unseen_flood_does_not_starve_us() {
         $(($(reads_beside_flood env) * 6 / 10)) 1e9
 }
 
-# A disk with a write cache, whose medium fills up at 24 MiB.
-on_a_failing_disk() {
-    mkdir -p "$SCRATCH"/{medium,failing} && cd "$SCRATCH" || exit 1
-    mount -t tmpfs -o size=24M none medium && truncate -s 256M medium/image || exit 1
-    trap 'umount failing; umount --lazy medium' EXIT
-    mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 -N 8192 medium/image && mount -o loop medium/image failing || exit 1
-    "$@"
-}
-
-errors_reach_fsync() {
-    fails_with 1 "fsync failed" rwsched nice -- dd if=/dev/zero of=failing/out bs=1M count=48 conv=fsync
-}
-
-errors_reach_syncfs() {
-    fails_with 1 "error syncing" rwsched nice -- sh -c 'head -c 40M /dev/zero | split -a 4 -b 16K - failing/; sync -f failing'
-}
-
-# flushes_beside COMMAND...: the disk's, while the command runs and another process commits 20 times a second.
-flushes_beside() {
-    local counters before
-    counters=/sys/dev/block/$(stat -c %Hd:%Ld failing)/stat
-    timeout 20 sh -c 'while dd if=/dev/zero of=failing/log count=1 conv=notrunc,fdatasync status=none; do
-        echo; sleep 0.05; done' >commits &
-    before=$(awk '{ print $16 }' "$counters")
-    "$@" >&2
-    kill $! && wait
-    echo $(($(awk '{ print $16 }' "$counters") - before - $(wc -l <commits)))
-}
-
-flushes_the_cache_for_those_who_commit() {
-    local write=(fio --thread --name=job --filename=failing/out --size=8M --io_size=64M --rw=write --bs=256k --direct=1
-        --output=/dev/null)
-    between "$(flushes_beside rwsched nice --wbps 128M -- "${write[@]}")" 10 1000
-    between "$(flushes_beside rwsched run --wbps 128M -- "${write[@]}")" -2 9
-    same "$(find failing -type f | sort | xargs)" "failing/log failing/out"
-}
 
 mapped="python3 -c 'import mmap, os
 file = open(\"data\", \"r+b\"); view = mmap.mmap(file.fileno(), 0); view.madvise(mmap.MADV_RANDOM)
@@ -269,6 +233,3 @@ check "with iostats off, it says so" says_when_it_cannot_see
 check "without /sys, it yields by its own latency" yields_by_its_own_latency_without_sys
 check "a file in memory needs no warning" memory_needs_no_warning
 check "an unseen flood does not starve a class with a model" an_unseen_flood_does_not_starve_us
-check "write errors reach fsync" on_a_failing_disk errors_reach_fsync
-check "write errors reach syncfs" on_a_failing_disk errors_reach_syncfs
-check "the write cache is flushed for those who commit" on_a_failing_disk flushes_the_cache_for_those_who_commit

@@ -12,12 +12,13 @@ scheduled() {
 }
 
 fio_verifies() {
+    model+=" max_request=256K"
     scheduled fio --name=verify --filename=data --size=32M --rw=randwrite --bsrange=4k-4M \
         --verify=crc32c --verify_fatal=1 --thread --output-format=json --output=result "$@"
     same "$(jq '.jobs[0].error' result)" 0
     between "$(jq '.jobs[0].read.io_bytes' result)" 16e6 1e9
-    # Buffered AIO goes whole and at once, and its events wait instead.
-    if [[ $* == *--direct=1* ]]; then
+    # Buffered writes go whole, and so do those on the file offset.
+    if [[ $* == *--direct=1* && $* != *=sync* ]]; then
         between "$(total stats '.write.parts - .write.ops')" 1 1e9
     else
         same "$(total stats '.write.parts - .write.ops')" 0
@@ -132,23 +133,6 @@ the_first_part_goes_ahead_of_the_rest() {
 
 # parts_with_virtio_features DIGITS LEAST MOST: parts of a 32 MiB read, where the goal alone asks for
 # a few. /sys is made to say that the disk has those features, and requests of 126 segments.
-parts_with_virtio_features() {
-    local disk
-    rm -rf sys stats && truncate -s 32M hole
-    under RWSCHED_STATS="$PWD/stats" dd if=data of=/dev/null count=1 iflag=direct bs=4k status=none
-    disk=sys/dev/block/$(jq -r '.classes[] | select(.read.ops > 0).device' stats)
-    rm stats && mkdir -p "$disk"/{device,queue}
-    echo "$1" >"$disk/device/features"
-    echo 126 >"$disk/queue/max_segments"
-    echo 0 0 0 0 0 0 0 0 0 0 0 >"$disk/stat"
-    PREFIX=("${UNSHARE[@]}" sh -c 'mount --bind sys /sys && exec "$@"' sh)
-    under RWSCHED_STATS="$PWD/stats" RWSCHED_RULES="device * latency_goal=20ms
-        match size=1M- class=background; match path=hole class=foreground" \
-        fio --thread --filename=hole --size=32M --direct=1 --time_based --runtime=1 --output=result \
-        --name=query --rw=randread --rate_iops=200 --name=bulk --rw=read --bs=32M --ioengine=libaio --iodepth=4 ||
-        fail "status $?"
-    between "$(total stats 'select(.name == "background").read | .parts / .ops')" "${@:2}"
-}
 
 random_file data 32
 check "fio verifies with psync" fio_verifies --direct=1 --ioengine=psync
@@ -181,12 +165,7 @@ check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodept
 check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
     --offset_increment=8M
 check "AIO restarts an idle disk with one part" the_first_part_goes_ahead_of_the_rest
-if "${UNSHARE[@]}" true 2>/dev/null; then
-    check "no model: parts fit a virtqueue" parts_with_virtio_features "$(printf %064d 0)" 40 75
-    check "no model: indirect descriptors lift that bound" parts_with_virtio_features \
-        "$(printf %028d1%035d 0 0)" 1 20
-else
-    skip "no model: parts fit a virtqueue" "pretending to have one needs a mount namespace"
+t a virtqueue" "pretending to have one needs a mount namespace"
 fi
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then

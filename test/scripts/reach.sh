@@ -83,7 +83,7 @@ check "settings of its own win" own_settings_win
 is_told() {
     rm -f file
     rwsched "${@:2}" 2>said || fail "status $?: $(<said)"
-    grep -Eq "^rwsched: not scheduled: .* (2[3-9]|[3-9][0-9])\.[0-9] MiB of .* written; the likely cause is .*$1" said || fail "$(<said)"
+    grep -Eq "^rwsched: not scheduled: .* (2[3-9]|[3-9][0-9])\.[0-9] MiB of .* written; .*$1" said || fail "$(<said)"
 }
 
 a_mapped_read_is_told() {
@@ -96,7 +96,7 @@ a_privileged_child_is_told() {
     cp -r "$BUILD_DIR/.libs" user && cd user || exit 1
     timeout 100 "${UNPRIVILEGED[@]}" ./rwsched run -- sh -c './ways calls write file 24; true' 2>said
     contains "$(<said)" "ways is setuid, so its I/O is not scheduled; start rwsched with that privilege"
-    contains "$(<said)" "the likely cause is a set-user-ID"
+    contains "$(<said)" "the job ran a set-user-ID"
 }
 
 a_32_bit_program_is_told() {

@@ -33,11 +33,12 @@ survives() {
     local count first runs=() run
     (starved 0 0 "$1") || exit 1
     between "$(total "$checks-0-0/stats" .write.queue_us.total)" 1000 1e12
-    contains "$(sort -u "$checks-0-0/requests" | xargs)" "malloc mmap pthread_create"
+    contains "$(sort -u "$checks-0-0/requests" | xargs)" "mmap pthread_create"
     between "$(grep -c pthread_create "$checks-0-0/requests")" 3 1e9
-    (starved 1 1 "$1") || exit 1
-    contains "$(<"$checks-1-1/messages")" "memory"
-    rm -r "$checks-1-1"
+    first=$(grep -nm 1 mmap "$checks-0-0/requests" | cut -d : -f 1)
+    (starved "$first" "$first" "$1") || exit 1
+    contains "$(<"$checks-$first-$first/messages")" "memory"
+    rm -r "$checks-$first-$first"
     count=$(wc -l <"$checks-0-0/requests")
     for ((first = 1; first <= count; first++)); do
         starved $first $first "$1" &

@@ -27,7 +27,7 @@ resize() {
 }
 
 shows_live_rates() {
-    eventually shows '^backup/nightly +[0-9.]+ KiB +0 B .* rbps=512K'
+    eventually shows '^backup/nightly +[0-9.]+ KiB +0 B .* job rbps=512K'
     shows 'class +read/s +write/s +held p99 +disk p99 +calls/s +waiting +device +settings'
     shows 'ésc\\x1b\[7m'
 }

@@ -53,13 +53,13 @@ START_TEST(only_an_idle_cap_is_given_to_another_command)
 {
     struct sim *const sim = sim_new(NULL, &disk);
 
-    for (uint64_t key = 1; key <= MAX_CAPS; key++)
+    for (uint64_t key = 1; key <= TOP_CAPS; key++)
         add_reader(sim, obtain(sim, key));
     sim_run(sim, 100 * MILLISECOND);
-    ck_assert_int_eq(obtain(sim, MAX_CAPS + 1), NO_ROOM);
+    ck_assert_int_eq(obtain(sim, TOP_CAPS + 1), NO_ROOM);
     sim->jobs[7].is_paused = true;
     sim_run(sim, 100 * MILLISECOND);
-    ck_assert_int_eq(obtain(sim, MAX_CAPS + 1), sim->jobs[7].class_id);
+    ck_assert_int_eq(obtain(sim, TOP_CAPS + 1), sim->jobs[7].class_id);
     ck_assert(!cap_is(&sim->scheduler, sim->jobs[7].class_id, 8, CLASS_BACKGROUND));
     sim_free(sim);
 }

@@ -6,8 +6,15 @@
 
 static const struct disk_model model = {{20000, 10000}, {200 * MIB, 100 * MIB}};
 
+static void count_wake(void *count, struct owner owner)
+{
+    (void)owner;
+    ++*(unsigned *)count;
+}
+
 START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
 {
+    unsigned woken = 0;
     struct sim *const sim = sim_new(NULL, &model);
     struct scheduler *const scheduler = &sim->scheduler;
     const struct demand demand = {
@@ -23,8 +30,10 @@ START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
         scheduler_submit(scheduler, &demand, &queue, (struct owner){i / 10, 0}, sim->now, &ids[i],
                          &grant);
     ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND, &alarm), ids[1].slot);
-    ck_assert(!recovery_sweep(scheduler, sim->now + SECOND + 20 * MILLISECOND));
-    ck_assert(recovery_sweep(scheduler, sim->now + SECOND + 40 * MILLISECOND));
+    recovery_sweep(scheduler, sim->now + SECOND + 20 * MILLISECOND, count_wake, &woken);
+    ck_assert_uint_eq(woken, 0);
+    recovery_sweep(scheduler, sim->now + SECOND + 40 * MILLISECOND, count_wake, &woken);
+    ck_assert_uint_gt(woken, 0);
     ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND + 40 * MILLISECOND, &alarm),
                       ids[10].slot);
     for (size_t i = 1; i < 10; i++)

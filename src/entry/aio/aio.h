@@ -7,15 +7,14 @@
  * program's iocbs. Before a request is held, the kernel checks it in a dry run, so that whatever
  * would fail in io_submit still does.
  *
- * Example: under wbps=6400K, a program submits one write of 256 KiB. Parts are about 10 ms of the
- * limit, so it is cut into 4 of 64 KiB, each with its own permit, and io_submit returns 1 at once.
+ * Example: under wbps=6400K and max_request=64K, a program submits one write of 256 KiB. It is cut
+ * into 4 parts, each with its own permit, and io_submit returns 1 at once.
  * The default burst of 20 ms lets three go now, and the last goes at 10 ms. When all four have
  * completed, the ring gets one event with res = 262144. Had the third written only 4096 bytes, res
  * would be 135168: the bytes up to the first gap.
  *
  * Only direct I/O is held. The kernel does buffered I/O inside io_submit, and a program can see
- * that in countless ways. Such a request goes at once, and its event is kept back until it is paid
- * for.
+ * that in countless ways. Such a request goes at once, and io_submit pays for it before it returns.
  *
  * Somebody must send the later parts and reap. A thread in io_getevents does so itself, which saves
  * a hand-over. A helper thread takes over when the program reads the ring, uses an eventfd, or

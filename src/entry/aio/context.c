@@ -19,9 +19,7 @@ enum {
     FEWEST_SPARE_SLOTS = 1,
 };
 
-/* A thread may be about to pass a real context to the kernel just as another destroys it. No new
- * context may get that address until the thread has left. */
-static pthread_rwlock_t addresses = PTHREAD_RWLOCK_INITIALIZER;
+static pthread_mutex_t registering = PTHREAD_MUTEX_INITIALIZER;
 
 static struct pool carve_pool(char **memory, size_t size)
 {
@@ -84,7 +82,7 @@ __attribute__((no_sanitize("thread"))) static struct aio_context *context_new(io
     return context;
 }
 
-/* Under the write lock on `addresses`. */
+/* Under `registering`. */
 static bool register_context(struct aio_context *context)
 {
     if (!aio_registry_reserve(context))
@@ -129,11 +127,11 @@ long aio_setup(unsigned events, io_context_t *id)
 
     signals_start_deferring();
     signals_defer();
-    pthread_rwlock_wrlock(&addresses);
 
     const long result = kernel_setup(events, id);
     struct aio_context *const context = result == 0 ? context_new(*id, events) : NULL;
 
+    pthread_mutex_lock(&registering);
     if (context != NULL && register_context(context)) {
         *id = (io_context_t)context->ring;
     } else if (result == 0) {
@@ -142,7 +140,7 @@ long aio_setup(unsigned events, io_context_t *id)
         log_line(LOG_WARN,
                  "no memory, thread or handle for an AIO context; its I/O is not scheduled");
     }
-    pthread_rwlock_unlock(&addresses);
+    pthread_mutex_unlock(&registering);
     signals_resume();
     errno = saved_errno;
     return result;
@@ -156,18 +154,20 @@ long aio_destroy(struct aio_context *context)
     }
     aio_drain(context, true);
 
-    pthread_rwlock_rdlock(&addresses);
     aio_lock(&context->lock);
     context->is_dead = true;
     aio_wake_callers(context);
     aio_unlock(&context->lock);
     channel_wake(process.domain.region, context->channel);
 
+    /* A new context may get the real one's address, so nobody must be about to use that. */
+    aio_interrupt_reaper(context);
+    aio_registry_await_users(context);
+
     const long result = aio_kernel_destroy(context);
 
     aio_join_helper(context);
     aio_registry_drop(context);
-    pthread_rwlock_unlock(&addresses);
     aio_release(context);
     return result;
 }
@@ -175,5 +175,5 @@ long aio_destroy(struct aio_context *context)
 void aio_contexts_after_fork(void)
 {
     aio_registry_after_fork();
-    addresses = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
+    registering = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
 }

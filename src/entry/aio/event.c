@@ -41,7 +41,6 @@ struct aio_request *aio_request_new(struct aio_context *context)
     request->serial++;
     request->thread = pthread_self();
     request->is_held = request->is_pinned = request->has_begun = false;
-    request->pays_afterwards = request->is_being_measured = request->has_result = false;
     request->vector = request->short_vector;
     request->uncut.remaining = 0;
     request->open_parts = 0;
@@ -126,12 +125,11 @@ static void complete_part(struct aio_request *request, struct aio_part *part, ui
     request->outcome.disk_time =
         subtract_or_zero(now, request->arrived + request->outcome.queue_time);
     request->outcome.parts++;
-    if (!request->pays_afterwards)
-        permit_done(&process.domain, &part->permit,
-                    (struct completion){.at = now, .bytes = (uint32_t)moved});
+    permit_done(&process.domain, &part->permit,
+                (struct completion){.at = now, .bytes = (uint32_t)moved});
 }
 
-bool aio_part_done(struct aio_context *context, struct aio_part *part, long result,
+void aio_part_done(struct aio_context *context, struct aio_part *part, long result,
                    struct aio_notices *notices)
 {
     struct aio_request *const request = part->request;
@@ -139,14 +137,9 @@ bool aio_part_done(struct aio_context *context, struct aio_part *part, long resu
 
     if (request->kind == AIO_TRANSFER || request->kind == AIO_FLUSH)
         complete_part(request, part, moved);
-    if (request->pays_afterwards) {
-        request->result = result;
-        request->has_result = true;
-        return !request->is_being_measured;
-    }
     if (part->is_whole) {
         aio_post(context, request, result, notices);
-        return false;
+        return;
     }
     if (moved < part->span.length && part->start + moved < request->stopped_at) {
         request->stopped_at = part->start + moved;
@@ -158,7 +151,6 @@ bool aio_part_done(struct aio_context *context, struct aio_part *part, long resu
     }
     if (--request->open_parts == 0 && request->uncut.remaining == 0)
         aio_post(context, request, joined_result(request), notices);
-    return false;
 }
 
 long aio_take_events(struct aio_context *context, struct io_event *events, long at_most)

@@ -12,8 +12,8 @@ void aio_request_free(struct aio_context *context, struct aio_request *request);
 void aio_post(struct aio_context *context, struct aio_request *request, long result,
               struct aio_notices *notices);
 
-/* Posts the request's event if this was its last part. Returns true if it must pay first. */
-bool aio_part_done(struct aio_context *context, struct aio_part *part, long result,
+/* Posts the request's event if this was its last part. */
+void aio_part_done(struct aio_context *context, struct aio_part *part, long result,
                    struct aio_notices *notices);
 
 /* Under the lock. Returns how many it moved to `events`, or -EFAULT. */

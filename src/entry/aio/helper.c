@@ -17,6 +17,10 @@
 /* Once the main thread has ended, it looks this often whether the others have. */
 #define ORPHAN_TICK (100 * MILLISECOND)
 
+enum {
+    MAX_POLLS = 10000,
+};
+
 struct observation {
     uint32_t submissions;
     uint32_t getevents_calls;
@@ -80,7 +84,8 @@ static void *run(void *argument)
     os_syscall(SYS_prctl, PR_SET_TIMERSLACK, MICROSECOND);
     last_thread_count_helper(true);
     aio_lock(&context->lock);
-    while (!context->is_dead && !finish_if_orphaned(context)) {
+    context->helper_id = os_thread_id();
+    while (!context->is_dead && !context->helper_must_end && !finish_if_orphaned(context)) {
         const struct observation seen = {context->submissions, context->getevents_calls};
         const bool is_busy = context->outstanding != 0;
         const bool is_unattended = context->reaper == NULL && context->callers == 0;
@@ -151,7 +156,7 @@ static void wake(struct aio_context *context)
 
 bool aio_ensure_helper(struct aio_context *context)
 {
-    if (context->is_dead)
+    if (context->is_dead || context->helper_must_end)
         return true;
     if (context->helper_state <= HELPER_GONE)
         return start(context);
@@ -162,12 +167,17 @@ bool aio_ensure_helper(struct aio_context *context)
     return true;
 }
 
-void aio_interrupt_helper(struct aio_context *context, int fd)
+void aio_interrupt_reaper(struct aio_context *context)
 {
     aio_lock(&context->lock);
-    if (context->helper_state > HELPER_GONE) {
+    if (context->helper_state > HELPER_GONE)
         wake(context);
+
+    const int fd = context->reaper != NULL ? os_open("/", O_RDONLY, 0) : -1;
+
+    if (fd >= 0) {
         aio_kernel_interrupt(context, fd);
+        os_close(fd);
     }
     aio_unlock(&context->lock);
 }
@@ -190,4 +200,25 @@ void aio_join_helper(struct aio_context *context)
         is_gone = context->helper_state == HELPER_GONE;
         aio_unlock(&context->lock);
     }
+}
+
+void aio_end_helper(struct aio_context *context)
+{
+    if (!may_start_and_end())
+        return;
+    aio_lock(&context->lock);
+    context->helper_must_end = true;
+    aio_unlock(&context->lock);
+    aio_interrupt_reaper(context);
+    aio_join_helper(context);
+    /* A join returns a moment before the thread is gone. */
+    for (unsigned polls = 0; context->helper_id != 0 && polls < MAX_POLLS &&
+                             os_syscall(SYS_rt_tgsigqueueinfo, os_pid(), context->helper_id, 0,
+                                        (long)&(siginfo_t){.si_code = SI_QUEUE}) == 0;
+         polls++)
+        os_sleep(10 * MICROSECOND);
+    aio_lock(&context->lock);
+    context->helper_state = HELPER_ABSENT;
+    context->helper_must_end = false;
+    aio_unlock(&context->lock);
 }

@@ -11,10 +11,13 @@
 /* Under the lock. Makes sure that the helper will look soon. Returns false if it cannot start. */
 bool aio_ensure_helper(struct aio_context *context);
 
-/* Without the lock. Wakes the helper wherever it waits. `fd` is any open file. */
-void aio_interrupt_helper(struct aio_context *context, int fd);
+/* Without the lock. Wakes the helper and the reaper, wherever they wait. */
+void aio_interrupt_reaper(struct aio_context *context);
 
-/* Without the lock, once the context is dead. */
+/* Without the lock. Returns once the kernel no longer counts it among the process's threads. */
+void aio_end_helper(struct aio_context *context);
+
+/* Without the lock, once it has been told to end. */
 void aio_join_helper(struct aio_context *context);
 
 #endif

@@ -93,30 +93,41 @@ static void dispatch_all(void)
         aio_for_each_context(drain, NULL);
 }
 
-static void interrupt_helper(struct aio_context *context, const void *fd)
+static void interrupt_helper(struct aio_context *context, const void *unused)
 {
-    aio_interrupt_helper(context, *(const int *)fd);
+    (void)unused;
+    aio_interrupt_reaper(context);
 }
 
 static void interrupt_helpers(void)
 {
-    if (aio_registry_is_empty() || aio_thread_is_inside())
-        return;
+    if (!aio_thread_is_inside())
+        aio_for_each_context(interrupt_helper, NULL);
+}
 
-    const int fd = os_open("/", O_RDONLY, 0);
+static void end_helper(struct aio_context *context, const void *unused)
+{
+    (void)unused;
+    aio_drain(context, false);
+    aio_end_helper(context);
+}
 
-    if (fd >= 0) {
-        aio_for_each_context(interrupt_helper, &fd);
-        os_close(fd);
-    }
+static void end_helpers(void)
+{
+    if (!aio_thread_is_inside())
+        aio_for_each_context(end_helper, NULL);
 }
 
 static void start_helper(struct aio_context *context, const void *unused)
 {
     (void)unused;
     aio_lock(&context->lock);
-    aio_ensure_helper(context);
+
+    const bool has_helper = aio_ensure_helper(context);
+
     aio_unlock(&context->lock);
+    if (!has_helper)
+        aio_drain(context, true);
 }
 
 static void start_helpers(void)
@@ -130,6 +141,7 @@ struct holder aio_holder = {
     .before_access = before_access,
     .dispatch_all = dispatch_all,
     .main_thread_ended = interrupt_helpers,
-    .before_filter = start_helpers,
+    .end_threads = end_helpers,
+    .start_threads = start_helpers,
     .after_fork = aio_contexts_after_fork,
 };

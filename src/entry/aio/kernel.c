@@ -45,7 +45,7 @@ long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts,
         const struct aio_request *const request = parts[i]->request;
 
         iocbs[i] = iocb_for(parts[i], &scratch[i]);
-        if (request->kind == AIO_TRANSFER && !request->is_being_measured)
+        if (request->kind == AIO_TRANSFER && route_reaches_disk(&request->route))
             page_cache_excuse(&request->route,
                               parts[i]->is_whole ? request->extent.length : parts[i]->span.length);
     }

@@ -186,73 +186,13 @@ void aio_take_back(struct aio_context *context, struct aio_request *request)
     drop_if_empty(context, queue);
 }
 
-/* Pays slices of a request's debt while they are granted at once. Returns false if one is queued.
- */
-static bool pay_slices(struct aio_context *context, struct aio_queue *queue,
-                       struct aio_request *request)
-{
-    struct aio_part *const part = &request->last_part;
-
-    while (!demand_is_empty(&request->debt)) {
-        permit_init(&part->permit, split_off_slice(&request->debt));
-        if (queue->parts != NULL || !permit_try(&process.domain, &part->permit, os_now()))
-            queue_permit(context, queue, part);
-        if (part->permit.state == PERMIT_QUEUED) {
-            append_part(queue, part);
-            return false;
-        }
-        permit_done(&process.domain, &part->permit, (struct completion){.bytes = ALL_BYTES});
-    }
-    return true;
-}
-
-void aio_hold_event(struct aio_context *context, struct aio_request *request,
-                    struct aio_notices *notices)
-{
-    if (route_reaches_disk(&request->route) || !route_has(&request->route, FD_COUNTED))
-        request->debt =
-            route_demand(&request->route,
-                         (struct ticket){request->result > 0 ? (uint32_t)request->result : 0, 1});
-    request->debt.is_debt = true;
-    if (!demand_is_empty(&request->debt) && request->route.class_id != CLASS_BYPASS) {
-        struct aio_queue *const queue = enter_queue(context, request);
-
-        if (!pay_slices(context, queue, request))
-            return;
-        context->held--;
-        drop_if_empty(context, queue);
-    }
-    aio_post(context, request, request->result, notices);
-}
-
-static void post_paid(struct aio_context *context, struct aio_request *request)
-{
-    struct aio_notices notices = {.count = 0};
-
-    request->outcome.queue_time =
-        subtract_or_zero(os_now(), request->arrived + request->outcome.disk_time);
-    aio_post(context, request, request->result, &notices);
-    context->held--;
-    aio_wake_callers(context);
-    /* The reaper may be another thread, which waits for this very event. */
-    channel_wake(process.domain.region, context->channel);
-    aio_notify(&notices);
-}
-
-/* Takes a granted part off its queue: to the kernel, or if it was a slice of a debt, on to the
- * next. */
+/* Takes a granted part off its queue, for the kernel. */
 static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
                        struct aio_part ***ready_end)
 {
     struct aio_part *const part = unlink_part(queue, link);
 
     assert(part->permit.state == PERMIT_GRANTED);
-    if (part->request->pays_afterwards) {
-        permit_done(&process.domain, &part->permit, (struct completion){.bytes = ALL_BYTES});
-        if (pay_slices(context, queue, part->request))
-            post_paid(context, part->request);
-        return;
-    }
     part->request->has_begun = true;
     context->spare_slots -= !part->is_last;
     **ready_end = part;
@@ -296,10 +236,8 @@ static void collect(struct aio_context *context, struct aio_queue *queue,
 static bool is_selected(const struct aio_request *request, const struct aio_selection *selection)
 {
     if (selection->kind == SELECT_FD)
-        return request->notice.fd == selection->fd ||
-               (request->is_held && request->route.fd == selection->fd);
-    return selection->kind == SELECT_ALL ||
-           (request->is_held && request->identity == selection->identity);
+        return request->notice.fd == selection->fd || request->route.fd == selection->fd;
+    return selection->kind == SELECT_ALL || request->identity == selection->identity;
 }
 
 static void force(struct aio_context *context, struct aio_queue *queue,

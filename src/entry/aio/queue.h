@@ -7,11 +7,6 @@
 /* Under the lock. `first` is its only part, if that is queued in the domain already. */
 void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first);
 
-/* Under the lock, for a request that pays afterwards and has its result. Posts its event, or holds
- * that until the debt is paid. */
-void aio_hold_event(struct aio_context *context, struct aio_request *request,
-                    struct aio_notices *notices);
-
 /* Under the lock. The queue that a request belongs in, or NULL if that would be empty. */
 struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_request *request);
 

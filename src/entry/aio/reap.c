@@ -54,8 +54,7 @@ static void post_events(struct aio_context *context, const struct io_event *even
         assert(context->in_kernel > 0);
         context->in_kernel--;
         part->request->result2 = events[i].res2;
-        if (aio_part_done(context, part, (long)events[i].res, &notices))
-            aio_hold_event(context, part->request, &notices);
+        aio_part_done(context, part, (long)events[i].res, &notices);
     }
     aio_wake_callers(context);
     aio_unlock(&context->lock);
@@ -74,7 +73,7 @@ static uint64_t service_held(struct aio_context *context, uint32_t *sequence)
     /* Watching has granted it, as it does after each alarm. */
     if (alarm == 0)
         alarm = permit_watch(domain, aio_dispatch(context, NULL));
-    return waiting_deadline(alarm);
+    return waiting_deadline(alarm, 0);
 }
 
 int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask)
@@ -149,4 +148,33 @@ void aio_drain(struct aio_context *context, bool wants_results)
         if (signals_are_deferred())
             os_sleep(DRAIN_ROUND);
     }
+}
+
+void aio_await_event(struct aio_context *context, const struct aio_request *request,
+                     uint32_t serial)
+{
+    aio_lock(&context->lock);
+    for (unsigned round = 0;
+         round < MAX_DRAIN_ROUNDS && request->user_iocb != NULL && request->serial == serial &&
+         !context->is_dead && !aio_thread_is_reaper(context);
+         round++) {
+        const uint32_t seen = context->event_sequence;
+        const uint32_t posted = context->ring_tail;
+        const bool reaps = aio_become_reaper(context);
+
+        context->callers += !reaps;
+        aio_unlock(&context->lock);
+        if (reaps)
+            aio_reap(context, 0, NULL);
+        else
+            os_futex_wait(&context->event_sequence, seen, os_now() + DRAIN_ROUND);
+        aio_lock(&context->lock);
+        context->callers -= !reaps;
+        if (reaps)
+            aio_leave_reaping(context);
+        /* The kernel has not finished it after all. */
+        if (reaps && context->ring_tail == posted)
+            break;
+    }
+    aio_unlock(&context->lock);
 }

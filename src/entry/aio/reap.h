@@ -16,4 +16,8 @@ int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *sig
 /* Sends all that is held; and waits for the results too, if asked. Gives up after some seconds. */
 void aio_drain(struct aio_context *context, bool wants_results);
 
+/* For a request that the kernel has done inside io_submit: waits until its event is in the ring. */
+void aio_await_event(struct aio_context *context, const struct aio_request *request,
+                     uint32_t serial);
+
 #endif

@@ -50,11 +50,22 @@ bool aio_registry_withdraw(struct aio_context *context)
     return atomic_compare_exchange_strong(&entries[context->registry_index].id, &id, NULL);
 }
 
+void aio_registry_await_users(struct aio_context *context)
+{
+    for (unsigned poll = 0; poll < MAX_DEPARTURE_POLLS; poll++) {
+        aio_lock(&context->lock);
+
+        const bool is_reaped = context->reaper != NULL;
+
+        aio_unlock(&context->lock);
+        if (!is_reaped && users[context->registry_index].count <= 2)
+            return;
+        os_sleep(DEPARTURE_POLL);
+    }
+}
+
 void aio_registry_drop(struct aio_context *context)
 {
-    for (unsigned poll = 0; poll < MAX_DEPARTURE_POLLS && users[context->registry_index].count > 2;
-         poll++)
-        os_sleep(DEPARTURE_POLL);
     users[context->registry_index].count--;
 }
 
@@ -105,11 +116,6 @@ void aio_release(struct aio_context *context)
     if (--users[context->registry_index].count == 0)
         context_free(context);
     signals_resume();
-}
-
-bool aio_registry_is_empty(void)
-{
-    return entries_end == 0;
 }
 
 void aio_for_each_context(void (*visit)(struct aio_context *, const void *), const void *argument)

@@ -14,14 +14,15 @@ void aio_registry_publish(struct aio_context *context);
 /* Keeps new users out. Returns false if another thread has done so. */
 bool aio_registry_withdraw(struct aio_context *context);
 
-/* After withdrawing, waits a while for all users but the caller to leave; then ends the registry's
- * use. */
+/* After withdrawing, waits a while for all users but the caller to leave, and the reaper too. */
+void aio_registry_await_users(struct aio_context *context);
+
+/* Ends the registry's use. */
 void aio_registry_drop(struct aio_context *context);
 
 /* Ends a use that aio_acquire began. The last one frees the context. */
 void aio_release(struct aio_context *context);
 
-bool aio_registry_is_empty(void);
 void aio_for_each_context(void (*visit)(struct aio_context *, const void *), const void *argument);
 void aio_registry_after_fork(void);
 

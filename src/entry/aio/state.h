@@ -84,13 +84,6 @@ struct aio_request {
     struct splitter uncut;
     uint64_t part_size;
 
-    /* A transfer that cannot be held goes at once, and its event waits until it is paid for. */
-    bool pays_afterwards;
-    bool is_being_measured; /* by its submitter, who then sets `debt` */
-    bool has_result;
-    long result;
-    struct demand debt;
-
     uint32_t open_parts;
     uint64_t stopped_at; /* the first byte known not to have been transferred, or NEVER */
     long error;          /* what stopped it there, if anything */
@@ -153,7 +146,7 @@ struct aio_context {
 
     uint32_t outstanding; /* accepted and not yet posted */
     uint32_t polls;
-    _Atomic uint32_t held; /* requests that the kernel lacks some of, or that are still paying */
+    _Atomic uint32_t held;      /* requests that the kernel lacks some of */
     _Atomic uint32_t in_kernel; /* parts */
     int32_t spare_slots; /* the kernel's, beyond those promised to the program and not in use */
     uint32_t interruptions;
@@ -166,7 +159,9 @@ struct aio_context {
     _Atomic uint32_t event_sequence;
 
     pthread_t helper;
+    pid_t helper_id;
     enum helper_state helper_state;
+    bool helper_must_end;
     _Atomic uint32_t helper_sequence;
     bool callers_reap; /* the program has been asking in good time, so the helper stands by */
     uint32_t submissions;

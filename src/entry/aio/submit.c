@@ -1,4 +1,5 @@
-/* io_submit: each iocb goes to the kernel at once, or is held. It never waits for a turn. */
+/* io_submit: each iocb goes to the kernel at once, or is held. The call waits only to pay for one
+ * that could not be held. */
 #include "entry/aio/event.h"
 #include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
@@ -6,12 +7,13 @@
 #include "entry/aio/reap.h"
 #include "entry/aio/registry.h"
 #include "process/process.h"
+#include "process/signals.h"
 #include "process/user_memory.h"
-#include "sched/cache_flush.h"
 #include "sched/order.h"
 #include "sched/page_cache.h"
+#include "sched/pieces.h"
+#include "sched/step.h"
 #include "sched/waiting.h"
-#include "sched/writeback.h"
 
 #include <errno.h>
 
@@ -24,7 +26,9 @@ struct submitter {
     long error; /* of the first iocb that was not accepted */
     int held_fd;
     bool lacks_helper;
-    bool has_posted;
+    bool owes; /* for the latest iocb, as these two describe it */
+    struct route route;
+    struct step step;
     uintptr_t readable_page;
     uintptr_t writable_page;
 };
@@ -75,7 +79,7 @@ static bool describe_transfer(struct aio_request *request)
         .count = is_vectored(iocb) ? iocb->u.c.nbytes : 1,
         .offset = iocb->u.c.offset,
         .flags = (int)iocb->aio_rw_flags,
-        .parts_overlap = true,
+        .is_async = true,
     };
     return extent->offset >= 0 &&
            (is_vectored(iocb) ? extent_measure_vector(extent) : extent_measure(extent)) &&
@@ -200,9 +204,7 @@ static enum verdict schedule_transfer(struct aio_context *context, struct aio_re
 
     if (!route_reaches_disk(route))
         return SEND_AND_PAY_AFTERWARDS;
-    /* For the writes before this one. */
-    cache_flush_after_write(route);
-    request->part_size = route_has(route, FD_DIRECT) ? split_choose_size(extent, route) : NO_SPLIT;
+    request->part_size = split_choose_size(extent, route);
     permit_init(permit, route_demand(route, (struct ticket){
                                                 (uint32_t)(extent->length - extent->past_eof), 1}));
 
@@ -269,49 +271,49 @@ static bool hold(struct submitter *submitter, struct aio_request *request, enum 
 }
 
 /* Alone, so that the thread's counters tell what it did to the page cache. */
-static bool send_and_pay(struct submitter *submitter, struct aio_request *request)
+static bool send_and_owe(struct submitter *submitter, struct aio_request *request)
 {
     struct aio_context *const context = submitter->context;
-    const struct route route = request->route;
-    const bool is_buffered = !route_reaches_disk(&route);
-    struct aio_notices notices = {.count = 0};
+    const bool is_buffered = !route_reaches_disk(&request->route);
+    const uint32_t serial = request->serial;
 
     if (!send_batch(submitter)) {
         discard(context, request);
         return false;
     }
-    request->pays_afterwards = true;
-    request->is_being_measured = is_buffered;
-    if (is_buffered)
-        page_cache_before(&route);
+    submitter->route = request->route;
+    submitter->step = (struct step){
+        .length = request->extent.length,
+        .offset = request->extent.offset,
+        .may_wait = !(request->extent.flags & RWF_NOWAIT),
+        .began = is_buffered ? page_cache_before(&request->route) : 0,
+    };
+    permit_init(&request->last_part.permit, route_demand(&request->route, (struct ticket){0}));
+    permit_waive(&process.domain, &request->last_part.permit, request->arrived);
     submitter->batch[submitter->batch_length++] = &request->last_part;
-    if (!send_batch(submitter))
-        return false;
-    if (!is_buffered)
-        return true;
+    submitter->owes = send_batch(submitter);
+    if (submitter->owes && !route_has(&submitter->route, FD_DIRECT))
+        aio_await_event(context, request, serial);
+    return submitter->owes;
+}
 
-    struct buffered_io io = {request->extent.length, request->extent.offset, .duration = NEVER};
-    struct demand debt = page_cache_after(&route, &io);
+static void pay(const struct submitter *submitter, uint32_t interruptions)
+{
+    const struct route *const route = &submitter->route;
+    const struct step *const step = &submitter->step;
+    struct call call;
 
-    /* Its writeback or readahead cannot wait, so its event does. */
-    if (debt.yielding != YIELD_NONE && debt.disk.bytes != 0) {
-        debt.yielding = YIELD_REQUEST;
-        debt.disk.ops = (uint32_t)max_u64(debt.disk.ops, 1);
-    }
-    if (writeback_applies(&route))
-        writeback_after(&route, NULL, &io);
-    aio_lock(&context->lock);
-    request->debt = debt;
-    request->is_being_measured = false;
-    if (request->has_result) {
-        aio_hold_event(context, request, &notices);
-        aio_wake_callers(context);
-        submitter->held_fd = route.fd;
-        submitter->has_posted = true;
-    }
-    aio_unlock(&context->lock);
-    aio_notify(&notices);
-    return true;
+    call_begin(&call, route);
+    call.is_committed = true;
+    call.interruptions = interruptions;
+    if (route_reaches_disk(route))
+        step_pay_for_sent(&call, step);
+    else if (step_after(&call, step, step->length) && route->dir == DIR_READ && step->may_wait &&
+             route_class_has(route, CLASS_YIELDS))
+        pieces_await(&call, step->length);
+    if (call.outcome.queue_time != 0)
+        route_count_wait(route, call.outcome.queue_time);
+    call_end(&call);
 }
 
 static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
@@ -345,7 +347,7 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
 
     const bool is_held = verdict == HOLD_QUEUED || verdict == HOLD_UNCUT;
 
-    if (request->kind == AIO_TRANSFER && order_is_at_stake())
+    if (request->kind == AIO_TRANSFER && holders_hold_anything())
         order_before_transfer(&request->route, &request->extent,
                               is_held ? submitter->context : NULL);
     if (is_held)
@@ -356,43 +358,52 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
         fd_unpin(request->route.entry);
     request->is_pinned = false;
     if (verdict == SEND_AND_PAY_AFTERWARDS)
-        return send_and_pay(submitter, request);
+        return send_and_owe(submitter, request);
     submitter->batch[submitter->batch_length++] = &request->last_part;
     return submitter->batch_length < AIO_BATCH || send_batch(submitter);
+}
+
+/* Ends a use of the context. */
+static void finish(struct submitter *submitter)
+{
+    struct aio_context *const context = submitter->context;
+
+    send_batch(submitter);
+    if (submitter->held_fd != NO_FD) {
+        aio_dispatch(context, NULL);
+        /* A reaper that went in while nothing was held does not watch for grants. */
+        if (context->held != 0 && context->reaper_place == REAPER_IN_KERNEL)
+            aio_kernel_interrupt(context, submitter->held_fd);
+    }
+    if (submitter->lacks_helper)
+        aio_drain(context, true);
+    aio_release(context);
 }
 
 long aio_submit(struct aio_context *context, long count, struct iocb *const *iocbs)
 {
     const int saved_errno = errno;
+    const uint32_t interruptions = signals_interruptions;
+    io_context_t id = (io_context_t)context->ring;
     struct submitter submitter;
 
-    submitter.context = context;
     submitter.batch_length = 0;
     submitter.accepted = 0;
-    submitter.error = count < 0 ? -EINVAL : 0;
-    submitter.held_fd = NO_FD;
-    submitter.lacks_helper = submitter.has_posted = false;
-    submitter.readable_page = submitter.writable_page = 0;
-
-    if (count > 0 && aio_thread_is_inside())
-        submitter.error = -EAGAIN;
-    for (long i = 0; i < count && submitter.error == 0; i++) {
-        if (!submit_one(&submitter, &iocbs[i]))
-            break;
+    submitter.error = count < 0 ? -EINVAL : count > 0 && aio_thread_is_inside() ? -EAGAIN : 0;
+    /* Signals must not be deferred while it waits, so it lets go of the context to pay. */
+    for (long i = 0; context != NULL;) {
+        submitter.context = context;
+        submitter.held_fd = NO_FD;
+        submitter.lacks_helper = submitter.owes = false;
+        submitter.readable_page = submitter.writable_page = 0;
+        while (i < count && submitter.error == 0 && !submitter.owes &&
+               submit_one(&submitter, &iocbs[i]))
+            i++;
+        finish(&submitter);
+        if (submitter.owes)
+            pay(&submitter, interruptions);
+        context = submitter.owes && i < count ? aio_acquire(id) : NULL;
     }
-    send_batch(&submitter);
-
-    if (submitter.held_fd != NO_FD) {
-        aio_dispatch(context, NULL);
-        /* A reaper that went in while nothing was held watches neither for grants nor for our ring.
-         */
-        if ((context->held != 0 || submitter.has_posted) &&
-            context->reaper_place == REAPER_IN_KERNEL)
-            aio_kernel_interrupt(context, submitter.held_fd);
-    }
-    if (submitter.lacks_helper)
-        aio_drain(context, true);
-    aio_release(context);
     errno = saved_errno;
     return submitter.accepted > 0 ? submitter.accepted : submitter.error;
 }

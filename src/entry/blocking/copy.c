@@ -6,6 +6,7 @@
 #include "sched/step.h"
 
 #include <errno.h>
+#include <linux/magic.h>
 #include <sys/resource.h>
 
 /* Parts double up to this while they cost nothing, as clones and cache hits do. */
@@ -39,8 +40,22 @@ static void close_end(struct end *end, bool has_succeeded)
     call_end(&end->call);
 }
 
-/* A pipe returns short where a second call would block. Overlap within one file, alignment, the
- * size limit and O_SYNC are each judged or honoured once for the whole call. */
+/* A clone replaces bytes in one step, which a racing reader or a kill must not find half done. */
+static bool may_replace_by_clone(const struct copy *copy, const struct stat *to)
+{
+    const off_t *const offset = copy->to_offset;
+
+    if (!S_ISREG(to->st_mode) || to->st_size == 0 ||
+        os_file_system_type(copy->to) == EXT4_SUPER_MAGIC)
+        return false;
+    if (offset != NULL)
+        return !user_can_read(offset, sizeof *offset) || *offset < to->st_size;
+    return os_syscall(SYS_lseek, copy->to, 0, SEEK_CUR) < to->st_size;
+}
+
+/* The kernel itself copies a little at a time, and stops for a signal. But a pipe returns short
+ * where a second call would block. Overlap within one file, alignment, the size limit and O_SYNC
+ * are each judged or honoured once for the whole call. */
 static bool may_split(const struct copy *copy, const struct end ends[2])
 {
     struct stat from;
@@ -55,7 +70,15 @@ static bool may_split(const struct copy *copy, const struct end ends[2])
     return (ssize_t)copy->length > 0 && limit.rlim_cur == RLIM_INFINITY &&
            os_fstat(copy->from, &from) == 0 && os_fstat(copy->to, &to) == 0 &&
            (S_ISREG(from.st_mode) || S_ISBLK(from.st_mode)) && !S_ISFIFO(to.st_mode) &&
-           os_file_identity(&from) != os_file_identity(&to);
+           os_file_identity(&from) != os_file_identity(&to) && !may_replace_by_clone(copy, &to);
+}
+
+/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
+static bool parts_help(const struct route *route)
+{
+    return route->dir == DIR_READ ||
+           class_is_limited(process_scheduler(), route->node, route->dir) ||
+           route_class_has(route, CLASS_PACES_WRITEBACK);
 }
 
 static uint64_t wanted_part_size(const struct end ends[2])
@@ -65,7 +88,7 @@ static uint64_t wanted_part_size(const struct end ends[2])
     for (size_t i = 0; i < 2; i++) {
         const struct route *const route = &ends[i].call.route;
 
-        if (ends[i].is_scheduled && split_helps_buffered(route))
+        if (ends[i].is_scheduled && parts_help(route))
             size = split_into_pieces(route, min_u64(size, split_wanted_size(route)));
     }
     return size;

@@ -1,5 +1,6 @@
 #include "entry/blocking/dataless.h"
 
+#include "sched/freeing.h"
 #include "sched/order.h"
 #include "sched/step.h"
 #include "sched/strays.h"
@@ -27,8 +28,11 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
     page_cache_catch_up(quick_now());
     strays_pay(&dataless->call);
     dataless->call.is_committed = false;
+    dataless->writes_zeros = false;
     if (kind == TALLY_FLUSH)
         writeback_before_flush(&dataless->call);
+    else
+        freeing_wait(&dataless->call);
     call_acquire(&dataless->call, route_disk_demand(&route, (struct ticket){.ops = 1}));
     if (call_lost_descriptor(&dataless->call)) {
         errno = EBADF;
@@ -37,6 +41,29 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
     if (kind == TALLY_FLUSH)
         route_expect_flush(&route);
     return true;
+}
+
+static bool is_block_device(int fd)
+{
+    struct stat status;
+
+    return os_fstat(fd, &status) == 0 && S_ISBLK(status.st_mode);
+}
+
+static void pay_for_zeros(struct dataless *dataless)
+{
+    struct call *const call = &dataless->call;
+
+    if (!is_block_device(call->route.fd))
+        return;
+    call->is_committed = true;
+    route_count_disk_bytes(&call->route, dataless->length);
+    for (uint64_t left = dataless->length; left != 0 && !call_is_urgent(call);) {
+        const struct step step = {.length = min_u64(left, GIB), .may_wait = true};
+
+        step_pay_for_sent(call, &step);
+        left -= step.length;
+    }
 }
 
 int dataless_end(struct dataless *dataless, int result)
@@ -48,6 +75,11 @@ int dataless_end(struct dataless *dataless, int result)
         route_tally(&dataless->call.route, dataless->kind, dataless->length);
     if (result == 0 && dataless->kind == TALLY_FLUSH)
         route_time_flush(&dataless->call.route, &dataless->call.outcome);
+    if (result == 0 && dataless->writes_zeros)
+        pay_for_zeros(dataless);
+    else if (result == 0 && dataless->kind == TALLY_DISCARD &&
+             (is_block_device(dataless->call.route.fd) || freeing_is_paced(&dataless->call.route)))
+        freeing_charge(&dataless->call.route, dataless->length);
     call_end(&dataless->call);
     return result;
 }

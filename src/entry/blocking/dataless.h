@@ -1,5 +1,5 @@
-/* Calls that work the disk without moving the program's bytes: flushes and discards. Each counts as
- * one write operation. What a flush writes was charged when it was dirtied. */
+/* Calls that work the disk without moving the program's bytes: flushes, discards and zeroing. Each
+ * counts as one write operation. What a flush writes was charged when it was dirtied. */
 #ifndef RWSCHED_ENTRY_BLOCKING_DATALESS_H
 #define RWSCHED_ENTRY_BLOCKING_DATALESS_H
 
@@ -8,6 +8,8 @@
 struct dataless {
     enum tally_kind kind; /* TALLY_FLUSH or TALLY_DISCARD */
     uint64_t length;
+    bool writes_zeros; /* on a block device, which may have to be sent every byte; the caller's to
+                          set */
     bool is_scheduled;
     struct call call;
 };

@@ -1,58 +1,13 @@
 #include "entry/blocking/metadata.h"
 
-#include "sched/gather.h"
+#include "sched/freeing.h"
 #include "sched/page_cache.h"
 #include "sched/strays.h"
 
 #include <errno.h>
 
-enum {
-    /* We may be on a signal handler's small stack. A longer path is cut back to an ancestor. */
-    DIRECTORY_SIZE = 512,
-};
-
 static THREAD_LOCAL uint64_t unpaid_changes; /* bytes */
-
-static int open_directory(int at, const char *path, int flags)
-{
-    const char *const slash =
-        path != NULL ? memrchr(path, '/', strnlen(path, DIRECTORY_SIZE - 1)) : NULL;
-    char directory[DIRECTORY_SIZE];
-    struct text text = text_over(directory, sizeof directory);
-
-    if (slash != NULL)
-        text_add_bytes(&text, path, (size_t)(slash + 1 - path));
-    return (int)os_syscall(SYS_openat, at, (long)(slash != NULL ? directory : "."),
-                           flags | O_DIRECTORY | O_CLOEXEC);
-}
-
-static bool find_route(int at, const char *path, struct route *route)
-{
-    const char *const slash = path != NULL ? strrchr(path, '/') : NULL;
-
-    if (at >= 0 && slash == NULL)
-        return classify_place(at, path, route);
-
-    const int directory = open_directory(at, path, O_PATH);
-    const bool is_scheduled =
-        directory >= 0 && classify_place(directory, slash != NULL ? slash + 1 : path, route);
-
-    if (directory >= 0)
-        os_close(directory);
-    return is_scheduled;
-}
-
-static void commit_journal(const struct route *route, int at, const char *path)
-{
-    const int fd = path != NULL ? open_directory(at, path, O_RDONLY) : at;
-    const uint64_t identity = os_fd_identity(fd);
-
-    if (fd >= 0)
-        gather_write(route, fd);
-    /* That takes long enough for the program to have put a file of its own at the number. */
-    if (fd >= 0 && path != NULL && os_fd_identity(fd) == identity)
-        os_close(fd);
-}
+static THREAD_LOCAL uint64_t unpaid_freed;
 
 __attribute__((noinline)) static void pay(int at, const char *path)
 {
@@ -61,7 +16,7 @@ __attribute__((noinline)) static void pay(int at, const char *path)
     struct call call;
 
     unpaid_changes -= changes;
-    if (process_is_vfork_child() || !find_route(at, path, &route))
+    if (process_is_vfork_child() || !classify_path(at, path, &route))
         return;
     classify_call(&route, OP_WRITE, 0);
     call_begin(&call, &route);
@@ -73,8 +28,8 @@ __attribute__((noinline)) static void pay(int at, const char *path)
     changes = route_has(&route, FD_COUNTED | FD_ON_OVERLAY) ? max_u64(changes, written.bytes)
                                                             : written.bytes;
     strays_pay(&call);
-    if (changes != 0 && strays_pay_for_changes(&call, changes))
-        commit_journal(&route, at, path);
+    if (changes != 0)
+        strays_pay_for_changes(&call, changes);
     call_end(&call);
 }
 
@@ -88,4 +43,44 @@ void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind,
         unpaid_changes += BYTES_PER_CHANGE;
     if (page_cache_find_strays(began) || unpaid_changes >= PAGE)
         pay(at, path != NULL && path[0] != '\0' ? path : NULL);
+}
+
+static bool find_freeing_route(int at, const char *path, struct route *route)
+{
+    return classify_path(at, path, route) && classify_call(route, OP_WRITE, 0) &&
+           freeing_is_paced(route);
+}
+
+uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length)
+{
+    struct stat status;
+    struct route route;
+    struct call call;
+
+    if (!process_is_active() || call_is_in_progress() ||
+        (path != NULL ? os_stat_at(at, path, &status, is_cut ? 0 : AT_SYMLINK_NOFOLLOW)
+                      : os_fstat(at, &status)) != 0 ||
+        !S_ISREG(status.st_mode) || (!is_cut && status.st_nlink > 1))
+        return 0;
+    unpaid_freed += min_u64((uint64_t)status.st_blocks * 512,
+                            subtract_or_zero((uint64_t)status.st_size, (uint64_t)length));
+
+    /* Finding the route costs more than a small file's removal. */
+    const uint64_t bytes = unpaid_freed >= MIB ? unpaid_freed : 0;
+
+    unpaid_freed -= bytes;
+    if (bytes == 0 || process_is_vfork_child() || !find_freeing_route(at, path, &route))
+        return 0;
+    call_begin(&call, &route);
+    freeing_wait(&call);
+    call_end(&call);
+    return bytes;
+}
+
+void metadata_after_freeing(int at, const char *path, uint64_t bytes)
+{
+    struct route route;
+
+    if (find_freeing_route(at, path, &route))
+        freeing_charge(&route, bytes);
 }

@@ -16,6 +16,22 @@ static inline uint64_t metadata_begin(void)
 /* `path` is NULL for the descriptor itself. Reads errno if the call has failed. */
 void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind, bool has_failed);
 
+/* For a call that removes a name, or with `is_cut` shortens a file to `length`. Waits until it may
+ * free the blocks, and returns how many bytes those are, if that is to be charged. */
+uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length);
+void metadata_after_freeing(int at, const char *path, uint64_t bytes);
+
+#define RETURN_FREEING(type, call, at, path, frees, is_cut, length, kind, has_failed)              \
+    do {                                                                                           \
+        const uint64_t freed = (frees) ? metadata_before_freeing(at, path, is_cut, length) : 0;    \
+        const uint64_t began = metadata_begin();                                                   \
+        type result = (call);                                                                      \
+        if (freed != 0 && !(has_failed))                                                           \
+            metadata_after_freeing(at, path, freed);                                               \
+        metadata_end(began, at, path, kind, has_failed);                                           \
+        return result;                                                                             \
+    } while (0)
+
 /* The end of a hook. `has_failed` is in terms of `result`. */
 #define RETURN_METADATA(type, call, at, path, kind, has_failed)                                    \
     do {                                                                                           \

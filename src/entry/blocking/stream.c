@@ -10,8 +10,6 @@
 #include <errno.h>
 #include <stdio_ext.h>
 
-typedef size_t block_function(const void *buffer, size_t size, size_t count, FILE *stream);
-
 /* glibc's list of open streams. */
 void lock_streams(void) __asm__("_IO_list_lock");
 void unlock_streams(void) __asm__("_IO_list_unlock");
@@ -76,8 +74,8 @@ static void read_ahead(struct stream_watch *watch, uint64_t length)
     if (needed <= watch->buffered)
         return;
     call_begin(&call, &watch->route);
-    readahead_before(&call, SHARED_OFFSET,
-                     needed - watch->buffered + max_u64(bytes_last_fetched(watch->stream), BUFSIZ));
+    step_read_ahead(&call, SHARED_OFFSET,
+                    needed - watch->buffered + max_u64(bytes_last_fetched(watch->stream), BUFSIZ));
     call_end(&call);
     watch->began = quick_now();
 }
@@ -86,7 +84,7 @@ void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation
                         uint64_t length)
 {
     watch_stream(watch, stream, operation, length);
-    if (watch->stream != NULL && readahead_applies(&watch->route, SHARED_OFFSET, length))
+    if (watch->stream != NULL && step_reads_ahead(&watch->route, SHARED_OFFSET, length))
         read_ahead(watch, length);
 }
 
@@ -181,70 +179,4 @@ void stream_before_exit(void)
             submission_pay(&route, SHARED_OFFSET, length);
     }
     unlock_streams();
-}
-
-static void unlock_stream(void *stream)
-{
-    if (stream != NULL)
-        funlockfile(stream);
-}
-
-static size_t run_in_parts(const struct stream_block *block, const struct stream_watch *first,
-                           uint64_t part_size)
-{
-    const size_t length = block->size * block->count;
-    const uint32_t interruptions = signals_interruptions;
-    struct stream_watch watch = *first;
-    unwind_guard guard;
-    size_t done = 0;
-
-    /* Other threads must not get their bytes in between. */
-    if (block->locks)
-        flockfile(block->stream);
-    unwind_push(&guard, unlock_stream, block->locks ? block->stream : NULL);
-    for (bool is_whole = true; is_whole && done < length;) {
-        const size_t wanted = min_u64(part_size, length - done);
-
-        stream_watch_begin(&watch, block->stream, block->operation, length);
-        watch.interruptions = interruptions;
-
-        const size_t moved = ((block_function *)block->next)((const char *)block->buffer + done, 1,
-                                                             wanted, block->stream);
-
-        stream_watch_end(&watch, moved);
-        done += moved;
-        is_whole = moved == wanted;
-    }
-    unwind_pop(&guard, true);
-    return done / block->size;
-}
-
-static uint64_t choose_part_size(const struct stream_watch *watch, uint64_t length)
-{
-    struct extent extent = {.length = length, .offset = SHARED_OFFSET};
-
-    if (watch->stream == NULL || length <= MIN_PART || route_reaches_disk(&watch->route) ||
-        !split_helps_buffered(&watch->route))
-        return NO_SPLIT;
-    return split_choose_size(&extent, &watch->route);
-}
-
-size_t stream_run_block(const struct stream_block *block)
-{
-    struct stream_watch watch = {.stream = NULL};
-    size_t length;
-
-    if (!__builtin_mul_overflow(block->size, block->count, &length))
-        stream_watch_begin(&watch, block->stream, block->operation, length);
-
-    const uint64_t part_size = choose_part_size(&watch, length);
-
-    if (part_size != NO_SPLIT)
-        return run_in_parts(block, &watch, part_size);
-
-    const size_t count =
-        ((block_function *)block->next)(block->buffer, block->size, block->count, block->stream);
-
-    stream_watch_end(&watch, count * block->size);
-    return count;
 }

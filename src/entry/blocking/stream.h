@@ -56,17 +56,4 @@ int stream_flush_all(int (*next)(FILE *));
 /* libc flushes open streams after the last of our code has run, so that is paid for beforehand. */
 void stream_before_exit(void);
 
-struct stream_block {
-    FILE *stream;
-    enum operation operation;
-    bool locks;
-    const void *buffer;
-    size_t size;
-    size_t count;
-    any_function *next; /* fread, fwrite or an unlocked form */
-};
-
-/* fread and fwrite, in parts if they are large. */
-size_t stream_run_block(const struct stream_block *block);
-
 #endif

@@ -1,6 +1,5 @@
 #include "entry/blocking/transfer.h"
 
-#include "entry/blocking/overlap.h"
 #include "process/signals.h"
 #include "sched/order.h"
 #include "sched/readahead.h"
@@ -118,9 +117,6 @@ static bool must_fail(const struct call *call)
 static ssize_t run_whole(const struct transfer *transfer, struct call *call, struct step *step)
 {
     step_before(call, step);
-    /* Another thread may have reserved the offset while this one waited. */
-    if (step->offset == SHARED_OFFSET && reservation_exists())
-        reservation_await(call->route.entry->identity);
 
     const ssize_t result = must_fail(call) ? -1 : forward(transfer);
 
@@ -140,88 +136,100 @@ static uint64_t next_part_size(const struct call *call, const struct splitter *s
                                                    split_wanted_size(&call->route));
 }
 
-/* Before the first part goes. Makes the offset a fixed one, if it can be reserved. */
-static void commit_to_parts(struct call *call, const struct extent *extent, int64_t *offset)
+/* The kernel lets nobody else use the file offset during a read. We cannot lock it, so we move it
+ * past the whole request in one atomic step, and send the parts by position. */
+struct claim {
+    const struct call *call;
+    uint64_t unused; /* bytes by which the offset has moved and that are not yet transferred */
+};
+
+static int64_t claim_offset(struct claim *claim, uint64_t length)
 {
-    pthread_testcancel();
-    if (*offset == SHARED_OFFSET)
-        reservation_await(call->identity);
-    call_disable_cancel(call);
-    if (*offset == SHARED_OFFSET && !call->was_given_up && !must_fail(call) &&
-        reservation_begin(&call->reservation, &call->route, extent))
-        *offset = call->reservation.start;
+    const long end = os_syscall(SYS_lseek, claim->call->route.fd, (long)length, SEEK_CUR);
+
+    claim->unused = end >= 0 ? length : 0;
+    return end >= 0 ? end - (long)length : SHARED_OFFSET;
 }
 
-static void run_overlapped(struct call *call, const struct extent *extent, struct step *step,
-                           struct splitter *splitter)
+static void give_back(void *argument)
 {
-    commit_to_parts(call, extent, &step->offset);
-    if (step->offset == SHARED_OFFSET)
-        return;
-    page_cache_catch_up(quick_now());
+    const struct claim *const claim = argument;
 
-    const uint64_t done = overlap_run(call, extent->segments, step->offset);
+    if (claim->unused != 0 && !claim->call->was_given_up && !call_lost_descriptor(claim->call))
+        os_syscall(SYS_lseek, claim->call->route.fd, -(long)claim->unused, SEEK_CUR);
+}
 
-    page_cache_excuse(&call->route, done);
-    call->reservation.unused = subtract_or_zero(call->reservation.unused, done);
-    call->outcome.bytes = splitter->skip = done;
-    splitter->remaining -= done;
-    step->offset += (int64_t)done;
+/* A signal handler that has closed the descriptor finds the call not yet begun, or cut short. */
+static ssize_t send_parts(const struct transfer *transfer, struct claim *claim, struct call *call,
+                          struct step *step, const struct extent *extent, uint64_t part_size)
+{
+    struct splitter splitter = splitter_over(extent);
+    ssize_t result = 0;
+
+    for (bool is_whole = true; is_whole && splitter.remaining != 0;) {
+        const bool is_first = call->outcome.bytes == 0;
+        const struct part part =
+            splitter_next(&splitter, next_part_size(call, &splitter, part_size));
+
+        step->length = part.length - part.past_eof;
+        step_before(call, step);
+        if (is_first) {
+            pthread_testcancel();
+            call_disable_cancel(call);
+        }
+        if (must_fail(call) || (call->was_given_up && !is_first)) {
+            result = -1;
+        } else {
+            if (step->offset == SHARED_OFFSET && !call->was_given_up)
+                step->offset = claim_offset(claim, extent->length);
+            if (call->was_given_up || step->offset == SHARED_OFFSET)
+                splitter.remaining = 0;
+            result = is_first && (call->was_given_up || step->offset == SHARED_OFFSET)
+                         ? forward(transfer)
+                         : forward_part(transfer, &part, step->offset);
+        }
+
+        const uint64_t moved = result > 0 ? (uint64_t)result : 0;
+
+        step_after(call, step, moved);
+        step->offset += (int64_t)moved;
+        is_whole = result == (ssize_t)step->length;
+    }
+    return result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))
+               ? -1
+               : (ssize_t)call->outcome.bytes;
 }
 
 static ssize_t run_in_parts(const struct transfer *transfer, struct call *call, struct step step,
                             const struct extent *extent, uint64_t part_size)
 {
     const int saved_errno = errno;
-    struct splitter splitter = splitter_over(extent);
-    ssize_t result = 0;
+    struct claim claim = {.call = call};
+    unwind_guard guard;
 
     call_pin(call);
-    call->reservation.unused = 0;
-    if (extent->parts_overlap && extent->past_eof == 0)
-        run_overlapped(call, extent, &step, &splitter);
-    for (bool is_whole = true; is_whole && splitter.remaining != 0;) {
-        const bool is_first = call->outcome.bytes == 0 && call->reservation.slot == NULL;
-        const struct part part =
-            splitter_next(&splitter, next_part_size(call, &splitter, part_size));
+    unwind_push(&guard, give_back, &claim);
 
-        step.length = part.length - part.past_eof;
+    ssize_t result = send_parts(transfer, &claim, call, &step, extent, part_size);
+    const uint64_t moved = call->outcome.bytes;
+
+    if (call->outcome.parts > 1 && !call->was_given_up && !call_lost_descriptor(call) &&
+        split_was_overtaken(extent, transfer->fd)) {
+        const struct part whole = {extent->count > 1 ? extent->segments : NULL, extent->count,
+                                   extent->segments[0], extent->length, 0};
+
+        step.offset -= (int64_t)moved;
+        step.length = extent->length;
+        call->outcome.bytes = 0;
         step_before(call, &step);
-        if (is_first)
-            commit_to_parts(call, extent, &step.offset);
-
-        if (must_fail(call) || (call->was_given_up && !is_first)) {
-            result = -1;
-        } else if (is_first && (call->was_given_up || step.offset == SHARED_OFFSET)) {
-            result = forward(transfer);
-            splitter.remaining = 0;
-        } else {
-            result = forward_part(transfer, &part, step.offset);
-        }
-
-        const uint64_t moved = result > 0 ? (uint64_t)result : 0;
-
-        call->reservation.unused = subtract_or_zero(call->reservation.unused, moved);
-        call->has_more_parts = splitter.remaining != 0;
-        step_after(call, &step, moved);
-        step.offset += (int64_t)moved;
-        is_whole = result == (ssize_t)step.length;
+        result = must_fail(call) ? -1 : forward_part(transfer, &whole, step.offset);
+        step_after(call, &step, result > 0 ? (uint64_t)result : 0);
     }
-
-    if (result < 0 && (call->outcome.bytes == 0 || split_error_fails_whole(&call->route, errno))) {
-        call->reservation.unused += call->outcome.bytes;
-        return -1;
-    }
-    errno = saved_errno;
-    return (ssize_t)call->outcome.bytes;
-}
-
-static uint64_t choose_part_size(const struct route *route, struct extent *extent, bool is_prepaid)
-{
-    if (extent->length <= MIN_PART || !(is_prepaid || split_helps_buffered(route)))
-        return NO_SPLIT;
-    extent->parts_overlap = overlap_suits(route, extent);
-    return split_choose_size(extent, route);
+    claim.unused = subtract_or_zero(claim.unused, result > 0 ? (uint64_t)result : 0);
+    unwind_pop(&guard, true);
+    if (result >= 0)
+        errno = saved_errno;
+    return result;
 }
 
 static ssize_t run_routed(const struct transfer *transfer, const struct route *route,
@@ -229,12 +237,12 @@ static ssize_t run_routed(const struct transfer *transfer, const struct route *r
 {
     struct call call;
 
-    if (order_is_at_stake())
+    if (holders_hold_anything())
         order_before_transfer(route, extent, NULL);
 
     const bool is_prepaid = route_reaches_disk(route) ||
                             (route->dir == DIR_WRITE && (extent->flags & (RWF_SYNC | RWF_DSYNC)));
-    const uint64_t part_size = choose_part_size(route, extent, is_prepaid);
+    const uint64_t part_size = split_choose_size(extent, route);
     struct step step = {
         .length = extent->length - extent->past_eof,
         .offset = extent->offset,
@@ -275,7 +283,7 @@ ssize_t transfer_run(const struct transfer *transfer)
 /* A small buffered call, which the kernel most likely serves in a microsecond or two. */
 static inline bool is_likely_quick(const struct route *route, const struct extent *extent)
 {
-    return !route_reaches_disk(route) && extent->length <= MIN_PART && !order_is_at_stake() &&
+    return !route_reaches_disk(route) && extent->length <= MIN_PART && !holders_hold_anything() &&
            (route->dir == DIR_WRITE || !readahead_applies(route, extent->offset, extent->length));
 }
 

@@ -1,6 +1,7 @@
 #include "entry/uring/fixed_files.h"
 
 #include "os/log.h"
+#include "sched/page_cache.h"
 
 enum {
     MAX_RINGS = 1024,
@@ -87,29 +88,39 @@ void fixed_files_update(const struct ring *ring, unsigned first, const int *fds,
             table->files[first + i] =
                 fds[i] >= 0 && classify_file(fds[i], &route)
                     ? (struct fixed_file){route.state, route.entry->identity, fds[i]}
-                    : (struct fixed_file){.fd = NO_DESCRIPTOR};
+                    : (struct fixed_file){.state.flags = fds[i] >= 0 ? FD_PASSES : 0,
+                                          .fd = NO_DESCRIPTOR};
     }
 }
 
-void fixed_files_forget_one(const struct ring *ring, unsigned index)
+void fixed_files_replace(const struct ring *ring, unsigned index, const struct route *route)
 {
     const struct table *const table = find(ring);
 
     if (table != NULL && index < table->count)
-        table->files[index] = (struct fixed_file){.fd = NO_DESCRIPTOR};
+        table->files[index] = (struct fixed_file){
+            .state = route != NULL ? route->state : (struct fd_state){0}, .fd = NO_DESCRIPTOR};
 }
 
 bool fixed_files_route(const struct ring *ring, unsigned index, struct route *route)
 {
     const struct table *const table = find(ring);
 
-    if (table == NULL || index >= table->count || table->files[index].state.flags == 0)
+    if (table != NULL && index >= table->count)
+        return false;
+    if (table == NULL || table->files[index].state.flags == 0) {
+        WARN_ONCE("a ring uses a registered file that was installed out of our sight, so I/O on it "
+                  "is not scheduled");
+        page_cache_disown_strays(ESCAPE_RAW_URING);
+        return false;
+    }
+    if (!(table->files[index].state.flags & FD_SCHEDULED))
         return false;
 
     const struct fixed_file *const file = &table->files[index];
     struct fd_entry *const entry = fd_find(file->fd);
 
-    if (fd_state_of(entry).generation != file->state.generation ||
+    if (entry == NULL || fd_state_of(entry).generation != file->state.generation ||
         !classify_file(file->fd, route) || route->entry->identity != file->identity)
         *route = route_detached(file->state);
     return true;

@@ -12,10 +12,11 @@ void fixed_files_update(const struct ring *ring, unsigned first, const int *fds,
 
 void fixed_files_forget(const struct ring *ring);
 
-/* The kernel is to put something else at that index. */
-void fixed_files_forget_one(const struct ring *ring, unsigned index);
+/* The kernel is to put another file at that index, and the route says where that is; or with NULL,
+ * something that we cannot see. */
+void fixed_files_replace(const struct ring *ring, unsigned index, const struct route *route);
 
-/* As classify_file. */
+/* As classify_file. Warns if the index holds a file that we have not seen. */
 bool fixed_files_route(const struct ring *ring, unsigned index, struct route *route);
 
 #endif

@@ -12,8 +12,9 @@
 enum {
     RING_HAS_LONG_ENTRIES = 1 << 10,
     RING_KNOWN_FLAGS = (1 << 19) - 1, /* later ones change where entries are */
-    RING_HAS_LINUX_6_12 = 1 << 15,    /* among its features */
-    NOP_GIVES_RESULT = 1 << 0,
+    OP_SOCKET = 45,
+    OP_READV_FIXED = 60,
+    OP_WRITEV_FIXED = 61,
 };
 
 struct ring {
@@ -25,7 +26,9 @@ struct ring {
     unsigned unpublished; /* the first entry that is */
     unsigned end;         /* of those that the program has taken */
     uint64_t rest_of_submission_queue[4];
-    uint64_t completion_queue[11];
+    const void *reaped;
+    _Atomic unsigned *completed; /* by the kernel */
+    uint64_t rest_of_completion_queue[9];
     unsigned flags;
     int fd;
     unsigned features;

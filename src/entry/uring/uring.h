@@ -5,8 +5,8 @@
  * no burst. The kernel stops at an entry that it cannot accept, and we could not tell that from the
  * end of a part. So a batch is cut only after an entry that is sure to be accepted.
  *
- * An entry cannot be split, and the end of a buffered write cannot be seen. Where that matters, the
- * transfer is made here, as a blocking call, and the entry becomes a no-op with the same result. */
+ * No entry is ever changed. The end of a buffered write cannot be seen, so its writeback is started
+ * in a later call, once the ring has completed as many entries as came before it. */
 #ifndef RWSCHED_ENTRY_URING_URING_H
 #define RWSCHED_ENTRY_URING_URING_H
 
@@ -25,9 +25,6 @@ struct uring_call {
     int (*finish)(const struct uring_call *call);
     /* io_uring_submit; or NULL unless the program's call returns how many it submitted. */
     int (*submit)(struct ring *ring);
-    /* preadv or pwritev, scheduled. */
-    ssize_t (*transfer)(enum operation operation, int fd, const struct iovec *segments, int count,
-                        int64_t offset);
 };
 
 /* Returns what `finish` alone would have. */
