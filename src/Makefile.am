@@ -262,7 +262,7 @@ EXTRA_librwsched_la_DEPENDENCIES = src/librwsched.map
 # No symbol of libaio is named in the code, so --as-needed would drop it. libtool reorders separate
 # flags, hence the single -Wl. Binding at load keeps the loader out of signal handlers.
 librwsched_la_LDFLAGS = -version-info 0:0:0 -no-undefined -Wl,-z,now -Wl,-z,nodelete \
-	-Wl,-Bsymbolic-functions -Wl,--version-script=$(srcdir)/src/librwsched.map \
+	-Wl,-Bsymbolic-functions,--export-dynamic-symbol=mmap -Wl,--version-script=$(srcdir)/src/librwsched.map \
 	-Wl,--push-state,--no-as-needed,-laio,--pop-state
 librwsched_la_LIBADD = src/libsched.la src/libcommon.la
 librwsched_la_SOURCES = \

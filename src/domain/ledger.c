@@ -112,7 +112,7 @@ static const char *cause_of(uint32_t causes)
     if (causes & ESCAPE_UNSCHEDULED)
         return "a program was started with other settings, or could not load the library";
     if (causes & ESCAPE_MAPPED)
-        return "it came with page faults on mapped files (mmap); turn that off in the program";
+        return "the job mapped large files (mmap); turn that off in the program";
     return "it passed no call that the library sees; if the program makes raw system calls, use "
            "--supervise=always";
 }

@@ -1,9 +1,10 @@
-/* Hints to read ahead. */
+/* Hints to read ahead, and mappings. */
 #include "entry/blocking/prefetch.h"
 
 #include "entry/blocking/metadata.h"
 #include "process/next.h"
 
+#include <errno.h>
 #include <sys/mman.h>
 
 #define ADVICE_HOOK(name)                                                                          \
@@ -27,6 +28,30 @@
                         false);                                                                    \
     }
 
+/* Only so that a warning can name the cause. An allocator may call this before the loader can be
+ * asked for libc's. */
+#define MAP_HOOK(name)                                                                             \
+    HOOK(void *, name,                                                                             \
+         (void *start, size_t length, int protection, int flags, int fd, off_t offset))            \
+    {                                                                                              \
+        if (process.phase == PROCESS_STARTING)                                                     \
+            return map_directly(                                                                   \
+                (const long[]){(long)start, (long)length, protection, flags, fd, offset});         \
+        if (!(flags & MAP_ANONYMOUS) && length >= MIB)                                             \
+            prefetch_note_mapping(fd);                                                             \
+        return NEXT(name)(start, length, protection, flags, fd, offset);                           \
+    }
+
+__attribute__((unused)) static void *map_directly(const long arguments[SYSCALL_ARGUMENTS])
+{
+    const long result = raw_syscall(SYS_mmap, arguments);
+
+    if (result < 0)
+        errno = (int)-result;
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the result is a pointer */
+    return result < 0 ? MAP_FAILED : (void *)result;
+}
+
 enum {
     POPULATE_FOR_READING = 22, /* older headers lack MADV_POPULATE_READ */
 };
@@ -38,6 +63,8 @@ ADVICE_HOOK(posix_fadvise64)
 /* A sanitizer calls this as it starts, before any code that it has instrumented can run. */
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 MEMORY_ADVICE_HOOK(madvise)
+MAP_HOOK(mmap)
+MAP_HOOK(mmap64)
 #endif
 MEMORY_ADVICE_HOOK(posix_madvise)
 

@@ -46,8 +46,6 @@ static THREAD_LOCAL struct {
     bool has_just_faulted;
 } thread;
 
-static struct rusage at_start;
-static _Atomic uint64_t reported[DIRECTIONS]; /* to the ledger, by this process */
 static pthread_key_t thread_key;
 static bool has_key;
 static _Atomic bool are_strays_disowned;
@@ -70,7 +68,6 @@ static void report(enum direction dir, uint64_t bytes)
 {
     if (bytes != 0 && process.ledger != NULL) {
         bus_error_unblock();
-        atomic_fetch_add_explicit(&reported[dir], bytes, memory_order_relaxed);
         ledger_add(process.ledger, dir, bytes);
     }
 }
@@ -82,11 +79,8 @@ void page_cache_start(void)
     has_key = has_key || pthread_key_create(&thread_key, end_thread) == 0;
     memset(&thread, 0, sizeof thread);
     /* The counts last across exec. */
-    os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&at_start);
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        thread.meter.dials[dir].counter = total_in(&at_start, dir);
-    reported[DIR_READ] = 0;
-    reported[DIR_WRITE] = total_in(&at_start, DIR_WRITE);
+        thread.meter.dials[dir].counter = page_cache_thread_total(dir);
     /* What the loader has read is no escape. */
     report(DIR_READ, thread.meter.dials[DIR_READ].counter);
 }
@@ -382,27 +376,14 @@ struct charge page_cache_take_strays(enum direction dir)
 }
 
 /* What is left of its calls is too little to have been worth a sample. */
-static void end_thread(void *unused)
+void page_cache_before_exit(void)
 {
-    (void)unused;
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
         report(dir, thread.meter.dials[dir].unsampled);
 }
 
-/* A mapped file is read by major faults, and dirtied by a minor one for each page. */
-void page_cache_before_exit(void)
+static void end_thread(void *unused)
 {
-    const uint64_t bytes_per_fault[DIRECTIONS] = {8 * MIB, 16 * PAGE};
-    struct rusage usage = {0};
-
-    end_thread(NULL);
-    os_syscall(SYS_getrusage, RUSAGE_SELF, (long)&usage);
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        const uint64_t escaped = subtract_or_zero(total_in(&usage, dir), reported[dir]);
-        const long faults = dir == DIR_READ ? usage.ru_majflt - at_start.ru_majflt
-                                            : usage.ru_minflt - at_start.ru_minflt;
-
-        if (escaped >= ESCAPED_AT_ONCE / 2 && (uint64_t)faults >= escaped / bytes_per_fault[dir])
-            ledger_note(process.ledger, ESCAPE_MAPPED);
-    }
+    (void)unused;
+    page_cache_before_exit();
 }

@@ -165,8 +165,6 @@ check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodept
 check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
     --offset_increment=8M
 check "AIO restarts an idle disk with one part" the_first_part_goes_ahead_of_the_rest
-t a virtqueue" "pretending to have one needs a mount namespace"
-fi
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then
     check "option uring, with system calls" uring_policies_hold

@@ -88,7 +88,7 @@ is_told() {
 
 a_mapped_read_is_told() {
     "$WAYS" calls write file 24
-    contains "$(rwsched nice -- "$WAYS" mmap read file 24 2>&1)" "mmap"
+    contains "$(rwsched nice -- sh -c "$WAYS mmap read file 24; true" 2>&1)" "mmap"
 }
 
 a_privileged_child_is_told() {
@@ -116,16 +116,16 @@ is_silent() {
     same "$(rwsched run -- "$@" 2>&1)" ""
 }
 
-check "told: mmap" is_told mmap run -- "$WAYS" mmap write file 24
+check "told: mmap" is_told mmap run -- sh -c "$WAYS mmap write file 24; true"
 check "told: mmap, to read" a_mapped_read_is_told
-check "told: in the place of run" is_told mmap run --domain "test-$$-told" -- sh -c "$WAYS mmap write file 24; true"
+check "told: in a named domain" is_told mmap run --domain "test-$$-told" -- sh -c "$WAYS mmap write file 24; true"
 check "told: raw io_uring" is_told "io_uring" run -- "$WAYS" uring-direct write file 24
 check "told: SQPOLL without liburing" is_told "" run --supervise=always -- "$WAYS" uring-direct-polled write file 24
 check "told: raw system calls" is_told "raw system calls" run -- \
     python3 -c 'import ctypes, os; os.write(1, b""); libc = ctypes.CDLL("libc.so.6")
 libc.write(os.open("file", os.O_WRONLY | os.O_CREAT), bytes(24 << 20), 24 << 20)'
 check "told: --supervise=never" is_told "not supervised" run --supervise=never -- \
-    busybox dd if=/dev/zero of=file bs=1M count=24
+    sh -c "busybox dd if=/dev/zero of=file bs=1M count=24; true"
 check "told: 32-bit programs" a_32_bit_program_is_told
 if [[ $(xargs </proc/self/uid_map) == "0 0 4"* ]]; then
     check "told: set-user-ID programs" a_privileged_child_is_told

@@ -1,5 +1,6 @@
 #include "entry/blocking/prefetch.h"
 
+#include "process/process.h"
 #include "sched/pieces.h"
 #include "sched/readahead.h"
 #include "sched/step.h"
@@ -45,4 +46,13 @@ void prefetch_end(int fd, uint64_t began)
         strays_pay(&call);
         call_end(&call);
     }
+}
+
+void prefetch_note_mapping(int fd)
+{
+    struct route route;
+
+    if (process_is_active() && process.ledger != NULL && classify_file(fd, &route) &&
+        route_has(&route, FD_COUNTED))
+        ledger_note(process.ledger, ESCAPE_MAPPED);
 }

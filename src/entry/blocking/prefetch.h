@@ -8,4 +8,7 @@
 uint64_t prefetch_begin(int fd, int64_t offset, uint64_t length);
 void prefetch_end(int fd, uint64_t began);
 
+/* The program maps a large part of a file. */
+void prefetch_note_mapping(int fd);
+
 #endif
