@@ -2,6 +2,7 @@ EXTRA_DIST += \
 	bench/README \
 	bench/cost \
 	bench/demo \
+	bench/disks \
 	bench/domains \
 	bench/jobs.sh \
 	bench/latency \

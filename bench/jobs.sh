@@ -35,25 +35,24 @@ job_mib() {
     esac
 }
 
-# job_command JOB [KIB-A-SECOND]: with a rate, it uses the job's own limiter, and fails if there is none.
 job_command() {
     local clone=auto
     # A clone would move no data.
     [[ $(stat -f -c %T "$DIR") != @(xfs|btrfs) ]] || clone=never
-    case $1${2:+ limited} in
+    case $1 in
     tar) echo "tar cf out/backup.tar large && sync -f out" ;;
-    rsync*) echo "rsync -a ${2:+--bwlimit=$2} large out && sync -f out" ;;
+    rsync) echo "rsync -a large out && sync -f out" ;;
     cp) echo "cp -r --reflink=$clone large out && sync -f out" ;;
     restore) echo "tar -C out -xf $MEMORY/large.tar && sync -f out" ;;
     scan) echo "cat whole.dat >/dev/null" ;;
     direct) echo "dd if=/dev/zero of=whole.dat bs=1M count=$JOB_MIB oflag=direct conv=notrunc,fsync status=none" ;;
     extend) echo "dd if=/dev/zero of=out/image bs=1M count=$JOB_MIB oflag=direct conv=fsync status=none" ;;
-    aio*) echo "fio --thread --name=aio --filename=whole.dat --size=${JOB_MIB}M --rw=write --bs=1M --direct=1" \
-        "--ioengine=libaio --iodepth=16 --end_fsync=1 ${2:+--rate=$2k} >/dev/null" ;;
+    aio) echo "fio --thread --name=aio --filename=whole.dat --size=${JOB_MIB}M --rw=write --bs=1M --direct=1" \
+        "--ioengine=libaio --iodepth=16 --end_fsync=1 >/dev/null" ;;
     small) echo "cp -r --reflink=$clone small out && sync -f out" ;;
     unpack) echo "tar -C out -xf $MEMORY/small.tar && sync -f out" ;;
     restic) echo "cp -r $MEMORY/repository out && restic -q -r out/repository --no-cache backup large && sync -f out" ;;
-    rclone*) echo "rclone --config /dev/null copy ${2:+--bwlimit=$2K} large out && sync -f out" ;;
+    rclone) echo "rclone --config /dev/null copy large out && sync -f out" ;;
     uring) echo "qemu-img convert -n -W -t none --target-image-opts $MEMORY/large.tar" \
         "driver=raw,file.driver=file,file.aio=io_uring,file.filename=image.dat" ;;
     *) return 1 ;;

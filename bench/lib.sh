@@ -84,7 +84,7 @@ query_and_bulk() {
 
 # median FILE COLUMN
 median() {
-    cut -f "$2" "$1" | sort -g |
+    awk -F "\t" -v column="$2" '{ print $column + 0 }' "$1" | sort -g |
         awk '{ value[NR] = $1 } END { print (value[int((NR + 1) / 2)] + value[int(NR / 2) + 1]) / 2 }'
 }
 

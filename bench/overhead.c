@@ -83,7 +83,8 @@ static void submit(struct crowd *crowd, uint32_t thread)
     struct grant grant;
 
     while (scheduler_submit(&crowd->scheduler, &crowd->demands[thread], &crowd->queues[thread],
-                            (struct owner){thread, 0}, crowd->now, &id, &grant) == QUEUE_GRANTED)
+                            (struct owner){thread, 0}, NULL, crowd->now, &id,
+                            &grant) == QUEUE_GRANTED)
         scheduler_release(&crowd->scheduler, &crowd->demands[thread], &grant);
 }
 
@@ -95,7 +96,8 @@ static void decide_once(void *state)
     struct grant grant;
     uint16_t slot;
 
-    while ((slot = scheduler_grant_next(scheduler, crowd->now, &alarm)) == 0)
+    while ((slot = scheduler_grant_next(scheduler, NULL, crowd->now, &alarm, &(struct demand){0},
+                                        &grant)) == 0)
         crowd->now = alarm.at;
 
     const uint32_t thread = request_at(scheduler, slot)->owner.member;

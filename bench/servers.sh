@@ -59,12 +59,12 @@ start_postgresql() {
         -c 'UPDATE pgbench_accounts SET abalance = 3 WHERE aid % 30 = 0' postgres
 }
 
-# load_postgresql NAME SECONDS: RATE commits a second, or 200. Prints the p99 in ms, from when each was due.
+# load_postgresql NAME SECONDS: RATE commits a second, or 100. Prints the p99 in ms, from when each was due.
 # Leaves each one's second and ms in $RESULTS/timeline.
 load_postgresql() {
     rm -f "$RESULTS"/commits.*
     timeout 300 "$POSTGRESQL/pgbench" -h "$DIR/$1" -U bench --no-vacuum --skip-some-updates --protocol=prepared \
-        --client=8 --rate="${RATE:-200}" --time="$2" --log --log-prefix="$RESULTS/commits" postgres >/dev/null
+        --client=8 --rate="${RATE:-100}" --time="$2" --log --log-prefix="$RESULTS/commits" postgres >/dev/null
     # A connection's first transaction also loads the catalog.
     awk 'seen[$1]++ { due = $5 + ($6 - $3) / 1e6; if (!first) first = due; print due - first "\t" $3 / 1000 }' \
         "$RESULTS"/commits.* >"$RESULTS/timeline"
@@ -89,9 +89,19 @@ start_mariadb() {
         FLUSH TABLES sbtest1 FOR EXPORT"
 }
 
-# load_mariadb NAME SECONDS: 200 reads of a random row a second. Prints the p99 in ms, queueing included.
+# load_mariadb NAME SECONDS: RATE reads of a random row a second, or 300. Prints the p99 in ms, queueing included.
 load_mariadb() {
     timeout 300 sysbench oltp_point_select --mysql-socket="$DIR/$1/socket" --mysql-user=root \
-        --table-size=$MARIADB_ROWS --rand-type=uniform --threads=64 --rate=200 --time="$2" --percentile=99 run |
+        --table-size=$MARIADB_ROWS --rand-type=uniform --threads=64 --rate="${RATE:-300}" --time="$2" --percentile=99 run |
         awk '/99th percentile/ { print $3 }'
+}
+
+start_serial() {
+    data_file "$1.dat" 64
+}
+
+# load_serial NAME SECONDS: direct reads of 4 KiB, each after the last. Prints the p99 in ms, and reads a second.
+load_serial() {
+    run_fio -- --name=serial --filename="$DIR/$1.dat" --size=64M --rw=randread --bs=4k --direct=1 --time_based \
+        --runtime="$2" | jq -r '.jobs[0].read | [.lat_ns.percentile["99.000000"] / 1e6, .iops] | @tsv'
 }

@@ -7,70 +7,44 @@ noinst_LTLIBRARIES = src/libcommon.la
 src_libcommon_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libcommon_la_CFLAGS = $(HOOK_CFLAGS)
 src_libcommon_la_SOURCES = \
+	src/control/control.c \
+	src/control/control.h \
+	src/control/depth.c \
+	src/control/depth.h \
+	src/control/estimator.c \
+	src/control/estimator.h \
+	src/control/estimator_parts.h \
+	src/control/flow.c \
+	src/control/flow.h \
+	src/control/others.c \
+	src/control/pricing.c \
+	src/control/target.c \
+	src/control/target.h \
+	src/control/write_cache.c \
 	src/core/account.c \
 	src/core/account.h \
-	src/core/anticipation.c \
-	src/core/anticipation.h \
-	src/core/batching.c \
-	src/core/batching.h \
 	src/core/bucket.c \
 	src/core/bucket.h \
-	src/core/bursts.c \
-	src/core/bursts.h \
 	src/core/cap.c \
 	src/core/cap.h \
-	src/core/company.c \
-	src/core/company.h \
 	src/core/cost.c \
 	src/core/cost.h \
 	src/core/fair_queue.c \
 	src/core/fair_queue.h \
-	src/core/flow.c \
-	src/core/flow.h \
 	src/core/gate.c \
 	src/core/gate.h \
-	src/core/headroom.c \
-	src/core/headroom.h \
 	src/core/heap.c \
 	src/core/heap.h \
-	src/core/learner.c \
-	src/core/learner.h \
 	src/core/limit.c \
 	src/core/limit.h \
-	src/core/looking.c \
-	src/core/looking.h \
-	src/core/outsiders.c \
-	src/core/outsiders.h \
-	src/core/pacing.h \
-	src/core/pacing_completion.c \
-	src/core/pacing_learning.c \
-	src/core/pacing_model.c \
-	src/core/pacing_model.h \
-	src/core/pacing_time.c \
-	src/core/reading.h \
 	src/core/recovery.c \
 	src/core/recovery.h \
-	src/core/round.h \
 	src/core/scheduler.c \
 	src/core/scheduler.h \
 	src/core/setup.c \
 	src/core/setup.h \
 	src/core/state.h \
-	src/core/target.c \
-	src/core/target.h \
-	src/core/targets.c \
-	src/core/targets.h \
-	src/core/trial.c \
-	src/core/trial.h \
 	src/core/units.h \
-	src/core/virtqueue.c \
-	src/core/virtqueue.h \
-	src/core/window.c \
-	src/core/window.h \
-	src/core/write_cache.c \
-	src/core/write_cache.h \
-	src/core/yield.c \
-	src/core/yield.h \
 	src/domain/apply.c \
 	src/domain/apply.h \
 	src/domain/catalog.c \
@@ -81,10 +55,6 @@ src_libcommon_la_SOURCES = \
 	src/domain/disks.h \
 	src/domain/granting.c \
 	src/domain/granting.h \
-	src/domain/handover.c \
-	src/domain/handover.h \
-	src/domain/heritage.c \
-	src/domain/heritage.h \
 	src/domain/job.c \
 	src/domain/job.h \
 	src/domain/layout.c \
@@ -93,34 +63,28 @@ src_libcommon_la_SOURCES = \
 	src/domain/ledger.h \
 	src/domain/lock.c \
 	src/domain/lock.h \
-	src/domain/lookout.c \
-	src/domain/lookout.h \
-	src/domain/marker.c \
-	src/domain/marker.h \
 	src/domain/match_store.c \
 	src/domain/match_store.h \
-	src/domain/membership.c \
-	src/domain/membership.h \
-	src/domain/outside.c \
-	src/domain/outside.h \
+	src/domain/other_io.c \
+	src/domain/other_io.h \
 	src/domain/permit.c \
 	src/domain/permit.h \
 	src/domain/region.c \
 	src/domain/region.h \
-	src/domain/report.c \
-	src/domain/report.h \
-	src/domain/report_json.c \
-	src/domain/report_table.c \
 	src/domain/shared.c \
 	src/domain/shared.h \
-	src/domain/summary.c \
-	src/domain/summary.h \
-	src/domain/timing.c \
-	src/domain/timing.h \
 	src/domain/trust.c \
 	src/domain/trust.h \
 	src/domain/wait_channel.c \
 	src/domain/wait_channel.h \
+	src/job/handover.c \
+	src/job/handover.h \
+	src/job/heritage.c \
+	src/job/heritage.h \
+	src/job/marker.c \
+	src/job/marker.h \
+	src/job/membership.c \
+	src/job/membership.h \
 	src/os/bpf.c \
 	src/os/bpf.h \
 	src/os/btrfs.c \
@@ -147,8 +111,6 @@ src_libcommon_la_SOURCES = \
 	src/os/overlay.h \
 	src/os/program.c \
 	src/os/program.h \
-	src/os/quick_clock.c \
-	src/os/quick_clock.h \
 	src/os/raw_syscall.h \
 	src/os/storage.c \
 	src/os/storage.h \
@@ -158,10 +120,14 @@ src_libcommon_la_SOURCES = \
 	src/os/text.h \
 	src/os/title.c \
 	src/os/title.h \
+	src/report/json.c \
+	src/report/report.c \
+	src/report/report.h \
+	src/report/table.c \
+	src/report/totals.c \
+	src/report/totals.h \
 	src/rules/condition.c \
 	src/rules/condition.h \
-	src/rules/encoding.c \
-	src/rules/encoding.h \
 	src/rules/glob.c \
 	src/rules/glob.h \
 	src/rules/keys.c \
@@ -186,6 +152,42 @@ noinst_LTLIBRARIES += src/libsched.la
 src_libsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libsched_la_CFLAGS = $(HOOK_CFLAGS)
 src_libsched_la_SOURCES = \
+	src/cache/accounting.c \
+	src/cache/accounting.h \
+	src/cache/chunks.c \
+	src/cache/chunks.h \
+	src/cache/dirty_runs.c \
+	src/cache/dirty_runs.h \
+	src/cache/disk_cache.c \
+	src/cache/disk_cache.h \
+	src/cache/freeing.c \
+	src/cache/freeing.h \
+	src/cache/meter.c \
+	src/cache/meter.h \
+	src/cache/readahead.c \
+	src/cache/readahead.h \
+	src/cache/strays.c \
+	src/cache/strays.h \
+	src/cache/writeback.c \
+	src/cache/writeback.h \
+	src/call/call.c \
+	src/call/call.h \
+	src/call/counting.c \
+	src/call/counting.h \
+	src/call/order.c \
+	src/call/order.h \
+	src/call/split.c \
+	src/call/split.h \
+	src/call/waiting.c \
+	src/call/waiting.h \
+	src/entry/closing.c \
+	src/entry/closing.h \
+	src/entry/startup.c \
+	src/entry/startup.h \
+	src/entry/step.c \
+	src/entry/step.h \
+	src/entry/submission.c \
+	src/entry/submission.h \
 	src/files/classify.c \
 	src/files/classify.h \
 	src/files/fd_table.c \
@@ -218,41 +220,7 @@ src_libsched_la_SOURCES = \
 	src/process/touch.h \
 	src/process/unwind.h \
 	src/process/user_memory.c \
-	src/process/user_memory.h \
-	src/sched/call.c \
-	src/sched/call.h \
-	src/sched/closing.c \
-	src/sched/closing.h \
-	src/sched/counting.c \
-	src/sched/counting.h \
-	src/sched/dirty_runs.c \
-	src/sched/dirty_runs.h \
-	src/sched/freeing.c \
-	src/sched/freeing.h \
-	src/sched/meter.c \
-	src/sched/meter.h \
-	src/sched/order.c \
-	src/sched/order.h \
-	src/sched/page_cache.c \
-	src/sched/page_cache.h \
-	src/sched/pieces.c \
-	src/sched/pieces.h \
-	src/sched/readahead.c \
-	src/sched/readahead.h \
-	src/sched/scheduling.c \
-	src/sched/scheduling.h \
-	src/sched/split.c \
-	src/sched/split.h \
-	src/sched/step.c \
-	src/sched/step.h \
-	src/sched/strays.c \
-	src/sched/strays.h \
-	src/sched/submission.c \
-	src/sched/submission.h \
-	src/sched/waiting.c \
-	src/sched/waiting.h \
-	src/sched/writeback.c \
-	src/sched/writeback.h
+	src/process/user_memory.h
 
 lib_LTLIBRARIES = librwsched.la
 librwsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
@@ -296,14 +264,14 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/dataless.h \
 	src/entry/blocking/metadata.c \
 	src/entry/blocking/metadata.h \
+	src/entry/blocking/posix_aio.c \
+	src/entry/blocking/posix_aio.h \
 	src/entry/blocking/prefetch.c \
 	src/entry/blocking/prefetch.h \
 	src/entry/blocking/stream.c \
 	src/entry/blocking/stream.h \
 	src/entry/blocking/transfer.c \
 	src/entry/blocking/transfer.h \
-	src/entry/posix_aio/posix_aio.c \
-	src/entry/posix_aio/posix_aio.h \
 	src/entry/uring/fixed_files.c \
 	src/entry/uring/fixed_files.h \
 	src/entry/uring/ring.h \
@@ -355,19 +323,16 @@ rwsched_SOURCES = \
 	src/cli/import.c \
 	src/cli/launch.c \
 	src/cli/launch.h \
-	src/cli/list.c \
 	src/cli/main.c \
+	src/cli/manage.c \
 	src/cli/measure.c \
 	src/cli/measure.h \
 	src/cli/monitor.c \
 	src/cli/monitor.h \
 	src/cli/options.c \
-	src/cli/reload.c \
-	src/cli/remove.c \
 	src/cli/run.c \
 	src/cli/seastar.c \
 	src/cli/seastar.h \
-	src/cli/set.c \
 	src/cli/stat.c \
 	src/cli/top.c \
 	src/cli/tune.c \

@@ -10,15 +10,16 @@ test_unit_run_LDADD = src/libcommon.la $(CHECK_LIBS)
 test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/support/invariants.c \
 	test/support/invariants.h \
+	test/support/sim_disk.c \
+	test/support/sim_disk.h \
 	test/support/simulator.c \
 	test/support/simulator.h \
-	test/unit/anticipation.c \
-	test/unit/batching.c \
 	test/unit/bpf.c \
 	test/unit/caps.c \
 	test/unit/targets.c \
 	test/unit/yielding.c \
 	test/unit/device_keys.c \
+	test/unit/disks.c \
 	test/unit/heap.c \
 	test/unit/learning.c \
 	test/unit/limits.c \
@@ -27,8 +28,7 @@ test_unit_run_SOURCES = $(SUITE_FILES) \
 	test/unit/quick_clock.c \
 	test/unit/recovery.c \
 	test/unit/rules.c \
-	test/unit/shares.c \
-	test/unit/virtqueue.c
+	test/unit/shares.c
 
 FILE_HELPERS = test/support/files.c test/support/files.h
 check_PROGRAMS += test/host/run test/programs/calls

@@ -1,11 +1,18 @@
 /*
- * A disk whose speed never drifts: one FUSE file, kept in memory, that serves requests in order
- * of arrival at a set rate. ./with puts a loop device and a real file system on top of it.
+ * A disk whose speed never drifts: one FUSE file, kept in memory, that serves requests at a set
+ * rate. ./with puts a loop device and a real file system on top of it.
  *
- * usage: disk MOUNTPOINT SIZE_MIB IOPS MIB_PER_S LATENCY_US sum|max
+ * usage: disk MOUNTPOINT SIZE_MIB IOPS MIB_PER_S LATENCY_US sum|max [SEEK_US CACHE_MIB CHANNELS
+ * CREDIT_MS]
  *
- * A request occupies the disk for 1/IOPS plus bytes/bandwidth (sum, as a local disk), or for the
- * larger of the two (max, as a cloud volume). It completes LATENCY_US after that.
+ * A request occupies the medium for 1/IOPS plus bytes/bandwidth (sum, as a local disk), or for the
+ * larger of the two (max, as a cloud volume). It completes LATENCY_US after that. With none of the
+ * last four, requests are served in order of arrival.
+ *
+ *   SEEK_US    is added to a request that does not start near the end of the one before.
+ *   CACHE_MIB  of writes complete before the medium has them. Reads overtake those; a flush waits.
+ *   CHANNELS   share the speed, in stripes of 256 KiB, so one request at a time cannot reach it.
+ *   CREDIT_MS  of idle time are saved up, and spent at any speed.
  */
 #define FUSE_USE_VERSION 34
 #include <errno.h>
@@ -20,7 +27,15 @@
 
 enum {
     IMAGE = 2,
-    QUEUE = 4096
+    QUEUE = 4096,
+    MAX_CHANNELS = 64,
+    STRIPE = 256 << 10,
+    NEAR = 1 << 20
+};
+enum kind {
+    READ,
+    WRITE,
+    FLUSH
 };
 
 struct request {
@@ -28,55 +43,92 @@ struct request {
     double due;
     off_t offset;
     size_t size;
-    int is_write;
+    enum kind kind;
+};
+struct channel {
+    double busy_until, reading_until;
+    off_t head;
 };
 
 static struct request queue[QUEUE];
-static unsigned head, tail;
+static struct channel channels[MAX_CHANNELS];
+static unsigned queued, channel_count = 1;
 static char *image;
 static size_t image_size;
-static double per_op, per_byte, latency, busy_until;
+static double per_op, per_byte, latency, seek, cache_time, credit;
 static int costs_add;
 
 static double now(void)
 {
     struct timespec t;
     clock_gettime(CLOCK_MONOTONIC, &t);
-    return (double)t.tv_sec + (double)t.tv_nsec / 1e9;
+    return t.tv_sec + t.tv_nsec / 1e9;
 }
 
-static void admit(fuse_req_t req, off_t offset, size_t size, int is_write)
+static double larger(double a, double b)
 {
-    double transfer = (double)size * per_byte, arrived = now();
-    double cost = costs_add ? per_op + transfer : per_op > transfer ? per_op : transfer;
-
-    busy_until = (busy_until > arrived ? busy_until : arrived) + cost;
-    queue[tail++ % QUEUE] = (struct request){req, busy_until + latency, offset, size, is_write};
+    return a > b ? a : b;
 }
 
-static void complete_what_is_due(void)
+/* Books the medium, and returns when the disk can answer. */
+static double serve(off_t offset, size_t size, enum kind kind, double arrived)
 {
-    while (head != tail && queue[head % QUEUE].due <= now()) {
-        struct request *r = &queue[head++ % QUEUE];
+    struct channel *c = &channels[offset / STRIPE % channel_count];
+    double transfer = size * per_byte;
+    double cost = (costs_add ? per_op + transfer : larger(per_op, transfer)) * channel_count;
 
-        if (r->is_write)
+    if (llabs(offset - c->head) > NEAR)
+        cost += seek;
+    c->head = offset + size;
+    c->busy_until = larger(c->busy_until, arrived - credit) + cost;
+    if (kind == WRITE)
+        return c->busy_until - cache_time;
+    if (cache_time == 0)
+        return c->busy_until;
+    return c->reading_until = larger(c->reading_until, arrived) + cost;
+}
+
+static void admit(fuse_req_t req, off_t offset, size_t size, enum kind kind)
+{
+    double arrived = now(), ready = kind == FLUSH ? 0 : serve(offset, size, kind, arrived);
+
+    for (unsigned i = 0; kind == FLUSH && i < channel_count; i++)
+        ready = larger(ready, channels[i].busy_until);
+    queue[queued++] = (struct request){req, larger(ready, arrived) + latency, offset, size, kind};
+}
+
+/* Returns the seconds until the next is due. */
+static double complete_what_is_due(void)
+{
+    double at = now(), next = at + 1;
+    unsigned left = 0;
+
+    for (struct request *r = queue; r < queue + queued; r++) {
+        if (r->due > at) {
+            next = r->due < next ? r->due : next;
+            queue[left++] = *r;
+        } else if (r->kind == WRITE) {
             fuse_reply_write(r->req, r->size);
-        else
+        } else if (r->kind == READ) {
             fuse_reply_buf(r->req, image + r->offset, r->size);
+        } else {
+            fuse_reply_err(r->req, 0);
+        }
     }
+    queued = left;
+    return larger(next - now(), 0);
 }
 
 static struct stat attributes(fuse_ino_t ino)
 {
     if (ino == IMAGE)
         return (struct stat){
-            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = (off_t)image_size};
+            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = image_size};
     return (struct stat){.st_ino = ino, .st_mode = S_IFDIR | 0700, .st_nlink = 2};
 }
 
 static void on_init(void *unused, struct fuse_conn_info *conn)
 {
-    (void)unused;
     conn->max_background = conn->congestion_threshold = QUEUE / 2;
     conn->want &= ~(FUSE_CAP_SPLICE_READ | FUSE_CAP_AUTO_INVAL_DATA);
 }
@@ -86,8 +138,7 @@ static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
     struct fuse_entry_param entry = {
         .ino = IMAGE, .attr = attributes(IMAGE), .attr_timeout = 1e6, .entry_timeout = 1e6};
 
-    (void)parent;
-    if (strcmp(name, "image") != 0)
+    if (strcmp(name, "image"))
         fuse_reply_err(req, ENOENT);
     else
         fuse_reply_entry(req, &entry);
@@ -97,7 +148,6 @@ static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *fi
 {
     struct stat st = attributes(ino);
 
-    (void)file;
     fuse_reply_attr(req, &st, 1e6);
 }
 
@@ -111,19 +161,20 @@ static size_t within_image(off_t offset, size_t size)
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
-    (void)ino;
-    (void)file;
-    admit(req, offset, within_image(offset, size), 0);
+    admit(req, offset, within_image(offset, size), READ);
 }
 
 static void on_write(fuse_req_t req, fuse_ino_t ino, const char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *file)
 {
-    (void)ino;
-    (void)file;
     size = within_image(offset, size);
     memcpy(image + offset, bytes, size);
-    admit(req, offset, size, 1);
+    admit(req, offset, size, WRITE);
+}
+
+static void on_fsync(fuse_req_t req, fuse_ino_t ino, int data_only, struct fuse_file_info *file)
+{
+    admit(req, 0, 0, FLUSH);
 }
 
 int main(int argc, char **argv)
@@ -132,19 +183,25 @@ int main(int argc, char **argv)
                                                         .lookup = on_lookup,
                                                         .getattr = on_getattr,
                                                         .read = on_read,
-                                                        .write = on_write};
+                                                        .write = on_write,
+                                                        .fsync = on_fsync};
     struct fuse_args args = FUSE_ARGS_INIT(1, argv);
     struct fuse_buf buffer = {0};
     struct fuse_session *session;
 
-    if (argc != 7)
-        return fputs("usage: disk MOUNTPOINT SIZE_MIB IOPS MIB_PER_S LATENCY_US sum|max\n", stderr),
-               2;
-    image_size = strtoul(argv[2], NULL, 10) << 20;
-    per_op = 1 / strtod(argv[3], NULL);
-    per_byte = 1 / (strtod(argv[4], NULL) * (1 << 20));
-    latency = strtod(argv[5], NULL) / 1e6;
+    if (argc != 7 && !(argc == 11 && atoi(argv[9]) >= 1 && atoi(argv[9]) <= MAX_CHANNELS))
+        return fputs("usage: see the top of disk.c\n", stderr), 2;
+    image_size = (size_t)atol(argv[2]) << 20;
+    per_op = 1 / atof(argv[3]);
+    per_byte = 1 / (atof(argv[4]) * (1 << 20));
+    latency = atof(argv[5]) / 1e6;
     costs_add = !strcmp(argv[6], "sum");
+    if (argc == 11) {
+        seek = atof(argv[7]) / 1e6;
+        cache_time = atof(argv[8]) / atof(argv[4]);
+        channel_count = atoi(argv[9]);
+        credit = atof(argv[10]) / 1e3;
+    }
     image = mmap(NULL, image_size, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     session = fuse_session_new(&args, &operations, sizeof operations, NULL);
@@ -154,16 +211,14 @@ int main(int argc, char **argv)
     prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0); /* writeback waits for us, so we must not wait for it */
 
     for (;;) {
-        struct pollfd device = {fuse_session_fd(session), tail - head < QUEUE ? POLLIN : 0};
-        double wait = head == tail ? 1 : queue[head % QUEUE].due - now();
-        long nanoseconds = wait > 0 ? (long)(wait * 1e9) : 0;
-        struct timespec timeout = {nanoseconds / 1000000000, nanoseconds % 1000000000};
+        double wait = complete_what_is_due();
+        struct pollfd device = {fuse_session_fd(session), queued < QUEUE ? POLLIN : 0};
+        struct timespec timeout = {wait, (wait - (long)wait) * 1e9};
 
         if (ppoll(&device, 1, &timeout, NULL) > 0) {
             if (fuse_session_receive_buf(session, &buffer) <= 0)
                 return 0; /* unmounted */
             fuse_session_process_buf(session, &buffer);
         }
-        complete_what_is_due();
     }
 }

@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "domain/membership.h"
+#include "job/membership.h"
 #include "rules/condition.h"
 #include "rules/keys.h"
 

@@ -3,8 +3,8 @@
 #define RWSCHED_CLI_CLI_H
 
 #include "domain/apply.h"
-#include "domain/report.h"
 #include "domain/shared.h"
+#include "report/report.h"
 #include "rules/keys.h"
 
 #include <getopt.h>

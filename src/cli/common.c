@@ -2,11 +2,11 @@
 #include "cli/cli.h"
 
 #include "domain/catalog.h"
-#include "domain/marker.h"
-#include "domain/membership.h"
-#include "domain/report.h"
 #include "domain/trust.h"
+#include "job/marker.h"
+#include "job/membership.h"
 #include "os/log.h"
+#include "report/report.h"
 #include "rules/keys.h"
 #include "rules/load.h"
 
@@ -141,7 +141,7 @@ void cli_free_names(char **names)
 
 void cli_describe_class(struct text *text, struct region *region, size_t class_id)
 {
-    const struct io_class *const io_class = class_at(&region->scheduler, class_id);
+    const struct io_class *const io_class = class_at(&region->control.scheduler, class_id);
     const struct settings *const given = &region->catalog.classes[checked_class(class_id)].settings;
     struct settings limits = {.given = 0};
 

@@ -1,7 +1,8 @@
 #include "cli/cli.h"
 
 #include "domain/disks.h"
-#include "domain/membership.h"
+#include "job/membership.h"
+#include "os/clock.h"
 #include "rules/condition.h"
 #include "rules/keys.h"
 
@@ -165,9 +166,10 @@ static void explain_limits(const struct inquiry *inquiry, uint16_t class_id, enu
 static void explain_cost(const struct inquiry *inquiry, const struct demand *demand)
 {
     static const uint64_t sizes[] = {4 * KIB, 128 * KIB, MIB};
-    struct scheduler *const scheduler = &inquiry->membership.domain.region->scheduler;
+    struct scheduler *const scheduler = &inquiry->membership.domain.region->control.scheduler;
     const struct device *const device = device_at(scheduler, inquiry->device);
-    const uint64_t part_size = scheduler_part_size(scheduler, demand, os_now());
+    const uint64_t part_size =
+        control_part_size(&inquiry->membership.domain.region->control, demand, os_now());
     char buffer[160];
     struct text text = text_over(buffer, sizeof buffer);
 
@@ -175,14 +177,15 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
         const struct ticket ticket = {(uint32_t)sizes[i], 1};
 
         text_add(&text, i > 0 ? ", " : "");
-        report_add_time(&text, price_cost(&device->price, demand_direction(demand), ticket) /
-                                   TOKENS_PER_NS);
+        text_add_time(&text,
+                      price_cost(&device->price, demand_direction(demand), ticket) / TOKENS_PER_NS);
         text_add(&text, " for ");
         value_format(&text, VALUE_BYTES, sizes[i]);
     }
     if (device_config_has_model(&device->config))
         printf("  cost    %s\n", buffer);
-    if (part_size != NO_SPLIT) {
+    if (part_size != NO_SPLIT &&
+        (!demand->is_write || device->config.max_request != PART_FROM_GOAL)) {
         printf("  parts   of at most ");
         print_value(VALUE_BYTES, part_size);
         puts("");
@@ -220,8 +223,9 @@ static void explain_operation(const struct inquiry *inquiry, enum operation oper
         puts(", never delayed");
         return;
     }
-    printf(", %u shares\n",
-           (unsigned)class_at(&membership->domain.region->scheduler, demand.class_id)->shares);
+    printf(
+        ", %u shares\n",
+        (unsigned)class_at(&membership->domain.region->control.scheduler, demand.class_id)->shares);
     explain_yielding(catalog_class_flags(membership->domain.region, demand.class_id));
     if (operation != OP_SYNC)
         explain_cost(inquiry, &demand);

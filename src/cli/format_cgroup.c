@@ -23,7 +23,7 @@ static bool sum_device(const struct report_source *source, size_t device, uint16
         uint16_t id = (uint16_t)class_id;
 
         while (id != ancestor && id != CLASS_ROOT)
-            id = class_parent(&source->region->scheduler, id);
+            id = class_parent(&source->region->control.scheduler, id);
         if (id == ancestor)
             summary_add(&summary, counters_find(source->counters, device, class_id));
     }

@@ -1,7 +1,7 @@
 #include "cli/formats.h"
 
 #include "domain/catalog.h"
-#include "domain/outside.h"
+#include "domain/other_io.h"
 #include "rules/keys.h"
 
 #include <inttypes.h>
@@ -167,7 +167,7 @@ static void add_outsiders(struct text *text, const struct report_source *source)
     for (size_t device = 0; device < catalog_device_count(source->region); device++) {
         uint64_t bytes[DIRECTIONS];
         char number[24];
-        const bool is_known = outside_traffic(source->region, device, bytes);
+        const bool is_known = other_io_traffic(source->region, device, bytes);
 
         report_device_name(source->region, device, number, sizeof number);
         for (size_t dir = 0; is_known && dir < DIRECTIONS; dir++) {
@@ -192,7 +192,7 @@ void format_prometheus(struct text *text, const struct report_source *source)
         for (size_t id = CLASS_FOREGROUND;
              metric >= METRIC_SHARES && id < catalog_class_count(source->region); id++) {
             catalog_class_name(source->region, id, row.class_name);
-            add_class(text, series, class_at(&source->region->scheduler, id));
+            add_class(text, series, class_at(&source->region->control.scheduler, id));
         }
         series.device = row.device_name;
         for (row.position = 0; metric < METRIC_SHARES && report_next_row(source, &row);)

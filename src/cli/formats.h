@@ -2,7 +2,7 @@
 #ifndef RWSCHED_CLI_FORMATS_H
 #define RWSCHED_CLI_FORMATS_H
 
-#include "domain/report.h"
+#include "report/report.h"
 
 void format_prometheus(struct text *text, const struct report_source *source);
 

@@ -1,6 +1,6 @@
 #include "cli/heat_map.h"
 
-#include "domain/report.h"
+#include "report/report.h"
 
 #include <limits.h>
 
@@ -54,7 +54,7 @@ static void write_cell(FILE *file, int x, int y, uint64_t latency, uint64_t quic
         x, y, CELL_WIDTH, CELL_HEIGHT, latency == NEVER ? OVERLOAD_COLOUR : shades[shade]);
     if (latency == NEVER)
         return;
-    report_add_time(&label, latency);
+    text_add_time(&label, latency);
     write_text(file, x + CELL_WIDTH / 2, y + CELL_HEIGHT / 2 + 4,
                shade >= first_dark_shade ? "text-anchor=\"middle\" fill=\"white\""
                                          : "text-anchor=\"middle\"",
@@ -71,7 +71,7 @@ static void write_axes(FILE *file, const struct disk_model *model)
         write_text(file, LEFT + i * CELL_WIDTH, TOP + HEIGHT + 18, "text-anchor=\"middle\"",
                    buffer);
         label = text_over(buffer, sizeof buffer);
-        report_add_bytes(&label, model->bandwidth[DIR_WRITE] * (uint64_t)i / MAP_CELLS);
+        text_add_size(&label, model->bandwidth[DIR_WRITE] * (uint64_t)i / MAP_CELLS);
         text_add(&label, "/s");
         write_text(file, LEFT - 8, TOP + HEIGHT - i * CELL_HEIGHT + 4, "text-anchor=\"end\"",
                    buffer);

@@ -1,7 +1,7 @@
 #include "cli/launch.h"
 
 #include "cli/cli.h"
-#include "domain/handover.h"
+#include "job/handover.h"
 #include "os/system.h"
 
 #include <errno.h>

@@ -2,7 +2,7 @@
 #include "cli/cli.h"
 
 #include "cli/launch.h"
-#include "domain/handover.h"
+#include "job/handover.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"

@@ -1,6 +1,7 @@
 #include "cli/measure.h"
 
 #include "cli/cli.h"
+#include "os/clock.h"
 #include "os/system.h"
 
 #include <errno.h>

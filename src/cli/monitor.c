@@ -1,11 +1,12 @@
 #include "cli/monitor.h"
 
 #include "cli/cli.h"
-#include "domain/report.h"
+#include "os/clock.h"
 #include "os/filter.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "os/title.h"
+#include "report/report.h"
 
 #include <fcntl.h>
 #include <poll.h>

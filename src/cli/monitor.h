@@ -7,7 +7,7 @@
 #ifndef RWSCHED_CLI_MONITOR_H
 #define RWSCHED_CLI_MONITOR_H
 
-#include "domain/membership.h"
+#include "job/membership.h"
 
 /* Returns its process ID, or 0 if it cannot be started. */
 pid_t monitor_start(struct membership *membership, bool wants_summary);

@@ -2,8 +2,9 @@
 
 #include "cli/launch.h"
 #include "cli/monitor.h"
-#include "domain/heritage.h"
-#include "domain/membership.h"
+#include "job/heritage.h"
+#include "job/membership.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "rules/keys.h"

@@ -2,7 +2,8 @@
 
 #include "cli/formats.h"
 #include "domain/catalog.h"
-#include "domain/outside.h"
+#include "domain/other_io.h"
+#include "os/clock.h"
 #include "os/system.h"
 #include "rules/keys.h"
 
@@ -45,13 +46,13 @@ static void add_outsiders(struct text *text, struct region *region)
         uint64_t bytes[DIRECTIONS];
         char name[24];
 
-        if (!outside_traffic(region, device, bytes))
+        if (!other_io_traffic(region, device, bytes))
             continue;
         report_device_name(region, device, name, sizeof name);
         text_printf(text, "from outside the domain, on %s: ", name);
-        report_add_bytes(text, bytes[DIR_READ]);
+        text_add_size(text, bytes[DIR_READ]);
         text_add(text, " read, and ");
-        report_add_bytes(text, bytes[DIR_WRITE]);
+        text_add_size(text, bytes[DIR_WRITE]);
         text_add(text, " written.\n");
     }
 }

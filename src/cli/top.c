@@ -3,7 +3,8 @@
 #ifdef HAVE_NCURSES
 
 #include "domain/catalog.h"
-#include "domain/outside.h"
+#include "domain/other_io.h"
+#include "os/clock.h"
 #include "os/system.h"
 #include "rules/load.h"
 
@@ -68,7 +69,7 @@ static void sample_outsiders(struct outside_sample *outsiders, struct region *re
     uint64_t bytes[DIRECTIONS];
 
     outsiders->is_known =
-        device < catalog_device_count(region) && outside_traffic(region, device, bytes);
+        device < catalog_device_count(region) && other_io_traffic(region, device, bytes);
     for (size_t dir = 0; outsiders->is_known && dir < DIRECTIONS; dir++) {
         /* The figure falls while members' writes are still in the page cache. */
         outsiders->change[dir] =
@@ -142,7 +143,7 @@ static void draw_line(int line, int name_width, const char *name,
 
 static uint64_t count_waiting(struct region *region, const struct report_row *row)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     uint64_t count = 0;
 
     for (size_t slot = 1; slot < request_span(scheduler); slot++) {
@@ -178,20 +179,20 @@ static void draw_row(const struct view *view, int line, int name_width,
         strings[i] = buffers[i];
     }
     summary_add(&summary, counters_find(view->change, row->device, row->class_id));
-    report_add_bytes(&cells[COLUMN_READ], per_second(view, reads->bytes));
-    report_add_bytes(&cells[COLUMN_WRITE], per_second(view, writes->bytes));
-    report_add_time(&cells[COLUMN_HELD], max_u64(summary_percentile(&reads->queue, 99),
-                                                 summary_percentile(&writes->queue, 99)));
-    report_add_time(&cells[COLUMN_DISK], max_u64(summary_percentile(&reads->disk, 99),
-                                                 summary_percentile(&writes->disk, 99)));
+    text_add_size(&cells[COLUMN_READ], per_second(view, reads->bytes));
+    text_add_size(&cells[COLUMN_WRITE], per_second(view, writes->bytes));
+    text_add_time(&cells[COLUMN_HELD], max_u64(summary_percentile(&reads->queue, 99),
+                                               summary_percentile(&writes->queue, 99)));
+    text_add_time(&cells[COLUMN_DISK], max_u64(summary_percentile(&reads->disk, 99),
+                                               summary_percentile(&writes->disk, 99)));
     text_add_number(&cells[COLUMN_IOPS], per_second(view, reads->ops + writes->ops));
     text_add_number(&cells[COLUMN_WAITING], count_waiting(view->domain.region, row));
     text_add(&cells[COLUMN_DEVICE], row->device_name);
     if (summary.targeted.count != 0) {
         text_add(&cells[COLUMN_SETTINGS], "p99 ");
-        report_add_time(&cells[COLUMN_SETTINGS], summary_percentile(&summary.targeted, 99));
+        text_add_time(&cells[COLUMN_SETTINGS], summary_percentile(&summary.targeted, 99));
         text_add(&cells[COLUMN_SETTINGS], " of ");
-        report_add_time(&cells[COLUMN_SETTINGS], report_target(view->domain.region, row->class_id));
+        text_add_time(&cells[COLUMN_SETTINGS], report_target(view->domain.region, row->class_id));
         text_add(&cells[COLUMN_SETTINGS], "; ");
     }
     cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
@@ -214,7 +215,7 @@ static void draw_outsiders(const struct view *view, int line, int name_width, si
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         struct text cell = text_over(buffers[COLUMN_READ + dir], CELL_SIZE);
 
-        report_add_bytes(&cell, per_second(view, view->outsiders[device].change[dir]));
+        text_add_size(&cell, per_second(view, view->outsiders[device].change[dir]));
     }
     report_device_name(view->domain.region, device, buffers[COLUMN_DEVICE], CELL_SIZE);
     draw_line(line, name_width, OUTSIDE_NAME, strings);

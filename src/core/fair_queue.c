@@ -1,7 +1,5 @@
 #include "core/fair_queue.h"
 
-#include "core/yield.h"
-
 enum {
     READ_TURNS = 3,
     START_COST_PART = 16,
@@ -10,7 +8,7 @@ enum {
     RELEASES_PER_BURST = 4,
 };
 
-/* A piece is paid for by its debt. Its start costs a little too, so that classes take turns. */
+/* A chunk is paid for by its debt. Its start costs a little too, so that classes take turns. */
 static uint64_t cost_in_accounts(const struct device *device, const struct demand *demand)
 {
     const uint64_t cost = price_cost(&device->price, demand_direction(demand), demand->disk);
@@ -206,7 +204,7 @@ static uint64_t cost_below(struct scheduler *scheduler, uint16_t class_id,
 }
 
 void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_queue *queue,
-                    bool keeps_turn, uint64_t now)
+                    uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
     const enum direction dir = demand_direction(&demand);
@@ -221,13 +219,11 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     if (queue->key == demand_key(&demand))
         turn = wrap_max(turn, queue->next_turn);
 
-    const uint64_t place = keeps_turn ? node->turn_clock[dir] - 1 : turn;
-
     queue->next_turn = turn + cost;
     queue->key = demand_key(&demand);
     if (node->requests[dir] == 0)
         rejoin(as_itself(scheduler, device, demand.class_id), dir, now);
-    heap_insert(request_heap(scheduler, node, dir), slot, place);
+    heap_insert(request_heap(scheduler, node, dir), slot, turn);
     update_path(scheduler, device, demand.class_id, dir, now);
 }
 
@@ -302,14 +298,14 @@ static bool park_if_over_limit(struct scheduler *scheduler, struct device *devic
 }
 
 static bool park_if_yielding(struct scheduler *scheduler, struct device *device, uint16_t class_id,
-                             uint16_t slot, uint64_t now)
+                             uint16_t slot, yield_function *opens_at, uint64_t now)
 {
     const struct demand *const demand = &request_at(scheduler, slot)->demand;
 
     if (slot == 0 || !demand_yields(demand))
         return false;
 
-    const uint64_t open_at = yield_opens_at(scheduler, demand, now);
+    const uint64_t open_at = opens_at(scheduler, demand, now);
 
     if (open_at > now)
         park(scheduler, device, class_id, demand_direction(demand), open_at, now);
@@ -371,8 +367,8 @@ static uint16_t next_own_request(const struct node *node, unsigned directions)
 }
 
 /* One walk from the root. Returns false if it parked a class, and so must be repeated. */
-static bool descend(struct scheduler *scheduler, struct device *device, uint64_t now,
-                    uint16_t *winner)
+static bool descend(struct scheduler *scheduler, struct device *device, yield_function *opens_at,
+                    uint64_t now, uint16_t *winner)
 {
     uint16_t class_id = CLASS_ROOT;
     unsigned directions = BOTH_DIRECTIONS;
@@ -384,7 +380,7 @@ static bool descend(struct scheduler *scheduler, struct device *device, uint64_t
         if (child == CLASS_ROOT) {
             const uint16_t slot = next_own_request(node_at(device, class_id), directions);
 
-            if (park_if_yielding(scheduler, device, class_id, slot, now))
+            if (park_if_yielding(scheduler, device, class_id, slot, opens_at, now))
                 return false;
             *winner = slot;
             break;
@@ -399,12 +395,13 @@ static bool descend(struct scheduler *scheduler, struct device *device, uint64_t
     return true;
 }
 
-uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device, uint64_t now)
+uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device,
+                           yield_function *opens_at, uint64_t now)
 {
     uint16_t winner = 0;
 
     for (size_t walk = 0; walk <= ARRAY_LENGTH(device->node_links); walk++) {
-        if (descend(scheduler, device, now, &winner))
+        if (descend(scheduler, device, opens_at, now, &winner))
             break;
     }
     return winner;

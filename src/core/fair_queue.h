@@ -27,7 +27,6 @@
 struct thread_queue {
     uint64_t next_turn;
     uint32_t key;
-    struct habit habit;
 };
 
 /* Never 0. Demands with equal keys belong in the same thread_queue. */
@@ -37,13 +36,17 @@ static inline uint32_t demand_key(const struct demand *demand)
            demand_direction(demand) + 1;
 }
 
-/* A request that keeps its thread's turn goes before the other threads', and is still paid for. */
+/* When a request that yields may go, or else when to ask again. */
+typedef uint64_t yield_function(struct scheduler *scheduler, const struct demand *demand,
+                                uint64_t now);
+
 void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_queue *queue,
-                    bool keeps_turn, uint64_t now);
+                    uint64_t now);
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now);
 
 /* The request whose turn it is, or 0. Parks the classes that it finds over a limit, or yielding. */
-uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device, uint64_t now);
+uint16_t fair_queue_winner(struct scheduler *scheduler, struct device *device,
+                           yield_function *opens_at, uint64_t now);
 
 /* Takes the winner out, and charges it. */
 void fair_queue_serve(struct scheduler *scheduler, uint16_t slot, uint64_t now);

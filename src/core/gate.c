@@ -3,131 +3,154 @@
 /* After a request has had to wait, accounts are kept and lost time is made up for this long. */
 #define CONTENTION_MEMORY (50 * MILLISECOND)
 
-static const struct pacing_policy *const policies[PACINGS] = {
-    [PACING_LEARNT] = &pacing_by_learning,
-    [PACING_COMPLETION] = &pacing_by_completion,
-    [PACING_TIME] = &pacing_by_time,
-};
-
-static const struct pacing_policy *policy_of(const struct device *device)
+static bool has_model(const struct device *device)
 {
-    const uint8_t pacing = device->pacing;
-
-    return policies[pacing < PACINGS ? pacing : PACING_LEARNT];
+    return device_config_has_model(&device->config);
 }
 
-static enum pacing choose_pacing(const struct device_config *config)
+static uint64_t with_surcharge(const struct device *device, uint64_t cost)
 {
-    if (!device_config_has_model(config))
-        return PACING_LEARNT;
-    return config->releases_by_time ? PACING_TIME : PACING_COMPLETION;
+    const uint64_t surcharge = device->surcharge;
+
+    return surcharge == 0 ? cost
+                          : min_u64(cost + scale(cost, surcharge, RATE_FACTOR_ONE), COST_MAX);
+}
+
+void gate_size_parts(struct device *device, uint64_t budget)
+{
+    const uint64_t most = device->config.max_request;
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        device->part_size[dir] =
+            most == NO_SPLIT || (most != PART_FROM_GOAL && has_model(device))
+                ? most
+                : least_given(most, price_part_size(&device->price, dir, budget));
 }
 
 void gate_configure(struct device *device, const struct device_config *config, uint64_t now)
 {
+    /* Until control/ knows better: a middling SSD. */
+    static const struct disk_model nominal = {{100000, 50000}, {2 * GIB, GIB}};
+    const uint64_t goal =
+        (config->latency_goal != 0 ? config->latency_goal : DEFAULT_LATENCY_GOAL) * TOKENS_PER_NS;
+
     device->config = *config;
-    device->pacing = (uint8_t)choose_pacing(config);
-    policy_of(device)->configure(device, now);
+    device->generation++;
+    device->window_until = has_model(device) && !config->releases_by_time ? NEVER : 0;
+    device->surcharge = device->takes_one = 0;
+    price_set(&device->price, has_model(device) ? &config->model : &nominal,
+              config->costs_larger_term);
+    bucket_configure(&device->bucket, config->rate_factor, goal, now);
+    gate_size_parts(device, goal);
 }
 
-void gate_note_arrival(struct device *device, const struct demand *demand, bool is_outranked,
-                       uint64_t now)
+/* A debt is for I/O that has already happened, and takes no lease. */
+static struct grant lease(struct device *device, const struct demand *demand, uint64_t cost,
+                          uint64_t now)
 {
-    const struct pacing_policy *const policy = policy_of(device);
-
-    if (policy->note_arrival != NULL)
-        policy->note_arrival(device, demand, is_outranked, now);
+    return (struct grant){now, demand->is_debt ? (struct lease){0}
+                                               : bucket_lease(&device->bucket, cost, now)};
 }
 
-bool gate_try_dispatch(struct device *device, const struct demand *demand, uint64_t now,
-                       struct grant *grant)
+bool gate_try_dispatch(struct device *device, const struct demand *demand, bool is_outranked,
+                       uint64_t now, struct grant *grant)
 {
-    if (device->config.max_inflight != UNLIMITED || now < device->contended_until)
+    const bool has_window = now < device->window_until;
+    const bool is_spared = !is_outranked && now < device->spared_until;
+
+    if (device->config.max_inflight != UNLIMITED ||
+        (!is_spared && (now < device->contended_until || (has_window && device->takes_one))))
         return false;
     *grant = (struct grant){.at = now};
-    return policy_of(device)->try_dispatch(device, demand, grant);
+    if (!has_window && !has_model(device))
+        return true;
+
+    const uint64_t cost = demand_cost(device, demand);
+
+    if ((has_window && !is_spared &&
+         bucket_in_flight(&device->bucket, now).tokens + cost > device->bucket.window) ||
+        (has_model(device) && !bucket_try_take(&device->bucket, with_surcharge(device, cost), now)))
+        return false;
+    *grant = lease(device, demand, cost, now);
+    return true;
 }
 
-static enum gate read_gate(struct device *device, struct kept kept, uint64_t now,
+/* While the device is contended, time that waiters overslept is saved up beyond the window. */
+static int64_t refill(struct device *device, uint64_t now)
+{
+    uint64_t burst = device->bucket.window;
+
+    if (now < device->contended_until)
+        burst += CATCH_UP * device->bucket.rate_factor / (RATE_FACTOR_ONE / TOKENS_PER_NS);
+    return bucket_refill(&device->bucket, burst, now);
+}
+
+static enum gate read_gate(struct device *device, bool is_outranked, uint64_t now,
                            uint64_t *opens_at)
 {
-    struct in_flight in_flight = bucket_in_flight(&device->bucket, now);
+    const struct in_flight in_flight = bucket_in_flight(&device->bucket, now);
+    const int64_t level = has_model(device) ? refill(device, now) : 0;
 
     *opens_at = NEVER;
     if (device->config.max_inflight != UNLIMITED &&
         in_flight.requests >= device->config.max_inflight)
         return GATE_FULL;
-    in_flight.tokens += kept.tokens;
-
-    const enum gate gate = policy_of(device)->check(device, in_flight, now, opens_at);
-
-    if (gate == GATE_NEEDS_WINDOW)
-        *opens_at = min_u64(*opens_at, kept.look_at);
-    return gate;
+    if (level < 0) {
+        *opens_at = now + bucket_time_to_earn(&device->bucket, (uint64_t)-level);
+        return GATE_NEEDS_TIME;
+    }
+    return now < device->window_until && (is_outranked || now >= device->spared_until) &&
+                   in_flight.tokens >= (device->takes_one ? 1 : device->bucket.window)
+               ? GATE_NEEDS_WINDOW
+               : GATE_OPEN;
 }
 
-enum gate gate_check(struct device *device, uint16_t class_id, uint64_t now, uint64_t *opens_at)
+enum gate gate_check(struct device *device, bool is_outranked, uint64_t now, uint64_t *opens_at)
 {
-    const struct kept kept = anticipation_kept(&device->anticipation, class_id, now);
 
-    /* Whoever is waiting has been contending all along, however late this look comes. */
+    /* Whoever is waiting has been contending all along, however late this check comes. */
     if (device->has_backlog)
         device->contended_until = now + CONTENTION_MEMORY;
 
-    enum gate gate = read_gate(device, kept, now, opens_at);
+    enum gate gate = read_gate(device, is_outranked, now, opens_at);
 
     if (gate >= GATE_NEEDS_WINDOW && !device->awaits_completion) {
-        /* Completions take no lock. Either one sees this flag, or the second look sees it. */
+        /* Completions take no lock. Either one sees this flag, or the second check sees it. */
         device->awaits_completion = true;
-        gate = read_gate(device, kept, now, opens_at);
+        gate = read_gate(device, is_outranked, now, opens_at);
     }
     if (gate != GATE_OPEN)
         device->contended_until = now + CONTENTION_MEMORY;
     return gate;
 }
 
-void gate_dispatch(struct device *device, const struct demand *demand, enum turn turn,
-                   struct grant *grant)
+struct grant gate_dispatch(struct device *device, const struct demand *demand, uint64_t now)
 {
-    if (turn == IN_TURN)
-        device->overdrawn = 0;
-    policy_of(device)->dispatch(device, demand, turn, grant);
+    const uint64_t cost = demand_cost(device, demand);
+
+    if (has_model(device)) {
+        refill(device, now);
+        bucket_take(&device->bucket, with_surcharge(device, cost));
+    }
+    return lease(device, demand, cost, now);
 }
 
-bool gate_release(struct device *device, const struct demand *demand, const struct grant *grant)
+bool gate_release(struct device *device, const struct grant *grant)
 {
-    const bool wants_completion = policy_of(device)->release(device, demand, grant);
-
-    if (grant->lease.weight == 0)
-        return false;
     bucket_release(&device->bucket, grant->lease);
-    device->completed_bytes += demand->disk.bytes;
-    return wants_completion || device->awaits_completion;
-}
-
-void gate_note_completion(struct device *device, const struct demand *demand,
-                          const struct grant *grant, uint64_t now)
-{
-    const struct pacing_policy *const policy = policy_of(device);
-
-    if (policy->complete != NULL)
-        policy->complete(device, demand, grant, now);
+    return grant->lease.weight != 0 && device->awaits_completion;
 }
 
 void gate_refund(struct device *device, const struct demand *unused)
 {
-    const struct pacing_policy *const policy = policy_of(device);
-
-    if (policy->refund != NULL)
-        policy->refund(device, demand_cost(device, unused));
+    /* One token less, because both prices were rounded up. */
+    if (has_model(device))
+        bucket_give_back(&device->bucket, demand_cost(device, unused) - 1);
 }
 
 uint64_t gate_part_size(const struct device *device, enum direction dir, uint64_t now)
 {
-    const struct pacing_policy *const policy = policy_of(device);
-
-    return device->config.max_request != PART_FROM_GOAL || policy->wants_parts == NULL ||
-                   policy->wants_parts(device, now)
-               ? device->part_size[dir]
-               : NO_SPLIT;
+    return has_model(device) || now < device->window_until ? device->part_size[dir]
+           : device->config.max_request != PART_FROM_GOAL  ? device->config.max_request
+                                                           : NO_SPLIT;
 }

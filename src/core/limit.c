@@ -93,10 +93,13 @@ void limits_charge(struct limits *limits, enum direction dir, struct ticket tick
     for (size_t i = 0; i < KINDS_PER_DIRECTION; i++) {
         const enum limit_kind kind = kinds_of[dir][i];
         const uint64_t time = duration(limits, kind, ticket);
+        uint64_t paid_at = limits->paid_at[kind];
 
-        if (time != 0)
-            set_paid_at(limits, kind,
-                        min_u64(max_u64(limits->paid_at[kind], oldest) + time, NEVER / 4));
+        /* A slack limit is charged without the lock. */
+        while (time != 0 &&
+               !atomic_compare_exchange_weak(&limits->paid_at[kind], &paid_at,
+                                             min_u64(max_u64(paid_at, oldest) + time, NEVER / 4))) {
+        }
     }
 }
 
@@ -128,4 +131,16 @@ uint64_t limits_part_size(const struct limits *limits, enum direction dir)
     if (bytes == UINT64_MAX)
         return NO_SPLIT;
     return divide_up(divide_up(bytes, parts), MIN_PART) * MIN_PART;
+}
+
+/* A class that has been above its floor leaves the disk alone for this long before it insists. */
+#define FLOOR_PATIENCE (100 * MILLISECOND)
+
+uint64_t floor_due_after(uint64_t floor_at, uint64_t rate, uint64_t bytes, uint64_t now)
+{
+    const uint64_t time = scale(bytes, SECOND, rate);
+    /* An idle class earns no more than the time that it may have overslept. */
+    const uint64_t from = max_u64(floor_at, subtract_or_zero(now, max_u64(time / 2, CATCH_UP)));
+
+    return min_u64(from + time, now + max_u64(time, FLOOR_PATIENCE));
 }

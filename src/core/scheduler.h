@@ -1,5 +1,5 @@
 /* The scheduler of a set of devices. A request is admitted at once or queued; a queued one is
- * granted and then collected by its owner; either is released when it completes. domain/permit.h
+ * granted and then collected by its owner; either is released when it completes. control/control.h
  * wraps this.
  *
  * Time is an argument, and nothing here reads a clock, calls the system or allocates. Callers hold
@@ -30,7 +30,8 @@ struct alarm {
     uint16_t slot;
 };
 
-/* Grants with atomics alone, if the device is uncontended and no limit applies. Needs no lock. */
+/* Grants past the queues and the accounts, if the device is uncontended and any limits are slack.
+ * Needs no lock. */
 bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *demand, uint64_t now,
                          struct grant *grant);
 
@@ -38,22 +39,20 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 bool scheduler_limits_are_slack(struct scheduler *scheduler, const struct demand *demand,
                                 uint64_t now);
 
-/* What to try next under a limit. Grants past the queues and the accounts, if no request waits
- * anywhere and every limit is slack. */
-bool scheduler_try_admit_limited(struct scheduler *scheduler, const struct demand *demand,
-                                 uint64_t now, struct grant *grant);
-
 /* Fills `grant` for QUEUE_GRANTED and `id` for QUEUE_WAITING; there is no other outcome. */
 enum queue_status scheduler_submit(struct scheduler *scheduler, const struct demand *demand,
-                                   struct thread_queue *queue, struct owner owner, uint64_t now,
-                                   struct request_id *id, struct grant *grant);
+                                   struct thread_queue *queue, struct owner owner,
+                                   yield_function *opens_at, uint64_t now, struct request_id *id,
+                                   struct grant *grant);
 
 /* Charges a request that goes whatever its turn. Those that follow repay it. */
 struct grant scheduler_force(struct scheduler *scheduler, const struct demand *demand,
                              uint64_t now);
 
-/* Grants the next queued request and returns its slot. Or returns 0, and sets the alarm. */
-uint16_t scheduler_grant_next(struct scheduler *scheduler, uint64_t now, struct alarm *alarm);
+/* Grants the next queued request and returns its slot, with copies of what its owner may take away
+ * at any moment. Or returns 0, and sets the alarm. */
+uint16_t scheduler_grant_next(struct scheduler *scheduler, yield_function *opens_at, uint64_t now,
+                              struct alarm *alarm, struct demand *demand, struct grant *grant);
 
 /* Needs no lock. */
 bool scheduler_is_waiting(struct scheduler *scheduler, struct request_id id);
@@ -68,16 +67,10 @@ enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_
 bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant);
 
-/* A request has completed. Needs no lock. If it returns true, take the lock, call
- * scheduler_note_completion and grant what can go. */
+/* A request has completed. Needs no lock. If it returns true, take the lock and grant what can go.
+ */
 bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
                        const struct grant *grant);
-void scheduler_note_completion(struct scheduler *scheduler, const struct demand *demand,
-                               const struct grant *grant, uint64_t now);
-
-/* May follow scheduler_note_completion, if the request has a successor (core/anticipation.h). */
-void scheduler_keep_room(struct scheduler *scheduler, const struct demand *demand,
-                         const struct grant *grant, uint64_t now);
 
 /* Gives back the price of what was asked for and not transferred. */
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now);
@@ -90,10 +83,6 @@ static inline bool scheduler_is_limited(struct scheduler *scheduler, const struc
 {
     return class_is_limited(scheduler, demand->class_id, demand_direction(demand));
 }
-
-/* Requests larger than this should be sent in parts. Needs no lock. */
-uint64_t scheduler_part_size(struct scheduler *scheduler, const struct demand *demand,
-                             uint64_t now);
 
 /* The device that takes a disk's requests in one direction from one CPU or node. Needs no lock. */
 uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,

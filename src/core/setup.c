@@ -124,9 +124,6 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
     scheduler_set_device(scheduler, index, &blank, now);
     device->lanes = (struct lanes){0};
     device->home = (uint8_t)index;
-    device->outsiders = (struct outsiders){.prevail = false};
-    device->yielder.headroom = (struct headroom){0};
-    memset(device->targets, 0, sizeof device->targets);
     for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
         struct node *const node = node_at(device, id);
 
@@ -193,4 +190,40 @@ bool scheduler_set_device_limits(struct scheduler *scheduler, uint16_t class_id,
     limits_configure(node_limits(scheduler, node), config, now);
     limits_changed(scheduler, class_id, now);
     return true;
+}
+bool scheduler_outranks(const struct scheduler *scheduler, uint16_t class_id, uint16_t other)
+{
+    uint16_t own = checked_class(class_id);
+
+    /* A parent comes before its children, so the later of the two cannot be the other's ancestor.
+     */
+    for (other = class_of_node(scheduler, other); own != other;) {
+        if (class_parent(scheduler, own) == class_parent(scheduler, other))
+            return other != CLASS_ROOT && own != CLASS_ROOT &&
+                   scheduler->classes[own].shares > scheduler->classes[other].shares;
+        if (own > other)
+            own = class_parent(scheduler, own);
+        else
+            other = class_parent(scheduler, other);
+    }
+    return false;
+}
+
+void scheduler_derive_targets(struct scheduler *scheduler)
+{
+    for (uint16_t id = CLASS_FOREGROUND; id != TREE_SLOTS; id = next_node(scheduler, id)) {
+        struct io_class *const io_class = class_at(scheduler, id);
+
+        io_class->is_below_target = false;
+        io_class->target_of = id < CLASS_SLOTS && io_class->p99 != NO_TARGET
+                                  ? id
+                                  : class_at(scheduler, class_parent(scheduler, id))->target_of;
+    }
+    for (uint16_t owner = CLASS_FOREGROUND; owner < (uint16_t)CLASS_SLOTS;
+         owner = next_node(scheduler, owner)) {
+        for (uint16_t id = CLASS_FOREGROUND;
+             class_at(scheduler, owner)->p99 != NO_TARGET && id != TREE_SLOTS;
+             id = next_node(scheduler, id))
+            class_at(scheduler, id)->is_below_target |= scheduler_outranks(scheduler, owner, id);
+    }
 }

@@ -40,4 +40,10 @@ void scheduler_set_limits(struct scheduler *scheduler, uint16_t class_id,
 bool scheduler_set_device_limits(struct scheduler *scheduler, uint16_t class_id, size_t device,
                                  const struct limit_config *config, uint64_t now);
 
+/* Whether, where their branches part, the first has more shares. */
+bool scheduler_outranks(const struct scheduler *scheduler, uint16_t class_id, uint16_t other);
+
+/* After a change to the classes: works out whose calls count for a target, and who is below one. */
+void scheduler_derive_targets(struct scheduler *scheduler);
+
 #endif

@@ -6,28 +6,20 @@
 #define RWSCHED_CORE_STATE_H
 
 #include "core/account.h"
-#include "core/anticipation.h"
-#include "core/batching.h"
-#include "core/company.h"
-#include "core/flow.h"
-#include "core/headroom.h"
+#include "core/bucket.h"
 #include "core/heap.h"
-#include "core/learner.h"
 #include "core/limit.h"
-#include "core/outsiders.h"
-#include "core/target.h"
-#include "core/window.h"
-#include "core/write_cache.h"
 
 #define DEFAULT_LATENCY_GOAL (750 * MICROSECOND)
 #define PART_FROM_GOAL UINT64_C(0)
 
 #define GROUP_FOR_EACH_NODE UINT64_C(0)
+#define GOAL_FROM_DISK UINT64_C(0)
+#define NO_TARGET UINT64_C(0)
 
 enum {
     MAX_GROUPS = 16,
     MAX_LANES = MAX_GROUPS * DIRECTIONS,
-    TARGETS_PER_DISK = 8,
 };
 
 /* All of one width, so that two can be compared as bytes. */
@@ -46,13 +38,6 @@ static inline bool device_config_has_model(const struct device_config *config)
     return config->model.iops[DIR_READ] != 0;
 }
 
-enum pacing {
-    PACING_LEARNT,
-    PACING_COMPLETION,
-    PACING_TIME,
-    PACINGS,
-};
-
 /* With `duplex` or `groups`, a disk is scheduled as several devices, its lanes. The first is its
  * home, which stands for it in rules and counters. */
 struct lanes {
@@ -67,7 +52,7 @@ static inline size_t lane_count(const struct lanes *lanes)
     return min_u64(max_u64(lanes->groups, 1) * (lanes->is_duplex ? DIRECTIONS : 1), MAX_LANES);
 }
 
-/* How a request stands to core/yield.h. */
+/* Whether a request waits for room in the disk's own queue (control/depth.h). */
 enum yielding {
     YIELD_NONE,
     YIELD_ELSEWHERE, /* a debt for buffered I/O, whose writeback or readahead is what yields */
@@ -84,19 +69,15 @@ struct demand {
     uint8_t is_write;
     uint8_t is_debt; /* pays for I/O that has happened, so nothing will be in flight */
     uint8_t yielding;
-    uint8_t never_rests; /* see targets_await_caller */
-    uint8_t holds_lock;  /* its job has a file locked, for which others may be waiting */
+    uint8_t
+        never_pauses; /* its thread makes the calls that a target times, so cannot pause for them */
+    uint8_t holds_lock; /* its job has a file locked, for which others may be waiting */
 };
 
 /* Permission to go. Hand it back when the request completes. */
 struct grant {
     uint64_t at;
     struct lease lease;
-    uint8_t is_probe;
-    uint8_t is_yielding; /* it is counted in struct yielder */
-    uint8_t is_outranked;
-    uint8_t has_long_turn; /* see core/anticipation.h */
-    uint8_t is_awaited;    /* it has a second lease, in device->awaited */
 };
 
 enum request_phase {
@@ -150,61 +131,26 @@ struct node {
     uint8_t place[DIRECTIONS];
     uint8_t reads_in_a_row;
     uint64_t turn_clock[DIRECTIONS]; /* virtual time among threads */
-    uint64_t short_turns_until;
-    uint64_t floor_at; /* when a class that yields is due a request, with room or without */
-};
-
-/* What the classes that yield share on one device. */
-struct yielder {
-    struct headroom headroom;
-    struct bucket own; /* only its leases are used, one for each request of ours in flight */
-    struct disk_reading own_totals;
-    struct company company;
-    struct write_cache write_cache;
-    _Atomic uint64_t senders_until;
-    _Atomic uint32_t senders;
-    _Atomic uint32_t stride_piece;
-    _Atomic uint32_t stride_window;
-    _Atomic uint32_t stride_serial;
-    _Atomic uint8_t stride_is_burst;
-    uint8_t has_waiters;
 };
 
 struct device {
     struct bucket bucket;
-    _Atomic uint64_t sent_bytes; /* of the requests that took a lease */
-    _Atomic uint64_t completed_bytes;
     _Atomic uint64_t contended_until;
-    _Atomic uint8_t awaits_completion;
-    uint8_t has_backlog; /* requests wait for the bucket, not just for their limits */
-    uint8_t pacing;
-    uint16_t parked;
+    /* control/ sets these six as it learns the disk. */
+    _Atomic uint64_t window_until; /* the ceil rover holds until then */
+    _Atomic uint64_t surcharge;    /* on costs at the head rover; RATE_FACTOR_ONE doubles them */
+    _Atomic uint64_t spared_until; /* but only for classes that are outranked, until then */
+    _Atomic uint8_t takes_one;     /* only one request may be in flight */
     struct price price;
     _Atomic uint64_t part_size[DIRECTIONS];
-    struct device_config config;
-    struct lanes lanes;
+    _Atomic uint8_t awaits_completion;
+    uint8_t has_backlog; /* requests wait for the bucket, not just for their limits */
     uint8_t home;
-
-    _Atomic uint64_t competing_until;
-    _Atomic uint64_t last_class_since;
-    _Atomic uint64_t last_class_seen_at;
-    _Atomic uint16_t last_class;
-    _Atomic uint8_t has_alternated;
-    _Atomic uint8_t outranked_lead; /* over other classes, in requests of late */
-
+    uint16_t parked;
+    struct device_config config;
+    uint32_t generation; /* of that */
+    struct lanes lanes;
     uint64_t overdrawn; /* tokens taken out of turn since the gate was last open */
-    struct anticipation anticipation;
-    struct window_tuner tuner;
-    struct learner learner;
-    struct batching batching;
-    struct bucket awaited;              /* only its leases: the requests for which feeding stops */
-    _Atomic uint64_t unannounced_until; /* some reads reach the disk before we hear of them */
-    struct flow flow;
-    struct outsiders outsiders;
-    struct yielder yielder;
-    struct target targets[TARGETS_PER_DISK];
-    uint64_t looked_at; /* the disk's counters */
-    _Atomic uint8_t is_unreadable;
     struct node nodes[TREE_SLOTS];
     struct heap_link node_links[TREE_SLOTS * DIRECTIONS];
 };
@@ -241,7 +187,7 @@ struct io_class {
 };
 
 struct scheduler {
-    uint64_t busy_devices; /* a bit for each that may have requests waiting */
+    _Atomic uint64_t busy_devices; /* a bit for each that may have requests waiting */
     uint64_t serial;
     uint64_t swept_at;
     uint64_t rebuilt_at;
@@ -263,6 +209,12 @@ struct scheduler {
 static inline enum direction demand_direction(const struct demand *demand)
 {
     return demand->is_write ? DIR_WRITE : DIR_READ;
+}
+
+/* Whether the request waits for room in the disk's own queue. */
+static inline bool demand_yields(const struct demand *demand)
+{
+    return demand->yielding >= YIELD_REQUEST && demand->disk.ops != 0;
 }
 
 static inline bool demand_is_empty(const struct demand *demand)

@@ -4,6 +4,7 @@
 #include "domain/granting.h"
 #include "domain/job.h"
 #include "domain/lock.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "rules/keys.h"
 #include "rules/lint.h"
@@ -150,7 +151,7 @@ static bool takes_effect(const struct application *application, uint16_t class_i
 
 static bool plan_device_limits(struct application *application)
 {
-    struct scheduler *const scheduler = &application->region->scheduler;
+    struct scheduler *const scheduler = &application->region->control.scheduler;
     const struct rules *const rules = application->rules;
     size_t count = scheduler->device_limit_count;
 
@@ -287,7 +288,7 @@ static bool gather_device_limits(const struct application *application,
                                  const struct limit_lines *lines, uint16_t id, size_t device,
                                  struct limit_config *config)
 {
-    struct scheduler *const scheduler = &application->region->scheduler;
+    struct scheduler *const scheduler = &application->region->control.scheduler;
     const struct node *const node = node_at(device_at(scheduler, device), id);
     const bool starts_afresh =
         replaces(application) && application->region->catalog.classes[id].is_from_rules;
@@ -313,7 +314,7 @@ static bool gather_device_limits(const struct application *application,
 
 static void commit_device_limits(const struct application *application, const struct class_map *map)
 {
-    struct scheduler *const scheduler = &application->region->scheduler;
+    struct scheduler *const scheduler = &application->region->control.scheduler;
     const struct rules *const rules = application->rules;
     struct limit_lines lines;
 
@@ -388,8 +389,8 @@ static void commit(struct application *application, bool is_shared, struct class
     map->caps_new_class = application->caps_new_class;
     if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
         catalog->layout = application->layout;
-        application->lacks_lanes =
-            !layout_commit(&catalog->layout, &region->scheduler, &region->counters, os_now());
+        application->lacks_lanes = !layout_commit(&catalog->layout, &region->control.scheduler,
+                                                  &region->counters, os_now());
     }
     commit_device_limits(application, map);
     if (application->mode == APPLY_JOIN)

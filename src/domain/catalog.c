@@ -1,19 +1,19 @@
 #include "domain/catalog.h"
 
-#include "core/targets.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
+#include "os/clock.h"
 #include "os/system.h"
 #include "os/text.h"
 
 size_t catalog_class_count(const struct region *region)
 {
-    return min_u64(region->scheduler.class_count, CLASS_SLOTS);
+    return min_u64(region->control.scheduler.class_count, CLASS_SLOTS);
 }
 
 size_t catalog_device_count(const struct region *region)
 {
-    return min_u64(region->scheduler.device_count, MAX_DEVICES);
+    return min_u64(region->control.scheduler.device_count, MAX_DEVICES);
 }
 
 void catalog_class_name(const struct region *region, size_t class_id, char name[MAX_CLASS_NAME + 1])
@@ -37,7 +37,7 @@ static void name_class(struct region *region, size_t class_id, const char *name)
 
 void catalog_init(struct region *region)
 {
-    scheduler_init(&region->scheduler);
+    scheduler_init(&region->control.scheduler);
     for (size_t id = 0; id < BUILTIN_CLASSES; id++)
         name_class(region, id, builtin_class_name(id));
 }
@@ -54,7 +54,8 @@ int catalog_find_class(const struct region *region, const char *name)
 /* A class takes `cached`, `writeback` and `yield` from its nearest ancestor that has the key. */
 static const uint64_t *inherited(const struct region *region, uint16_t class_id, enum class_key key)
 {
-    for (uint16_t id = class_id; id != CLASS_ROOT; id = class_parent(&region->scheduler, id)) {
+    for (uint16_t id = class_id; id != CLASS_ROOT;
+         id = class_parent(&region->control.scheduler, id)) {
         if (settings_has(&region->catalog.classes[id].settings, key))
             return &region->catalog.classes[id].settings.value[key];
     }
@@ -63,7 +64,7 @@ static const uint64_t *inherited(const struct region *region, uint16_t class_id,
 
 static uint8_t flags_of(struct region *region, uint16_t id)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     const uint16_t class_id = class_of_node(scheduler, id);
     const uint64_t *const cached = inherited(region, class_id, CLASS_CACHED);
     const uint64_t *const writeback = inherited(region, class_id, CLASS_WRITEBACK);
@@ -85,7 +86,7 @@ static uint8_t flags_of(struct region *region, uint16_t id)
 /* `most_shares` is the most that a class in use has among it and its siblings. */
 static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     struct io_class *const io_class = class_at(scheduler, id);
     const struct io_class *const parent = class_at(scheduler, class_parent(scheduler, id));
     const bool trails = id < CLASS_SLOTS && io_class->shares < most_shares;
@@ -116,11 +117,11 @@ static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares
 
 void catalog_derive_flags(struct region *region)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     const uint16_t count = (uint16_t)catalog_class_count(region);
     uint32_t most_shares_below[TREE_SLOTS] = {0};
 
-    targets_derive(scheduler);
+    scheduler_derive_targets(scheduler);
     for (uint16_t id = count; id-- > CLASS_FOREGROUND;) {
         uint32_t *const most = &most_shares_below[class_parent(scheduler, id)];
 
@@ -136,7 +137,7 @@ void catalog_derive_flags(struct region *region)
 void catalog_set_class_locked(struct region *region, uint16_t class_id,
                               const struct settings *settings)
 {
-    struct io_class *const io_class = class_at(&region->scheduler, class_id);
+    struct io_class *const io_class = class_at(&region->control.scheduler, class_id);
     const struct limit_config limits =
         settings_limit_config(settings, (struct limit_config){.burst = DEFAULT_BURST});
 
@@ -146,7 +147,7 @@ void catalog_set_class_locked(struct region *region, uint16_t class_id,
                            : builtin_class_shares(class_id);
     io_class->p99 = settings_has(settings, CLASS_P99) ? settings->value[CLASS_P99] : NO_TARGET;
     if (memcmp(&limits, &io_class->limits.config, sizeof limits) != 0)
-        scheduler_set_limits(&region->scheduler, class_id, &limits, os_now());
+        scheduler_set_limits(&region->control.scheduler, class_id, &limits, os_now());
 }
 
 int catalog_define_class_locked(struct region *region, const char *name)
@@ -164,7 +165,7 @@ int catalog_define_class_locked(struct region *region, const char *name)
         if (id < 0 && catalog_class_count(region) < CLASS_SLOTS) {
             /* Named before it is counted, because look-ups take no lock. */
             name_class(region, catalog_class_count(region), buffer);
-            id = scheduler_add_class(&region->scheduler, parent);
+            id = scheduler_add_class(&region->control.scheduler, parent);
         }
     }
     return id;
@@ -213,7 +214,7 @@ void catalog_use_class(struct domain *domain, uint16_t class_id)
 
 bool catalog_is_sound(const struct region *region)
 {
-    const struct scheduler *const scheduler = &region->scheduler;
+    const struct scheduler *const scheduler = &region->control.scheduler;
 
     if (scheduler->class_count < BUILTIN_CLASSES || scheduler->class_count > CLASS_SLOTS ||
         scheduler->device_count > MAX_DEVICES ||

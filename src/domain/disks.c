@@ -2,6 +2,7 @@
 
 #include "domain/catalog.h"
 #include "domain/lock.h"
+#include "os/clock.h"
 
 /* Two file systems have this size. */
 #define AMBIGUOUS UINT64_MAX
@@ -113,7 +114,7 @@ static bool has_own_limits(struct scheduler *scheduler, size_t device)
 static bool is_named(struct region *region, size_t device)
 {
     return region->catalog.layout.devices[device].is_named ||
-           has_own_limits(&region->scheduler, device);
+           has_own_limits(&region->control.scheduler, device);
 }
 
 bool disks_may_be_missed(struct region *region, size_t device)
@@ -143,7 +144,7 @@ static void reclaim(struct domain *domain)
             continue;
         if (layout->devices[device].number == disk) {
             layout_retire(layout, device);
-            layout_commit(layout, &region->scheduler, &region->counters, os_now());
+            layout_commit(layout, &region->control.scheduler, &region->counters, os_now());
             region->catalog.generation++;
         }
         domain_unlock(domain);
@@ -163,7 +164,7 @@ static int find_or_add(struct domain *domain, dev_t disk)
     const int device = layout_device_for(layout, disk);
 
     if (is_new && device != NO_ROOM)
-        layout_commit(layout, &region->scheduler, &region->counters, os_now());
+        layout_commit(layout, &region->control.scheduler, &region->counters, os_now());
     domain_unlock(domain);
     return device;
 }

@@ -3,6 +3,7 @@
 #include "core/recovery.h"
 #include "domain/lock.h"
 #include "domain/wait_channel.h"
+#include "os/clock.h"
 #include "os/system.h"
 
 /* A timekeeper this late may be stopped or in a signal handler, and is replaced. */
@@ -10,7 +11,7 @@
 
 static uint16_t channel_of(struct region *region, uint16_t slot)
 {
-    return request_at(&region->scheduler, slot)->owner.channel;
+    return request_at(&region->control.scheduler, slot)->owner.channel;
 }
 
 static void wake_owner(void *region, struct owner owner)
@@ -22,7 +23,7 @@ static void wake_owner(void *region, struct owner owner)
 static bool appoint_timekeeper(struct region *region, struct alarm alarm,
                                struct request_id volunteer, uint64_t now, struct wake_list *wakes)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     struct timekeeper *const keeper = &region->timekeeper;
     const bool is_covered = scheduler_is_waiting(scheduler, keeper->id) &&
                             keeper->wakes_at <= alarm.at &&
@@ -51,14 +52,14 @@ uint64_t domain_grant_and_watch(struct domain *domain, struct request_id volunte
     struct wake_list wakes = {.count = 0};
     struct alarm alarm = {.at = NEVER};
 
-    recovery_sweep(&region->scheduler, now, wake_owner, region);
+    recovery_sweep(&region->control.scheduler, now, wake_owner, region);
     for (size_t granted = 0; granted < REQUEST_SLOTS; granted++) {
-        const uint16_t slot = scheduler_grant_next(&region->scheduler, now, &alarm);
+        const uint16_t slot = control_grant_next(&region->control, now, &alarm);
 
         if (slot == 0)
             break;
         if (slot != volunteer.slot ||
-            scheduler_request_id(&region->scheduler, slot).serial != volunteer.serial)
+            scheduler_request_id(&region->control.scheduler, slot).serial != volunteer.serial)
             wake_list_add(region, &wakes, channel_of(region, slot));
     }
 

@@ -3,6 +3,7 @@
 #include "core/cap.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
 
@@ -169,7 +170,7 @@ void job_follow_class(struct region *region, uint16_t class_id, uint32_t keys)
             continue;
         for (size_t kind = 0; kind < LIMIT_KINDS; kind++)
             terms->cap.rate[kind] = keys & 1U << kind ? UNLIMITED : terms->cap.rate[kind];
-        cap_change(&region->scheduler, terms->cap_key, &terms->cap, os_now());
+        cap_change(&region->control.scheduler, terms->cap_key, &terms->cap, os_now());
     }
 }
 
@@ -204,7 +205,7 @@ static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t o
 static int obtain_cap(const struct job_level *level, struct region *region, uint64_t key,
                       uint16_t parent)
 {
-    struct scheduler *const scheduler = &region->scheduler;
+    struct scheduler *const scheduler = &region->control.scheduler;
     const struct job_terms *const terms = &level->terms;
     const struct ledger *const ledger = ledger_find(region->ledgers, level->job);
     const bool takes_along = terms->has_typed_limits && !limits_are_set(&terms->cap) &&
@@ -226,7 +227,7 @@ static uint16_t find_cap(struct job_level *level, struct domain *domain, uint16_
     const uint64_t key = level->terms.cap_key != 0 ? level->terms.cap_key : level->terms.class_id;
     const uint16_t known = level->caps[class_id];
 
-    if (cap_is(&domain->region->scheduler, known, key, parent))
+    if (cap_is(&domain->region->control.scheduler, known, key, parent))
         return known;
     if (!domain_lock(domain))
         return parent;
@@ -254,7 +255,7 @@ static bool is_exempt(struct scheduler *scheduler, const struct job_terms *terms
 struct placement job_place(struct job *job, struct domain *domain, uint16_t class_id,
                            bool is_foreign)
 {
-    struct scheduler *const scheduler = &domain->region->scheduler;
+    struct scheduler *const scheduler = &domain->region->control.scheduler;
     const size_t first = !is_foreign && is_exempt(scheduler, &job->levels[0].terms, class_id);
 
     for (size_t i = first; i < job->depth; i++) {

@@ -1,8 +1,7 @@
 #include "domain/ledger.h"
 
-#include "domain/report.h"
+#include "os/clock.h"
 #include "os/log.h"
-#include "os/quick_clock.h"
 #include "os/system.h"
 
 #include <sys/resource.h>
@@ -147,9 +146,9 @@ bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *le
 
         is_material |= escaped >= MATERIAL_BYTES && escaped >= total / MATERIAL_PART;
         text_add(line, dir == DIR_READ ? "not scheduled: " : ", and ");
-        report_add_bytes(line, escaped);
+        text_add_size(line, escaped);
         text_add(line, " of ");
-        report_add_bytes(line, total);
+        text_add_size(line, total);
         text_add(line, verbs[dir]);
     }
     if (is_material)

@@ -2,6 +2,7 @@
 
 #include "core/recovery.h"
 #include "domain/wait_channel.h"
+#include "os/clock.h"
 #include "os/system.h"
 
 /* Locked sections take microseconds. Patience is counted in sleeps, not read from the clock, so
@@ -75,8 +76,8 @@ static void take_contended(struct region *region, uint32_t token)
 static void wake_the_granted(struct region *region)
 {
     region->timekeeper = (struct timekeeper){0};
-    for (size_t slot = 1; slot < request_span(&region->scheduler); slot++) {
-        const struct request *const request = request_at(&region->scheduler, slot);
+    for (size_t slot = 1; slot < request_span(&region->control.scheduler); slot++) {
+        const struct request *const request = request_at(&region->control.scheduler, slot);
 
         if (request_phase(request->state) == REQUEST_GRANTED)
             channel_wake(region, request->owner.channel);
@@ -98,7 +99,7 @@ bool domain_lock(struct domain *domain)
         take_contended(region, token);
     if (region->is_damaged) {
         region->is_damaged = false;
-        recovery_rebuild(&region->scheduler, os_now());
+        recovery_rebuild(&region->control.scheduler, os_now());
         wake_the_granted(region);
     }
     return true;

@@ -1,15 +1,57 @@
 #include "domain/permit.h"
 
+#include "control/depth.h"
+#include "domain/catalog.h"
 #include "domain/granting.h"
 #include "domain/lock.h"
-#include "domain/lookout.h"
+#include "os/clock.h"
+#include "os/log.h"
 #include "os/system.h"
 
 #include <assert.h>
+#include <sys/sysmacros.h>
 
 static struct scheduler *scheduler_of(const struct domain *domain)
 {
-    return &domain->region->scheduler;
+    return &domain->region->control.scheduler;
+}
+
+static struct control *control_of(const struct domain *domain)
+{
+    return &domain->region->control;
+}
+
+/* As domain_lock, with the samples that are due handed in. They are taken outside the lock. Sets
+ * `now`. */
+static bool lock_and_sample(struct domain *domain, const struct demand *demand, uint64_t *now)
+{
+    struct region *const region = domain->region;
+    const bool is_locked = domain_lock(domain);
+
+    *now = os_now();
+    if (!is_locked)
+        return false;
+    for (uint64_t due = control_samples_due(&region->control, demand, *now); due != 0;
+         due &= due - 1) {
+        const size_t home = (size_t)__builtin_ctzll(due);
+        const dev_t disk = catalog_device_number(region, home);
+        struct disk_sample sample;
+
+        domain_unlock(domain);
+
+        const char *const problem = disk_counters_read(&region->watches[home], disk, &sample);
+
+        if (problem != NULL && demand != NULL && demand_yields(demand))
+            WARN_ONCE(
+                "cannot see how busy disk %u:%u is, since %s; there, direct I/O yields by its own "
+                "latency, and buffered I/O cannot yield",
+                major(disk), minor(disk), problem);
+        if (!domain_lock(domain))
+            return false;
+        *now = os_now();
+        control_report(&region->control, home, problem == NULL ? &sample : NULL, *now);
+    }
+    return true;
 }
 
 static void grant_unscheduled(struct permit *permit, uint64_t now)
@@ -18,25 +60,12 @@ static void grant_unscheduled(struct permit *permit, uint64_t now)
     permit->state = PERMIT_GRANTED;
 }
 
-static bool try_under_limits(struct domain *domain, struct permit *permit, uint64_t now)
-{
-    if (!scheduler_is_limited(scheduler_of(domain), &permit->demand) || !domain_lock(domain))
-        return false;
-
-    const bool is_granted =
-        scheduler_try_admit_limited(scheduler_of(domain), &permit->demand, now, &permit->grant);
-
-    domain_unlock(domain);
-    return is_granted;
-}
-
 bool permit_try(struct domain *domain, struct permit *permit, uint64_t now)
 {
     assert(permit->state == PERMIT_IDLE);
     if (permit->demand.class_id == CLASS_BYPASS)
         permit->grant = (struct grant){.at = now};
-    else if (!scheduler_try_admit(scheduler_of(domain), &permit->demand, now, &permit->grant) &&
-             !try_under_limits(domain, permit, now))
+    else if (!control_try_admit(control_of(domain), &permit->demand, now, &permit->grant))
         return false;
     permit->state = PERMIT_GRANTED;
     return true;
@@ -49,13 +78,13 @@ enum permit_state permit_queue(struct domain *domain, struct permit *permit,
 
     uint64_t now;
 
-    if (!lookout_lock(domain, (struct occasion){&permit->demand, false}, &now)) {
+    if (!lock_and_sample(domain, &permit->demand, &now)) {
         grant_unscheduled(permit, now);
         return permit->state;
     }
 
-    const enum queue_status status = scheduler_submit(
-        scheduler_of(domain), &permit->demand, waiter->queue,
+    const enum queue_status status = control_submit(
+        control_of(domain), &permit->demand, waiter->queue,
         (struct owner){domain->member, waiter->channel}, now, &permit->id, &permit->grant);
 
     permit->state = status == QUEUE_GRANTED ? PERMIT_GRANTED : PERMIT_QUEUED;
@@ -81,9 +110,8 @@ enum permit_state permit_poll(struct domain *domain, struct permit *permit)
 uint64_t permit_watch(struct domain *domain, struct request_id id)
 {
     uint64_t now;
-    const uint64_t alarm = lookout_lock(domain, (struct occasion){0}, &now)
-                               ? domain_grant_and_watch(domain, id, now)
-                               : NEVER;
+    const uint64_t alarm =
+        lock_and_sample(domain, NULL, &now) ? domain_grant_and_watch(domain, id, now) : NEVER;
 
     return id.slot != 0 && !scheduler_is_waiting(scheduler_of(domain), id) ? 0 : alarm;
 }
@@ -110,7 +138,7 @@ void permit_force(struct domain *domain, struct permit *permit)
 
     dequeue(domain, permit, now);
     if (permit->state == PERMIT_IDLE)
-        permit->grant = scheduler_force(scheduler_of(domain), &permit->demand, now);
+        permit->grant = control_force(control_of(domain), &permit->demand, now);
     permit->state = PERMIT_GRANTED;
     domain_grant_and_watch(domain, NO_REQUEST, now);
 }
@@ -131,26 +159,14 @@ static void refund(struct domain *domain, const struct demand *unused)
     domain_grant_and_unlock(domain);
 }
 
-/* Takes the lock only if the device's policy, or a queued request, needs to hear of it. */
-static void release(struct domain *domain, struct permit *permit, struct completion completion)
+/* Takes the lock only if a queued request needs to hear of it. */
+static void release(struct domain *domain, struct permit *permit, uint64_t at)
 {
-    struct scheduler *const scheduler = scheduler_of(domain);
-    const bool was_slow =
-        permit->grant.lease.weight != 0 && completion.at > permit->grant.at + SLOW_COMPLETION;
-    const bool is_awaited = scheduler_release(scheduler, &permit->demand, &permit->grant);
     uint64_t now;
 
     permit->state = PERMIT_IDLE;
-    if (!(is_awaited || was_slow) ||
-        !lookout_lock(domain, (struct occasion){&permit->demand, true}, &now))
-        return;
-    scheduler_note_completion(scheduler, &permit->demand, &permit->grant, now);
-    if (completion.successor != SUCCESSOR_NONE)
-        scheduler_keep_room(scheduler, &permit->demand, &permit->grant, now);
-    /* It will grant what can go in a moment, and nobody need keep time for it. */
-    if (completion.successor == SUCCESSOR_CERTAIN)
-        domain_unlock(domain);
-    else
+    if (control_release(control_of(domain), &permit->demand, &permit->grant, at) &&
+        lock_and_sample(domain, &permit->demand, &now))
         domain_grant_and_watch(domain, NO_REQUEST, now);
 }
 
@@ -161,7 +177,7 @@ void permit_cancel(struct domain *domain, struct permit *permit)
         domain_grant_and_unlock(domain);
     }
     if (permit->state == PERMIT_GRANTED) {
-        release(domain, permit, (struct completion){0});
+        release(domain, permit, 0);
         refund(domain, &permit->demand);
     }
     permit->state = PERMIT_IDLE;
@@ -172,7 +188,7 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
     const struct demand *const demand = &permit->demand;
 
     assert(permit->state == PERMIT_GRANTED);
-    release(domain, permit, completion);
+    release(domain, permit, completion.at);
     if (completion.bytes < demand->disk.bytes) {
         struct demand unused = *demand;
 
@@ -192,4 +208,63 @@ void permit_charge_debt(struct domain *domain, struct demand debt)
     permit_init(&permit, debt);
     if (!demand_is_empty(&debt))
         permit_force(domain, &permit);
+}
+
+void permit_sample(struct domain *domain, const struct demand *demand)
+{
+    uint64_t now;
+
+    if (lock_and_sample(domain, demand, &now))
+        domain_grant_and_watch(domain, NO_REQUEST, now);
+}
+
+void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency)
+{
+    if (domain_lock(domain)) {
+        estimator_note_own_flush(&control_of_disk(control_of(domain), device)->estimator, latency,
+                                 os_now());
+        domain_unlock(domain);
+    }
+}
+
+/* Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static void warn_of_target(struct region *region, uint8_t device,
+                                                     uint16_t class_id, enum target_news news)
+{
+    struct scheduler *const scheduler = &region->control.scheduler;
+    const uint16_t owner = class_at(scheduler, class_id)->target_of;
+    const dev_t disk = catalog_device_number(region, device_at(scheduler, device)->home);
+    char name[MAX_CLASS_NAME + 1];
+    char buffer[24];
+    struct text target = text_over(buffer, sizeof buffer);
+
+    catalog_class_name(region, owner, name);
+    text_add_time(&target, class_at(scheduler, owner)->p99);
+    if (news == TARGET_OUT_OF_REACH)
+        log_line(LOG_WARN,
+                 "class %s cannot meet its p99 of %s on disk %u:%u, whatever the classes that it "
+                 "outranks do, so those only yield; raise the target",
+                 name, buffer, major(disk), minor(disk));
+    else
+        WARN_ONCE("over %d classes have a p99 on disk %u:%u, so that of %s is not held; give one "
+                  "to a parent of several",
+                  TARGETS_PER_DISK, major(disk), minor(disk), name);
+}
+
+void permit_note_call(struct domain *domain, uint8_t device, uint16_t class_id,
+                      struct timed_call call, uint64_t now)
+{
+    struct disk_control *const disk = control_of_disk(control_of(domain), device);
+
+    if (!targets_note_call(scheduler_of(domain), disk->targets, class_id, call, now) ||
+        !domain_lock(domain))
+        return;
+
+    const enum target_news news =
+        targets_review(scheduler_of(domain), disk->targets, class_id, call.latency,
+                       depth_ample_goal(&disk->estimator), now);
+
+    domain_unlock(domain);
+    if (news != TARGET_NO_NEWS)
+        warn_of_target(domain->region, device, class_id, news);
 }

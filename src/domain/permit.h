@@ -43,7 +43,7 @@ static inline void permit_init(struct permit *permit, struct demand demand)
     permit->demand = demand;
 }
 
-/* Grants at once if nobody competes for the device or for a limit. Mostly takes no lock. */
+/* Grants at once if nobody competes for the device or for a limit. Takes no lock. */
 bool permit_try(struct domain *domain, struct permit *permit, uint64_t now);
 
 /* Returns the new state: granted if it is the request's turn already, and otherwise queued. */
@@ -69,11 +69,9 @@ void permit_cancel(struct domain *domain, struct permit *permit);
 
 #define ALL_BYTES UINT32_MAX
 
-/* Small enough to be passed in registers. */
 struct completion {
     uint64_t at;
-    uint32_t bytes;           /* what the request asked for beyond these is refunded */
-    enum successor successor; /* for which the room that it frees is kept */
+    uint32_t bytes; /* what the request asked for beyond these is refunded */
 };
 
 /* Returns the request's latency since its grant. */
@@ -81,5 +79,16 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
 
 /* Charges for I/O that has happened, without waiting. */
 void permit_charge_debt(struct domain *domain, struct demand debt);
+
+/* Has a disk's counters read, if they are due, for a request that is not about to be made. */
+void permit_sample(struct domain *domain, const struct demand *demand);
+
+/* We have flushed the disk's cache, as its estimator wanted. */
+void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency);
+
+/* A call of a class with a p99 target has reached the disk. Mostly takes no lock. Warns if the
+ * target cannot be held. */
+void permit_note_call(struct domain *domain, uint8_t device, uint16_t class_id,
+                      struct timed_call call, uint64_t now);
 
 #endif

@@ -30,11 +30,9 @@ void domain_forget_parent(struct domain *domain)
     if (domain->is_shared)
         return;
     region->lock = 0;
-    recovery_forget_requests(&region->scheduler);
-    for (size_t device = 0; device < region->scheduler.device_count; device++) {
-        bucket_drop_leases(&device_at(&region->scheduler, device)->bucket);
-        bucket_drop_leases(&device_at(&region->scheduler, device)->awaited);
-    }
+    recovery_forget_requests(&region->control.scheduler);
+    for (size_t device = 0; device < region->control.scheduler.device_count; device++)
+        bucket_drop_leases(&device_at(&region->control.scheduler, device)->bucket);
     counters_clear(&region->counters);
 }
 

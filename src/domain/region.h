@@ -3,11 +3,13 @@
 #ifndef RWSCHED_DOMAIN_REGION_H
 #define RWSCHED_DOMAIN_REGION_H
 
+#include "control/control.h"
 #include "core/scheduler.h"
 #include "domain/counters.h"
 #include "domain/layout.h"
 #include "domain/ledger.h"
 #include "domain/match_store.h"
+#include "os/disk_counters.h"
 
 enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
@@ -57,7 +59,7 @@ struct catalog {
     struct alias aliases[MAX_ALIASES];
 };
 
-/* For domain/outside.h. */
+/* For domain/other_io.h. */
 struct disk_baseline {
     _Atomic uint64_t disk;
     uint64_t bytes[DIRECTIONS];
@@ -82,10 +84,11 @@ struct region {
     struct timekeeper timekeeper;
     _Alignas(64) _Atomic uint32_t channels[WAIT_CHANNELS];
     _Alignas(64) struct catalog catalog;
-    _Alignas(64) struct scheduler scheduler;
+    _Alignas(64) struct control control;
     struct counters counters;
     struct match_store matches;
     struct disk_baseline baselines[MAX_DEVICES];
+    struct disk_watch watches[MAX_DEVICES];
     struct ledger ledgers[MAX_LEDGERS];
 };
 

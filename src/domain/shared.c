@@ -1,6 +1,7 @@
 #include "domain/shared.h"
 
 #include "domain/catalog.h"
+#include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/system.h"
 #include "os/text.h"

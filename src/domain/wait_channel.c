@@ -1,5 +1,6 @@
 #include "domain/wait_channel.h"
 
+#include "os/clock.h"
 #include "os/system.h"
 
 #include <limits.h>

@@ -98,7 +98,7 @@ static inline struct demand route_disk_demand(const struct route *route, struct 
     return demand;
 }
 
-/* For I/O that has happened, or whose start waits for headroom by itself. */
+/* For I/O that has happened, or whose start waits for room by itself. */
 static inline struct demand demand_as_debt(struct demand demand)
 {
     demand.is_debt = true;

@@ -4,23 +4,23 @@
 
 #include <linux/magic.h>
 
-struct fd_entry fd_low_entries[FD_CHUNK];
+struct fd_entry fd_low_entries[FD_BLOCK];
 static _Atomic unsigned table_end;
 
-_Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS];
+_Atomic(struct fd_entry *) fd_blocks[FD_BLOCKS];
 
 struct fd_entry *fd_find_or_add(int fd)
 {
-    const size_t chunk = (unsigned)fd / FD_CHUNK;
+    const size_t block = (unsigned)fd / FD_BLOCK;
     unsigned end = table_end;
 
-    if (chunk >= FD_CHUNKS)
+    if (block >= FD_BLOCKS)
         return NULL;
     if (fd_find(fd) == NULL) {
         struct fd_entry *const entries = os_map(sizeof fd_low_entries);
         struct fd_entry *none = NULL;
 
-        if (entries != NULL && !atomic_compare_exchange_strong(&fd_chunks[chunk], &none, entries))
+        if (entries != NULL && !atomic_compare_exchange_strong(&fd_blocks[block], &none, entries))
             os_unmap(entries, sizeof fd_low_entries);
     }
     while (end <= (unsigned)fd &&
@@ -98,7 +98,7 @@ void fd_table_after_fork(void)
         struct fd_entry *const entry = fd_find((int)fd);
 
         if (entry == NULL) {
-            fd += FD_CHUNK - 1;
+            fd += FD_BLOCK - 1;
         } else if (entry->pins != 0 || entry->closers != 0) {
             entry->pins = 0;
             entry->closers = 0;

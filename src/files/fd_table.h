@@ -43,12 +43,12 @@ struct fd_entry {
 
     _Atomic uint8_t lock; /* for files/locks.h */
 
-    /* For sched/writeback.h. */
+    /* For cache/writeback.h. */
     _Atomic bool has_runs;
     _Atomic uint32_t unplaced;  /* bytes written just before the file offset, and in no run yet */
     _Atomic uint32_t unflushed; /* bytes written since the program's last flush */
 
-    /* For sched/readahead.h. */
+    /* For cache/readahead.h. */
     _Atomic uint32_t read_credit; /* bytes that may be read at the file offset without a thought */
     _Atomic uint32_t read_in_a_row;
     _Atomic uint64_t read_end;
@@ -56,25 +56,25 @@ struct fd_entry {
 };
 
 enum {
-    FD_CHUNK = 4096,
-    FD_CHUNKS = 4096,
+    FD_BLOCK = 4096,
+    FD_BLOCKS = 4096,
 };
 
-extern struct fd_entry fd_low_entries[FD_CHUNK] __attribute__((visibility("hidden")));
-extern _Atomic(struct fd_entry *) fd_chunks[FD_CHUNKS]; /* of the higher ones */
+extern struct fd_entry fd_low_entries[FD_BLOCK] __attribute__((visibility("hidden")));
+extern _Atomic(struct fd_entry *) fd_blocks[FD_BLOCKS]; /* of the higher ones */
 
 /* NULL if no descriptor near this one has been used. */
 static inline struct fd_entry *fd_find(int fd)
 {
-    const size_t chunk = (unsigned)fd / FD_CHUNK;
+    const size_t block = (unsigned)fd / FD_BLOCK;
 
-    if (chunk == 0)
+    if (block == 0)
         return &fd_low_entries[fd];
 
     struct fd_entry *const entries =
-        chunk < FD_CHUNKS ? atomic_load_explicit(&fd_chunks[chunk], memory_order_acquire) : NULL;
+        block < FD_BLOCKS ? atomic_load_explicit(&fd_blocks[block], memory_order_acquire) : NULL;
 
-    return entries != NULL ? &entries[(unsigned)fd % FD_CHUNK] : NULL;
+    return entries != NULL ? &entries[(unsigned)fd % FD_BLOCK] : NULL;
 }
 
 static inline struct fd_state fd_state_of(struct fd_entry *entry)

@@ -2,7 +2,7 @@
  *
  * A job that yields could otherwise be starved by the very service that waits for its lock. Nothing
  * shows who waits, since most programs only try again. So while the job has any file locked, it
- * keeps the disk's queue short but does not give way (control/yield.h). In doubt, a lock counts as
+ * keeps the disk's queue short but does not give way (control/depth.h). In doubt, a lock counts as
  * held. */
 #ifndef RWSCHED_FILES_LOCKS_H
 #define RWSCHED_FILES_LOCKS_H

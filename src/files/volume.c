@@ -1,7 +1,8 @@
 #include "files/volume.h"
 
 #include "domain/disks.h"
-#include "domain/outside.h"
+#include "domain/other_io.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "process/process.h"
 
@@ -72,7 +73,7 @@ static struct volume find_volume(struct location *location)
         return (struct volume){0};
     }
     if (domain->is_shared)
-        outside_start(domain->region, (size_t)device);
+        other_io_start(domain->region, (size_t)device);
     if (location->is_guess && disks_may_be_missed(domain->region, (size_t)device))
         WARN_ONCE("cannot see which disk %u:%u is on, so lines for a device may miss it; mount "
                   "/sys and /proc, or name it in the rules",

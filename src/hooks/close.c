@@ -1,11 +1,11 @@
 /* Every way to close or replace a descriptor. libc's own closes do not come through `close`. */
+#include "call/order.h"
 #include "entry/blocking/stream.h"
+#include "entry/closing.h"
 #include "files/classify.h"
 #include "process/exit_report.h"
 #include "process/guest.h"
 #include "process/next.h"
-#include "sched/closing.h"
-#include "sched/order.h"
 
 #include <dirent.h>
 #include <errno.h>

@@ -1,8 +1,8 @@
 /* Flushes and discards. */
+#include "call/order.h"
 #include "entry/blocking/dataless.h"
 #include "process/next.h"
 #include "process/user_memory.h"
-#include "sched/order.h"
 
 #include <errno.h>
 #include <fcntl.h>

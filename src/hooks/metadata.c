@@ -1,9 +1,9 @@
 /* Calls on inodes. They move no data, but may need the disk, and can tell whether a held request
  * has reached the kernel. */
 #include "entry/blocking/metadata.h"
+#include "call/order.h"
+#include "entry/step.h"
 #include "process/next.h"
-#include "sched/order.h"
-#include "sched/step.h"
 
 #define FD_HOOK(name, parameters, arguments, use)                                                  \
     HOOK(int, name, parameters)                                                                    \

@@ -1,10 +1,10 @@
 /* Calls that make a descriptor, or change what one does. A file is classified on first use, so
  * these only drop what may be left from an earlier owner of the number. */
+#include "call/order.h"
 #include "entry/blocking/metadata.h"
 #include "files/classify.h"
 #include "files/locks.h"
 #include "process/next.h"
-#include "sched/order.h"
 
 #include <fcntl.h>
 #include <stdarg.h>

@@ -1,5 +1,5 @@
 /* aio_read(3) and its kin. */
-#include "entry/posix_aio/posix_aio.h"
+#include "entry/blocking/posix_aio.h"
 
 #include "process/next.h"
 

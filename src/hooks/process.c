@@ -1,11 +1,11 @@
 /* The ways in which a process ends, is copied or changes its surroundings, and a thread is renamed.
  */
+#include "entry/closing.h"
 #include "files/plan.h"
 #include "lifecycle/lifecycle.h"
 #include "lifecycle/sandbox.h"
 #include "process/guest.h"
 #include "process/next.h"
-#include "sched/closing.h"
 
 #include <pthread.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* read, write and their positioned, vectored, large-file and fortified forms. */
 #include "entry/blocking/transfer.h"
 
-#include "sched/split.h"
+#include "call/split.h"
 
 #define BUFFER_HOOK(name, pointer, run)                                                            \
     HOOK(ssize_t, name, (int fd, pointer buffer, size_t size))                                     \

@@ -1,6 +1,9 @@
 /* syscall(2): how some programs reach AIO and seccomp, and one more way to do I/O, close, fork,
  * exec and exit. */
+#include "call/order.h"
 #include "entry/aio/aio.h"
+#include "entry/closing.h"
+#include "entry/step.h"
 #include "entry/uring/uring.h"
 #include "files/classify.h"
 #include "hooks/syscall_io.h"
@@ -10,9 +13,6 @@
 #include "process/next.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
-#include "sched/closing.h"
-#include "sched/order.h"
-#include "sched/step.h"
 
 #include <errno.h>
 #include <linux/seccomp.h>

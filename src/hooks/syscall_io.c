@@ -1,11 +1,11 @@
 #include "hooks/syscall_io.h"
 
+#include "call/order.h"
 #include "entry/blocking/copy.h"
 #include "entry/blocking/dataless.h"
 #include "entry/blocking/metadata.h"
 #include "entry/blocking/prefetch.h"
 #include "entry/blocking/transfer.h"
-#include "sched/order.h"
 
 DECLARE_NEXT(long, syscall, (long number, ...));
 

@@ -3,10 +3,10 @@
 #include "rwsched.h"
 #pragma GCC visibility pop
 
-#include "domain/summary.h"
 #include "files/classify.h"
 #include "process/bus_error.h"
 #include "process/process.h"
+#include "report/totals.h"
 
 #include <errno.h>
 

@@ -1,11 +1,16 @@
 #include "lifecycle/lifecycle.h"
 
-#include "domain/handover.h"
+#include "cache/accounting.h"
+#include "call/waiting.h"
 #include "domain/shared.h"
 #include "entry/aio/aio.h"
 #include "entry/blocking/stream.h"
+#include "entry/closing.h"
+#include "entry/startup.h"
 #include "files/classify.h"
+#include "job/handover.h"
 #include "lifecycle/offspring.h"
+#include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/greeting.h"
 #include "os/log.h"
@@ -19,10 +24,6 @@
 #include "process/signals.h"
 #include "rules/keys.h"
 #include "rules/suggest.h"
-#include "sched/closing.h"
-#include "sched/page_cache.h"
-#include "sched/scheduling.h"
-#include "sched/waiting.h"
 
 #include <errno.h>
 #include <sys/prctl.h>
@@ -52,7 +53,7 @@ static bool start_scheduler(struct rules_error *error)
 {
     if (pthread_atfork(NULL, NULL, lifecycle_after_fork) != 0)
         return rules_fail_memory(error, (struct origin){.source = "start-up"});
-    return scheduling_start(error);
+    return startup_schedule(error);
 }
 
 __attribute__((constructor)) static void start(void)
@@ -63,7 +64,7 @@ __attribute__((constructor)) static void start(void)
 
     next_resolve_all();
     filter_probe_inherited(rules_getenv(FORBIDDEN_CALLS_VARIABLE));
-    scheduling_start_log();
+    startup_open_log();
     os_clock_align();
     process.pid = os_pid();
     process.started = os_now();
@@ -116,7 +117,7 @@ void lifecycle_after_fork(void)
     process.pid = os_pid();
     check_clock();
     process.started = process_is_active() ? os_now() : 0;
-    scheduling_after_fork();
+    startup_after_fork();
     holders_after_fork();
     last_thread_start();
 }
@@ -161,7 +162,7 @@ void lifecycle_before_exit(void)
         return;
     waiting_wake_sleepers();
     holders_dispatch_all();
-    page_cache_before_exit();
+    accounting_before_exit();
     exit_report_write(process.pid);
     exit_report_end_job();
 }

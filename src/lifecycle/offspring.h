@@ -1,8 +1,8 @@
-/* The programs that this process starts (domain/handover.h). */
+/* The programs that this process starts (job/handover.h). */
 #ifndef RWSCHED_LIFECYCLE_OFFSPRING_H
 #define RWSCHED_LIFECYCLE_OFFSPRING_H
 
-#include "domain/handover.h"
+#include "job/handover.h"
 
 void offspring_start(bool has_supervisor);
 

@@ -1,11 +1,11 @@
 #include "lifecycle/sandbox.h"
 
+#include "entry/closing.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/holders.h"
 #include "process/process.h"
 #include "process/user_memory.h"
-#include "sched/closing.h"
 
 #include <pthread.h>
 

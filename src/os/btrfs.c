@@ -37,6 +37,9 @@ struct search {
     void (*visit)(uint32_t id, dev_t disk, void *argument);
     void *argument;
     dev_t found;
+    /* For btrfs_for_each_member. */
+    void (*visit_member)(dev_t member, void *argument);
+    size_t member_count;
 };
 
 struct members {
@@ -44,6 +47,7 @@ struct members {
     dev_t wanted;
     dev_t lowest;
     bool has_wanted;
+    struct search *visitor; /* or NULL */
 };
 
 static void add_member(const char *name, void *argument)
@@ -57,6 +61,10 @@ static void add_member(const char *name, void *argument)
     text_add(&path, name);
     text_add(&path, "/dev");
     if (disk_read_number(buffer, &disk) && disk_beneath(disk, &disk)) {
+        if (members->visitor != NULL) {
+            members->visitor->visit_member(disk, members->visitor->argument);
+            members->visitor->member_count++;
+        }
         members->has_wanted |= disk == members->wanted;
         members->lowest = members->lowest == 0 || disk < members->lowest ? disk : members->lowest;
     }
@@ -70,13 +78,16 @@ static void examine(const char *uuid, void *argument)
     struct members members = {.folder = buffer, .wanted = search->member_disk};
     uint32_t id;
 
-    if (!id_from_uuid(uuid, &id) || (search->visit == NULL && id != search->wanted_id))
+    if (!id_from_uuid(uuid, &id) || (search->member_disk == 0 && id != search->wanted_id))
         return;
     text_add(&folder, SYS_BTRFS);
     text_add(&folder, uuid);
     text_add(&folder, "/devices/");
     os_list_directory(buffer, add_member, &members);
     search->found = members.lowest;
+    members.visitor = search;
+    if (search->visit_member != NULL && members.lowest == search->member_disk)
+        os_list_directory(buffer, add_member, &members);
     if (search->visit != NULL && members.has_wanted)
         search->visit(id, members.lowest, search->argument);
 }
@@ -93,5 +104,16 @@ bool btrfs_disk(uint32_t id, dev_t *disk)
 void btrfs_for_each_on(dev_t member_disk, void (*visit)(uint32_t id, dev_t disk, void *argument),
                        void *argument)
 {
-    os_list_directory(SYS_BTRFS, examine, &(struct search){0, member_disk, visit, argument, 0});
+    os_list_directory(
+        SYS_BTRFS, examine,
+        &(struct search){.member_disk = member_disk, .visit = visit, .argument = argument});
+}
+
+size_t btrfs_for_each_member(dev_t disk, void (*visit)(dev_t member, void *argument),
+                             void *argument)
+{
+    struct search search = {.member_disk = disk, .visit_member = visit, .argument = argument};
+
+    os_list_directory(SYS_BTRFS, examine, &search);
+    return search.member_count;
 }

@@ -20,4 +20,8 @@ bool btrfs_disk(uint32_t id, dev_t *disk);
 void btrfs_for_each_on(dev_t member_disk, void (*visit)(uint32_t id, dev_t disk, void *argument),
                        void *argument);
 
+/* Visits the members of the btrfs that counts as that disk, and returns how many those are. */
+size_t btrfs_for_each_member(dev_t disk, void (*visit)(dev_t member, void *argument),
+                             void *argument);
+
 #endif

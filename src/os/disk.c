@@ -46,49 +46,114 @@ bool disk_read_number(const char *path, dev_t *device)
     return disk_parse_number(value, device);
 }
 
-/* /sys/dev/block/MAJ:MIN followed by three strings. */
+static bool exists(const char *path)
+{
+    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
+}
+
+/* Some containers cover /sys/dev/block, and leave /sys/class/block, where devices go by name. */
+static _Atomic bool goes_by_name;
+static THREAD_LOCAL struct {
+    dev_t device;
+    char name[32];
+} named[4];
+
+struct name_search {
+    dev_t device;
+    char *name;
+};
+
+static void compare_number(const char *name, void *argument)
+{
+    const struct name_search *const search = argument;
+    char buffer[PATH_SIZE];
+    struct text path = text_over(buffer, sizeof buffer);
+    dev_t device;
+
+    text_add(&path, "/sys/class/block/");
+    text_add(&path, name);
+    text_add(&path, "/dev");
+    if (search->name[0] == '\0' && strlen(name) < sizeof named->name &&
+        disk_read_number(buffer, &device) && device == search->device)
+        memcpy(search->name, name, strlen(name) + 1);
+}
+
+/* Returns "" if it has none. */
+static const char *name_of(dev_t device)
+{
+    const size_t place = (major(device) + minor(device)) % ARRAY_LENGTH(named);
+
+    if (named[place].device != device || named[place].name[0] == '\0') {
+        named[place].device = device;
+        named[place].name[0] = '\0';
+        os_list_directory("/sys/class/block", compare_number,
+                          &(struct name_search){device, named[place].name});
+    }
+    return named[place].name;
+}
+
+/* The device's folder, followed by three strings. */
 static const char *sys_path(char path[PATH_SIZE], dev_t device, const char *folder,
                             const char *name, const char *attribute)
 {
     struct text text = text_over(path, PATH_SIZE);
 
-    text_add(&text, "/sys/dev/block/");
-    text_add_number(&text, major(device));
-    text_add(&text, ":");
-    text_add_number(&text, minor(device));
+    if (goes_by_name && name_of(device)[0] != '\0') {
+        text_add(&text, "/sys/class/block/");
+        text_add(&text, name_of(device));
+    } else {
+        text_add(&text, "/sys/dev/block/");
+        text_add_number(&text, major(device));
+        text_add(&text, ":");
+        text_add_number(&text, minor(device));
+    }
     text_add(&text, folder);
     text_add(&text, name);
     text_add(&text, attribute);
     return path;
 }
 
+static void note_entry(const char *name, void *has_any)
+{
+    *(bool *)has_any |= name[0] != '.';
+}
+
+static bool has_numbers(void)
+{
+    bool has_any = false;
+
+    os_list_directory("/sys/dev/block", note_entry, &has_any);
+    return has_any;
+}
+
+static bool is_known(dev_t device)
+{
+    char path[PATH_SIZE];
+
+    if (exists(sys_path(path, device, "", "", "")))
+        return true;
+    if (goes_by_name || major(device) == 0 || has_numbers() || name_of(device)[0] == '\0')
+        return false;
+    goes_by_name = true;
+    return true;
+}
+
 bool disk_read_attribute(dev_t device, const char *name, char *value, size_t size)
 {
     char path[PATH_SIZE];
 
-    return os_read_system_file(sys_path(path, device, name, "", ""), value, size) > 0;
+    return os_read_system_file(sys_path(path, device, name, "", ""), value, size) > 0 ||
+           (!goes_by_name && is_known(device) && goes_by_name &&
+            os_read_system_file(sys_path(path, device, name, "", ""), value, size) > 0);
 }
 
-int disk_open_attribute(dev_t device, const char *name)
+bool disk_loop_file(dev_t device, char *path, size_t size)
 {
-    char path[PATH_SIZE];
-
-    return os_open(sys_path(path, device, name, "", ""), O_RDONLY, 0);
-}
-
-uint64_t disk_readahead(dev_t device)
-{
-    char value[24];
-
-    return disk_read_attribute(device, "/queue/read_ahead_kb", value, sizeof value) ||
-                   disk_read_attribute(device, "/../queue/read_ahead_kb", value, sizeof value)
-               ? text_read_number(value) * KIB
-               : NEVER;
-}
-
-static bool exists(const char *path)
-{
-    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
+    if (!disk_read_attribute(device, "/loop/backing_file", path, size) ||
+        path[strlen(path) - 1] != '\n')
+        return false;
+    path[strlen(path) - 1] = '\0';
+    return true;
 }
 
 /* A walk over the entries of one folder of a device's that are block devices themselves. */
@@ -168,15 +233,31 @@ static void ascend(dev_t device, void *argument)
         for_each_in(device, "/holders/", ascend, &above);
     }
 }
+static void descend_to_leaves(dev_t device, void *argument)
+{
+    struct ascent below = *(const struct ascent *)argument;
+    struct descent descent = {.depth = MAX_STACKING};
+
+    device = descend(device, below.depth);
+    for_each_in(device, "/slaves/", add_member, &descent);
+    if (descent.disk == 0 || ++below.depth >= MAX_STACKING)
+        below.visit(device, below.argument);
+    else
+        for_each_in(device, "/slaves/", descend_to_leaves, &below);
+}
 /* NOLINTEND(misc-no-recursion) */
+
+void disk_for_each_below(dev_t device, void (*visit)(dev_t device, void *argument), void *argument)
+{
+    descend_to_leaves(device, &(struct ascent){0, visit, argument});
+}
 
 bool disk_beneath(dev_t device, dev_t *disk)
 {
-    char path[PATH_SIZE];
-    const bool is_known = exists(sys_path(path, device, "", "", ""));
+    const bool is_there = is_known(device);
 
-    *disk = is_known ? descend(device, 0) : device;
-    return is_known;
+    *disk = is_there ? descend(device, 0) : device;
+    return is_there;
 }
 
 void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argument), void *argument)
@@ -186,10 +267,9 @@ void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argumen
 
 bool disk_is_absent(dev_t device, bool or_empty)
 {
-    char path[PATH_SIZE];
     char size[4];
 
-    if (!exists(sys_path(path, device, "", "", "")))
+    if (!is_known(device))
         return exists("/sys/dev/block");
     return or_empty && disk_read_attribute(device, "/size", size, sizeof size) &&
            strcmp(size, "0\n") == 0;

@@ -15,13 +15,15 @@ bool disk_read_number(const char *path, dev_t *device);
 
 /* A file of the device's in /sys, whose name starts with a slash. */
 bool disk_read_attribute(dev_t device, const char *name, char *value, size_t size);
-int disk_open_attribute(dev_t device, const char *name);
-
-/* The bytes that the kernel reads ahead in files on a device or a partition, or NEVER. */
-uint64_t disk_readahead(dev_t device);
 
 /* Returns false, and gives the device itself, if /sys does not know it. */
 bool disk_beneath(dev_t device, dev_t *disk);
+
+/* Visits the whole disks at the bottom of a device: its own, or its members'. */
+void disk_for_each_below(dev_t device, void (*visit)(dev_t device, void *argument), void *argument);
+
+/* The file that a loop device is on. Returns false for any other device. */
+bool disk_loop_file(dev_t device, char *path, size_t size);
 
 /* Visits a device, its partitions, and all that is built on any of those. */
 void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argument), void *argument);

@@ -1,19 +1,21 @@
 #include "os/disk_counters.h"
 
+#include "os/btrfs.h"
+#include "os/clock.h"
 #include "os/disk.h"
+#include "os/storage.h"
 #include "os/text.h"
 
-#include <string.h>
+#include <limits.h>
 #include <sys/sysmacros.h>
-#include <unistd.h>
 
 #define SECTOR UINT64_C(512)
-
-/* How soon a change in the disk's settings is noticed, or a failure is tried again. */
+/* How soon a change in the disk's settings is noticed. */
 #define REVIEW_INTERVAL SECOND
 
 enum {
     STAT_SIZE = 384,
+    MOST_LOOPS = 4,
 };
 
 /* Fields of the file `stat`. Those for writes follow those for reads. */
@@ -25,57 +27,19 @@ enum field {
     FIELDS_PER_DIRECTION,
     FIELD_IN_FLIGHT = DIRECTIONS * FIELDS_PER_DIRECTION,
     FIELD_FLUSHES = 15, /* from Linux 5.5 */
+    FIELD_FLUSH_MILLISECONDS,
     FIELDS,
 };
 
-/* Any thread may fill one in. At worst two each keep a descriptor. */
-struct source {
-    _Atomic uint64_t disk;
-    _Atomic uint64_t identity;
-    _Atomic uint64_t review_at;
-    _Atomic uint32_t largest_request;
-    _Atomic uint32_t virtqueue_descriptors;
-    _Atomic int fd;
-    _Atomic(const char *) problem;
-};
-
-static struct source sources[MAX_DEVICES];
-
-/* A virtio disk lists its features as a digit for each bit. Without indirect descriptors, a request
- * may have as many segments as will fill the virtqueue. */
-static uint32_t read_virtqueue_descriptors(dev_t disk)
+/* Adds a device's counters to the sample. */
+static bool add_counters(dev_t device, struct disk_sample *sample)
 {
-    const size_t indirect = 28;
-    char value[40];
+    uint64_t fields[FIELDS];
+    char buffer[STAT_SIZE];
+    const char *text = buffer;
 
-    if (!disk_read_attribute(disk, "/device/features", value, sizeof value) ||
-        strspn(value, "01") <= indirect || value[indirect] != '0' ||
-        !disk_read_attribute(disk, "/queue/max_segments", value, sizeof value))
-        return 0;
-    return (uint32_t)min_u64(text_read_number(value), UINT16_MAX) + DESCRIPTORS_PER_REQUEST;
-}
-
-static void review(struct source *source, dev_t disk, uint64_t now)
-{
-    char value[24];
-
-    if (major(disk) == 0)
-        source->problem = "its file system is on no disk that can be seen";
-    else if (disk_read_attribute(disk, "/queue/iostats", value, sizeof value) && value[0] == '0')
-        source->problem = "queue/iostats is 0 for it in /sys; set that to 1";
-    else
-        source->problem = NULL;
-    source->largest_request =
-        disk_read_attribute(disk, "/queue/max_sectors_kb", value, sizeof value)
-            ? (uint32_t)min_u64(text_read_number(value) * KIB, UINT32_MAX)
-            : 0;
-    source->virtqueue_descriptors = read_virtqueue_descriptors(disk);
-    source->disk = disk;
-    source->review_at = now + REVIEW_INTERVAL;
-}
-
-static bool split_fields(const char *text, uint64_t fields[FIELDS])
-{
+    if (major(device) == 0 || !disk_read_attribute(device, "/stat", buffer, sizeof buffer))
+        return false;
     for (size_t i = 0; i < FIELDS; i++) {
         text += strspn(text, " ");
         fields[i] = text_read_number(text);
@@ -86,55 +50,136 @@ static bool split_fields(const char *text, uint64_t fields[FIELDS])
             return false;
         text += digits;
     }
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        sample->done.ops[dir] += fields[dir * FIELDS_PER_DIRECTION + FIELD_REQUESTS];
+        sample->done.bytes[dir] += fields[dir * FIELDS_PER_DIRECTION + FIELD_SECTORS] * SECTOR;
+        sample->latency += fields[dir * FIELDS_PER_DIRECTION + FIELD_MILLISECONDS] * MILLISECOND;
+    }
+    sample->in_flight += (uint32_t)fields[FIELD_IN_FLIGHT];
+    sample->flushes += fields[FIELD_FLUSHES];
+    sample->flush_time += fields[FIELD_FLUSH_MILLISECONDS] * MILLISECOND;
     return true;
 }
 
 bool disk_counters_bytes(dev_t disk, uint64_t bytes[DIRECTIONS])
 {
-    uint64_t fields[FIELDS];
-    char text[STAT_SIZE];
+    struct disk_sample sample = {0};
+    const bool is_read = add_counters(disk, &sample);
 
-    if (major(disk) == 0 || !disk_read_attribute(disk, "/stat", text, sizeof text) ||
-        !split_fields(text, fields))
-        return false;
-    for (size_t dir = 0; dir < DIRECTIONS; dir++)
-        bytes[dir] = fields[dir * FIELDS_PER_DIRECTION + FIELD_SECTORS] * SECTOR;
-    return true;
+    memcpy(bytes, sample.done.bytes, sizeof sample.done.bytes);
+    return is_read;
 }
 
-static bool parse(const char *text, struct disk_reading *reading)
+static bool attribute_starts(dev_t device, const char *name, const char *start)
 {
-    uint64_t fields[FIELDS];
+    char value[24];
 
-    if (!split_fields(text, fields))
-        return false;
-    for (size_t first = 0; first < FIELD_IN_FLIGHT; first += FIELDS_PER_DIRECTION) {
-        reading->requests += fields[first + FIELD_REQUESTS];
-        reading->bytes += fields[first + FIELD_SECTORS] * SECTOR;
-        reading->latency += fields[first + FIELD_MILLISECONDS] * MILLISECOND;
+    return disk_read_attribute(device, name, value, sizeof value) &&
+           strncmp(value, start, strlen(start)) == 0;
+}
+
+static void add_member(dev_t member, void *argument)
+{
+    struct disk_watch *const watch = argument;
+
+    for (size_t i = 0; i < watch->member_count; i++) {
+        if (watch->members[i] == member)
+            return;
     }
-    reading->in_flight = (uint32_t)fields[FIELD_IN_FLIGHT];
-    reading->flushes = fields[FIELD_FLUSHES];
-    return true;
+    if (watch->member_count < MAX_MEMBERS)
+        watch->members[watch->member_count++] = member;
+    watch->has_write_cache |= attribute_starts(member, "/queue/write_cache", "write back");
 }
 
-const char *disk_counters_read(size_t slot, dev_t disk, struct disk_reading *reading)
+static void add_leaves(dev_t disk, void *watch)
 {
-    struct source *const source = &sources[slot % MAX_DEVICES];
-    char text[STAT_SIZE];
+    disk_for_each_below(disk, add_member, watch);
+}
 
-    *reading = (struct disk_reading){.at = os_now()};
-    if (source->disk != disk || reading->at >= source->review_at)
-        review(source, disk, reading->at);
-    if (source->problem != NULL)
-        return source->problem;
+/* The disk that holds a loop device's file, or 0. Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static dev_t disk_under_loop(dev_t device)
+{
+    char path[PATH_MAX / 4];
+    struct location location;
 
-    if (!disk_read_attribute(disk, "/stat", text, sizeof text))
-        text[0] = '\0';
-    reading->largest_request = source->largest_request;
-    reading->virtqueue = (struct virtqueue){source->virtqueue_descriptors, (uint32_t)getpagesize()};
-    if (parse(text, reading))
-        return NULL;
-    source->problem = "its counters in /sys cannot be read; mount /sys";
-    return source->problem;
+    return disk_loop_file(device, path, sizeof path) &&
+                   storage_locate_name(path, &location) == NULL &&
+                   location.storage == STORAGE_COUNTED && !location.is_guess
+               ? location.disk
+               : 0;
+}
+
+static uint32_t size_in(dev_t device, const char *name, uint64_t unit)
+{
+    char value[24];
+
+    return disk_read_attribute(device, name, value, sizeof value)
+               ? (uint32_t)min_u64(text_read_number(value) * unit, GIB)
+               : 0;
+}
+
+void disk_watch_review(struct disk_watch *watch, dev_t disk)
+{
+    const uint64_t now = os_now();
+
+    if (watch->disk == disk && watch->review_at - now <= REVIEW_INTERVAL)
+        return;
+
+    struct disk_watch found = {.disk = disk, .review_at = now + REVIEW_INTERVAL};
+
+    found.longest_hint = (uint32_t)max_u64(size_in(disk, "/queue/max_sectors_kb", KIB),
+                                           size_in(disk, "/queue/read_ahead_kb", KIB));
+
+    for (dev_t below, loops = 0; loops < MOST_LOOPS && (below = disk_under_loop(disk)) != 0;
+         loops++) {
+        if (found.loop == 0 && !attribute_starts(disk, "/loop/dio", "1"))
+            found.loop = disk;
+        disk = below;
+    }
+    if (btrfs_for_each_member(disk, add_leaves, &found) <= 1) {
+        found.volume = disk;
+        add_leaves(disk, &found);
+    }
+    found.largest_request = (uint32_t)least_given(size_in(disk, "/queue/max_sectors_kb", KIB),
+                                                  size_in(disk, "/queue/max_segments", 4 * KIB));
+    found.lacks_statistics = attribute_starts(disk, "/queue/iostats", "0");
+    memcpy(watch, &found, sizeof found);
+}
+
+const char *disk_counters_read(struct disk_watch *watch, dev_t disk, struct disk_sample *sample)
+{
+    if (major(disk) == 0)
+        return "its file system is on no disk that can be seen";
+    disk_watch_review(watch, disk);
+    if (watch->lacks_statistics)
+        return "queue/iostats is 0 for it in /sys; set that to 1";
+
+    const dev_t volume = watch->volume;
+    const size_t count = min_u64(watch->member_count, MAX_MEMBERS);
+    struct disk_sample members = {0};
+    uint32_t deepest = 0;
+    bool is_read = true;
+
+    *sample = (struct disk_sample){.at = os_now(),
+                                   .largest_request = watch->largest_request,
+                                   .has_write_cache = watch->has_write_cache};
+    for (size_t i = 0; i < count && watch->members[i] != volume; i++) {
+        const uint32_t before = members.in_flight;
+
+        is_read &= add_counters(watch->members[i], &members);
+        deepest = (uint32_t)max_u64(deepest, members.in_flight - before);
+    }
+    if (volume != 0) {
+        is_read = add_counters(volume, sample);
+    } else {
+        sample->done = members.done;
+        sample->latency = members.latency;
+        deepest = members.in_flight;
+    }
+    /* A flush goes to every member, and takes about as long on each. */
+    sample->in_flight = (uint32_t)max_u64(sample->in_flight, deepest);
+    sample->flushes += members.flushes / max_u64(count, 1);
+    sample->flush_time += members.flush_time / max_u64(count, 1);
+    return is_read ? NULL
+                   : "its counters are in neither /sys/dev/block nor /sys/class/block; mount /sys";
 }

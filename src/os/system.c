@@ -1,5 +1,6 @@
 #include "os/system.h"
 
+#include "os/clock.h"
 #include "os/filter.h"
 #include "os/text.h"
 
@@ -18,13 +19,6 @@ long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS])
     return filter_allows_array(number, arguments) ? raw_syscall(number, arguments) : -ENOSYS;
 }
 
-void os_sleep(uint64_t duration)
-{
-    const struct timespec time = os_timespec(duration);
-
-    os_syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long)&time);
-}
-
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline)
 {
     const int result = (int)os_syscall(SYS_futex, (long)word, FUTEX_WAIT_BITSET, expected,
@@ -32,7 +26,8 @@ int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct 
 
     /* Every caller looks again, so under a filter it can poll. */
     if (result == -ENOSYS)
-        os_sleep(MILLISECOND);
+        os_syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0,
+                   (long)&(struct timespec){0, MILLISECOND});
     return result;
 }
 

@@ -3,13 +3,14 @@
 #ifndef RWSCHED_OS_SYSTEM_H
 #define RWSCHED_OS_SYSTEM_H
 
-#include "os/clock.h"
+#include "core/units.h"
 #include "os/raw_syscall.h"
 
 #include <fcntl.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
+#include <time.h>
 
 /* The library is loaded at start-up, so its thread-local data needs no look-up or allocation. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
@@ -26,19 +27,9 @@ long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);
 #define os_syscall(number, ...)                                                                    \
     os_syscall_array(number, (const long[SYSCALL_ARGUMENTS]){__VA_ARGS__})
 
-void os_sleep(uint64_t duration);
-
 /* Returns 0, -ETIMEDOUT, -EAGAIN or -EINTR. The word may be shared between processes. */
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline);
 void os_futex_wake(_Atomic uint32_t *word, int waiters);
-
-/* Always with a time-out: without one, SA_RESTART would hide signals from the caller. */
-static inline int os_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
-{
-    const struct timespec until = os_deadline(deadline);
-
-    return os_futex_wait_until(word, expected, &until);
-}
 
 static inline pid_t os_pid(void)
 {

@@ -1,4 +1,5 @@
 #include "os/text.h"
+#include "core/units.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -125,4 +126,38 @@ void text_add_printable(struct text *text, const char *string)
             string += length;
         }
     }
+}
+
+static void add_scaled(struct text *text, uint64_t value, uint64_t base, const char *const *units)
+{
+    uint64_t scale = 1;
+
+    for (; units[1] != NULL && value / scale >= 1000; units++)
+        scale *= base;
+
+    const uint64_t hundredths = (uint64_t)((uint128_t)value * 100 / scale);
+
+    text_add_number(text, hundredths / 100);
+    if (scale > 1 && hundredths < 10000) {
+        text_add(text, ".");
+        text_add_number(text, hundredths / 10 % 10);
+    }
+    if (scale > 1 && hundredths < 1000)
+        text_add_number(text, hundredths % 10);
+    text_add(text, " ");
+    text_add(text, units[0]);
+}
+
+void text_add_size(struct text *text, uint64_t bytes)
+{
+    add_scaled(text, bytes, KIB,
+               (const char *const[]){"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL});
+}
+
+void text_add_time(struct text *text, uint64_t time)
+{
+    if (time == 0)
+        text_add(text, "0");
+    else
+        add_scaled(text, time, 1000, (const char *const[]){"ns", "us", "ms", "s", NULL});
 }

@@ -20,6 +20,10 @@ void text_add(struct text *text, const char *string);
 void text_add_number(struct text *text, uint64_t number);
 PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
 
+/* Three figures and a unit, such as "24.0 MiB" or "1.25 ms". */
+void text_add_size(struct text *text, uint64_t bytes);
+void text_add_time(struct text *text, uint64_t time);
+
 /* For a terminal: controls and bytes that are not UTF-8 become \xNN. */
 void text_add_printable(struct text *text, const char *string);
 

@@ -1,7 +1,7 @@
 #include "process/bus_error.h"
 
 #include "domain/shared.h"
-#include "os/quick_clock.h"
+#include "os/clock.h"
 #include "process/process.h"
 
 THREAD_LOCAL bool bus_error_is_unblocked;

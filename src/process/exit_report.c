@@ -1,11 +1,12 @@
 #include "process/exit_report.h"
 
-#include "domain/membership.h"
-#include "domain/report.h"
+#include "job/membership.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "process/bus_error.h"
 #include "process/process.h"
+#include "report/report.h"
 #include "rules/load.h"
 
 #include <errno.h>

@@ -1,6 +1,7 @@
 #include "process/guest.h"
 
 #include "domain/shared.h"
+#include "os/clock.h"
 #include "os/system.h"
 #include "process/bus_error.h"
 #include "process/process.h"

@@ -38,7 +38,12 @@ static inline bool process_is_active(void)
 
 static inline struct scheduler *process_scheduler(void)
 {
-    return &process.domain.region->scheduler;
+    return &process.domain.region->control.scheduler;
+}
+
+static inline struct control *process_control(void)
+{
+    return &process.domain.region->control;
 }
 
 /* Passes all further I/O through, and says why. Calls that wait go at their next look. */

@@ -1,12 +1,12 @@
 #include "supervisor/billing.h"
 
+#include "cache/chunks.h"
+#include "cache/readahead.h"
+#include "cache/strays.h"
+#include "cache/writeback.h"
+#include "entry/step.h"
+#include "entry/submission.h"
 #include "process/process.h"
-#include "sched/pieces.h"
-#include "sched/readahead.h"
-#include "sched/step.h"
-#include "sched/strays.h"
-#include "sched/submission.h"
-#include "sched/writeback.h"
 
 /* We cannot split a call, so a long read is fetched first. More might not stay in memory. */
 #define LONG_READ MIB
@@ -31,7 +31,7 @@ static void prepare_read(struct call *call, int64_t offset, uint64_t size)
 
     if (offset < 0 || !route_has(route, FD_COUNTED)) {
         if (!route_has(route, FD_COUNTED))
-            pieces_cannot_yield(route);
+            chunks_cannot_yield(route);
     } else if (size > LONG_READ && class_is_limited(process_scheduler(), route->node, DIR_READ)) {
         step_fetch(call, (uint64_t)offset, step.length);
     } else if (readahead_applies(route, offset, size)) {
@@ -57,10 +57,10 @@ static void prepare_leg(const struct work *work, enum direction dir, enum call_k
         if (route_is_paced(route) && route_has(route, FD_COUNTED) && leg->offset >= 0)
             step_fetch(
                 &call, (uint64_t)leg->offset,
-                min_u64(work->size != 0 ? work->size : NEVER, readahead_longest_hint(route->fd)));
+                min_u64(work->size != 0 ? work->size : NEVER, readahead_longest_hint(route)));
     } else if (route_reaches_disk(route)) {
         if (route_class_has(route, CLASS_FLOODS_YIELD))
-            pieces_await(&call, min_u64(work->size, MAX_TRANSFER));
+            chunks_await(&call, min_u64(work->size, MAX_TRANSFER));
     } else if (dir == DIR_READ) {
         prepare_read(&call, leg->offset, work->size);
     }
@@ -108,7 +108,7 @@ static void settle_leg(struct call *call, const struct leg *leg)
     const struct route *const route = &call->route;
     const struct ticket moved = {(uint32_t)min_u64(leg->moved, MAX_TRANSFER), leg->moved != 0};
     struct charge charge = leg->charge;
-    struct demand debt = route_has(route, FD_COUNTED) ? page_cache_demand(route, &charge)
+    struct demand debt = route_has(route, FD_COUNTED) ? accounting_demand(route, &charge)
                                                       : route_demand(route, moved);
 
     if (route_class_has(route, CLASS_CHARGES_HITS) || route_has(route, FD_DIRECT))
@@ -122,8 +122,8 @@ static void settle_leg(struct call *call, const struct leg *leg)
         route_count_disk_bytes(route, leg->charge.bytes);
     /* The kernel has read ahead by itself. */
     if (route->dir == DIR_READ && !route_has(route, FD_DIRECT) && leg->charge.bytes != 0 &&
-        pieces_yield(route, leg->charge.bytes))
-        pieces_await(call, leg->charge.bytes);
+        chunks_yield(route, leg->charge.bytes))
+        chunks_await(call, leg->charge.bytes);
     call->outcome.bytes = leg->moved;
     call->outcome.queue_time += atomic_exchange(&leg->file->held_for, 0);
     route_count(route, &call->outcome, route_reaches_disk(route));
@@ -161,12 +161,12 @@ static void settle_requests(struct call *call, const struct extras *extras, enum
     call->outcome = (struct outcome){.bytes = bytes};
     classify_call(&call->route, dir == DIR_READ ? OP_READ : OP_WRITE, bytes / charge.disk_ops);
     while (charge.bytes != 0)
-        call_pay(call, demand_as_debt(page_cache_demand(route, &charge)));
+        call_pay(call, demand_as_debt(accounting_demand(route, &charge)));
 
     const bool has_reached_disk = dir == DIR_READ || route_reaches_disk(route);
 
     if (has_reached_disk && route_class_has(route, CLASS_FLOODS_YIELD))
-        pieces_await(call, bytes);
+        chunks_await(call, bytes);
     route_count(route, &call->outcome, true);
     route_tally(route, TALLY_AIO, bytes);
 }

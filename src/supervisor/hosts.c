@@ -1,9 +1,9 @@
 #include "supervisor/hosts.h"
 
-#include "domain/heritage.h"
+#include "cache/meter.h"
 #include "domain/job.h"
+#include "job/heritage.h"
 #include "os/program.h"
-#include "sched/meter.h"
 #include "supervisor/procfs.h"
 
 #include <stdlib.h>

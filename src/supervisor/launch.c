@@ -1,11 +1,12 @@
 #include "supervisor/launch.h"
 
-#include "domain/heritage.h"
+#include "entry/startup.h"
+#include "job/heritage.h"
+#include "os/clock.h"
 #include "os/greeting.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "process/process.h"
-#include "sched/scheduling.h"
 #include "supervisor/partners.h"
 #include "supervisor/traps.h"
 
@@ -84,7 +85,7 @@ static _Noreturn void become_keeper(int channel, pid_t program)
     process.started = os_now();
     if (!partners_prepare(program)) {
         rules_fail_memory(&readiness.error, (struct origin){.source = "start-up"});
-    } else if (scheduling_start(&readiness.error)) {
+    } else if (startup_schedule(&readiness.error)) {
         process.phase = PROCESS_ACTIVE;
         readiness.keeper = getpid();
     }
@@ -173,7 +174,7 @@ void supervisor_launch(const char *path, char **argv)
     static struct readiness readiness;
     static struct program program;
 
-    scheduling_start_log();
+    startup_open_log();
 
     const char *const problem = supervise(&readiness);
 

@@ -1,7 +1,8 @@
 #include "supervisor/open_files.h"
 
+#include "entry/closing.h"
+#include "os/clock.h"
 #include "os/log.h"
-#include "sched/closing.h"
 #include "supervisor/procfs.h"
 
 #include <errno.h>

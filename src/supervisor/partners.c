@@ -1,12 +1,13 @@
 #include "supervisor/partners.h"
 
+#include "entry/startup.h"
 #include "files/fd_table.h"
+#include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "os/title.h"
 #include "process/process.h"
-#include "sched/scheduling.h"
 #include "supervisor/tracer.h"
 #include "supervisor/traps.h"
 #include "supervisor/workers.h"
@@ -81,7 +82,7 @@ static bool fork_partner(void)
         if (fd_find((int)fd) != NULL)
             fd_forget(fd_find((int)fd));
     }
-    scheduling_after_fork();
+    startup_after_fork();
     return true;
 }
 

@@ -1,10 +1,10 @@
 #include "supervisor/serving.h"
 
+#include "cache/strays.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "process/exit_report.h"
 #include "process/process.h"
-#include "sched/strays.h"
 #include "supervisor/arguments.h"
 #include "supervisor/procfs.h"
 #include "supervisor/settling.h"

@@ -1,5 +1,6 @@
 #include "supervisor/settling.h"
 
+#include "os/clock.h"
 #include "supervisor/billing.h"
 
 #include <pthread.h>

@@ -1,5 +1,6 @@
 #include "supervisor/tasks.h"
 
+#include "os/clock.h"
 #include "os/log.h"
 #include "supervisor/procfs.h"
 

@@ -6,7 +6,7 @@
 #ifndef RWSCHED_SUPERVISOR_TASKS_H
 #define RWSCHED_SUPERVISOR_TASKS_H
 
-#include "sched/meter.h"
+#include "cache/meter.h"
 #include "supervisor/open_files.h"
 
 /* What a call does to one file. A copy has two. */

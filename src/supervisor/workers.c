@@ -1,5 +1,6 @@
 #include "supervisor/workers.h"
 
+#include "os/clock.h"
 #include "os/system.h"
 #include "process/signals.h"
 #include "supervisor/procfs.h"

@@ -4,9 +4,9 @@
 
 #include "cli/formats.h"
 #include "core/recovery.h"
-#include "core/targets.h"
 #include "domain/apply.h"
 #include "domain/disks.h"
+#include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "rules/parse.h"
@@ -72,7 +72,7 @@ static size_t used_line_count;
 
 static void submit(struct world *world, struct member *member, struct step step)
 {
-    struct scheduler *const scheduler = &world->domain.region->scheduler;
+    struct scheduler *const scheduler = &world->domain.region->control.scheduler;
     const int home = disks_device_for(&world->domain, makedev(240, step.place % DISKS));
     const struct ticket ticket = {(uint32_t)(step.value % (4 * MIB)), 1};
     const enum direction dir = step.small >> 7 ? DIR_WRITE : DIR_READ;
@@ -86,13 +86,26 @@ static void submit(struct world *world, struct member *member, struct step step)
                                      dir == DIR_WRITE,
                                      false,
                                      step.place >> 15 ? YIELD_REQUEST : YIELD_NONE};
-    assert(scheduler_part_size(scheduler, &member->demand, world->now) >= MIN_PART);
+    struct control *const control = &world->domain.region->control;
+    const struct disk_sample sample = {
+        .at = world->now,
+        .done = {{step.value >> 40, world->now >> 18}, {step.value >> 20, world->now}},
+        .latency = world->now + step.place,
+        .flushes = world->now >> 24,
+        .flush_time = world->now / 16,
+        .in_flight = step.small % 4,
+        .largest_request = step.place,
+        .has_write_cache = true};
+
+    if (control_samples_due(control, &member->demand, world->now) != 0)
+        control_report(control, (size_t)home, step.small % 64 != 0 ? &sample : NULL, world->now);
+    assert(control_part_size(control, &member->demand, world->now) >= MIN_PART);
+    assert(control_stride(control, &member->demand).chunk >= MIN_PART);
     member->is_in_flight =
-        scheduler_try_admit(scheduler, &member->demand, world->now, &member->grant) ||
-        scheduler_try_admit_limited(scheduler, &member->demand, world->now, &member->grant) ||
-        scheduler_submit(scheduler, &member->demand, &member->queue,
-                         (struct owner){step.small % MEMBERS + 1U, 1}, world->now, &member->id,
-                         &member->grant) == QUEUE_GRANTED;
+        control_try_admit(control, &member->demand, world->now, &member->grant) ||
+        control_submit(control, &member->demand, &member->queue,
+                       (struct owner){step.small % MEMBERS + 1U, 1}, world->now, &member->id,
+                       &member->grant) == QUEUE_GRANTED;
     member->is_waiting = !member->is_in_flight;
 }
 
@@ -101,14 +114,16 @@ static void complete(struct world *world, struct member *member)
     struct region *const region = world->domain.region;
     const struct demand *const demand = &member->demand;
 
-    if (scheduler_release(&region->scheduler, demand, &member->grant))
-        scheduler_note_completion(&region->scheduler, demand, &member->grant, world->now);
-
+    struct disk_control *const disk = control_of_disk(&region->control, demand->device);
     const uint64_t latency = subtract_or_zero(world->now, member->grant.at);
 
-    if (targets_note_call(&region->scheduler, demand->device, demand->class_id,
+    control_release(&region->control, demand, &member->grant, world->now);
+    if (estimator_flush_due_in(&disk->estimator) != NEVER)
+        estimator_note_own_flush(&disk->estimator, latency, world->now);
+    if (targets_note_call(&region->control.scheduler, disk->targets, demand->class_id,
                           (struct timed_call){latency, demand->is_write}, world->now))
-        targets_review(&region->scheduler, demand->device, demand->class_id, latency, world->now);
+        targets_review(&region->control.scheduler, disk->targets, demand->class_id, latency,
+                       MILLISECOND, world->now);
     counters_record(counters_for(&region->counters, demand->device, demand->class_id),
                     demand_direction(demand), &(struct outcome){demand->disk.bytes, 1, 9, 9});
     member->is_in_flight = false;
@@ -117,7 +132,7 @@ static void complete(struct world *world, struct member *member)
 /* Takes one member's request a stage further. */
 static void advance(struct world *world, struct step step)
 {
-    struct scheduler *const scheduler = &world->domain.region->scheduler;
+    struct scheduler *const scheduler = &world->domain.region->control.scheduler;
     struct member *const member = &world->members[step.small % MEMBERS];
     struct alarm alarm;
 
@@ -138,7 +153,8 @@ static void advance(struct world *world, struct step step)
         member->is_waiting = status == QUEUE_WAITING;
     }
     recovery_sweep(scheduler, world->now, wake_nobody, NULL);
-    for (size_t i = 0; i < MEMBERS && scheduler_grant_next(scheduler, world->now, &alarm) != 0;
+    for (size_t i = 0;
+         i < MEMBERS && control_grant_next(&world->domain.region->control, world->now, &alarm) != 0;
          i++) {
     }
 }
@@ -154,7 +170,7 @@ static void damage(struct region *region, struct step step)
 
 static void report(struct region *region)
 {
-    const struct report_source source = {region, &region->counters, SECOND, "domain"};
+    const struct report_source source = {region, &region->counters, SECOND, "domain", NULL};
     char buffer[64 * KIB];
     struct text text = text_over(buffer, sizeof buffer);
 
@@ -187,7 +203,7 @@ static void take_step(struct world *world, struct step step)
     else if (step.kind < 250)
         advance(world, step);
     else if (step.kind == 250)
-        recovery_rebuild(&region->scheduler, world->now);
+        recovery_rebuild(&region->control.scheduler, world->now);
     else if (step.kind == 251)
         catalog_define_class(&world->domain, "a/b/d");
     else

@@ -4,7 +4,7 @@
 #include "domain/apply.h"
 #include "domain/disks.h"
 #include "os/log.h"
-#include "rules/encoding.h"
+#include "rules/load.h"
 #include "rules/parse.h"
 
 static void apply(const struct rules *rules)

@@ -370,55 +370,6 @@ START_TEST(a_vfork_child_leaves_the_parents_descriptors_as_they_were)
 }
 END_TEST
 
-enum {
-    READERS = 4,
-    READS_EACH = 100,
-    READS = READERS * READS_EACH,
-};
-
-static _Atomic size_t reads_done;
-static pthread_t readers_in_order[READS];
-
-static void *read_in_a_loop(void *unused)
-{
-    char *const buffer = pattern_buffer(64 * KB, 0);
-
-    for (size_t i = 0; i < READS_EACH && pread(fd, buffer, 64 * KB, 0) == 64 * KB; i++)
-        readers_in_order[reads_done++] = pthread_self();
-    return unused;
-}
-
-static size_t count_hand_overs(void)
-{
-    pthread_t threads[READERS];
-    size_t hand_overs = 0;
-
-    reads_done = 0;
-    for (size_t i = 0; i < READERS; i++)
-        threads[i] = start_thread(read_in_a_loop, NULL);
-    for (size_t i = 0; i < READERS; i++)
-        pthread_join(threads[i], NULL);
-    ck_assert_uint_eq(reads_done, READS);
-    for (size_t i = 1; i < READS; i++)
-        hand_overs += !pthread_equal(readers_in_order[i], readers_in_order[i - 1]);
-    return hand_overs;
-}
-
-/* The limit lets a read go each millisecond, and a hole takes none of the disk's time. A thread
- * that loses its core rightly loses its long turns, so a busy machine gets several tries. */
-START_TEST(threads_of_an_outranked_class_take_long_turns)
-{
-    const size_t most = READS * 2 / 3;
-    size_t hand_overs = READS;
-
-    fd = open("data.flood", O_RDWR | O_CREAT | O_DIRECT, 0600);
-    ck_assert_int_eq(ftruncate(fd, MB), 0);
-    for (size_t tries = 0; tries < 20 && hand_overs > most; tries++)
-        hand_overs = count_hand_overs();
-    assert_between(hand_overs, READERS, most);
-}
-END_TEST
-
 SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_held_call_can_be_cancelled_and_leaves_nothing_behind),
       ONCE(a_jump_out_of_a_long_write_leaves_it_whole),
@@ -429,7 +380,6 @@ SUITE("blocking", ONCE(a_wait_does_not_surface_as_eintr),
       ONCE(a_short_read_pays_only_for_what_it_got), ONCE(pipes_sockets_and_proc_are_never_delayed),
       TIMES(direct_readahead_goes_in_parts_and_leaves_the_same_buffer,
             2 * sizeof large_reads / sizeof large_reads[0]),
-      ONCE(threads_of_an_outranked_class_take_long_turns),
       ONCE(blocking_io_adds_no_thread_and_no_descriptor),
       ONCE(a_forked_child_does_not_queue_behind_its_parents_threads),
       ONCE(a_vfork_child_leaves_the_parents_descriptors_as_they_were))

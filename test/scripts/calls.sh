@@ -25,7 +25,7 @@ check "the table runs without the library" runs_unaided
 check "with no rules" agrees "" passes
 check "under a slow model" agrees \
     "device * read_iops=5k write_iops=5k read_bandwidth=50M write_bandwidth=50M max_request=64K; $OUTRANKED" holds
-check "under limits" agrees "device * max_request=1M; class default bps=40M iops=4000 burst=0 cached=charge" holds
+check "under limits" agrees "device * max_request=64K; class default bps=40M iops=4000 burst=0 cached=charge" holds
 check "yielding" agrees "class default yield=yes yield_latency=50us" passes
 check "one request at a time" agrees "device * max_inflight=1 max_request=64K; $OUTRANKED" passes
 check "in the bypass class" agrees "match class=bypass" passes

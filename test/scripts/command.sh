@@ -117,7 +117,6 @@ END
     contains "$output" "class   default (no match line), 100 shares"
     contains "$output" "class   all/logs (explained.rules:5), 7 shares
   cost    239 us for 4K, 1.45 ms for 128K, 10.2 ms for 1M
-  parts   of at most 64K
   limit   wiops=100 on all/logs (explained.rules:3)
   limit   wbps=50M on all (explained.rules:2)"
     contains "$(rwsched explain /proc/version)" "never delayed"

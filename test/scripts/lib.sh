@@ -48,14 +48,15 @@ new_domain() {
 }
 
 # check DESCRIPTION COMMAND...: passes if the command does; shows its output if not.
-# ONLY=PATTERN leaves out the checks whose descriptions do not match.
+# ONLY=PATTERN leaves out the checks whose descriptions do not match. SHOW_TIMES=1 says how long each took.
 check() {
     local description=$1
     shift
     [[ $description =~ ${ONLY:-.} ]] || return 0
     checks=$((checks + 1))
+    local began=$SECONDS
     if ("$@") >"$SCRATCH/check.log" 2>&1; then
-        echo "ok $checks - $description"
+        echo "ok $checks - $description${SHOW_TIMES:+ ($((SECONDS - began)) s)}"
     else
         echo "not ok $checks - $description"
         sed 's/^/# /' "$SCRATCH/check.log"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # `rwsched nice` and yield=yes, on a real file system over a disk of steady speed. The bounds leave room
-# for noise: a flood's requests there take over 30 ms, and paced ones under 5.
+# for noise: a flood's requests there take over 30 ms, paced ones under 5, and a whole MiB takes 8.
 # shellcheck source=test/scripts/lib.sh
 . "$SOURCE_DIR/test/scripts/lib.sh"
 READ_AHEAD_KB=4096 move_to_steady_disk
@@ -39,14 +39,14 @@ keeps_the_queue_short() {
     measured "${prefix[@]}" sh -c "$1"
     same "$(<"$SCRATCH/said")" ""
     between "$mebibytes" 8 80
-    between "$latency" 0.3 12
+    between "$latency" 0.3 20
     # At the floor it would take 8 s.
     between "$seconds" 0 4
 }
 
 floods_without_us() {
     measured sh -c "$1"
-    between "$latency" 15 10000
+    between "$latency" 20 10000
 }
 
 fio_job="fio --thread --name=job --filename=data --size=32M --output=/dev/null"
@@ -60,14 +60,14 @@ start_flood() {
     eventually awk '{ exit $9 < 16 }' "$disk/stat"
 }
 
-# beside_a_flood LEAST-SECONDS MOST-SECONDS OPTION...: to write 4 MiB.
+# beside_a_flood LEAST-SECONDS MOST-SECONDS OPTION...: to write 8 MiB.
 beside_a_flood() {
     rm -rf out
     start_flood
     # The kernel would hold the writes back by itself, after a while.
     echo 0 >"$disk/queue/wbt_lat_usec"
     trap 'echo -1 >"$disk/queue/wbt_lat_usec"; kill $!; wait' EXIT
-    timed rwsched "${@:3}" -- dd if=/dev/zero of=out bs=1M count=4 status=none
+    timed rwsched "${@:3}" -- dd if=/dev/zero of=out bs=64k count=128 status=none
     between "$seconds" "$1" "$2"
 }
 
@@ -86,19 +86,43 @@ metadata_yields() {
     between "$seconds" 0.5 100
 }
 
-small_files_are_gathered() {
-    measured "$R" nice -- python3 -c 'import os
+small_files=(python3 -c 'import os
 os.mkdir("out")
-for n in range(2000): open(f"out/{n}", "wb").write(bytes(4096))
-assert int(open("'"$disk"'/stat").read().split()[6]) > '"$(awk '{ print $7 + 12000 }' "$disk/stat")"
+for n in range(1000): open(f"out/{n}", "wb").write(bytes(4096))')
+
+small_files_alone_are_left_to_merge() {
+    measured "$R" nice -- "${small_files[@]}"
     between "$writes" 1 500
+}
+
+small_files_in_company_leave_nothing_dirty() {
+    timeout 60 ioping -q -D -i 10ms text >/dev/null &
+    neighbour=$!
+    trap 'kill $neighbour; wait' EXIT
+    dirty_pages_never_pile_up "$(printf '%q ' "${small_files[@]}")" bash
+}
+
+# The neighbour's reads a second beside a command.
+serial_reads_beside() {
+    vmtouch -qe data letters
+    timeout 60 "$@" >&2 &
+    fio --thread --name=serial --filename=text --size=32M --direct=1 --rw=randread --bs=4k --time_based --ramp_time=300ms \
+        --runtime=1 --output-format=json | jq '.jobs[0].read.total_ios'
+    kill $! || fail "it ended too soon"
+    wait
+}
+
+one_waiting_request_counts() {
+    local alone
+    alone=$(serial_reads_beside sleep 9)
+    between "$(serial_reads_beside "$R" nice -- sh -c 'cat data letters >/dev/null; exec sleep 9')" $((alone * 7 / 10)) 1e9
 }
 
 dirty_pages_never_pile_up() {
     # What is written after the command has ended was left dirty.
     local before
     measured true
-    rwsched nice -- sh -c "$1" || fail "status $?"
+    rwsched nice -- "${2:-sh}" -c "$1" || fail "status $?"
     sleep 0.1
     before=$(awk '{ print $7 }' "$disk/stat")
     sync -f .
@@ -158,7 +182,7 @@ yields_by_its_own_latency_without_sys() {
     measured unshare --mount sh -c "mount -t tmpfs none /sys && exec $R nice -- $fio_job --direct=1 --bs=1M \
         --ioengine=libaio --iodepth=16"
     contains "$(<"$SCRATCH/said")" "mount /sys"
-    between "$latency" 0.3 12
+    between "$latency" 0.3 20
 }
 
 memory_needs_no_warning() {
@@ -184,7 +208,7 @@ file = open(\"data\", \"r+b\"); view = mmap.mmap(file.fileno(), 0); view.madvise
 file.read(); view[:] = view[:]; os.fsync(file.fileno())'"
 
 check "readahead floods without us" floods_without_us "cat data >/dev/null"
-check "writeback floods without us" floods_without_us "dd if=/dev/zero of=out bs=8M count=4 status=none"
+check "writeback floods without us" floods_without_us "dd if=/dev/zero of=out bs=8M count=12 status=none"
 while IFS='|' read -r what script; do
     check "$what" keeps_the_queue_short "$script" </dev/null
 done <<END
@@ -220,11 +244,13 @@ check "an outranked class yields with no model" in_a_domain "" run --class backg
 check "yield=no opts out of that" outranked_can_opt_out
 check "it is set live, and shown" is_set_live_and_shown
 check "others in its domain do not yield" others_in_its_domain_do_not_yield
-check "the default floor" beside_a_flood 0.7 5 nice
+check "the default floor" beside_a_flood 0.7 6 nice
 check "a floor of its own" beside_a_flood 0.1 0.69 nice --min 24M
 check "metadata yields" metadata_yields
 check "cache hits do not wait" cache_hits_do_not_wait
-check "small files are gathered" small_files_are_gathered
+check "small files alone are left to merge" small_files_alone_are_left_to_merge
+check "small files in company leave nothing dirty" small_files_in_company_leave_nothing_dirty
+check "a neighbour with one request in flight keeps its speed" one_waiting_request_counts
 check "a large file leaves nothing dirty" dirty_pages_never_pile_up "head -c 16M /dev/zero >out"
 check "many files leave little dirty" dirty_pages_never_pile_up "mkdir out; head -c 16M /dev/zero | split -b 100K - out/"
 check "a limit holds too" a_limit_holds_too

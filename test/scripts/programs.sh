@@ -124,15 +124,7 @@ liburing_is_seen() {
 
 first_cpu=$(grep -Po 'Cpus_allowed_list:\s*\K\d+' /proc/self/status)
 # The window has room for all eight parts of the one write.
-the_first_part_goes_ahead_of_the_rest() {
-    timeout 60 strace -f -qq -o trace -e trace=io_submit -e status=successful -E LD_PRELOAD="$LIBRARY" \
-        -E RWSCHED_RULES="$model latency_goal=100ms max_request=128k" fio --name=once --filename=data --thread \
-        --size=1M --bs=1M --rw=read --direct=1 --ioengine=libaio >/dev/null || fail "status $?"
-    same "$(awk '/IOCB_CMD_PREAD/ { print $NF }' trace | xargs)" "1 7"
-}
 
-# parts_with_virtio_features DIGITS LEAST MOST: parts of a 32 MiB read, where the goal alone asks for
-# a few. /sys is made to say that the disk has those features, and requests of 126 segments.
 
 random_file data 32
 check "fio verifies with psync" fio_verifies --direct=1 --ioengine=psync
@@ -164,7 +156,6 @@ fi
 check "no model: libaio" learns_while_classes_compete --ioengine=libaio --iodepth=32
 check "no model: psync" learns_while_classes_compete --ioengine=psync --numjobs=4 --size=8M \
     --offset_increment=8M
-check "AIO restarts an idle disk with one part" the_first_part_goes_ahead_of_the_rest
 check "option aio=bypass" aio_can_be_left_alone
 if timeout 20 "${uring_job[@]}" >/dev/null 2>&1; then
     check "option uring, with system calls" uring_policies_hold

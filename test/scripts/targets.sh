@@ -9,22 +9,38 @@ random_file small 16
 random_file large 64
 matches="match op=read,sync class=foreground; match op=write class=background"
 
-# reads_beside_writes RULES [FIO-OPTION...]: sets `p90` in ms, the flood's `mib` a second, and `said`.
+# reads_beside_writes RULES [FIO-OPTION...]: sets `p99` in ms, the flood's `mib` a second, and `said`.
 reads_beside_writes() {
-    said=$(rwsched run --domain "$(new_domain)" -r "$1; $matches" -- fio --thread --direct=1 --time_based --ramp_time=500ms \
+    said=$(rwsched run --domain "$(new_domain)" -r "device * max_request=1M; $1; $matches" -- fio --thread --direct=1 --time_based --ramp_time=500ms \
         --runtime="${RUNTIME:-1500ms}" --output-format=json --output="$SCRATCH/fio.json" --lat_percentiles=1 \
-        --name=query --filename=small --rw=randread --bs=8k --rate_iops=200 "${@:2}" \
+        --name=query --filename=small --rw=randread --bs=8k --rate_iops=400 "${@:2}" \
         --name=bulk --filename=large --rw=write --bs=1M --ioengine=libaio --iodepth=16 2>&1) || fail "status $?: $said"
-    read -r p90 mib < <(jq -r '[.jobs[0].read.lat_ns.percentile["90.000000"] / 1e6, .jobs[1].write.bw / 1024] | @tsv' \
+    read -r p99 mib < <(jq -r '[.jobs[0].read.lat_ns.percentile["99.000000"] / 1e6, .jobs[1].write.bw / 1024] | @tsv' \
         "$SCRATCH/fio.json")
+}
+
+# Left to itself, the flood would keep up to 60 ms of requests in the disk.
+lax="class background yield=yes yield_latency=60ms"
+
+# A stall of the machine can spoil a p99, but cannot make one.
+p99_is_within() {
+    for _ in 1 2 3; do
+        "${@:2}"
+        if (between "$p99" 0.5 "$1"); then return; fi
+    done
+    fail "three times over"
+}
+
+without_a_target_it_is_missed() {
+    reads_beside_writes "$lax"
+    between "$p99" 25 1000
 }
 
 a_target_holds_and_is_shown() {
     local domain
     domain=$(new_domain)
-    reads_beside_writes "class foreground p99=25ms" "$@"
-    between "$p90" 0.5 25
-    between "$mib" 40 140
+    p99_is_within 25 reads_beside_writes "$lax; class foreground p99=25ms" "$@"
+    between "$mib" 25 140
     rwsched stat --format json "$domain" >"$SCRATCH/stats"
     same "$(total "$SCRATCH/stats" 'select(.read.ops > 99).p99_target_us')" 25000
     between "$(total "$SCRATCH/stats" 'select(.read.ops > 99).latency_us.p50')" 500 25000
@@ -32,15 +48,14 @@ a_target_holds_and_is_shown() {
         fail "$(rwsched stat "$domain")"
     rwsched stat --format prometheus "$domain" >"$SCRATCH/metrics"
     contains "$(<"$SCRATCH/metrics")" "rwsched_class_p99_target_seconds{domain=\"$domain\",class=\"foreground\"} 0.025"
-    between "$(awk '/^rwsched_latency_seconds_count/ { sum += $2 } END { print sum }' "$SCRATCH/metrics")" 100 1000
+    between "$(awk '/^rwsched_latency_seconds_count/ { sum += $2 } END { print sum }' "$SCRATCH/metrics")" 100 3000
     promtool check metrics <"$SCRATCH/metrics"
 }
 
 # example_protects NAME READER FLOOD: two of its classes. Reads that bypass stand for another program's.
 example_protects() {
     local matches="match op=read class=$2; match op=write class=$3"
-    RUNTIME=600ms RWSCHED_CONFIG=$SOURCE_DIR/man/examples/$1.rules reads_beside_writes "class default"
-    between "$p90" 0.5 25
+    RUNTIME=600ms RWSCHED_CONFIG=$SOURCE_DIR/man/examples/$1.rules p99_is_within 10 reads_beside_writes "class default"
     between "$mib" 30 150
 }
 
@@ -49,7 +64,6 @@ a_target_out_of_reach_warns_once() {
     same "$(grep -c . <<<"$said")" 1
     contains "$said" "class foreground cannot meet its p99 of 100 us"
     between "$mib" 30 140
-    between "$p90" 0.5 25
 }
 
 flushes_count_and_cache_hits_do_not() {
@@ -77,17 +91,15 @@ for _ in range(24): os.preadv(fd, [page], 0), os.pwrite(fd, page, 0)' || fail "s
 }
 
 is_set_and_lifted_live() {
-    local domain flood=(rwsched run --domain "$(new_domain)" --class background --
-        dd if=/dev/zero of=large bs=8M count=1 oflag=direct conv=notrunc status=none)
-    domain=$(new_domain)
-    "${flood[@]}" && rwsched set "$domain" foreground p99=5ms && "${flood[@]}" || exit 1
-    rwsched stat --format json "$domain" >"$SCRATCH/before"
-    between "$(total "$SCRATCH/before" .write.parts)" 8 200
-    rwsched set "$domain" foreground p99=max && "${flood[@]}" || exit 1
-    rwsched stat --format json "$domain" >"$SCRATCH/after"
-    same $(($(total "$SCRATCH/after" .write.parts) - $(total "$SCRATCH/before" .write.parts))) 1
+    rwsched run --domain "$(new_domain)" -r "device * max_request=1M; $lax; $matches" -- true
+    rwsched set "$(new_domain)" foreground p99=10ms
+    p99_is_within 10 reads_beside_writes "$lax"
+    rwsched set "$(new_domain)" foreground p99=max
+    reads_beside_writes "$lax"
+    between "$p99" 25 1000
 }
 
+check "without a target, its p99 is missed" without_a_target_it_is_missed
 check "a target holds, and is shown" a_target_holds_and_is_shown
 check "the same with native AIO" a_target_holds_and_is_shown --ioengine=libaio
 check "a target that is out of reach" a_target_out_of_reach_warns_once

@@ -1,27 +1,30 @@
 #include "support/simulator.h"
 
-#include "core/looking.h"
-#include "core/targets.h"
-#include "core/yield.h"
+#include "control/depth.h"
 #include "support/invariants.h"
 #include "support/random.h"
 
 #include <check.h>
 #include <stdlib.h>
+#include <string.h>
+
+/* Of a stream's thread. */
+#define COPY_RATE (4 * GIB)
 
 struct sim *sim_new(const struct disk_model *model, const struct disk_model *speed)
 {
-    struct sim *const sim = calloc(1, sizeof *sim);
+    struct sim *const sim = aligned_alloc(_Alignof(struct sim), sizeof *sim);
     const struct device_config config = device_config_default(model);
 
     if (sim == NULL)
         abort();
+    memset(sim, 0, sizeof *sim);
     sim->now = 1000 * SECOND;
-    sim->oversleep = sim->wake_up = 60 * MICROSECOND;
-    scheduler_init(&sim->scheduler);
+    sim->oversleep = 60 * MICROSECOND;
+    scheduler_init(&sim->control.scheduler);
     for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
         sim->disks[i] = (struct sim_disk){.speed = *speed, .slowdown = 1};
-        scheduler_add_device(&sim->scheduler, &config, sim->now);
+        scheduler_add_device(&sim->control.scheduler, &config, sim->now);
     }
     return sim;
 }
@@ -33,19 +36,19 @@ void sim_free(struct sim *sim)
 
 uint16_t sim_add_class(struct sim *sim, uint16_t parent, uint32_t shares)
 {
-    const int id = scheduler_add_class(&sim->scheduler, parent);
+    const int id = scheduler_add_class(&sim->control.scheduler, parent);
 
     ck_assert_int_ne(id, NO_ROOM);
-    class_at(&sim->scheduler, (size_t)id)->shares = shares;
+    class_at(&sim->control.scheduler, (size_t)id)->shares = shares;
     return (uint16_t)id;
 }
 
 void sim_limit(struct sim *sim, uint16_t class_id, enum limit_kind kind, uint64_t rate)
 {
-    struct limit_config config = class_at(&sim->scheduler, class_id)->limits.config;
+    struct limit_config config = class_at(&sim->control.scheduler, class_id)->limits.config;
 
     config.rate[kind] = rate;
-    scheduler_set_limits(&sim->scheduler, class_id, &config, sim->now);
+    scheduler_set_limits(&sim->control.scheduler, class_id, &config, sim->now);
 }
 
 struct sim_job *sim_add_job(struct sim *sim, struct sim_job job)
@@ -101,75 +104,93 @@ static void count(struct sim_totals *totals, const struct demand *demand, uint64
     totals->longest_in_disk = max_u64(totals->longest_in_disk, in_disk);
 }
 
-static void sample(struct sim *sim, const struct sim_request *request, uint64_t done)
+/* Streams and logs each have a part of the disk to themselves. */
+static uint64_t next_offset(struct sim *sim, struct sim_job *job, uint32_t bytes)
 {
-    if (request->job->is_timed && sim->sample_count < MAX_SAMPLES)
-        sim->samples[sim->sample_count++] = done - request->arrived;
+    if (!job->streams && !job->commits)
+        return random_between(&sim->random, 0, MIB) * 16 * KIB;
+    job->offset += bytes;
+    return (uint64_t)(job - sim->jobs + 1) * 1024 * GIB + job->offset - bytes;
+}
+
+/* Returns when it will be done. */
+static uint64_t start_io(struct sim *sim, struct sim_request request, struct sim_io io)
+{
+    struct sim_disk *const disk = &sim->disks[request.demand.device];
+    const uint64_t done = sim_disk_start(disk, io, sim->now);
+
+    request.io = io;
+    request.sent = sim->now;
+    push_event(sim, (struct sim_event){done, SIM_DISK_DONE, request});
+    sim->most_in_disk = (unsigned)max_u64(sim->most_in_disk, ++sim->in_disk);
+    return done;
+}
+
+/* A reader asks for only so much more than it has had. */
+static void continue_stream(struct sim *sim, struct sim_request request)
+{
+    struct sim_job *const job = request.job;
+    const struct stride stride = control_stride(&sim->control, &request.demand);
+
+    struct estimator *const estimator = &control_of_disk(&sim->control, job->device)->estimator;
+
+    const uint64_t flush_in = estimator_flush_due_in(estimator);
+
+    if (request.io.bytes != 0 && request.demand.is_write && !job->cannot_flush &&
+        flush_in != NEVER) {
+        estimator->own_flushes++;
+        push_event(sim, (struct sim_event){sim->now + flush_in, SIM_FLUSH, request});
+        return;
+    }
+    job->awaits_reading = job->unread > stride.window;
+    if (!job->awaits_reading)
+        push_event(sim, (struct sim_event){sim->now + job->think_time +
+                                               scale(request.io.bytes, SECOND, COPY_RATE),
+                                           SIM_SUBMIT, request});
 }
 
 static void send_to_disk(struct sim *sim, struct sim_request request)
 {
-    struct sim_disk *const disk = &sim->disks[request.demand.device];
     struct sim_job *const job = request.job;
-    struct sim_totals one = {0};
+    const enum direction dir = demand_direction(&request.demand);
+    const uint64_t largest =
+        job->streams ? sim_disk_sample(&sim->disks[job->device], 0).largest_request : NEVER;
+    uint32_t left = request.demand.disk.bytes;
+    uint64_t done = 0;
 
     if (job->hangs)
         return;
-    count(&one, &request.demand, 0, 0);
-    if (disk->free_at < (double)sim->now) {
-        disk->free_at = (double)(sim->now + disk->restart_time);
-        disk->restarted_at = sim->now;
-    }
-    disk->free_at += sim_disk_seconds(&one, &disk->speed) * disk->slowdown * (double)SECOND;
+    do {
+        const uint32_t bytes = (uint32_t)min_u64(left, largest);
 
-    const uint64_t done = (uint64_t)disk->free_at + 1 + disk->base_latency;
-    uint64_t seen = done + disk->notice_delay;
-
-    if (disk->notice_period != 0)
-        seen = divide_up(seen, disk->notice_period) * disk->notice_period;
+        done = max_u64(done,
+                       start_io(sim, request,
+                                (struct sim_io){dir, next_offset(sim, job, bytes), bytes, false}));
+        left -= bytes;
+    } while (left != 0);
     count(&job->totals, &request.demand, sim->now - request.arrived, done - sim->now);
     count(&sim->totals, &request.demand, sim->now - request.arrived, done - sim->now);
     job->totals.longest_gap = max_u64(job->totals.longest_gap, sim->now - job->last_grant);
     job->last_grant = sim->now;
-    sim->most_in_disk = (unsigned)max_u64(sim->most_in_disk, ++sim->in_disk);
-    if (disk->restart_time == 0)
-        sample(sim, &request, done);
-    request.sent = sim->now;
-    if (disk->has_counters) {
-        disk->counters.in_flight++;
-        push_event(sim, (struct sim_event){done - 1, SIM_DISK_DONE, request});
+    if (job->streams) {
+        job->unread += dir == DIR_READ ? request.demand.disk.bytes : 0;
+        request.io.bytes = request.demand.disk.bytes;
+        continue_stream(sim, request);
     }
-    push_event(sim, (struct sim_event){seen, SIM_NOTICED, request});
-    if (job->starts_pieces)
-        push_event(sim, (struct sim_event){sim->now + job->think_time, SIM_SUBMIT, request});
 }
 
-static void count_in_kernel(struct sim *sim, const struct sim_request *request)
+static void take_samples(struct sim *sim, const struct demand *demand)
 {
-    struct disk_reading *const counters = &sim->disks[request->demand.device].counters;
-
-    counters->in_flight--;
-    counters->requests++;
-    counters->bytes += request->demand.disk.bytes;
-    counters->latency += sim->now - request->sent;
-}
-
-static void look(struct sim *sim, struct occasion occasion)
-{
-    const uint64_t due = looking_due(&sim->scheduler, occasion, sim->now);
+    const uint64_t due = control_samples_due(&sim->control, demand, sim->now);
 
     for (size_t i = 0; i < ARRAY_LENGTH(sim->disks); i++) {
-        const struct sim_disk *const disk = &sim->disks[i];
-        struct disk_reading reading = disk->counters;
+        const struct disk_sample sample = sim_disk_sample(&sim->disks[i], sim->now);
 
-        if (!(due >> i & 1) || !(disk->has_counters || disk->hides_counters))
-            continue;
-        reading.at = sim->now;
-        reading.latency -= reading.latency % MILLISECOND;
-        reading.largest_request = 4 * MIB;
-        reading.virtqueue = disk->virtqueue;
-        looking_report(&sim->scheduler, i, disk->has_counters ? &reading : NULL, sim->now);
-        sim->looks++;
+        if (due >> i & 1) {
+            control_report(&sim->control, i, sim->disks[i].hides_counters ? NULL : &sample,
+                           sim->now);
+            sim->samples_taken++;
+        }
     }
 }
 
@@ -177,36 +198,21 @@ static void grant_all(struct sim *sim)
 {
     struct alarm alarm;
 
-    look(sim, (struct occasion){0});
-    for (uint16_t slot; (slot = scheduler_grant_next(&sim->scheduler, sim->now, &alarm)) != 0;) {
+    take_samples(sim, NULL);
+    for (uint16_t slot; (slot = control_grant_next(&sim->control, sim->now, &alarm)) != 0;) {
         struct sim_request *const request = &sim->waiting[slot];
 
-        if (scheduler_collect(&sim->scheduler, request->id, &request->grant) != QUEUE_GRANTED)
+        if (scheduler_collect(&sim->control.scheduler, request->id, &request->grant) !=
+            QUEUE_GRANTED)
             ck_abort_msg("slot %u was granted, but could not be collected", slot);
-        if (request->job->blocks)
-            push_event(sim, (struct sim_event){sim->now + sim->wake_up, SIM_WOKEN, *request});
-        else
-            send_to_disk(sim, *request);
+        send_to_disk(sim, *request);
     }
     sim->wake_at = min_u64(alarm.at, sim->now + WATCHDOG) + sim->oversleep;
 }
 
-/* The first of equal parts. */
-static struct ticket next_part(struct sim *sim, struct sim_job *job, const struct demand *call)
-{
-    if (job->unsent == 0)
-        job->unsent = call->disk.bytes;
-
-    const uint64_t parts =
-        divide_up(job->unsent, scheduler_part_size(&sim->scheduler, call, sim->now));
-    const struct ticket part = {(uint32_t)divide_up(job->unsent, parts), 1};
-
-    job->unsent -= part.bytes;
-    return part;
-}
-
 static void submit(struct sim *sim, struct sim_job *job)
 {
+    struct control *const control = &sim->control;
     const bool writes = random_between(&sim->random, 1, 100) <= job->write_percent;
     const struct ticket ticket = {
         (uint32_t)random_between(&sim->random, job->bytes, max_u64(job->bytes, job->most_bytes)),
@@ -214,32 +220,25 @@ static void submit(struct sim *sim, struct sim_job *job)
     struct sim_request request = {
         .job = job,
         .demand = {ticket, ticket, job->class_id, job->device, writes, job->is_unannounced,
-                   job->yields ? YIELD_REQUEST : YIELD_NONE},
+                   job->yields ? YIELD_REQUEST : YIELD_NONE, .holds_lock = job->holds_lock},
         .arrived = sim->now,
     };
 
-    if (job->blocks)
-        request.demand.disk = request.demand.limited = next_part(sim, job, &request.demand);
-    if (job->starts_pieces) {
-        request.demand.disk.bytes = yield_stride(device_at(&sim->scheduler, job->device)).piece;
+    if (job->streams) {
+        request.demand.disk.bytes = control_stride(control, &request.demand).chunk;
         request.demand.limited = (struct ticket){0};
         request.demand.is_debt = true;
         request.demand.yielding = YIELD_START;
     }
-    if (job->is_flushing)
-        targets_expect_flush(&sim->scheduler, job->device, job->class_id, sim->now);
     if (job->is_paused) {
         job->active--;
     } else if (job->is_outsider ||
-               scheduler_try_admit(&sim->scheduler, &request.demand, sim->now, &request.grant) ||
-               scheduler_try_admit_limited(&sim->scheduler, &request.demand, sim->now,
-                                           &request.grant)) {
+               control_try_admit(control, &request.demand, sim->now, &request.grant)) {
         send_to_disk(sim, request);
     } else {
-        look(sim, (struct occasion){&request.demand, false});
-        if (scheduler_submit(&sim->scheduler, &request.demand, &job->queues[writes],
-                             (struct owner){0}, sim->now, &request.id,
-                             &request.grant) == QUEUE_GRANTED)
+        take_samples(sim, &request.demand);
+        if (control_submit(control, &request.demand, &job->queues[writes], (struct owner){0},
+                           sim->now, &request.id, &request.grant) == QUEUE_GRANTED)
             send_to_disk(sim, request);
         else
             sim->waiting[request.id.slot] = request;
@@ -247,69 +246,60 @@ static void submit(struct sim *sim, struct sim_job *job)
     }
 }
 
-static enum successor leave(struct sim *sim, const struct sim_request *request)
+static void time_for_target(struct sim *sim, const struct sim_job *job, uint64_t latency)
 {
-    struct sim_job *const job = request->job;
-    struct habit *const habit = &job->queues[demand_direction(&request->demand)].habit;
-    const enum successor successor = habit_expect(
-        habit,
-        (struct ended_request){request->grant.at, job->unsent != 0, request->grant.has_long_turn},
-        sim->now);
+    struct scheduler *const scheduler = &sim->control.scheduler;
+    struct disk_control *const disk = control_of_disk(&sim->control, job->device);
 
-    habit_note_leaving(habit, sim->now);
-    return successor;
-}
-
-static uint64_t time_away(struct sim *sim, struct sim_job *job)
-{
-    if (job->unsent != 0)
-        return 0;
-    if (job->pause_every != 0 && ++job->calls % job->pause_every == 0)
-        return job->pause;
-    /* A timed job must not fall into step with the disk. */
-    return job->is_timed ? random_between(&sim->random, 0, 2 * job->think_time) : job->think_time;
-}
-
-static void complete(struct sim *sim, struct sim_request request)
-{
-    struct sim_job *const job = request.job;
-    const enum successor successor = job->blocks ? leave(sim, &request) : SUCCESSOR_NONE;
-    const uint64_t latency = sim->now - request.arrived;
-    const bool was_slow = sim->disks[job->device].has_counters && request.grant.lease.weight != 0 &&
-                          sim->now > request.grant.at + SLOW_COMPLETION;
-
-    sim->in_disk--;
-    if (job->starts_pieces)
-        return;
-    if (!job->is_outsider &&
-        (scheduler_release(&sim->scheduler, &request.demand, &request.grant) || was_slow)) {
-        look(sim, (struct occasion){&request.demand, true});
-        scheduler_note_completion(&sim->scheduler, &request.demand, &request.grant, sim->now);
-        if (successor != SUCCESSOR_NONE)
-            scheduler_keep_room(&sim->scheduler, &request.demand, &request.grant, sim->now);
-        grant_all(sim);
-    }
-
-    if (class_at(&sim->scheduler, job->class_id)->target_of != 0 &&
-        targets_note_call(&sim->scheduler, job->device, job->class_id,
-                          (struct timed_call){latency, job->is_flushing}, sim->now))
-        sim->warnings += targets_review(&sim->scheduler, job->device, job->class_id, latency,
-                                        sim->now) != TARGET_NO_NEWS;
-    push_event(sim, (struct sim_event){sim->now + time_away(sim, job), SIM_SUBMIT, request});
+    if (class_at(scheduler, job->class_id)->target_of != 0 &&
+        targets_note_call(scheduler, disk->targets, job->class_id,
+                          (struct timed_call){latency, job->commits}, sim->now))
+        sim->warnings +=
+            targets_review(scheduler, disk->targets, job->class_id, latency,
+                           depth_ample_goal(&disk->estimator), sim->now) != TARGET_NO_NEWS;
 }
 
 static void notice(struct sim *sim, struct sim_request request)
 {
-    const struct sim_disk *const disk = &sim->disks[request.demand.device];
+    struct sim_job *const job = request.job;
+    /* A timed job must not fall into step with the disk. */
+    const uint64_t away =
+        job->is_timed ? random_between(&sim->random, 0, 2 * job->think_time) : job->think_time;
 
-    if (disk->restart_time != 0) {
-        if (request.sent >= disk->restarted_at && disk->free_at >= (double)sim->now) {
-            push_event(sim, (struct sim_event){(uint64_t)disk->free_at + 1, SIM_NOTICED, request});
-            return;
-        }
-        sample(sim, &request, sim->now);
+    if (!job->is_outsider &&
+        control_release(&sim->control, &request.demand, &request.grant, sim->now)) {
+        take_samples(sim, &request.demand);
+        grant_all(sim);
     }
-    complete(sim, request);
+    time_for_target(sim, job, sim->now - request.arrived);
+    push_event(sim, (struct sim_event){sim->now + away, SIM_SUBMIT, request});
+}
+
+static void complete(struct sim *sim, struct sim_request request)
+{
+    struct sim_disk *const disk = &sim->disks[request.demand.device];
+    struct sim_job *const job = request.job;
+    const uint64_t period = max_u64(disk->notice_period, 1);
+
+    sim->in_disk--;
+    sim_disk_finish(disk, request.io, sim->now - request.sent);
+    if (job->streams) {
+        job->unread -= request.io.dir == DIR_READ ? request.io.bytes : 0;
+        request.io.bytes = 0;
+        if (request.io.is_flush)
+            estimator_note_own_flush(&control_of_disk(&sim->control, job->device)->estimator,
+                                     sim->now - request.sent, sim->now);
+        if (job->awaits_reading || request.io.is_flush)
+            continue_stream(sim, request);
+    } else if (job->commits && disk->cache != 0 && !request.io.is_flush) {
+        start_io(sim, request, (struct sim_io){.dir = DIR_WRITE, .is_flush = true});
+    } else {
+        if (job->is_timed && sim->sample_count < MAX_SAMPLES)
+            sim->samples[sim->sample_count++] = sim->now - request.arrived;
+        push_event(sim,
+                   (struct sim_event){divide_up(sim->now + disk->notice_delay, period) * period,
+                                      SIM_NOTICED, request});
+    }
 }
 
 static int compare_samples(const void *a, const void *b)
@@ -327,7 +317,7 @@ uint64_t sim_p99(struct sim *sim)
 
 static void check_invariants(struct sim *sim)
 {
-    const char *const broken = broken_invariant(&sim->scheduler);
+    const char *const broken = broken_invariant(&sim->control.scheduler);
 
     if (broken != NULL)
         ck_abort_msg("at %llu ns it is not so that %s", (unsigned long long)sim->now, broken);
@@ -339,7 +329,7 @@ void sim_run(struct sim *sim, uint64_t duration)
 
     sim->totals = (struct sim_totals){0};
     sim->most_in_disk = sim->in_disk;
-    sim->sample_count = sim->looks = 0;
+    sim->sample_count = sim->samples_taken = 0;
     for (struct sim_job *job = sim->jobs; job < sim->jobs + sim->job_count; job++) {
         job->totals = (struct sim_totals){0};
         job->last_grant = sim->now;
@@ -365,9 +355,9 @@ void sim_run(struct sim *sim, uint64_t duration)
         const struct sim_event event = pop_event(sim);
 
         if (event.kind == SIM_DISK_DONE)
-            count_in_kernel(sim, &event.request);
-        else if (event.kind == SIM_WOKEN)
-            send_to_disk(sim, event.request);
+            complete(sim, event.request);
+        else if (event.kind == SIM_FLUSH)
+            start_io(sim, event.request, (struct sim_io){.dir = DIR_WRITE, .is_flush = true});
         else if (event.kind == SIM_NOTICED)
             notice(sim, event.request);
         else

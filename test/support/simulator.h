@@ -1,30 +1,15 @@
-/* Threads and a disk on a simulated clock, around the core that ships. */
+/* Threads and a disk on a simulated clock, around the scheduler and controllers that ship. */
 #ifndef RWSCHED_TEST_SIMULATOR_H
 #define RWSCHED_TEST_SIMULATOR_H
 
-#include "core/scheduler.h"
+#include "control/control.h"
 #include "core/setup.h"
+#include "support/sim_disk.h"
 
 enum {
     MAX_JOBS = 300,
     MAX_EVENTS = 16384,
     MAX_SAMPLES = 1 << 18,
-};
-
-/* Serves requests one at a time in order of arrival; the base latency is added in parallel. */
-struct sim_disk {
-    struct disk_model speed;
-    double slowdown;
-    uint64_t base_latency;
-    uint64_t notice_delay;  /* a completion is seen this much later */
-    uint64_t notice_period; /* or at the next multiple of this */
-    uint64_t restart_time;  /* if set, it reports only when empty, and takes this long to restart */
-    uint64_t restarted_at;
-    bool has_counters;          /* the scheduler may read them */
-    bool hides_counters;        /* it tries, and fails */
-    struct virtqueue virtqueue; /* as its counters tell; it is not enforced */
-    double free_at;
-    struct disk_reading counters;
 };
 
 struct sim_totals {
@@ -44,21 +29,22 @@ struct sim_job {
     uint32_t bytes;
     uint32_t most_bytes; /* if set, sizes are random up to this */
     uint64_t think_time;
-    uint64_t pause;       /* in place of the think time, */
-    unsigned pause_every; /* after every so many calls */
-    bool blocks;          /* at depth 1: it sends a call in parts, and sleeps while it is queued */
     bool yields;
-    bool is_outsider;    /* it goes to the disk past the scheduler */
-    bool starts_pieces;  /* as writeback does: it sizes its own, and does not wait for them */
-    bool is_flushing;    /* its calls count as flushes for a target */
+    bool is_outsider; /* it goes to the disk past the scheduler */
+    bool streams; /* at depth 1, as writeback and readahead do: it sizes its own chunks, and does
+                     not wait for them */
+    bool commits; /* each call ends with a flush, if the disk has a cache */
+    bool holds_lock;
+    bool cannot_flush;   /* as a stream does when the estimator wants it to */
     bool is_unannounced; /* it pays debts, so its requests are never known to be in flight */
     bool is_timed;
     bool is_paused;
     bool hangs; /* its requests never complete */
 
     unsigned active;
-    unsigned calls;
-    uint32_t unsent; /* bytes of a blocking call */
+    uint64_t offset;
+    uint64_t unread; /* bytes that a stream has asked for */
+    bool awaits_reading;
     uint64_t last_grant;
     struct thread_queue queues[DIRECTIONS];
     struct sim_totals totals; /* of the latest sim_run */
@@ -71,11 +57,12 @@ struct sim_request {
     struct grant grant;
     uint64_t arrived;
     uint64_t sent;
+    struct sim_io io;
 };
 
 enum sim_event_kind {
     SIM_SUBMIT,
-    SIM_WOKEN,
+    SIM_FLUSH,
     SIM_DISK_DONE,
     SIM_NOTICED,
 };
@@ -87,18 +74,17 @@ struct sim_event {
 };
 
 struct sim {
-    struct scheduler scheduler;
+    struct control control;
     uint64_t now;
     uint64_t oversleep;
-    uint64_t wake_up; /* of a blocking thread that has been granted */
     uint64_t random;
     uint64_t wake_at;
     unsigned in_disk;
     unsigned most_in_disk;
     struct sim_disk disks[2];
     struct sim_totals totals;
-    uint64_t looks;
-    uint64_t warnings; /* about targets, since the start */
+    uint64_t samples_taken; /* of the disks' counters */
+    uint64_t warnings;      /* about targets, since the start */
     size_t sample_count;
     uint64_t samples[MAX_SAMPLES]; /* the latencies of timed jobs, queueing included */
     size_t job_count;

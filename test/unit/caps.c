@@ -8,7 +8,7 @@ static const struct limit_config slow = {.rate[LIMIT_RIOPS] = 1000, .burst = DEF
 
 static int obtain(struct sim *sim, uint64_t key)
 {
-    return cap_obtain(&sim->scheduler, key, CLASS_BACKGROUND, &slow, 0, sim->now);
+    return cap_obtain(&sim->control.scheduler, key, CLASS_BACKGROUND, &slow, 0, sim->now);
 }
 
 static struct sim_job *add_reader(struct sim *sim, int node)
@@ -41,7 +41,8 @@ START_TEST(a_commands_caps_in_two_classes_share_one_limit)
     const int first = obtain(sim, 1);
 
     add_reader(sim, first);
-    add_reader(sim, cap_obtain(&sim->scheduler, 1, CLASS_DEFAULT, NULL, (uint16_t)first, sim->now));
+    add_reader(sim, cap_obtain(&sim->control.scheduler, 1, CLASS_DEFAULT, NULL, (uint16_t)first,
+                               sim->now));
     sim_run(sim, SECOND);
     sim_run(sim, SECOND);
     assert_near(sim->totals.ops[DIR_READ], 1000, 0.01);
@@ -60,7 +61,7 @@ START_TEST(only_an_idle_cap_is_given_to_another_command)
     sim->jobs[7].is_paused = true;
     sim_run(sim, 100 * MILLISECOND);
     ck_assert_int_eq(obtain(sim, TOP_CAPS + 1), sim->jobs[7].class_id);
-    ck_assert(!cap_is(&sim->scheduler, sim->jobs[7].class_id, 8, CLASS_BACKGROUND));
+    ck_assert(!cap_is(&sim->control.scheduler, sim->jobs[7].class_id, 8, CLASS_BACKGROUND));
     sim_free(sim);
 }
 END_TEST

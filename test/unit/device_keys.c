@@ -18,7 +18,7 @@ START_TEST(cost_max_reaches_whichever_cap_is_nearer)
     struct device_config config = device_config_default(&model);
 
     config.costs_larger_term = true;
-    scheduler_set_device(&sim->scheduler, 0, &config, sim->now);
+    scheduler_set_device(&sim->control.scheduler, 0, &config, sim->now);
     add_job(sim, 8, 16 * KIB << (2 * _i));
     sim_run(sim, 4 * SECOND);
     assert_near(sim->totals.ops[DIR_READ], 4 * expected_ops[_i], 0.005);
@@ -32,7 +32,7 @@ static struct sim *released_by_time(void)
     struct device_config config = device_config_default(&model);
 
     config.releases_by_time = true;
-    scheduler_set_device(&sim->scheduler, 0, &config, sim->now);
+    scheduler_set_device(&sim->control.scheduler, 0, &config, sim->now);
     /* Enough to queue ten seconds of work in a disk that is half as fast. */
     add_job(sim, 10000, 4 * KIB);
     return sim;
@@ -79,18 +79,19 @@ START_TEST(duplex_gives_each_direction_the_model_and_groups_each_a_half)
     const struct device_config config = device_config_default(&model);
     struct sim *const sim = sim_new(&model, &instant);
 
-    scheduler_divide_device(&sim->scheduler, &lanes, &config, sim->now);
+    scheduler_divide_device(&sim->control.scheduler, &lanes, &config, sim->now);
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         struct sim_job *const job = add_job(sim, 8, 4 * KIB);
 
         job->write_percent = 100 * dir;
-        job->device = scheduler_lane(&sim->scheduler, 0, dir, 6 + dir);
+        job->device = scheduler_lane(&sim->control.scheduler, 0, dir, 6 + dir);
     }
     sim_run(sim, 4 * SECOND);
     for (size_t i = 0; i < 2; i++)
         assert_near(sim_disk_seconds(&sim->jobs[i].totals, &model), is_duplex ? 4 : 2, 0.005);
 
-    ck_assert(scheduler_set_device_limits(&sim->scheduler, CLASS_DEFAULT, 0, &limit, sim->now));
+    ck_assert(
+        scheduler_set_device_limits(&sim->control.scheduler, CLASS_DEFAULT, 0, &limit, sim->now));
     sim_run(sim, 4 * SECOND);
     assert_near(sim->totals.ops[DIR_READ] + sim->totals.ops[DIR_WRITE], 2000, 0.01);
     sim_free(sim);

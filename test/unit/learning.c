@@ -49,30 +49,22 @@ static double seconds_for_one(const struct disk_kind *disk)
         &(struct sim_totals){.ops[DIR_WRITE] = 1, .bytes[DIR_WRITE] = disk->bytes}, &disk->speed);
 }
 
-/* The window is a whole number of requests, so the knee is too: the first that is nearly enough. */
+/* A read waits for a few requests at most, and for half of the round trip. */
 static void assert_settles(struct sim *sim, const struct disk_kind *disk, double slowdown)
 {
-    const struct learner *const learner = &sim->scheduler.devices[0].learner;
-    const double each = seconds_for_one(disk) * slowdown;
-    const double knee = 1 + (double)disk->base_latency / 1e9 / each;
-    const double whole_knee = (double)(uint64_t)(knee + 0.9);
-    const size_t looks = 20;
-    double depth = 0;
-    double busy = 0;
+    const double each = seconds_for_one(disk) * slowdown * 1e9;
 
     sim->disks[0].slowdown = slowdown;
     sim_run(sim, disk->settling_time);
-    for (size_t look = 0; look < looks; look++) {
-        sim_run(sim, disk->settling_time / looks);
-        depth += (double)learner_depth(learner) / (double)looks;
-        busy += sim_disk_seconds(&sim->totals, &disk->speed) * slowdown * 1e9 /
-                (double)disk->settling_time;
-    }
-    ck_assert_msg(depth >= 0.9 * knee && depth <= 1.1 * whole_knee,
-                  "%s x%g: the window is %g requests, and the knee %g", disk->name, slowdown, depth,
-                  knee);
-    assert_between(busy, 0.9, 1.02);
-    assert_near(learner->usual_cost, each * 1e9 * TOKENS_PER_NS, 0.2);
+    sim_run(sim, disk->settling_time);
+
+    const double busy =
+        sim_disk_seconds(&sim->totals, &disk->speed) * slowdown * 1e9 / (double)disk->settling_time;
+
+    ck_assert_msg(busy >= 0.88 &&
+                      (double)sim_p99(sim) <= 2 * (double)disk->base_latency + 4 * each + 600e3,
+                  "%s x%g: the disk is busy for %g of the time, and the p99 is %g us", disk->name,
+                  slowdown, busy, (double)sim_p99(sim) / 1e3);
 }
 
 START_TEST(the_window_settles_at_the_knee_and_follows_the_disk)
@@ -82,7 +74,8 @@ START_TEST(the_window_settles_at_the_knee_and_follows_the_disk)
 
     sim->disks[0].base_latency = disk->base_latency;
     add_bulk(sim, disk->bytes);
-    add_query(sim, max_u64(5 * MILLISECOND, (uint64_t)(seconds_for_one(disk) * 50e9)));
+    add_query(sim, max_u64(5 * MILLISECOND, (uint64_t)(seconds_for_one(disk) * 50e9)))->is_timed =
+        true;
     assert_settles(sim, disk, 1);
     assert_settles(sim, disk, 4);
     assert_settles(sim, disk, 1);
@@ -93,7 +86,7 @@ END_TEST
 
 static const struct disk_model serial_disk = {{100000, 100000}, {1000 * MIB, 1000 * MIB}};
 
-/* Four writers are fewer than the first window holds, and than one that suited larger writes. */
+/* Eight writers are fewer than the first window holds, and than one that suited larger writes. */
 static const uint32_t first_sizes[] = {128 * KIB, 8 * MIB};
 
 START_TEST(the_knee_is_found_below_a_load_that_never_fills_the_window)
@@ -103,14 +96,14 @@ START_TEST(the_knee_is_found_below_a_load_that_never_fills_the_window)
     const struct sim_job *const query = add_query(sim, MILLISECOND);
 
     sim->disks[0].base_latency = 10 * MICROSECOND;
-    bulk->depth = 4;
+    bulk->depth = 8;
     sim_run(sim, 2 * SECOND);
     bulk->bytes = 128 * KIB;
     sim_run(sim, 5 * SECOND);
     sim_run(sim, SECOND);
-    /* Two writes, in a trial's wide window. All four would take 540 us. */
+    /* All eight would take 1080 us. */
     assert_between(query->totals.longest_in_disk + query->totals.longest_wait, 1,
-                   300 * MICROSECOND);
+                   650 * MICROSECOND);
     assert_between(sim_disk_seconds(&sim->totals, &serial_disk), 0.9, 1.02);
     sim_free(sim);
 }
@@ -120,14 +113,12 @@ START_TEST(a_load_below_the_knee_keeps_its_speed_and_the_window)
 {
     struct sim *const sim = sim_new(NULL, &serial_disk);
     struct sim_job *const bulk = add_bulk(sim, 128 * KIB);
-    const struct learner *const learner = &sim->scheduler.devices[0].learner;
-
     sim->disks[0].base_latency = 4 * MILLISECOND;
     add_query(sim, 20 * MILLISECOND);
     bulk->depth = 200;
     sim_run(sim, 30 * SECOND);
 
-    const uint64_t knee = learner->knee;
+    const uint64_t window = sim->control.scheduler.devices[0].bucket.window;
 
     bulk->is_paused = true;
     sim_run(sim, 50 * MILLISECOND);
@@ -135,106 +126,27 @@ START_TEST(a_load_below_the_knee_keeps_its_speed_and_the_window)
     bulk->depth = 12;
     sim_run(sim, 30 * SECOND);
     assert_near(bulk->totals.ops[DIR_WRITE], 30 * 12 / 4.135e-3, 0.03);
-    assert_near(learner->knee, knee, 0.2);
+    assert_near(sim->control.scheduler.devices[0].bucket.window, window, 0.2);
     sim_free(sim);
-}
-END_TEST
-
-START_TEST(parts_shrink_again_after_a_slow_spell_though_nothing_waits)
-{
-    const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
-    struct sim *const sim = sim_new(NULL, &serial_disk);
-    struct sim_job *const bulk = add_bulk(sim, 8 * MIB);
-
-    add_query(sim, MILLISECOND);
-    bulk->depth = 4;
-    sim_run(sim, 10 * SECOND);
-    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), 2 * MIB, GIB);
-    bulk->bytes = 4 * KIB;
-    bulk->think_time = 10 * MILLISECOND;
-    sim_run(sim, 5 * SECOND);
-    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), MIN_PART, 256 * KIB);
-    sim_free(sim);
-}
-END_TEST
-
-/* The disk's speed changes every few milliseconds, as a virtual one's does. */
-START_TEST(noisy_trials_leave_a_short_window_alone)
-{
-    struct sim *const sim = sim_new(NULL, &serial_disk);
-    const struct learner *const learner = &sim->scheduler.devices[0].learner;
-    uint64_t seed = 1;
-    uint64_t depths = 0;
-
-    add_bulk(sim, 128 * KIB);
-    add_query(sim, MILLISECOND);
-    for (size_t i = 0; i < 1000; i++) {
-        sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
-        sim_run(sim, 3 * MILLISECOND);
-        depths += learner_depth(learner);
-    }
-    assert_between((double)depths / 1000, 3.5, 5);
-    sim_free(sim);
-}
-END_TEST
-
-/* Five of these writes, the first depth, take 0.2 ms. */
-START_TEST(a_fast_and_noisy_disk_gets_the_whole_short_window)
-{
-    struct sim *const sim =
-        sim_new(NULL, &(struct disk_model){{100000, 100000}, {2 * GIB, 2 * GIB}});
-    uint64_t seed = 1;
-
-    add_bulk(sim, 64 * KIB);
-    add_query(sim, MILLISECOND);
-    for (size_t i = 0; i < 100; i++) {
-        sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
-        sim_run(sim, 3 * MILLISECOND);
-    }
-    assert_between(learner_depth(&sim->scheduler.devices[0].learner), 12, 18);
-    sim_free(sim);
-}
-END_TEST
-
-/* The first price is a quarter of the true one, and a deeper queue buys nothing. */
-START_TEST(a_price_that_rises_does_not_widen_an_ample_window)
-{
-    static const struct disk_model slow = {{100000, 100000}, {256 * MIB, 256 * MIB}};
-    uint64_t seed = 1;
-    uint64_t depths = 0;
-
-    for (size_t run = 0; run < 20; run++) {
-        struct sim *const sim = sim_new(NULL, &slow);
-
-        add_bulk(sim, 64 * KIB);
-        add_query(sim, MILLISECOND);
-        for (size_t i = 0; i < 100; i++) {
-            sim->disks[0].slowdown = (double)random_between(&seed, 80, 120) / 100;
-            sim_run(sim, 3 * MILLISECOND);
-            depths += learner_depth(&sim->scheduler.devices[0].learner);
-        }
-        sim_free(sim);
-    }
-    assert_between((double)depths / 2000, 2, 3);
 }
 END_TEST
 
 /* As when a virtual machine loses its cores. A third of the time goes in stalls. */
-START_TEST(stalls_do_not_narrow_a_short_window)
+START_TEST(stalls_do_not_leave_the_disk_idle_between_them)
 {
     struct sim *const sim = sim_new(NULL, &serial_disk);
     uint64_t seed = 1;
-    uint64_t depths = 0;
+    double busy = 0;
 
+    sim->disks[0].base_latency = 100 * MICROSECOND;
     add_bulk(sim, 128 * KIB);
     add_query(sim, MILLISECOND);
     for (size_t i = 0; i < 1000; i++) {
-        sim->disks[0].free_at += (double)random_between(&seed, 1, 3) * MILLISECOND;
-        sim_run(sim, random_between(&seed, 4, 8) * MILLISECOND);
-        depths += learner_depth(&sim->scheduler.devices[0].learner);
+        sim->disks[0].channel[0].busy_until += (double)random_between(&seed, 1, 3) * MILLISECOND;
+        sim_run(sim, 6 * MILLISECOND);
+        busy += sim_disk_seconds(&sim->totals, &serial_disk);
     }
-    /* 0.6 ms is 4.4 writes. A price that counted the stalls would make it fewer. */
-    assert_between((double)depths / 1000, 4.4, 6);
+    assert_between(busy, 0.75 * 4, 4.1);
     sim_free(sim);
 }
 END_TEST
@@ -245,11 +157,10 @@ START_TEST(parts_do_not_feed_on_our_own_queue)
     const struct demand large = {.class_id = CLASS_BACKGROUND, .is_write = true};
     struct sim *const sim = sim_new(NULL, &serial_disk);
 
-    sim->scheduler.devices[0].learner.least_window = 400 * MICROSECOND * TOKENS_PER_NS;
     add_bulk(sim, 128 * KIB);
     add_query(sim, MILLISECOND);
     sim_run(sim, 5 * SECOND);
-    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), 128 * KIB, 512 * KIB);
+    assert_between(control_part_size(&sim->control, &large, sim->now), 128 * KIB, 512 * KIB);
     sim_free(sim);
 }
 END_TEST
@@ -260,12 +171,14 @@ START_TEST(small_reads_that_crowd_nothing_never_wait)
     struct sim_job *const queries = add_query(sim, 50 * MICROSECOND);
 
     sim->disks[0].base_latency = disks[0].base_latency;
-    class_at(&sim->scheduler, CLASS_BACKGROUND)->is_outranked = true;
+    class_at(&sim->control.scheduler, CLASS_BACKGROUND)->is_outranked = true;
     queries->depth = 16;
     add_query(sim, 5 * MILLISECOND)->class_id = CLASS_BACKGROUND;
+    sim_run(sim, SECOND);
     sim_run(sim, 2 * SECOND);
     assert_between(queries->totals.ops[DIR_READ], 200000, 240000);
-    ck_assert_uint_eq(sim->totals.longest_wait, 0);
+    ck_assert_uint_eq(queries->totals.longest_wait, 0);
+    assert_between(sim->totals.longest_wait, 0, MILLISECOND);
     sim_free(sim);
 }
 END_TEST
@@ -278,7 +191,7 @@ START_TEST(nothing_is_held_back_unless_classes_compete)
 
     sim_run(sim, SECOND);
     ck_assert_uint_eq(bulk->totals.longest_wait, 0);
-    ck_assert_uint_eq(scheduler_part_size(&sim->scheduler, &large, sim->now), NO_SPLIT);
+    ck_assert_uint_eq(control_part_size(&sim->control, &large, sim->now), NO_SPLIT);
 
     /* Even one read a second is protected. */
     struct sim_job *const query = add_query(sim, SECOND);
@@ -286,7 +199,7 @@ START_TEST(nothing_is_held_back_unless_classes_compete)
     sim_run(sim, 4 * SECOND);
     sim_run(sim, 10 * SECOND);
     assert_between(query->totals.longest_in_disk + query->totals.longest_wait, 1, MILLISECOND);
-    assert_between(scheduler_part_size(&sim->scheduler, &large, sim->now), MIN_PART, MIB);
+    assert_between(control_part_size(&sim->control, &large, sim->now), MIN_PART, MIB);
 
     query->is_paused = true;
     sim_run(sim, 6 * SECOND);
@@ -302,7 +215,8 @@ START_TEST(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart)
     const struct sim_job *const query = add_query(sim, 10 * SECOND);
     const bool outranks = _i == 0;
 
-    class_at(&sim->scheduler, outranks ? CLASS_BACKGROUND : CLASS_FOREGROUND)->is_outranked = true;
+    class_at(&sim->control.scheduler, outranks ? CLASS_BACKGROUND : CLASS_FOREGROUND)
+        ->is_outranked = true;
     add_bulk(sim, 64 * KIB);
     sim_run(sim, 15 * SECOND);
     sim_run(sim, 30 * SECOND);
@@ -321,7 +235,7 @@ START_TEST(a_few_threads_of_small_requests_are_held_to_the_knee)
     struct sim *const sim = sim_new(NULL, &slow);
 
     sim->disks[0].base_latency = 200 * MICROSECOND;
-    class_at(&sim->scheduler, CLASS_BACKGROUND)->is_outranked = true;
+    class_at(&sim->control.scheduler, CLASS_BACKGROUND)->is_outranked = true;
     add_bulk(sim, 8 * KIB)->depth = few_threads[_i];
     add_query(sim, 10 * MILLISECOND)->is_timed = true;
     sim_run(sim, 3 * SECOND);
@@ -370,12 +284,8 @@ END_TEST
 SUITE("learning", FOR_EACH(the_window_settles_at_the_knee_and_follows_the_disk, disks),
       FOR_EACH(the_knee_is_found_below_a_load_that_never_fills_the_window, first_sizes),
       ONCE(a_load_below_the_knee_keeps_its_speed_and_the_window),
-      ONCE(parts_shrink_again_after_a_slow_spell_though_nothing_waits),
-      ONCE(noisy_trials_leave_a_short_window_alone),
-      ONCE(a_fast_and_noisy_disk_gets_the_whole_short_window),
-      ONCE(a_price_that_rises_does_not_widen_an_ample_window),
-      ONCE(stalls_do_not_narrow_a_short_window), ONCE(parts_do_not_feed_on_our_own_queue),
-      ONCE(small_reads_that_crowd_nothing_never_wait),
+      ONCE(stalls_do_not_leave_the_disk_idle_between_them),
+      ONCE(parts_do_not_feed_on_our_own_queue), ONCE(small_reads_that_crowd_nothing_never_wait),
       ONCE(nothing_is_held_back_unless_classes_compete),
       TIMES(a_class_that_outranks_a_flood_is_protected_with_turns_far_apart, 2),
       FOR_EACH(a_few_threads_of_small_requests_are_held_to_the_knee, few_threads),

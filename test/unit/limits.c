@@ -52,7 +52,7 @@ START_TEST(small_requests_share_a_wake_up_unless_there_is_no_burst)
     const struct limit_config config = {.rate[LIMIT_RIOPS] = 1000,
                                         .burst = _i == 0 ? DEFAULT_BURST : 0};
 
-    scheduler_set_limits(&sim->scheduler, CLASS_DEFAULT, &config, sim->now);
+    scheduler_set_limits(&sim->control.scheduler, CLASS_DEFAULT, &config, sim->now);
     add_job(sim, CLASS_DEFAULT, 1, 4 * KIB);
     sim_run(sim, SECOND);
     sim_run(sim, SECOND);
@@ -141,7 +141,8 @@ START_TEST(a_limit_is_summed_over_devices_unless_it_names_one)
     assert_near(sim->jobs[0].totals.ops[DIR_READ], 5000, 0.01);
     assert_near(sim->jobs[1].totals.ops[DIR_READ], 5000, 0.01);
 
-    ck_assert(scheduler_set_device_limits(&sim->scheduler, CLASS_DEFAULT, 1, &on_one, sim->now));
+    ck_assert(
+        scheduler_set_device_limits(&sim->control.scheduler, CLASS_DEFAULT, 1, &on_one, sim->now));
     sim_run(sim, 10 * SECOND);
     assert_near(sim->jobs[0].totals.ops[DIR_READ], 9000, 0.01);
     assert_near(sim->jobs[1].totals.ops[DIR_READ], 1000, 0.01);
@@ -179,7 +180,7 @@ START_TEST(burst_sets_how_much_is_saved_up)
     struct sim *const sim = sim_new(NULL, &fast_disk);
     const struct limit_config config = {.rate[LIMIT_RIOPS] = 10000, .burst = _i == 0 ? 0 : SECOND};
 
-    scheduler_set_limits(&sim->scheduler, CLASS_DEFAULT, &config, sim->now);
+    scheduler_set_limits(&sim->control.scheduler, CLASS_DEFAULT, &config, sim->now);
     add_job(sim, CLASS_DEFAULT, 1, 4 * KIB);
     sim_run(sim, SECOND);
     assert_near(sim->totals.ops[DIR_READ], _i == 0 ? 10000 : 20000, 0.001);
@@ -197,8 +198,8 @@ static void grow_tree(struct sim *sim, uint64_t *seed)
     size_t depths[CLASS_SLOTS] = {0};
 
     for (uint64_t classes = random_between(seed, 2, 24); classes > 0; classes--) {
-        uint16_t parent =
-            (uint16_t)random_between(seed, CLASS_BACKGROUND, sim->scheduler.class_count - 1U);
+        uint16_t parent = (uint16_t)random_between(seed, CLASS_BACKGROUND,
+                                                   sim->control.scheduler.class_count - 1U);
 
         if (parent == CLASS_BACKGROUND || depths[parent] == 4)
             parent = CLASS_ROOT;
@@ -220,12 +221,12 @@ static void grow_tree(struct sim *sim, uint64_t *seed)
 
 static double part_of_limit(const struct sim *sim, uint16_t class_id, enum limit_kind kind)
 {
-    const uint64_t rate = sim->scheduler.classes[class_id].limits.config.rate[kind];
+    const uint64_t rate = sim->control.scheduler.classes[class_id].limits.config.rate[kind];
     uint64_t used = 0;
 
     for (size_t i = 0; i < sim->job_count; i++) {
         for (uint16_t id = sim->jobs[i].class_id; id != CLASS_ROOT;
-             id = class_parent(&sim->scheduler, id))
+             id = class_parent(&sim->control.scheduler, id))
             used += id == class_id ? amount_for(&sim->jobs[i].totals, kind) : 0;
     }
     return rate == UNLIMITED ? 0 : (double)used / (double)rate / TREE_SECONDS;
@@ -237,7 +238,8 @@ static double tightest_constraint(const struct sim *sim, const struct sim_job *j
 {
     double fullest = sim_disk_seconds(&sim->totals, model) / TREE_SECONDS;
 
-    for (uint16_t id = job->class_id; id != CLASS_ROOT; id = class_parent(&sim->scheduler, id)) {
+    for (uint16_t id = job->class_id; id != CLASS_ROOT;
+         id = class_parent(&sim->control.scheduler, id)) {
         for (enum limit_kind kind = 0; kind < LIMIT_KINDS; kind++) {
             if (amount_for(&job->totals, kind) != 0 && part_of_limit(sim, id, kind) > fullest)
                 fullest = part_of_limit(sim, id, kind);
@@ -256,7 +258,7 @@ START_TEST(random_trees_pass_no_limit_starve_nobody_and_waste_nothing)
     grow_tree(sim, &seed);
     sim_run(sim, SECOND);
     sim_run(sim, TREE_SECONDS * SECOND);
-    for (uint16_t id = BUILTIN_CLASSES; id < sim->scheduler.class_count; id++) {
+    for (uint16_t id = BUILTIN_CLASSES; id < sim->control.scheduler.class_count; id++) {
         /* The burst, and one request of the slowest kind. */
         for (enum limit_kind kind = 0; kind < LIMIT_KINDS; kind++)
             assert_between(part_of_limit(sim, id, kind), 0,

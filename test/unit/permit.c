@@ -3,6 +3,7 @@
 
 #include "domain/catalog.h"
 #include "domain/disks.h"
+#include "os/clock.h"
 #include "os/system.h"
 #include "support/invariants.h"
 #include "support/suite.h"
@@ -35,9 +36,10 @@ static void limit_reads(uint64_t rate)
 /* How many reads the limit has been charged and not yet earned. Each takes an hour of it. */
 static uint64_t reads_owed(void)
 {
-    const struct limits *const limits = &shared->region.scheduler.classes[CLASS_DEFAULT].limits;
+    const struct limits *const limits =
+        &shared->region.control.scheduler.classes[CLASS_DEFAULT].limits;
 
-    ck_assert_pstr_eq(broken_invariant(&shared->region.scheduler), NULL);
+    ck_assert_pstr_eq(broken_invariant(&shared->region.control.scheduler), NULL);
     return (subtract_or_zero(limits_open_at(limits, DIR_READ), os_now()) + HOUR / 2) / HOUR;
 }
 
@@ -80,7 +82,7 @@ START_TEST(a_queued_request_sets_an_alarm_and_is_granted_when_the_limit_is_lifte
     limit_reads(UNLIMITED);
     ck_assert_int_eq(permit_poll(&domain, permit), PERMIT_GRANTED);
     ck_assert_uint_eq(
-        permit_done(&domain, permit, (struct completion){permit->grant.at + 77, 3600, false}), 77);
+        permit_done(&domain, permit, (struct completion){permit->grant.at + 77, 3600}), 77);
     ck_assert_int_eq(permit->state, PERMIT_IDLE);
 }
 END_TEST
@@ -104,7 +106,7 @@ START_TEST(a_cancelled_request_leaves_nothing_behind)
     permit_cancel(&domain, permit);
     ck_assert_int_eq(permit->state, PERMIT_IDLE);
     ck_assert_uint_eq(reads_owed(), 1);
-    ck_assert_uint_eq(shared->region.scheduler.busy_devices, 0);
+    ck_assert_uint_eq(shared->region.control.scheduler.busy_devices, 0);
 }
 END_TEST
 
@@ -153,8 +155,8 @@ END_TEST
 START_TEST(the_check_of_invariants_notices_a_lost_request)
 {
     start();
-    request_at(&shared->region.scheduler, permit->id.slot)->state = REQUEST_FREE;
-    ck_assert_pstr_eq(broken_invariant(&shared->region.scheduler),
+    request_at(&shared->region.control.scheduler, permit->id.slot)->state = REQUEST_FREE;
+    ck_assert_pstr_eq(broken_invariant(&shared->region.control.scheduler),
                       "each waiting request is in one queue");
 }
 END_TEST

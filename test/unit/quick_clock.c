@@ -1,4 +1,4 @@
-#include "os/quick_clock.h"
+#include "os/clock.h"
 #include "support/suite.h"
 
 START_TEST(it_stays_within_its_bound_of_the_real_clock)

@@ -16,7 +16,7 @@ START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
 {
     unsigned woken = 0;
     struct sim *const sim = sim_new(NULL, &model);
-    struct scheduler *const scheduler = &sim->scheduler;
+    struct scheduler *const scheduler = &sim->control.scheduler;
     const struct demand demand = {
         .disk = {4096, 1}, .limited = {4096, 1}, .class_id = CLASS_DEFAULT};
     struct thread_queue queue = {0};
@@ -27,15 +27,16 @@ START_TEST(a_member_that_does_not_collect_is_evicted_and_refunded)
     /* One goes at once, nine of the stopped member's wait, and then one of the live member's. */
     sim_limit(sim, CLASS_DEFAULT, LIMIT_RIOPS, 1);
     for (uint32_t i = 0; i < 11; i++)
-        scheduler_submit(scheduler, &demand, &queue, (struct owner){i / 10, 0}, sim->now, &ids[i],
-                         &grant);
-    ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND, &alarm), ids[1].slot);
+        control_submit(&sim->control, &demand, &queue, (struct owner){i / 10, 0}, sim->now, &ids[i],
+                       &grant);
+    ck_assert_uint_eq(control_grant_next(&sim->control, sim->now + SECOND, &alarm), ids[1].slot);
     recovery_sweep(scheduler, sim->now + SECOND + 20 * MILLISECOND, count_wake, &woken);
     ck_assert_uint_eq(woken, 0);
     recovery_sweep(scheduler, sim->now + SECOND + 40 * MILLISECOND, count_wake, &woken);
     ck_assert_uint_gt(woken, 0);
-    ck_assert_uint_eq(scheduler_grant_next(scheduler, sim->now + SECOND + 40 * MILLISECOND, &alarm),
-                      ids[10].slot);
+    ck_assert_uint_eq(
+        control_grant_next(&sim->control, sim->now + SECOND + 40 * MILLISECOND, &alarm),
+        ids[10].slot);
     for (size_t i = 1; i < 10; i++)
         ck_assert_int_eq(scheduler_collect(scheduler, ids[i], &grant), QUEUE_EVICTED);
     sim_free(sim);
@@ -46,7 +47,7 @@ START_TEST(rebuilding_cures_scribbled_queues_and_loses_no_request)
 {
     uint64_t seed = (uint64_t)_i;
     struct sim *const sim = sim_new(&model, &model);
-    struct device *const device = &sim->scheduler.devices[0];
+    struct device *const device = &sim->control.scheduler.devices[0];
     const uint16_t parent = sim_add_class(sim, CLASS_ROOT, 100);
 
     sim_limit(sim, parent, LIMIT_IOPS, 2000);
@@ -57,13 +58,13 @@ START_TEST(rebuilding_cures_scribbled_queues_and_loses_no_request)
     sim_run(sim, 100 * MILLISECOND);
     for (size_t i = 0; i < 30; i++) {
         struct heap_link *const link =
-            i % 2 == 0 ? &device->node_links[i] : &sim->scheduler.request_links[i];
+            i % 2 == 0 ? &device->node_links[i] : &sim->control.scheduler.request_links[i];
 
         link->child = (uint16_t)random_between(&seed, 0, i % 3 == 0 ? UINT16_MAX : 40);
         link->next = (uint16_t)random_between(&seed, 0, 40);
         device->nodes[i % 8].children[DIR_READ] = (uint16_t)random_next(&seed);
     }
-    recovery_rebuild(&sim->scheduler, sim->now);
+    recovery_rebuild(&sim->control.scheduler, sim->now);
     sim_run(sim, 3 * SECOND);
     assert_near(sim->jobs[0].totals.ops[DIR_READ], 2000, 0.01);
     assert_near(sim->jobs[1].totals.ops[DIR_READ], 4000, 0.01);

@@ -136,8 +136,8 @@ START_TEST(an_account_lapped_by_the_clock_is_not_shut_out)
 
     add_reader(sim, CLASS_DEFAULT, 16, 16 * KIB);
     sim_run(sim, SECOND);
-    node_at(&sim->scheduler.devices[0], idle)->among_siblings[JOINT_LEDGER].balance = UINT64_C(1)
-                                                                                      << 62;
+    node_at(&sim->control.scheduler.devices[0], idle)->among_siblings[JOINT_LEDGER].balance =
+        UINT64_C(1) << 62;
 
     const struct sim_job *const job = add_reader(sim, idle, 16, 16 * KIB);
 

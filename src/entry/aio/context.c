@@ -1,4 +1,5 @@
 /* Making and destroying contexts. */
+#include "cache/accounting.h"
 #include "domain/wait_channel.h"
 #include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
@@ -9,7 +10,6 @@
 #include "process/process.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
-#include "sched/page_cache.h"
 
 #include <errno.h>
 
@@ -109,7 +109,7 @@ long aio_setup(unsigned events, io_context_t *id)
     if (!process_is_active() || aio_thread_is_inside() || process_is_vfork_child())
         return kernel_setup(events, id);
     if (process.options[OPTION_AIO] == AIO_BYPASS) {
-        page_cache_disown_strays(ESCAPE_ASKED_FOR);
+        accounting_disown_strays(ESCAPE_ASKED_FOR);
         return kernel_setup(events, id);
     }
 
@@ -119,7 +119,7 @@ long aio_setup(unsigned events, io_context_t *id)
         log_line(LOG_WARN,
                  "the seccomp filter forbids %s, so native AIO is not scheduled; allow that call",
                  forbidden);
-        page_cache_disown_strays(ESCAPE_UNSCHEDULED);
+        accounting_disown_strays(ESCAPE_UNSCHEDULED);
         return kernel_setup(events, id);
     }
 

@@ -1,8 +1,9 @@
 #include "entry/aio/event.h"
 
+#include "entry/step.h"
+#include "os/clock.h"
 #include "process/process.h"
 #include "process/user_memory.h"
-#include "sched/step.h"
 
 #include <assert.h>
 #include <errno.h>

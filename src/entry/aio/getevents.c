@@ -4,6 +4,7 @@
 #include "entry/aio/reap.h"
 #include "entry/aio/registry.h"
 #include "entry/aio/wait.h"
+#include "os/clock.h"
 #include "process/signals.h"
 #include "process/unwind.h"
 #include "process/user_memory.h"

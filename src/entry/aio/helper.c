@@ -2,6 +2,7 @@
 
 #include "entry/aio/kernel.h"
 #include "entry/aio/reap.h"
+#include "os/clock.h"
 #include "os/filter_probe.h"
 #include "process/last_thread.h"
 

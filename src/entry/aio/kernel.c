@@ -1,7 +1,7 @@
 #include "entry/aio/kernel.h"
 
+#include "cache/accounting.h"
 #include "process/next.h"
-#include "sched/page_cache.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -30,8 +30,8 @@ static struct iocb *iocb_for(struct aio_part *part, struct iocb *scratch)
         scratch->u.c.nbytes = part->span.count;
     } else {
         scratch->aio_lio_opcode = reads ? IO_CMD_PREAD : IO_CMD_PWRITE;
-        scratch->u.c.buf = part->span.piece.iov_base;
-        scratch->u.c.nbytes = part->span.piece.iov_len;
+        scratch->u.c.buf = part->span.chunk.iov_base;
+        scratch->u.c.nbytes = part->span.chunk.iov_len;
     }
     return scratch;
 }
@@ -46,7 +46,7 @@ long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts,
 
         iocbs[i] = iocb_for(parts[i], &scratch[i]);
         if (request->kind == AIO_TRANSFER && route_reaches_disk(&request->route))
-            page_cache_excuse(&request->route,
+            accounting_excuse(&request->route,
                               parts[i]->is_whole ? request->extent.length : parts[i]->span.length);
     }
 

@@ -1,12 +1,13 @@
 #include "entry/aio/queue.h"
 
+#include "cache/accounting.h"
+#include "call/waiting.h"
 #include "domain/wait_channel.h"
 #include "entry/aio/event.h"
 #include "entry/aio/kernel.h"
+#include "os/clock.h"
 #include "process/process.h"
 #include "process/signals.h"
-#include "sched/page_cache.h"
-#include "sched/waiting.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -296,16 +297,6 @@ struct batch {
     size_t count;
 };
 
-/* The kernel prepares all of a batch before the disk hears of any, at several microseconds for each
- * large part. Where the window has let the disk run dry, the first goes ahead of the rest. */
-static bool restarts_disk(const struct aio_context *context, const struct aio_part *part)
-{
-    const struct permit *const permit = &part->permit;
-
-    return context->in_kernel == 0 && permit->grant.lease.weight != 0 &&
-           !permit->grant.is_yielding && permit->demand.disk.bytes > SMALL_REQUEST;
-}
-
 /* Under the lock. Stops short of a part that lies beyond a failure, unless that is the first. */
 static bool fill_batch(struct aio_context *context, struct batch *batch)
 {
@@ -327,8 +318,6 @@ static bool fill_batch(struct aio_context *context, struct batch *batch)
         batch->parts[batch->count++] = part;
         if (is_pointless)
             return false;
-        if (restarts_disk(context, part))
-            break;
     }
     return true;
 }

@@ -1,12 +1,13 @@
 #include "entry/aio/reap.h"
 
+#include "call/waiting.h"
 #include "domain/wait_channel.h"
 #include "entry/aio/event.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/wait.h"
+#include "os/clock.h"
 #include "process/process.h"
 #include "process/signals.h"
-#include "sched/waiting.h"
 
 #include <assert.h>
 #include <errno.h>

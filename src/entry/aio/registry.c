@@ -1,6 +1,7 @@
 #include "entry/aio/registry.h"
 
 #include "entry/aio/event.h"
+#include "os/clock.h"
 #include "process/bus_error.h"
 #include "process/signals.h"
 

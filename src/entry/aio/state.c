@@ -1,6 +1,7 @@
 #include "entry/aio/state.h"
 
 #include "domain/wait_channel.h"
+#include "os/clock.h"
 #include "os/filter.h"
 #include "process/process.h"
 

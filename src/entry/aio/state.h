@@ -5,9 +5,9 @@
 #ifndef RWSCHED_ENTRY_AIO_STATE_H
 #define RWSCHED_ENTRY_AIO_STATE_H
 
+#include "call/split.h"
 #include "domain/permit.h"
 #include "entry/aio/aio.h"
-#include "sched/split.h"
 
 #include <pthread.h>
 

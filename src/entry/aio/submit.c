@@ -1,19 +1,20 @@
 /* io_submit: each iocb goes to the kernel at once, or is held. The call waits only to pay for one
  * that could not be held. */
+#include "cache/accounting.h"
+#include "cache/chunks.h"
+#include "call/order.h"
+#include "call/waiting.h"
 #include "entry/aio/event.h"
 #include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/reap.h"
 #include "entry/aio/registry.h"
+#include "entry/step.h"
+#include "os/clock.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
-#include "sched/order.h"
-#include "sched/page_cache.h"
-#include "sched/pieces.h"
-#include "sched/step.h"
-#include "sched/waiting.h"
 
 #include <errno.h>
 
@@ -286,7 +287,7 @@ static bool send_and_owe(struct submitter *submitter, struct aio_request *reques
         .length = request->extent.length,
         .offset = request->extent.offset,
         .may_wait = !(request->extent.flags & RWF_NOWAIT),
-        .began = is_buffered ? page_cache_before(&request->route) : 0,
+        .began = is_buffered ? accounting_before(&request->route) : 0,
     };
     permit_init(&request->last_part.permit, route_demand(&request->route, (struct ticket){0}));
     permit_waive(&process.domain, &request->last_part.permit, request->arrived);
@@ -310,7 +311,7 @@ static void pay(const struct submitter *submitter, uint32_t interruptions)
         step_pay_for_sent(&call, step);
     else if (step_after(&call, step, step->length) && route->dir == DIR_READ && step->may_wait &&
              route_class_has(route, CLASS_YIELDS))
-        pieces_await(&call, step->length);
+        chunks_await(&call, step->length);
     if (call.outcome.queue_time != 0)
         route_count_wait(route, call.outcome.queue_time);
     call_end(&call);

@@ -1,5 +1,6 @@
 #include "entry/aio/wait.h"
 
+#include "os/clock.h"
 #include "process/signals.h"
 
 #include <errno.h>

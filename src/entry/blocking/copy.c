@@ -1,9 +1,9 @@
 #include "entry/blocking/copy.h"
 
+#include "call/order.h"
+#include "call/split.h"
+#include "entry/step.h"
 #include "process/user_memory.h"
-#include "sched/order.h"
-#include "sched/split.h"
-#include "sched/step.h"
 
 #include <errno.h>
 #include <linux/magic.h>
@@ -89,7 +89,7 @@ static uint64_t wanted_part_size(const struct end ends[2])
         const struct route *const route = &ends[i].call.route;
 
         if (ends[i].is_scheduled && parts_help(route))
-            size = split_into_pieces(route, min_u64(size, split_wanted_size(route)));
+            size = split_into_chunks(route, min_u64(size, split_wanted_size(route)));
     }
     return size;
 }

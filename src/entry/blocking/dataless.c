@@ -1,10 +1,11 @@
 #include "entry/blocking/dataless.h"
 
-#include "sched/freeing.h"
-#include "sched/order.h"
-#include "sched/step.h"
-#include "sched/strays.h"
-#include "sched/writeback.h"
+#include "cache/freeing.h"
+#include "cache/strays.h"
+#include "cache/writeback.h"
+#include "call/order.h"
+#include "entry/step.h"
+#include "os/clock.h"
 
 #include <errno.h>
 
@@ -25,7 +26,7 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
     order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
     call_begin(&dataless->call, &route);
     /* Pages that were dirtied through a mapping are paid for before they are written. */
-    page_cache_catch_up(quick_now());
+    accounting_catch_up(quick_now());
     strays_pay(&dataless->call);
     dataless->call.is_committed = false;
     dataless->writes_zeros = false;
@@ -39,7 +40,8 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
         return false;
     }
     if (kind == TALLY_FLUSH)
-        route_expect_flush(&route);
+        control_of_disk(process_control(), route.lane)->estimator.own_flushes +=
+            route_class_has(&route, CLASS_FLOODS_YIELD);
     return true;
 }
 

@@ -3,7 +3,7 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_DATALESS_H
 #define RWSCHED_ENTRY_BLOCKING_DATALESS_H
 
-#include "sched/call.h"
+#include "call/call.h"
 
 struct dataless {
     enum tally_kind kind; /* TALLY_FLUSH or TALLY_DISCARD */

@@ -1,8 +1,8 @@
 #include "entry/blocking/metadata.h"
 
-#include "sched/freeing.h"
-#include "sched/page_cache.h"
-#include "sched/strays.h"
+#include "cache/accounting.h"
+#include "cache/freeing.h"
+#include "cache/strays.h"
 
 #include <errno.h>
 
@@ -23,7 +23,7 @@ __attribute__((noinline)) static void pay(int at, const char *path)
     call.is_committed = true;
 
     /* A file system with no journal does count them. */
-    const struct charge written = page_cache_take_strays(DIR_WRITE);
+    const struct charge written = accounting_take_strays(DIR_WRITE);
 
     changes = route_has(&route, FD_COUNTED | FD_ON_OVERLAY) ? max_u64(changes, written.bytes)
                                                             : written.bytes;
@@ -41,7 +41,7 @@ void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind,
         return;
     if (kind == CALL_CHANGE && !has_failed)
         unpaid_changes += BYTES_PER_CHANGE;
-    if (page_cache_find_strays(began) || unpaid_changes >= PAGE)
+    if (accounting_find_strays(began) || unpaid_changes >= PAGE)
         pay(at, path != NULL && path[0] != '\0' ? path : NULL);
 }
 

@@ -1,11 +1,11 @@
 /* Calls that reach the disk without reading or writing the program's data: those on names, inodes
  * and directories. Nothing says beforehand what one will need, so it is timed, and one that was
- * slow pays for what the kernel counted (sched/strays.h). */
+ * slow pays for what the kernel counted (cache/strays.h). */
 #ifndef RWSCHED_ENTRY_BLOCKING_METADATA_H
 #define RWSCHED_ENTRY_BLOCKING_METADATA_H
 
+#include "os/clock.h"
 #include "os/file_calls.h"
-#include "os/quick_clock.h"
 #include "process/process.h"
 
 static inline uint64_t metadata_begin(void)

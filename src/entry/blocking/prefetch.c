@@ -1,10 +1,11 @@
 #include "entry/blocking/prefetch.h"
 
+#include "cache/chunks.h"
+#include "cache/readahead.h"
+#include "cache/strays.h"
+#include "entry/step.h"
+#include "os/clock.h"
 #include "process/process.h"
-#include "sched/pieces.h"
-#include "sched/readahead.h"
-#include "sched/step.h"
-#include "sched/strays.h"
 
 static bool begin_on(int fd, uint64_t length, struct call *call)
 {
@@ -29,7 +30,7 @@ uint64_t prefetch_begin(int fd, int64_t offset, uint64_t length)
         (length - 1 >= MIN_PART && route_is_paced(&call.route))) {
         const uint64_t fetched =
             step_fetch(&call, (uint64_t)offset,
-                       min_u64(length != 0 ? length : NEVER, readahead_longest_hint(fd)));
+                       min_u64(length != 0 ? length : NEVER, readahead_longest_hint(&call.route)));
 
         if (fetched != 0)
             route_tally(&call.route, TALLY_INDIRECT, fetched);
@@ -42,7 +43,7 @@ void prefetch_end(int fd, uint64_t began)
 {
     struct call call;
 
-    if (began != 0 && page_cache_find_strays(began) && begin_on(fd, 0, &call)) {
+    if (began != 0 && accounting_find_strays(began) && begin_on(fd, 0, &call)) {
         strays_pay(&call);
         call_end(&call);
     }

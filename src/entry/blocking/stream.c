@@ -1,11 +1,12 @@
 #include "entry/blocking/stream.h"
 
+#include "cache/readahead.h"
+#include "cache/writeback.h"
+#include "call/order.h"
+#include "call/split.h"
+#include "entry/submission.h"
+#include "os/clock.h"
 #include "process/signals.h"
-#include "sched/order.h"
-#include "sched/readahead.h"
-#include "sched/split.h"
-#include "sched/submission.h"
-#include "sched/writeback.h"
 
 #include <errno.h>
 #include <stdio_ext.h>
@@ -49,7 +50,7 @@ bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operatio
         !classify_call(&watch->route, operation, length == UNKNOWN_LENGTH ? 0 : length))
         return false;
     order_before_any_transfer(&watch->route);
-    page_cache_before(&watch->route);
+    accounting_before(&watch->route);
     watch->began = quick_now();
     watch->offset = SHARED_OFFSET;
     watch->interruptions = signals_interruptions;

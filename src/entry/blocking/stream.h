@@ -3,8 +3,8 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_STREAM_H
 #define RWSCHED_ENTRY_BLOCKING_STREAM_H
 
+#include "entry/step.h"
 #include "process/next.h"
-#include "sched/step.h"
 
 #include <stdio.h>
 

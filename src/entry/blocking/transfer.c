@@ -1,10 +1,11 @@
 #include "entry/blocking/transfer.h"
 
+#include "cache/readahead.h"
+#include "cache/writeback.h"
+#include "call/order.h"
+#include "entry/step.h"
+#include "os/clock.h"
 #include "process/signals.h"
-#include "sched/order.h"
-#include "sched/readahead.h"
-#include "sched/step.h"
-#include "sched/writeback.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -73,7 +74,7 @@ static ssize_t forward(const struct transfer *transfer)
 /* Through libc, not straight to the kernel, so that a library loaded after ours sees parts too. */
 static ssize_t forward_part(const struct transfer *whole, const struct part *part, int64_t offset)
 {
-    const struct iovec *const segments = part->segments != NULL ? part->segments : &part->piece;
+    const struct iovec *const segments = part->segments != NULL ? part->segments : &part->chunk;
     const bool reads = whole->operation == OP_READ;
 
     if (whole->flags != 0)
@@ -300,7 +301,7 @@ __attribute__((always_inline)) static inline ssize_t run_buffer(const struct tra
 
     const uint64_t began = quick_now();
 
-    if (!page_cache_is_metering(&route, began))
+    if (!accounting_is_metering(&route, began))
         return run_routed(transfer, &route, &extent);
 
     const uint32_t interruptions = signals_interruptions;
@@ -311,7 +312,7 @@ __attribute__((always_inline)) static inline ssize_t run_buffer(const struct tra
 
     if (result < 0)
         return result;
-    if (!page_cache_count_quick(&route, &io, ended))
+    if (!accounting_count_quick(&route, &io, ended))
         step_pay_and_count(
             &route,
             &(struct step){

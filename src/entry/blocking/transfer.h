@@ -2,8 +2,8 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_TRANSFER_H
 #define RWSCHED_ENTRY_BLOCKING_TRANSFER_H
 
+#include "call/split.h"
 #include "process/next.h"
-#include "sched/split.h"
 
 /* The signature of the function that the program called. */
 enum transfer_form {

@@ -1,7 +1,7 @@
 #include "entry/uring/fixed_files.h"
 
+#include "cache/accounting.h"
 #include "os/log.h"
-#include "sched/page_cache.h"
 
 enum {
     MAX_RINGS = 1024,
@@ -111,7 +111,7 @@ bool fixed_files_route(const struct ring *ring, unsigned index, struct route *ro
     if (table == NULL || table->files[index].state.flags == 0) {
         WARN_ONCE("a ring uses a registered file that was installed out of our sight, so I/O on it "
                   "is not scheduled");
-        page_cache_disown_strays(ESCAPE_RAW_URING);
+        accounting_disown_strays(ESCAPE_RAW_URING);
         return false;
     }
     if (!(table->files[index].state.flags & FD_SCHEDULED))

@@ -1,14 +1,14 @@
 #include "entry/uring/uring.h"
 
+#include "cache/accounting.h"
+#include "cache/writeback.h"
+#include "call/split.h"
+#include "entry/closing.h"
+#include "entry/submission.h"
 #include "entry/uring/fixed_files.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "process/user_memory.h"
-#include "sched/closing.h"
-#include "sched/page_cache.h"
-#include "sched/split.h"
-#include "sched/submission.h"
-#include "sched/writeback.h"
 
 enum {
     LINKS = IOSQE_IO_LINK | IOSQE_IO_HARDLINK,
@@ -66,7 +66,7 @@ bool uring_is_allowed(bool is_seen)
                   is_seen ? "'option uring=schedule' covers it"
                           : "'rwsched run --supervise=always' covers it");
     if (process_is_active() && chosen != URING_DENY && (chosen != URING_SCHEDULE || !is_seen))
-        page_cache_disown_strays(chosen == URING_SCHEDULE ? ESCAPE_RAW_URING : ESCAPE_ASKED_FOR);
+        accounting_disown_strays(chosen == URING_SCHEDULE ? ESCAPE_RAW_URING : ESCAPE_ASKED_FOR);
     return chosen != URING_DENY;
 }
 

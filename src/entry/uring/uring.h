@@ -1,7 +1,7 @@
 /* io_uring, through liburing.
  *
  * The entries that the program has prepared are paid for in order, inside its call to submit them
- * (sched/submission.h). What is paid for goes to the kernel before we wait for more, so a batch is
+ * (entry/submission.h). What is paid for goes to the kernel before we wait for more, so a batch is
  * no burst. The kernel stops at an entry that it cannot accept, and we could not tell that from the
  * end of a part. So a batch is cut only after an entry that is sure to be accepted.
  *

@@ -1,0 +1,121 @@
+#include "cache/disk_cache.h"
+
+#include "os/clock.h"
+#include "os/text.h"
+#include "process/process.h"
+
+#include <limits.h>
+#include <linux/magic.h>
+#include <string.h>
+
+/* A call that returns sooner than this has not been to the disk. */
+#define QUICKEST_FLUSH (10 * MICROSECOND)
+/* A new file's first flush commits the journal, which a small file is not worth. */
+#define LEAST_FILE MIB
+
+/* The program's descriptor and ours, as one word; 0 if there are none. Whoever takes the word out
+ * has them to itself, and one that is lost to a jump costs only a descriptor. */
+static _Atomic uint64_t parked;
+static _Atomic uint64_t own_identity;
+static _Atomic uint64_t useless_on; /* a file system */
+
+static uint64_t pair_of(int theirs, int ours)
+{
+    return (uint64_t)(unsigned)theirs << 32 | (unsigned)ours;
+}
+
+static void close_own(uint64_t pair)
+{
+    if (pair != 0 && os_fd_identity((int)(uint32_t)pair) == own_identity)
+        os_close((int)(uint32_t)pair);
+}
+
+/* Returns a descriptor, or 0. Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
+{
+    char path[PATH_MAX / 4];
+    char *const slash = os_fd_path(fd, path, sizeof path) ? strrchr(path, '/') : NULL;
+    struct stat status = {0};
+
+    if (slash == NULL)
+        return 0;
+    slash[1] = '\0';
+
+    const int low = os_open(path, O_TMPFILE | O_WRONLY | O_EXCL, 0);
+
+    if (low < 0)
+        return 0;
+    os_fstat(low, &status);
+
+    const long high =
+        status.st_dev == file_system ? os_syscall(SYS_fcntl, low, F_DUPFD_CLOEXEC, HIGH_FD) : 0;
+
+    os_close(low);
+    own_identity = os_file_identity(&status);
+    if (high > 0)
+        os_syscall(SYS_fdatasync, high);
+    return high > 0 ? (int)high : 0;
+}
+
+static bool flush(const struct route *route, struct estimator *estimator, int fd)
+{
+    const uint64_t wait = estimator_flush_due_in(estimator);
+
+    if (wait != 0 && wait != NEVER)
+        os_sleep(wait);
+
+    /* It sends no flush for a file that has not changed, and two for one that has. */
+    if (os_file_system_type(fd) == BTRFS_SUPER_MAGIC)
+        estimator->own_flushes += os_syscall(SYS_utimensat, fd) == 0;
+
+    const uint64_t began = os_now();
+
+    estimator->own_flushes++;
+    os_syscall(SYS_fdatasync, fd);
+
+    const uint64_t latency = os_now() - began;
+
+    if (latency < QUICKEST_FLUSH)
+        estimator->own_flushes = 0;
+    else
+        permit_note_flush(&process.domain, route->lane, latency);
+    return latency >= QUICKEST_FLUSH;
+}
+
+void disk_cache_after_write(struct call *call)
+{
+    const struct route *const route = &call->route;
+    struct estimator *const estimator = &control_of_disk(process_control(), route->lane)->estimator;
+    struct stat status;
+
+    if (estimator_flush_due_in(estimator) == NEVER || call_is_urgent(call) ||
+        process_is_vfork_child() || os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode) ||
+        status.st_dev == useless_on)
+        return;
+
+    uint64_t pair = atomic_exchange(&parked, 0);
+    struct stat own = {0};
+
+    if (pair == 0 || os_fstat((int)(uint32_t)pair, &own) != 0 ||
+        os_file_identity(&own) != own_identity || own.st_dev != status.st_dev) {
+        close_own(pair);
+        if ((uint64_t)status.st_size < LEAST_FILE)
+            return;
+        estimator->own_flushes += 2;
+        pair = pair_of(route->fd, open_beside(route->fd, status.st_dev));
+    }
+    if ((uint32_t)pair == 0 || !flush(route, estimator, (int)(uint32_t)pair))
+        useless_on = status.st_dev;
+
+    uint64_t none = 0;
+
+    if (useless_on == status.st_dev ||
+        !atomic_compare_exchange_strong(&parked, &none, pair_of(route->fd, (int)(uint32_t)pair)))
+        close_own((uint32_t)pair);
+}
+
+void disk_cache_before_close(int fd)
+{
+    if (parked != 0 && parked >> 32 == (unsigned)fd && !process_is_vfork_child())
+        close_own(atomic_exchange(&parked, 0));
+}

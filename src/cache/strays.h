@@ -1,0 +1,23 @@
+/* Paying for what reached the disk and was no read or write of the program's: page faults, metadata
+ * and prefetching. The kernel says only how much, so it goes to the class that the next call's file
+ * has for that direction. */
+#ifndef RWSCHED_CACHE_STRAYS_H
+#define RWSCHED_CACHE_STRAYS_H
+
+#include "cache/meter.h"
+#include "call/call.h"
+
+/* The kernel does not count a journal's writes for the thread that caused them. A change to a name
+ * or a size is taken to write an inode twice: to the journal, and in place. */
+#define BYTES_PER_CHANGE UINT64_C(512)
+
+/* Waits until the charge is paid for, and then until there is room if the class yields. */
+void strays_pay_charge(struct call *call, enum direction dir, struct charge charge);
+
+/* The same for all that this thread has put aside (cache/accounting.h). */
+void strays_pay(struct call *call);
+
+/* For changes that have added up to so many bytes. */
+void strays_pay_for_changes(struct call *call, uint64_t bytes);
+
+#endif

@@ -1,0 +1,102 @@
+#include "control/depth.h"
+
+/* A sleeping thread cannot keep a shorter queue from running dry. */
+#define LEAST_GOAL MILLISECOND
+#define GOAL_ALONE (8 * MILLISECOND)
+#define SOONEST_SAMPLE (50 * MICROSECOND)
+#define LATEST_SAMPLE (5 * MILLISECOND)
+#define LARGEST_CHUNK (16 * MIB)
+
+uint64_t depth_window(const struct estimator *estimator, uint64_t cost)
+{
+    return estimator_round_trip(estimator, cost) + estimator->goal / 2;
+}
+
+uint64_t depth_ample_goal(const struct estimator *estimator)
+{
+    return min_u64(max_u64(GOAL_ALONE, 6 * estimator->least_trip), 4 * GOAL_ALONE);
+}
+
+uint64_t depth_default_goal(const struct estimator *estimator)
+{
+    /* Those who use a disk that is slow to answer will not notice a longer wait. But it may be slow
+     * only for their own queue. */
+    const uint64_t unloaded = scale(max_u64(estimator->round_trip, estimator->usual_flush), ONE,
+                                    max_u64(estimator_others_in_flight(estimator), ONE));
+
+    return estimator_has_company(estimator) || estimator->latest.is_own
+               ? max_u64(LEAST_GOAL, unloaded / 3)
+               : depth_ample_goal(estimator);
+}
+
+uint64_t depth_sample_interval(const struct estimator *estimator)
+{
+    return min_u64(max_u64(estimator->phase == PHASE_PROBING
+                               ? min_u64(estimator->goal, LEAST_GOAL) / 4
+                               : estimator->goal / 4,
+                           SOONEST_SAMPLE),
+                   LATEST_SAMPLE);
+}
+
+static uint64_t depth_for(const struct estimator *estimator, const struct demand *demand)
+{
+    const uint32_t bytes = (uint32_t)min_u64(demand->disk.bytes / max_u64(demand->disk.ops, 1),
+                                             max_u64(estimator->latest.largest_request, MIN_PART));
+    const uint64_t cost =
+        max_u64(estimator_cost(estimator, demand_direction(demand), (struct ticket){bytes, 1}), 1);
+    const uint64_t others = (estimator_others_in_flight(estimator) + ONE / 2) / ONE;
+    /* The round trip was measured behind theirs. */
+    const uint64_t room =
+        subtract_or_zero(depth_window(estimator, cost), others * estimator->usual_cost);
+
+    return max_u64(others +
+                       (estimator->phase == PHASE_PROBING ? others < 2 : (room + cost / 2) / cost),
+                   1) -
+           (others > 2 && room == 0);
+}
+
+uint64_t depth_opens_at(struct estimator *estimator, const struct demand *demand,
+                        uint32_t in_flight, uint64_t now)
+{
+    const uint64_t next_sample =
+        max_u64(estimator->latest.at + depth_sample_interval(estimator), now + SOONEST_SAMPLE);
+    const uint64_t due = subtract_or_zero(estimator->busy_until, estimator->goal / 2);
+    const uint64_t depth = depth_for(estimator, demand);
+
+    if (estimator->phase == PHASE_PAUSING)
+        return max_u64(min_u64(estimator->phase_ends_at, now + SECOND), next_sample);
+    if (estimator->phase == PHASE_DRAINING)
+        return next_sample;
+    if (estimator->phase == PHASE_PROBING &&
+        (!demand->is_write || !estimator->latest.has_write_cache))
+        return in_flight < depth ? now : next_sample;
+    if (now >= due && in_flight < depth)
+        return now;
+    estimator->was_held = true;
+    if (now < due)
+        return min_u64(due, now + LATEST_SAMPLE);
+    return max_u64(next_sample, now + min_u64(scale(estimator->latency, in_flight - depth,
+                                                    2 * (uint64_t)in_flight),
+                                              LATEST_SAMPLE));
+}
+
+uint32_t depth_bytes_in(const struct estimator *estimator, enum direction dir, uint64_t time)
+{
+    const uint64_t chunks =
+        scale(time, 2, estimator_cost(estimator, dir, (struct ticket){MIN_PART, 0}));
+
+    return (uint32_t)(max_u64(min_u64((chunks + 1) / 2, LARGEST_CHUNK / MIN_PART), 1) * MIN_PART);
+}
+
+/* A request that goes for the floor's sake costs others a round trip, which may be a seek. */
+uint32_t depth_chunk(const struct estimator *estimator, enum direction dir)
+{
+    const uint64_t for_floor = scale(4 * DEFAULT_FLOOR, estimator->round_trip, SECOND);
+
+    const uint64_t bytes = max_u64(depth_bytes_in(estimator, dir, estimator->goal / 2),
+                                   min_u64(for_floor, 8 * MIN_PART));
+
+    /* Others' requests are counted by leaving out ours, so each chunk must be just one. */
+    return (uint32_t)(max_u64(least_given(bytes, estimator->latest.largest_request) / MIN_PART, 1) *
+                      MIN_PART);
+}

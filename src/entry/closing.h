@@ -1,0 +1,29 @@
+/* Closing descriptors. The kernel keeps a file for a request that it has been given, but one that
+ * we hold has only a number, and would land in whichever file gets that number next. */
+#ifndef RWSCHED_ENTRY_CLOSING_H
+#define RWSCHED_ENTRY_CLOSING_H
+
+/* Bracket anything that closes or replaces the numbers from `first` to `last`. */
+void closing_begin(unsigned first, unsigned last);
+void closing_end(unsigned first, unsigned last);
+
+/* close_range, made with `next`. */
+int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags);
+
+/* Sends all that is held or waits, on any descriptor. */
+void closing_dispatch_everything(void);
+
+/* The kernel is about to close every descriptor. */
+void closing_before_exit(void);
+
+static inline void closing_begin_one(int fd)
+{
+    closing_begin((unsigned)fd, (unsigned)fd);
+}
+
+static inline void closing_end_one(int fd)
+{
+    closing_end((unsigned)fd, (unsigned)fd);
+}
+
+#endif

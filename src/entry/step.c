@@ -1,0 +1,172 @@
+#include "entry/step.h"
+
+#include "cache/chunks.h"
+#include "cache/disk_cache.h"
+#include "cache/readahead.h"
+#include "cache/strays.h"
+#include "cache/writeback.h"
+#include "call/split.h"
+#include "os/clock.h"
+#include "process/process.h"
+
+#define LONGEST_FETCH (4 * MIB)
+
+void step_read_ahead(struct call *call, int64_t offset, uint64_t length)
+{
+    const struct route *const route = &call->route;
+
+    if (length > MIN_PART && class_is_limited(process_scheduler(), route->node, DIR_READ) &&
+        length > split_wanted_size(route) && route_has(route, FD_COUNTED)) {
+        const long start = extent_start(&(struct extent){.offset = offset}, route->fd);
+
+        call_pin(call);
+        if (start >= 0)
+            step_fetch(call, (uint64_t)start, length);
+        accounting_before(route);
+    } else if (readahead_applies(route, offset, length)) {
+        readahead_before(call, offset, length);
+    }
+}
+
+void step_before(struct call *call, struct step *step)
+{
+    if (!step->is_prepaid) {
+        step->began = accounting_before(&call->route);
+        if (step->may_wait && step->length != 0 &&
+            step_reads_ahead(&call->route, step->offset, step->length)) {
+            step_read_ahead(call, step->offset, step->length);
+            step->began = quick_now();
+        }
+        step->ended = 0;
+        return;
+    }
+
+    const struct ticket whole = {(uint32_t)step->length, 1};
+    const uint64_t now = quick_now();
+
+    accounting_catch_up(now);
+    accounting_excuse(&call->route, step->length);
+    if (step->length <= MIN_PART) {
+        call_acquire_at(call, route_disk_demand(&call->route, whole), now);
+        return;
+    }
+
+    struct demand demand = route_disk_demand(&call->route, whole);
+
+    /* What cannot be split pays its limits for one part now, and for the rest once it is known how
+     * much there was. */
+    demand.limited.bytes = (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
+    call_acquire(call, demand);
+}
+
+static void pay_debt(struct call *call, const struct step *step, struct demand owed)
+{
+    if (demand_is_empty(&owed))
+        return;
+    if (step->may_wait)
+        call_pay(call, demand_as_debt(owed));
+    else
+        permit_charge_debt(&process.domain, demand_as_debt(owed));
+}
+
+static void after_prepaid(struct call *call, const struct step *step, uint64_t transferred)
+{
+    call_release(call, transferred);
+    if (call->route.dir == DIR_WRITE && route_class_has(&call->route, CLASS_YIELDS))
+        disk_cache_after_write(call);
+    if (transferred <= call->permit.demand.limited.bytes)
+        return;
+
+    struct demand owed = route_demand(&call->route, (struct ticket){0});
+
+    owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
+    if (scheduler_is_limited(process_scheduler(), &owed))
+        pay_debt(call, step, owed);
+}
+
+static bool after_buffered(struct call *call, const struct step *step, uint64_t transferred)
+{
+    const uint64_t ended = step->ended != 0 ? step->ended : quick_now();
+    struct buffered_io io = {transferred, step->offset, subtract_or_zero(ended, step->began),
+                             false};
+    const struct demand owed = accounting_after(&call->route, &io);
+
+    call->outcome.parts++;
+    call->outcome.disk_time += io.duration;
+    call->debt = demand_as_debt(owed);
+    if (writeback_applies(&call->route))
+        writeback_after(&call->route, step->may_wait ? call : NULL, &io);
+    pay_debt(call, step, call->debt);
+    call->debt = (struct demand){0};
+    return !demand_is_empty(&owed);
+}
+
+bool step_after(struct call *call, const struct step *step, uint64_t transferred)
+{
+    bool was_charged = true;
+
+    call->outcome.bytes += transferred;
+    if (step->is_prepaid)
+        after_prepaid(call, step, transferred);
+    else
+        was_charged = after_buffered(call, step, transferred);
+    if (step->may_wait && accounting_has_strays())
+        strays_pay(call);
+    return was_charged;
+}
+
+void step_pay_for_sent(struct call *call, const struct step *step)
+{
+    pay_debt(call, step, route_demand(&call->route, (struct ticket){(uint32_t)step->length, 1}));
+    if (step->may_wait && route_class_has(&call->route, CLASS_YIELDS))
+        chunks_await(call, step->length);
+}
+
+uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length)
+{
+    const struct route *const route = &call->route;
+    const uint64_t end = min_u64(offset + length, readahead_file_size(route->fd));
+    uint64_t fetched = 0;
+
+    call->is_committed = true;
+    while (offset < end && !call_is_urgent(call)) {
+        const uint64_t part =
+            min_u64(min_u64(end - offset, split_wanted_size(route)), LONGEST_FETCH);
+        struct buffered_io io = {.bytes = part, .offset = (int64_t)offset, .duration = NEVER};
+
+        accounting_before(route);
+        readahead_range(call, offset, part, chunks_yield(route, length));
+
+        struct demand owed = demand_as_debt(accounting_after(route, &io));
+
+        /* The read that follows is the call that `cached=charge` is for. */
+        owed.limited = (struct ticket){owed.disk.bytes, owed.disk.bytes != 0};
+        call_pay(call, owed);
+        fetched += owed.disk.bytes;
+        offset += part;
+    }
+    return fetched;
+}
+
+void step_before_seek(int fd)
+{
+    struct fd_entry *const entry = fd_find(fd);
+
+    if (entry != NULL) {
+        readahead_before_seek(entry);
+        writeback_before_seek(fd, entry);
+    }
+}
+
+void step_pay_and_count(const struct route *route, const struct step *step, uint64_t transferred,
+                        uint32_t interruptions)
+{
+    struct call call;
+
+    call_begin(&call, route);
+    call.interruptions = interruptions;
+    step_after(&call, step, transferred);
+    route_count(route, &call.outcome, route_reaches_disk(route));
+    route_time(route, &call.outcome, route_reaches_disk(route));
+    call_end(&call);
+}

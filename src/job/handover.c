@@ -1,0 +1,253 @@
+#include "job/handover.h"
+
+#include "domain/job.h"
+#include "os/log.h"
+#include "os/program.h"
+#include "os/system.h"
+
+#include <string.h>
+
+enum {
+    /* The vectors are built on the stack. */
+    MOST_WORDS = 32768,
+};
+
+enum course {
+    COURSE_LEAVE,
+    COURSE_PRELOAD,
+    COURSE_SUPERVISE,
+};
+
+static size_t count_words(char *const *words)
+{
+    size_t count = 0;
+
+    while (words != NULL && words[count] != NULL)
+        count++;
+    return count;
+}
+
+static char *as_word(const char *text)
+{
+    const union {
+        const char *given;
+        char *word;
+    } pointer = {text};
+
+    return pointer.word;
+}
+
+static bool is_disabled(char *const *environment)
+{
+    const char *const value = heritage_find(environment, "RWSCHED_DISABLE");
+
+    return value != NULL &&
+           ((value[0] != '\0' && strchr("1yt", value[0]) != NULL) || strcmp(value, "on") == 0);
+}
+
+static enum course give_up(const struct handover *handover, const char *path, const char *what,
+                           const char *way, enum escape_cause cause)
+{
+    log_line(LOG_WARN, "%.600s %s, so its I/O is not scheduled; %s", path, what, way);
+    ledger_note(handover->ledger, cause);
+    return COURSE_LEAVE;
+}
+
+static bool can_use(const char *path, int access)
+{
+    return path != NULL && os_syscall(SYS_faccessat, AT_FDCWD, (long)path, access) == 0;
+}
+
+static enum course choose_for_library(const struct handover *handover, const struct start *start,
+                                      const char *path)
+{
+    const char *const library = handover->heritage.library;
+
+    if (heritage_is_preloaded(start->environment) ||
+        (can_use(library, R_OK) && strpbrk(library, ": ") == NULL))
+        return COURSE_PRELOAD;
+    return give_up(handover, path, "cannot be given the library",
+                   "install that where all users can read it, with no space in its path",
+                   ESCAPE_UNSCHEDULED);
+}
+
+static enum course choose_for_supervisor(const struct handover *handover, const struct start *start,
+                                         const struct program *program, const char *mode)
+{
+    const char *const what = program_describe(program->kind);
+    const char *const command =
+        heritage_value(&handover->heritage, start->environment, COMMAND_VARIABLE);
+
+    if (program->kind == PROGRAM_32_BIT)
+        return give_up(handover, program->path, what, "use a 64-bit build", ESCAPE_UNSUPERVISED);
+    if (strcmp(mode, "never") == 0)
+        return give_up(handover, program->path, what, "leave out --supervise=never",
+                       ESCAPE_UNSUPERVISED);
+    if (count_words(start->argv) > MOST_WORDS || !can_use(command, X_OK))
+        return give_up(handover, program->path, what,
+                       "its user must be able to run rwsched, with few enough arguments",
+                       ESCAPE_UNSUPERVISED);
+    return COURSE_SUPERVISE;
+}
+
+/* Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static enum course choose(const struct handover *handover,
+                                                    const struct start *start, const char *path,
+                                                    enum preloading *preloading)
+{
+    const char *const given =
+        heritage_value(&handover->heritage, start->environment, SUPERVISE_VARIABLE);
+    const char *const mode = given != NULL ? given : "auto";
+    struct program program;
+
+    if (start->path == NULL)
+        return choose_for_library(handover, start, "a program");
+    /* A shell tries each directory of its path in turn. One that is started elsewhere may exist. */
+    if (!program_inspect(path, &program))
+        return handover->heritage.library != NULL && can_use(handover->heritage.library, R_OK)
+                   ? COURSE_PRELOAD
+                   : COURSE_LEAVE;
+    if (program.gains_privilege && handover->has_supervisor)
+        return COURSE_LEAVE;
+    if (program.gains_privilege)
+        return give_up(handover, program.path, program.privilege,
+                       "start rwsched with that privilege, as in 'sudo rwsched ...'",
+                       ESCAPE_PRIVILEGED);
+    *preloading = program.kind == PROGRAM_OTHER_LOADER ? PRELOAD_REMOVE : PRELOAD_LEAVE;
+    if (program.kind == PROGRAM_SERVED && !(handover->is_first && strcmp(mode, "always") == 0))
+        return choose_for_library(handover, start, program.path);
+    return handover->has_supervisor ? COURSE_LEAVE
+                                    : choose_for_supervisor(handover, start, &program, mode);
+}
+
+__attribute__((noinline)) static int start_with_heritage(const struct handover *handover,
+                                                         struct start start,
+                                                         enum preloading preloading,
+                                                         start_function *function, const void *call)
+{
+    const size_t count = count_words(start.environment);
+    char preload[heritage_preload_size(&handover->heritage, start.environment)];
+    struct additions additions = {.preload = preload};
+
+    heritage_find_additions(&handover->heritage, start.environment, preloading, &additions);
+    if (additions.count == 0 || count > MOST_WORDS)
+        return function(call, &start);
+
+    char *environment[count + additions.count + 1];
+    size_t length = 0;
+
+    /* The library's is the first addition, and keeps the place of the one that it replaces. */
+    for (size_t i = 0; i < count; i++)
+        environment[length++] =
+            start.environment[i] == additions.replaced ? additions.preload : start.environment[i];
+    for (size_t i = additions.replaced != NULL; i < additions.count; i++)
+        environment[length++] = as_word(additions.variables[i]);
+    environment[length] = NULL;
+    start.environment = environment;
+    return function(call, &start);
+}
+
+static int start_supervised(const struct handover *handover, const struct start *start,
+                            const char *path, enum preloading preloading, start_function *function,
+                            const void *call)
+{
+    const size_t count = count_words(start->argv);
+    char *argv[count + 3];
+
+    argv[0] = as_word(SUPERVISING_NAME);
+    argv[1] = as_word(path);
+    for (size_t i = 0; i < count; i++)
+        argv[i + 2] = start->argv[i];
+    argv[count + 2] = NULL;
+    return start_with_heritage(
+        handover,
+        (struct start){heritage_value(&handover->heritage, start->environment, COMMAND_VARIABLE),
+                       false, argv, start->environment},
+        preloading, function, call);
+}
+
+/* The library in a program of another job, or with none, would not count it as started. */
+static struct ledger *ledger_for(const struct handover *handover, const struct start *start)
+{
+    const char *const token = heritage_value(&handover->heritage, start->environment, JOB_VARIABLE);
+
+    return handover->ledger != NULL && token != NULL &&
+                   text_read_number(token) == handover->ledger->job
+               ? handover->ledger
+               : NULL;
+}
+
+int handover_start(const struct handover *handover, const struct start *start,
+                   start_function *function, const void *call)
+{
+    if (heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
+        is_disabled(start->environment))
+        return function(call, start);
+
+    const char *const directories = heritage_find(environ, "PATH");
+    char found[start->searches ? program_longest_path(start->path, directories) : 1];
+    enum preloading preloading = PRELOAD_LEAVE;
+
+    if (start->searches && !program_find(start->path, directories, found, sizeof found))
+        return function(call, start);
+
+    const char *const path = start->searches ? found : start->path;
+    const enum course course = choose(handover, start, path, &preloading);
+
+    if (course == COURSE_LEAVE)
+        return preloading == PRELOAD_LEAVE
+                   ? function(call, start)
+                   : start_with_heritage(handover, *start, preloading, function, call);
+
+    struct ledger *const ledger = ledger_for(handover, start);
+
+    ledger_note_start(ledger);
+
+    const int result = course == COURSE_PRELOAD
+                           ? start_with_heritage(handover, *start, PRELOAD_ADD, function, call)
+                           : start_supervised(handover, start, path, preloading, function, call);
+
+    if (result != 0)
+        ledger_note_started(ledger);
+    return result;
+}
+
+static void add_quoted(struct text *text, const char *word)
+{
+    text_add(text, " '");
+    for (; *word != '\0'; word++)
+        text_add_bytes(text, *word == '\'' ? "'\\''" : word, *word == '\'' ? 4 : 1);
+    text_add(text, "'");
+}
+
+char *handover_shell_command(const struct handover *handover, const char *command, size_t *size)
+{
+    /* The kernel takes no longer argument. */
+    const size_t longest = 128 * KIB;
+    const struct start start = {.environment = environ};
+    char preload[heritage_preload_size(&handover->heritage, environ)];
+    struct additions additions = {.preload = preload};
+
+    if (command == NULL || heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
+        is_disabled(environ) || choose_for_library(handover, &start, "/bin/sh") != COURSE_PRELOAD)
+        return NULL;
+    heritage_find_additions(&handover->heritage, environ, PRELOAD_ADD, &additions);
+
+    char *const buffer = additions.count != 0 ? os_map(longest) : NULL;
+
+    if (buffer == NULL)
+        return NULL;
+
+    struct text text = text_over(buffer, longest);
+
+    text_add(&text, "export");
+    for (size_t i = 0; i < additions.count; i++)
+        add_quoted(&text, additions.variables[i]);
+    text_add(&text, "; exec /bin/sh -c --");
+    add_quoted(&text, command);
+    text_add(&text, " sh");
+    *size = longest;
+    if (text.overflowed)
+        os_unmap(buffer, longest);
+    return text.overflowed ? NULL : buffer;
+}

@@ -1,0 +1,40 @@
+/* Starting a program so that it is scheduled too, for `rwsched run` and for all the processes of
+ * its job. One that the library can serve is given the job's variables. Any other is started
+ * through the command, which puts it under a supervisor and then becomes it. Where neither works, a
+ * line says why. This allocates nothing, and may run in a vfork child. */
+#ifndef RWSCHED_JOB_HANDOVER_H
+#define RWSCHED_JOB_HANDOVER_H
+
+#include "domain/ledger.h"
+#include "job/heritage.h"
+
+/* Under this name the command supervises. Its arguments are the program's path, and then all of the
+ * program's own. */
+#define SUPERVISING_NAME "rwsched-supervise"
+
+struct handover {
+    struct heritage heritage;
+    struct ledger *ledger;
+    bool has_supervisor; /* of this job, which new programs inherit */
+    bool is_first;       /* this is `rwsched run` */
+};
+
+struct start {
+    const char *path; /* NULL if the program is given by a descriptor */
+    bool searches;    /* as execvp does */
+    char *const *argv;
+    char *const *environment;
+};
+
+/* Makes the program's call with these in the place of its own. */
+typedef int start_function(const void *call, const struct start *start);
+
+/* Returns what `function` does. */
+int handover_start(const struct handover *handover, const struct start *start,
+                   start_function *function, const void *call);
+
+/* For system and popen, which pass on `environ`. Returns a command that does the same with the
+ * job's variables, or NULL if none are lacking. Unmap it with `size`. */
+char *handover_shell_command(const struct handover *handover, const char *command, size_t *size);
+
+#endif

@@ -1,0 +1,116 @@
+#include "job/marker.h"
+
+#include "os/filter_probe.h"
+#include "os/log.h"
+#include "os/system.h"
+
+#include <sys/statfs.h>
+
+#define CHANGED_RULES UINT64_C(1)
+
+enum {
+    PATH_SIZE = 64,
+};
+
+/* The name holds the boot and the tmpfs too, since a domain ends with either. Returns false if the
+ * domain's directory is gone. */
+static bool marker_path(const char *path, char buffer[PATH_SIZE])
+{
+    char directory[PATH_MAX];
+    char boot[48];
+    struct text text = text_over(directory, sizeof directory);
+    struct stat status = {0};
+
+    text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
+    os_read_system_file("/proc/sys/kernel/random/boot_id", boot, sizeof boot);
+
+    struct statfs file_system = {0};
+    const bool is_there = os_stat(directory, &status) == 0 &&
+                          os_syscall(SYS_statfs, (long)directory, (long)&file_system) == 0;
+
+    text = text_over(buffer, PATH_SIZE);
+    text_add(&text, "/tmp/.rwsched-");
+    text_add_number(
+        &text,
+        text_hash(text_hash(status.st_dev + (uint32_t)file_system.f_fsid.__val[0], boot), path));
+    return is_there;
+}
+
+static uint64_t hash_settings(uint64_t hash, const char *subject, const struct settings *settings)
+{
+    for (unsigned key = 0; key < ARRAY_LENGTH(settings->value); key++) {
+        if (settings_has(settings, key))
+            hash = text_hash(hash + key + settings->value[key] * ARRAY_LENGTH(settings->value),
+                             subject);
+    }
+    return hash;
+}
+
+/* 0 for rules that say nothing. */
+static uint64_t hash_rules(const struct rules *rules)
+{
+    uint64_t hash = hash_settings(0, "", &rules->options);
+
+    for (size_t i = 0; i < rules->class_count; i++)
+        hash = hash_settings(hash, rules->classes[i].name, &rules->classes[i].settings);
+    for (size_t i = 0; i < rules->device_count; i++)
+        hash = hash_settings(hash, rules->devices[i].where, &rules->devices[i].settings);
+    for (const struct device_limit_rule *rule = rules->device_limits;
+         rule < rules->device_limits + rules->device_limit_count; rule++)
+        hash = hash_settings(hash + rule->class_id, rule->where, &rule->settings);
+    for (const struct match_rule *match = rules->matches;
+         match < rules->matches + rules->match_count; match++) {
+        for (size_t i = 0; i < match->condition_count; i++)
+            hash += match->conditions[i].text_hash + match->conditions[i].kind;
+        hash = text_hash(hash, match->class_name);
+    }
+    return hash;
+}
+
+static void write_marker(const char *marker, uint64_t hash, uid_t owner)
+{
+    char buffer[24];
+    struct text text = text_over(buffer, sizeof buffer);
+
+    text_add_number(&text, hash);
+    os_replace_file(marker, text.data, text.length, owner);
+}
+
+void marker_note_creation(const char *name, const char *path, const struct rules *rules)
+{
+    const uint64_t hash = hash_rules(rules);
+    char marker[PATH_SIZE];
+    char found[24] = "";
+
+    if (!marker_path(path, marker))
+        return;
+    if (os_read_file(marker, found, sizeof found - 1) > 0 && text_read_number(found) != hash)
+        log_line(LOG_WARN,
+                 "domain '%.200s' was deleted, perhaps by systemd's RemoveIPC, and is made again "
+                 "with other "
+                 "rules; use 'rwsched reload' to put them back, and see librwsched(7)",
+                 name);
+    if (hash != 0 && os_user() != 0)
+        write_marker(marker, hash, (uid_t)-1);
+    else
+        os_syscall(SYS_unlinkat, AT_FDCWD, (long)marker, 0);
+}
+
+void marker_note_change(const char *path)
+{
+    char marker[PATH_SIZE];
+    struct stat domain;
+
+    /* The domain's owner must be able to remove it. */
+    if (os_stat(path, &domain) == 0 && domain.st_uid != 0 && marker_path(path, marker))
+        write_marker(marker, CHANGED_RULES,
+                     os_user() == 0 && filter_allows_chown() ? domain.st_uid : (uid_t)-1);
+}
+
+void marker_remove(const char *path)
+{
+    char marker[PATH_SIZE];
+
+    if (marker_path(path, marker))
+        os_syscall(SYS_unlinkat, AT_FDCWD, (long)marker, 0);
+}

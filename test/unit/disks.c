@@ -1,0 +1,225 @@
+/* A job that yields beside its neighbours, on each kind of bench/steady-disk and a few more. */
+#include "support/simulator.h"
+#include "support/suite.h"
+
+#define US MICROSECOND
+#define MS MILLISECOND
+#define SPEED(iops, mib) .speed = {{iops, iops}, {(mib)*MIB, (mib)*MIB}}, .slowdown = 1
+
+/* The least speed is a part of the medium's, from which small requests and the neighbour take some.
+ */
+static const struct kind {
+    const char *name;
+    struct sim_disk disk;
+    uint64_t rate; /* of the neighbour's calls */
+    uint64_t most_added;
+    double least_speed;
+} kinds[] = {
+    {"cloud",
+     {SPEED(3000, 125), .takes_larger_term = true, .base_latency = 600 * US},
+     100,
+     1500 * US,
+     0.9},
+    {"credit",
+     {SPEED(3000, 125), .takes_larger_term = true, .base_latency = 600 * US, .credit = SECOND},
+     100,
+     2 * MS,
+     0.9},
+    {"remote",
+     {SPEED(6000, 200), .takes_larger_term = true, .base_latency = 4 * MS},
+     100,
+     4 * MS,
+     0.85},
+    {"sata", {SPEED(40000, 400), .base_latency = 150 * US}, 100, 2 * MS, 0.85},
+    {"nvme", {SPEED(400000, 2500), .base_latency = 60 * US}, 100, 2 * MS, 0.9},
+    {"cached", {SPEED(10000, 200), .base_latency = 170 * US, .cache = 320 * MS}, 100, 2 * MS, 0.68},
+    {"fast and cached",
+     {SPEED(200000, 1500), .base_latency = 60 * US, .cache = 200 * MS},
+     100,
+     2 * MS,
+     0.85},
+    {"cached until a flush",
+     {SPEED(200000, 400), .base_latency = 100 * US, .cache = 1, .flush_rate = GIB},
+     100,
+     3 * MS,
+     0.8},
+    {"slow to flush",
+     {SPEED(10000, 200), .base_latency = 3 * MS, .cache = 320 * MS},
+     100,
+     7 * MS,
+     0.55},
+    /* A stream keeps only one channel busy unless it queues a whole stripe on each. */
+    {"striped",
+     {SPEED(12000, 240), .takes_larger_term = true, .base_latency = 270 * US, .channels = 8},
+     100,
+     3 * MS,
+     0.11},
+    {"hdd",
+     {SPEED(20000, 150), .base_latency = 170 * US, .cache = 106 * MS, .seek = 7 * MS},
+     20,
+     50 * MS,
+     0.3},
+};
+
+enum {
+    KINDS = ARRAY_LENGTH(kinds),
+    /* The default floor takes a part of its seeks. */
+    KINDS_BUT_HDD = KINDS - 1,
+};
+
+static struct sim *new_sim(const struct kind *kind)
+{
+    struct sim *const sim = sim_new(NULL, &kind->disk.speed);
+
+    sim->disks[0] = kind->disk;
+    class_at(&sim->control.scheduler, CLASS_DEFAULT)->yield.is_asked_for = true;
+    return sim;
+}
+
+static struct sim_job *add_stream(struct sim *sim, bool writes)
+{
+    return sim_add_job(sim, (struct sim_job){.class_id = CLASS_DEFAULT,
+                                             .depth = 1,
+                                             .streams = true,
+                                             .write_percent = writes ? 100 : 0,
+                                             .think_time = 20 * US});
+}
+
+static struct sim_job *add_database(struct sim *sim, const struct kind *kind, bool commits)
+{
+    return sim_add_job(sim, (struct sim_job){.depth = 4,
+                                             .bytes = 8 * KIB,
+                                             .write_percent = commits ? 100 : 0,
+                                             .commits = commits,
+                                             .is_outsider = true,
+                                             .is_timed = true,
+                                             .think_time = 4 * SECOND / kind->rate});
+}
+
+static struct sim_job *add_serial_reader(struct sim *sim)
+{
+    return sim_add_job(
+        sim,
+        (struct sim_job){.depth = 1, .bytes = 4 * KIB, .is_outsider = true, .think_time = 20 * US});
+}
+
+/* As a part of the medium's. */
+static double run_for_speed(struct sim *sim, const struct sim_job *job, uint64_t seconds)
+{
+    sim_run(sim, seconds * SECOND);
+    return (double)(job->totals.bytes[DIR_READ] + job->totals.bytes[DIR_WRITE]) /
+           (double)(seconds * sim->disks[0].speed.bandwidth[DIR_READ]);
+}
+
+START_TEST(a_database_keeps_its_latency_and_the_job_its_speed)
+{
+    const struct kind *const kind = &kinds[_i % KINDS];
+    struct sim *const sim = new_sim(kind);
+
+    add_database(sim, kind, _i / KINDS % 2);
+    sim_run(sim, 10 * SECOND);
+
+    const uint64_t idle = sim_p99(sim);
+    const double speed = run_for_speed(sim, add_stream(sim, _i / KINDS / 2), 20);
+
+    ck_assert_msg(sim_p99(sim) <= idle + kind->most_added && speed >= kind->least_speed,
+                  "%s: the p99 is %g ms, against %g idle, at a speed of %g", kind->name,
+                  (double)sim_p99(sim) / 1e6, (double)idle / 1e6, speed);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_job_alone_keeps_its_speed)
+{
+    struct sim *const sim = new_sim(&kinds[_i % KINDS]);
+
+    assert_between(run_for_speed(sim, add_stream(sim, _i / KINDS), 20), 0.95, 1.06);
+    sim_free(sim);
+}
+END_TEST
+
+/* It is there from the start, or comes while the job runs. */
+START_TEST(a_neighbour_with_one_request_in_flight_keeps_its_speed)
+{
+    struct sim *const sim = new_sim(&kinds[_i % KINDS_BUT_HDD]);
+    struct sim_job *const reader = add_serial_reader(sim);
+
+    sim_run(sim, 2 * SECOND);
+    sim_run(sim, SECOND);
+
+    const double alone = (double)reader->totals.ops[DIR_READ];
+    const struct sim_job *const job = add_stream(sim, false);
+
+    reader->is_paused = _i >= KINDS_BUT_HDD;
+    sim_run(sim, SECOND);
+    reader->is_paused = false;
+    sim_run(sim, SECOND);
+    assert_between(run_for_speed(sim, job, 4), 0.05, 1);
+    assert_between((double)reader->totals.ops[DIR_READ] / 4, 0.8 * alone, 1.05 * alone);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_job_with_a_lock_does_not_pause)
+{
+    struct sim *const sim = new_sim(&kinds[0]);
+    struct sim_job *const job = add_stream(sim, true);
+
+    add_serial_reader(sim);
+    assert_between(run_for_speed(sim, job, 4), 0.1, 0.45);
+    job->holds_lock = true;
+    assert_between(run_for_speed(sim, job, 4), 0.65, 1);
+    sim_free(sim);
+}
+END_TEST
+
+/* As before Linux 6.10. */
+START_TEST(a_count_that_omits_the_queue_still_keeps_it_short)
+{
+    struct sim *const sim = new_sim(&kinds[0]);
+
+    sim->disks[0].most_counted = 1;
+    add_database(sim, &kinds[0], true);
+    assert_between(run_for_speed(sim, add_stream(sim, true), 20), 0.85, 1);
+    assert_between(sim_p99(sim), 0, 6 * MS);
+    sim_free(sim);
+}
+END_TEST
+
+/* As on a raw device. */
+START_TEST(the_price_alone_keeps_a_cache_short)
+{
+    struct sim *const sim = new_sim(&kinds[5]);
+    struct sim_job *const job = add_stream(sim, true);
+
+    job->cannot_flush = true;
+    add_database(sim, &kinds[5], true);
+    assert_between(run_for_speed(sim, job, 20), 0.68, 1);
+    assert_between(sim_p99(sim), 0, 2500 * US);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(the_cache_is_flushed_only_for_others_who_flush)
+{
+    struct sim *const sim = new_sim(&kinds[7]);
+
+    add_stream(sim, true);
+    add_database(sim, &kinds[7], false);
+    sim_run(sim, SECOND);
+
+    const uint64_t flushes = sim->disks[0].counters.flushes;
+
+    sim_run(sim, 5 * SECOND);
+    ck_assert_uint_eq(sim->disks[0].counters.flushes, flushes);
+    sim_free(sim);
+}
+END_TEST
+
+SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KINDS),
+      TIMES(a_job_alone_keeps_its_speed, 2 * KINDS),
+      TIMES(a_neighbour_with_one_request_in_flight_keeps_its_speed, 2 * KINDS_BUT_HDD),
+      ONCE(a_job_with_a_lock_does_not_pause),
+      ONCE(a_count_that_omits_the_queue_still_keeps_it_short),
+      ONCE(the_price_alone_keeps_a_cache_short),
+      ONCE(the_cache_is_flushed_only_for_others_who_flush))
