@@ -26,8 +26,6 @@ PKG_CHECK_MODULES([NCURSES], [ncursesw], [AC_DEFINE([HAVE_NCURSES])],
                   [AC_MSG_WARN([ncursesw is missing: 'rwsched top' is left out])])
 PKG_CHECK_MODULES([YAML], [yaml-0.1], [AC_DEFINE([HAVE_LIBYAML])],
                   [AC_MSG_WARN([libyaml is missing: 'rwsched import' is left out])])
-PKG_CHECK_MODULES([SECCOMP], [libseccomp >= 2.5], [AC_DEFINE([HAVE_LIBSECCOMP])],
-                  [AC_MSG_WARN([libseccomp is missing: Go and static programs will not be scheduled])])
 PKG_CHECK_MODULES([CHECK], [check >= 0.15], [],
                   [AC_MSG_WARN([Check is missing: 'make check' needs it])])
 

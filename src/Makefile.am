@@ -77,6 +77,8 @@ src_libcommon_la_SOURCES = \
 	src/domain/trust.h \
 	src/domain/wait_channel.c \
 	src/domain/wait_channel.h \
+	src/job/door.c \
+	src/job/door.h \
 	src/job/handover.c \
 	src/job/handover.h \
 	src/job/heritage.c \
@@ -101,7 +103,6 @@ src_libcommon_la_SOURCES = \
 	src/os/filter.h \
 	src/os/filter_probe.c \
 	src/os/filter_probe.h \
-	src/os/greeting.h \
 	src/os/hook_rules.h \
 	src/os/log.c \
 	src/os/log.h \
@@ -120,6 +121,8 @@ src_libcommon_la_SOURCES = \
 	src/os/text.h \
 	src/os/title.c \
 	src/os/title.h \
+	src/os/tracing.c \
+	src/os/tracing.h \
 	src/report/json.c \
 	src/report/report.c \
 	src/report/report.h \
@@ -147,7 +150,7 @@ src_libcommon_la_SOURCES = \
 	src/rules/value.c \
 	src/rules/value.h
 
-# What the library shares with the command's supervisor.
+# What the library shares with the command's tracer.
 noinst_LTLIBRARIES += src/libsched.la
 src_libsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libsched_la_CFLAGS = $(HOOK_CFLAGS)
@@ -308,8 +311,8 @@ librwsched_la_SOURCES = \
 
 bin_PROGRAMS = rwsched
 rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DBINDIR='"$(bindir)"' -DLIBDIR='"$(libdir)"' \
-	$(NCURSES_CFLAGS) $(SECCOMP_CFLAGS) $(YAML_CFLAGS)
-rwsched_LDADD = src/libsched.la src/libcommon.la -laio $(NCURSES_LIBS) $(SECCOMP_LIBS) $(YAML_LIBS)
+	$(NCURSES_CFLAGS) $(YAML_CFLAGS)
+rwsched_LDADD = src/libsched.la src/libcommon.la -laio $(NCURSES_LIBS) $(YAML_LIBS)
 rwsched_SOURCES = \
 	src/cli/check.c \
 	src/cli/cli.h \
@@ -336,33 +339,30 @@ rwsched_SOURCES = \
 	src/cli/stat.c \
 	src/cli/top.c \
 	src/cli/tune.c \
-	src/supervisor/arguments.c \
-	src/supervisor/arguments.h \
-	src/supervisor/billing.c \
-	src/supervisor/billing.h \
-	src/supervisor/board.h \
-	src/supervisor/hosts.c \
-	src/supervisor/hosts.h \
-	src/supervisor/launch.c \
-	src/supervisor/launch.h \
-	src/supervisor/open_files.c \
-	src/supervisor/open_files.h \
-	src/supervisor/partners.c \
-	src/supervisor/partners.h \
-	src/supervisor/procfs.c \
-	src/supervisor/procfs.h \
-	src/supervisor/serving.c \
-	src/supervisor/serving.h \
-	src/supervisor/settling.c \
-	src/supervisor/settling.h \
-	src/supervisor/tasks.c \
-	src/supervisor/tasks.h \
-	src/supervisor/tracer.c \
-	src/supervisor/tracer.h \
-	src/supervisor/traps.c \
-	src/supervisor/traps.h \
-	src/supervisor/workers.c \
-	src/supervisor/workers.h
+	src/inspect/procfs.c \
+	src/inspect/procfs.h \
+	src/inspect/voice.c \
+	src/inspect/voice.h \
+	src/tracer/attach.c \
+	src/tracer/attach.h \
+	src/tracer/billing.c \
+	src/tracer/billing.h \
+	src/tracer/calls.c \
+	src/tracer/calls.h \
+	src/tracer/mending.c \
+	src/tracer/mending.h \
+	src/tracer/programs.c \
+	src/tracer/programs.h \
+	src/tracer/resting.c \
+	src/tracer/resting.h \
+	src/tracer/stops.c \
+	src/tracer/stops.h \
+	src/tracer/tasks.c \
+	src/tracer/tasks.h \
+	src/tracer/tracer.c \
+	src/tracer/tracer.h \
+	src/tracer/workers.c \
+	src/tracer/workers.h
 
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = src/cli/completion/rwsched

@@ -62,7 +62,7 @@ static double now(void)
 {
     struct timespec t;
     clock_gettime(CLOCK_MONOTONIC, &t);
-    return t.tv_sec + t.tv_nsec / 1e9;
+    return (double)t.tv_sec + (double)t.tv_nsec / 1e9;
 }
 
 static double larger(double a, double b)
@@ -74,12 +74,12 @@ static double larger(double a, double b)
 static double serve(off_t offset, size_t size, enum kind kind, double arrived)
 {
     struct channel *c = &channels[offset / STRIPE % channel_count];
-    double transfer = size * per_byte;
+    double transfer = (double)size * per_byte;
     double cost = (costs_add ? per_op + transfer : larger(per_op, transfer)) * channel_count;
 
     if (llabs(offset - c->head) > NEAR)
         cost += seek;
-    c->head = offset + size;
+    c->head = offset + (off_t)size;
     c->busy_until = larger(c->busy_until, arrived - credit) + cost;
     if (kind == WRITE)
         return c->busy_until - cache_time;
@@ -123,28 +123,30 @@ static struct stat attributes(fuse_ino_t ino)
 {
     if (ino == IMAGE)
         return (struct stat){
-            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = image_size};
+            .st_ino = ino, .st_mode = S_IFREG | 0600, .st_nlink = 1, .st_size = (off_t)image_size};
     return (struct stat){.st_ino = ino, .st_mode = S_IFDIR | 0700, .st_nlink = 2};
 }
 
-static void on_init(void *unused, struct fuse_conn_info *conn)
+#define UNUSED __attribute__((unused))
+
+static void on_init(UNUSED void *data, struct fuse_conn_info *conn)
 {
     conn->max_background = conn->congestion_threshold = QUEUE / 2;
     conn->want &= ~(FUSE_CAP_SPLICE_READ | FUSE_CAP_AUTO_INVAL_DATA);
 }
 
-static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
+static void on_lookup(fuse_req_t req, UNUSED fuse_ino_t parent, const char *name)
 {
     struct fuse_entry_param entry = {
         .ino = IMAGE, .attr = attributes(IMAGE), .attr_timeout = 1e6, .entry_timeout = 1e6};
 
-    if (strcmp(name, "image"))
+    if (strcmp(name, "image") != 0)
         fuse_reply_err(req, ENOENT);
     else
         fuse_reply_entry(req, &entry);
 }
 
-static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *file)
+static void on_getattr(fuse_req_t req, fuse_ino_t ino, UNUSED struct fuse_file_info *file)
 {
     struct stat st = attributes(ino);
 
@@ -158,21 +160,22 @@ static size_t within_image(off_t offset, size_t size)
                                         : image_size - offset;
 }
 
-static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
-                    struct fuse_file_info *file)
+static void on_read(fuse_req_t req, UNUSED fuse_ino_t ino, size_t size, off_t offset,
+                    UNUSED struct fuse_file_info *file)
 {
     admit(req, offset, within_image(offset, size), READ);
 }
 
-static void on_write(fuse_req_t req, fuse_ino_t ino, const char *bytes, size_t size, off_t offset,
-                     struct fuse_file_info *file)
+static void on_write(fuse_req_t req, UNUSED fuse_ino_t ino, const char *bytes, size_t size,
+                     off_t offset, UNUSED struct fuse_file_info *file)
 {
     size = within_image(offset, size);
     memcpy(image + offset, bytes, size);
     admit(req, offset, size, WRITE);
 }
 
-static void on_fsync(fuse_req_t req, fuse_ino_t ino, int data_only, struct fuse_file_info *file)
+static void on_fsync(fuse_req_t req, UNUSED fuse_ino_t ino, UNUSED int data_only,
+                     UNUSED struct fuse_file_info *file)
 {
     admit(req, 0, 0, FLUSH);
 }
@@ -189,18 +192,19 @@ int main(int argc, char **argv)
     struct fuse_buf buffer = {0};
     struct fuse_session *session;
 
-    if (argc != 7 && !(argc == 11 && atoi(argv[9]) >= 1 && atoi(argv[9]) <= MAX_CHANNELS))
+    if (argc != 7 && !(argc == 11 && (int)strtol(argv[9], NULL, 10) >= 1 &&
+                       (int)strtol(argv[9], NULL, 10) <= MAX_CHANNELS))
         return fputs("usage: see the top of disk.c\n", stderr), 2;
-    image_size = (size_t)atol(argv[2]) << 20;
-    per_op = 1 / atof(argv[3]);
-    per_byte = 1 / (atof(argv[4]) * (1 << 20));
-    latency = atof(argv[5]) / 1e6;
+    image_size = (size_t)strtol(argv[2], NULL, 10) << 20;
+    per_op = 1 / strtod(argv[3], NULL);
+    per_byte = 1 / (strtod(argv[4], NULL) * (1 << 20));
+    latency = strtod(argv[5], NULL) / 1e6;
     costs_add = !strcmp(argv[6], "sum");
     if (argc == 11) {
-        seek = atof(argv[7]) / 1e6;
-        cache_time = atof(argv[8]) / atof(argv[4]);
-        channel_count = atoi(argv[9]);
-        credit = atof(argv[10]) / 1e3;
+        seek = strtod(argv[7], NULL) / 1e6;
+        cache_time = strtod(argv[8], NULL) / strtod(argv[4], NULL);
+        channel_count = (int)strtol(argv[9], NULL, 10);
+        credit = strtod(argv[10], NULL) / 1e3;
     }
     image = mmap(NULL, image_size, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -213,7 +217,7 @@ int main(int argc, char **argv)
     for (;;) {
         double wait = complete_what_is_due();
         struct pollfd device = {fuse_session_fd(session), queued < QUEUE ? POLLIN : 0};
-        struct timespec timeout = {wait, (wait - (long)wait) * 1e9};
+        struct timespec timeout = {(time_t)wait, (long)((wait - (double)(long)wait) * 1e9)};
 
         if (ppoll(&device, 1, &timeout, NULL) > 0) {
             if (fuse_session_receive_buf(session, &buffer) <= 0)

@@ -7,6 +7,7 @@
 #include "process/bus_error.h"
 #include "process/process.h"
 
+#include <pthread.h>
 #include <sys/resource.h>
 
 #define BLOCK UINT64_C(512)

@@ -105,16 +105,22 @@ struct need {
     uint64_t end;
     uint64_t lead; /* to be fetched beyond its end */
     bool yields;
+    bool is_sequential;
 };
 
 /* Returns how far it got. The reader waits for its lead too: asleep in the kernel, it could not
  * send a chunk when there is room. */
 static uint64_t fetch_up_to(struct call *call, uint64_t fetched, struct need need)
 {
-    const uint64_t wanted = whole_pages(need.end + need.lead);
+    /* What is cached ahead may be the kernel's own readahead, which goes on from window to window
+     * until it finds the first page of one there already. So we look past two windows. */
+    const uint64_t leap =
+        need.is_sequential && expects_hit ? 2 * readahead_longest_hint(&call->route) : 0;
     uint64_t size = NEVER;
 
-    while (fetched < wanted && !call_is_urgent(call)) {
+    for (uint64_t wanted;
+         fetched < (wanted = whole_pages(need.end + need.lead + (expects_hit ? leap : 0))) &&
+         !call_is_urgent(call);) {
         const uint64_t chunk = chunks_stride(&call->route).chunk;
         const uint64_t length = min_u64(chunk, wanted - fetched);
 
@@ -161,8 +167,9 @@ void readahead_before(struct call *call, int64_t offset, uint64_t length)
                               ? min_u64(LEAD_FACTOR * in_a_row,
                                         chunks_stride(route).window + chunks_stride(route).chunk)
                               : 0;
-    const uint64_t fetched = fetch_up_to(call, continues ? entry->fetched_end : start / PAGE * PAGE,
-                                         (struct need){end, lead, chunks_yield(route, in_a_row)});
+    const uint64_t fetched = fetch_up_to(
+        call, continues ? entry->fetched_end : start / PAGE * PAGE,
+        (struct need){end, lead, chunks_yield(route, in_a_row), continues && in_a_row > length});
 
     entry->read_in_a_row = (uint32_t)min_u64(in_a_row, GIB);
     entry->read_end = end;

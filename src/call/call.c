@@ -114,7 +114,7 @@ void call_begin(struct call *call, const struct route *route)
     call->debt = (struct demand){0};
     call->interruptions = signals_interruptions;
     call->is_pinned = call->is_committed = call->has_cancel_disabled = false;
-    call->is_sleeping = call->was_given_up = false;
+    call->is_sleeping = call->was_given_up = call->may_hold_lock = false;
     call->was_locked = domain_lock_is_mine();
     unwind_push(&call->guard, abandon, call);
     innermost = call;
@@ -168,7 +168,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
     };
     unsigned waits = 0;
 
-    permit->demand.holds_lock = locks_are_held();
+    permit->demand.holds_lock = call->may_hold_lock || locks_are_held();
     permit->demand.never_pauses = route_target_awaits_thread(&call->route);
     while (permit->state == PERMIT_IDLE &&
            permit_queue(&process.domain, permit, &waiter) == PERMIT_QUEUED) {

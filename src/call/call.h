@@ -28,6 +28,7 @@ struct call {
     bool is_sleeping;
     bool was_given_up; /* a signal handler of this thread closed the descriptor */
     bool was_locked;
+    bool may_hold_lock; /* that files/locks.h cannot know of */
 };
 
 void call_begin(struct call *call, const struct route *route);

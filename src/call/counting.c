@@ -77,13 +77,12 @@ void route_time_for_target(const struct route *route, const struct outcome *outc
 bool route_target_awaits_thread(const struct route *route)
 {
     return targets_await_caller(control_of_disk(process_control(), route->lane)->targets,
-                              last_timed_at);
+                                last_timed_at);
 }
 
 void route_cannot_time(const struct route *route)
 {
     if (route_class_has(route, CLASS_HAS_TARGET))
-        WARN_ONCE(
-            "a p99 target cannot time io_uring, POSIX AIO or supervised calls, so the classes "
-            "below only yield to those; for io_uring, use 'option uring=deny'");
+        WARN_ONCE("a p99 target cannot time io_uring, POSIX AIO or traced calls, so the classes "
+                  "below only yield to those; for io_uring, use 'option uring=deny'");
 }

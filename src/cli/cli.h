@@ -43,6 +43,9 @@ char **cli_operands(int argc, char **argv, int least, int most, const char *name
 /* As cli_operands, for a subcommand with no options. */
 char **cli_only_operands(int argc, char **argv, int least, int most, const char *names);
 
+/* Ends the program unless it is a process ID. */
+pid_t cli_parse_pid(const char *word);
+
 /* Zeroed memory. Ends the program if there is none. */
 void *cli_allocate(size_t size);
 struct rules *cli_new_rules(void);

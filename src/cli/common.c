@@ -208,3 +208,13 @@ int cli_change_domain(char **operands,
     shared_close(&domain);
     return is_well ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);
 }
+
+pid_t cli_parse_pid(const char *word)
+{
+    char *end;
+    const long pid = strtol(word, &end, 10);
+
+    if (*end != '\0' || pid <= 0 || pid > INT_MAX)
+        cli_usage_error("'%s' is no process ID; 'rwsched top' shows those", word);
+    return (pid_t)pid;
+}

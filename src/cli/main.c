@@ -1,14 +1,11 @@
 /* Choosing the subcommand. */
 #include "cli/cli.h"
 
-#include "cli/launch.h"
-#include "job/handover.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "rules/load.h"
 #include "rules/suggest.h"
-#include "supervisor/launch.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -73,10 +70,6 @@ int main(int argc, char **argv)
         sigaction(SIGBUS,
                   &(struct sigaction){.sa_sigaction = survive_truncation, .sa_flags = SA_SIGINFO},
                   NULL);
-    if (argc > 2 && strcmp(argv[0], SUPERVISING_NAME) == 0) {
-        supervisor_launch(argv[1], argv + 2);
-        launch_fail(argv[1]);
-    }
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;

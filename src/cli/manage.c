@@ -1,12 +1,14 @@
 #include "cli/cli.h"
 
 #include "domain/catalog.h"
+#include "inspect/procfs.h"
 #include "job/membership.h"
 #include "os/clock.h"
 #include "os/system.h"
 #include "rules/load.h"
 #include "rules/parse.h"
 #include <errno.h>
+#include <signal.h>
 #include <unistd.h>
 
 static bool read_keys(struct rules *rules, char **words, struct rules_error *error)
@@ -63,9 +65,39 @@ const struct subcommand reload_command = {
     .run = reload_main,
 };
 
+static void await_release(pid_t tracer)
+{
+    for (const uint64_t deadline = os_now() + 2 * SECOND;
+         tracer > 0 && kill(tracer, 0) == 0 && os_now() < deadline;)
+        os_sleep(MILLISECOND);
+}
+
+static int let_go(pid_t pid)
+{
+    const pid_t tracer = (pid_t)procfs_status(pid, "TracerPid:", 10);
+    char name[16];
+
+    procfs_read_name(tracer, name);
+    if (strcmp(name, "rwsched-tracer") != 0)
+        return cli_fail("process %d is held by no tracer of ours", pid);
+    if (kill(tracer, SIGTERM) != 0)
+        return cli_fail("cannot end the tracer of process %d: %s", pid, strerror(errno));
+    await_release(tracer);
+    return EXIT_SUCCESS;
+}
+
 static int remove_main(int argc, char **argv)
 {
-    const char *const name = cli_only_operands(argc, argv, 1, 1, "a DOMAIN")[0];
+    static const struct option options[] = {{"pid", required_argument, NULL, 'p'},
+                                            {NULL, 0, NULL, 0}};
+
+    if (cli_next_option(argc, argv, "p:", options) == 'p') {
+        cli_operands(argc, argv, 0, 0, "");
+        return let_go(cli_parse_pid(optarg));
+    }
+
+    const char *const name = cli_operands(argc, argv, 1, 1, "a DOMAIN")[0];
+    struct domain domain;
     struct address address;
     struct rules_error why;
 
@@ -74,7 +106,13 @@ static int remove_main(int argc, char **argv)
     /* A name can only mean one of ours, however damaged. A path could be anybody's data. */
     if (name[0] == '/' && access(name, F_OK) == 0 && !shared_is_region(name))
         return cli_fail("%s is not a domain, so it stays; use rm if you mean it", name);
+    const bool is_open = cli_try_domain(name, &domain, &(struct address){0}, &why);
     const int error = (int)-membership_remove_domain(address.path);
+
+    for (size_t i = 0; is_open && error == 0 && i < MAX_LEDGERS; i++) {
+        if (domain.region->ledgers[i].is_attached)
+            await_release(domain.region->ledgers[i].tracer);
+    }
 
     if (error == 0)
         return EXIT_SUCCESS;
@@ -85,9 +123,11 @@ static int remove_main(int argc, char **argv)
 
 const struct subcommand remove_command = {
     .name = "remove",
-    .summary = "remove a domain",
-    .help = "usage: rwsched remove DOMAIN\n\n"
-            "Its running members go on sharing it. The next program to name it makes a new one.\n\n"
+    .summary = "remove a domain, or let go of a process",
+    .help = "usage: rwsched remove DOMAIN\n"
+            "       rwsched remove -p PID\n\n"
+            "Processes that were taken with -p are let go. Other members go on sharing the\n"
+            "domain, and the next program to name it makes a new one.\n\n"
             "Example:\n"
             "  rwsched remove host\n",
     .run = remove_main,

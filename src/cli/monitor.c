@@ -1,12 +1,14 @@
 #include "cli/monitor.h"
 
 #include "cli/cli.h"
+#include "inspect/voice.h"
 #include "os/clock.h"
 #include "os/filter.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "os/title.h"
 #include "report/report.h"
+#include "tracer/tracer.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -30,6 +32,7 @@ enum {
 
 static struct {
     struct membership *membership;
+    struct monitor_plan plan;
     uint64_t job;
     uint64_t began;
     pid_t command;
@@ -67,7 +70,7 @@ static void finish_summary(void)
     pthread_mutex_lock(&monitor.printing);
     if (monitor.before != NULL) {
         print_summary();
-        close(STDERR_FILENO);
+        dup2(STDIN_FILENO, STDERR_FILENO);
         monitor.before = NULL;
         ledger->summary = SUMMARY_NONE;
         os_futex_wake(&ledger->summary, INT32_MAX);
@@ -83,6 +86,12 @@ static void *await_summary(void *unused)
         os_futex_wait(state, SUMMARY_WANTED, NEVER);
     finish_summary();
     return unused;
+}
+
+static void *keep_tracer(void *unused)
+{
+    (void)unused;
+    tracer_keep(monitor.membership, monitor.plan.pids, monitor.plan.pid_count);
 }
 
 static bool command_has_ended(void)
@@ -106,9 +115,11 @@ static bool await_end(int signals)
         struct pollfd events[] = {{deadline == NEVER ? signals : -1, POLLIN, 0},
                                   {can_sleep ? COMMAND_FD : -1, POLLIN, 0}};
 
-        if (has_ended)
+        if (has_ended && monitor.plan.pid_count != 0 && monitor.before == NULL)
+            dup2(STDIN_FILENO, STDERR_FILENO);
+        if (has_ended && (monitor.plan.pid_count == 0 || monitor.membership->ledger->tracer == 0))
             finish_summary();
-        if (has_ended && membership_is_over(MONITOR_FD, monitor.membership->ledger, monitor.job))
+        if (has_ended && shared_job_is_over(MONITOR_FD, monitor.membership->ledger, monitor.job))
             return true;
         poll(events, ARRAY_LENGTH(events), can_sleep ? -1 : (int)(pause / MILLISECOND));
         if (events[0].revents != 0) {
@@ -129,9 +140,11 @@ static void keep_only(int domain_fd, int command_fd, bool keeps_stderr)
     dup2(domain_copy, MONITOR_FD);
     dup2(command_copy, COMMAND_FD);
     closefrom(COMMAND_FD + 1);
-    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO - keeps_stderr; fd++)
-        close(fd);
     (void)!chdir("/");
+    close(STDIN_FILENO);
+    (void)!open("/", O_PATH);
+    for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO - keeps_stderr; fd++)
+        dup2(STDIN_FILENO, fd);
 }
 
 static _Noreturn void run(void)
@@ -159,9 +172,14 @@ static _Noreturn void run(void)
     shared_attend(fd, ANY_JOB);
     membership->ledger->monitor = self;
     /* This closes the pipe on which the command waits for us. */
-    keep_only(fd, (int)os_syscall(SYS_pidfd_open, monitor.command), monitor.before != NULL);
+    keep_only(fd, (int)os_syscall(SYS_pidfd_open, monitor.command),
+              monitor.before != NULL || monitor.plan.pid_count != 0);
+    voice_use(monitor.plan.pid_count != 0 ? monitor.plan.pids[0] : monitor.command);
+    if (pthread_create(&thread, NULL, keep_tracer, NULL) != 0)
+        membership->ledger->monitor = 0;
     if (monitor.before != NULL && pthread_create(&thread, NULL, await_summary, NULL) != 0)
         membership->ledger->summary = SUMMARY_NONE;
+    sigdelset(&all, SIGCHLD);
     sigdelset(&all, SIGCONT);
     sigdelset(&all, SIGPIPE);
     if (await_end(signalfd(-1, &all, 0))) {
@@ -204,7 +222,7 @@ static void detach(void)
         waitpid(child, NULL, (int)__WALL);
 }
 
-pid_t monitor_start(struct membership *membership, bool wants_summary)
+pid_t monitor_start(struct membership *membership, struct monitor_plan plan)
 {
     struct ledger *const ledger = membership->ledger;
     int ready[2];
@@ -215,7 +233,9 @@ pid_t monitor_start(struct membership *membership, bool wants_summary)
     monitor.began = os_now();
     monitor.owns_domain =
         !membership->domain.is_named && ledger->outer == 0 && membership->path[0] != '\0';
-    if (wants_summary) {
+    monitor.plan = plan;
+    ledger->is_attached = plan.pid_count != 0;
+    if (plan.wants_summary) {
         monitor.before = cli_allocate(sizeof *monitor.before);
         counters_copy(monitor.before, &membership->domain.region->counters);
         ledger->summary = SUMMARY_WANTED;

@@ -2,17 +2,20 @@
 
 #include "cli/launch.h"
 #include "cli/monitor.h"
+#include "entry/startup.h"
 #include "job/heritage.h"
 #include "job/membership.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
+#include "os/tracing.h"
 #include "rules/keys.h"
 
 #include <errno.h>
 #include <unistd.h>
 
 enum {
+    MOST_PIDS = 4096,
     OPTION_CLASS = 256,
     OPTION_DOMAIN,
     OPTION_GROUP,
@@ -26,7 +29,8 @@ enum {
 struct run_options {
     struct rule_sources sources;
     struct domain_choice choice;
-    bool wants_summary;
+    struct monitor_plan plan;
+    pid_t pids[MOST_PIDS];
     bool has_rules; /* in its options */
     const char *supervision;
     char limits[2048];
@@ -57,6 +61,21 @@ static const char *check_supervision(const char *given)
     return mode != 0 ? modes[mode] : NULL;
 }
 
+/* A list may be as pgrep or pidof prints it. */
+static void add_pids(struct run_options *run, char *list)
+{
+    const size_t before = run->plan.pid_count;
+
+    for (const char *word; (word = strtok_r(list, ", \t\n", &list)) != NULL;) {
+        if (run->plan.pid_count == MOST_PIDS)
+            cli_usage_error("more than %d processes; name their parent", MOST_PIDS);
+        run->pids[run->plan.pid_count++] = cli_parse_pid(word);
+    }
+    if (run->plan.pid_count == before)
+        cli_parse_pid("");
+    run->plan.pids = run->pids;
+}
+
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
     /* The first two are only for `nice`. */
@@ -65,6 +84,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         {"min", required_argument, NULL, OPTION_MIN},
         {"config", required_argument, NULL, 'c'},
         {"rules", required_argument, NULL, 'r'},
+        {"pid", required_argument, NULL, 'p'},
         {"class", required_argument, NULL, OPTION_CLASS},
         {"domain", required_argument, NULL, OPTION_DOMAIN},
         {"group", required_argument, NULL, OPTION_GROUP},
@@ -88,7 +108,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     run->choice.token = job_token_parse(rules_getenv(JOB_VARIABLE), &run->sources);
     run->supervision = rules_getenv(SUPERVISE_VARIABLE);
     text_add(&yield, "yield=yes");
-    for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
+    for (int option; (option = cli_next_option(argc, argv, "c:r:p:", options)) != -1;) {
         char *const earlier = rules;
 
         run->has_rules |= option == 'c' || option == 'r';
@@ -101,6 +121,10 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
                 cli_usage_error("out of memory");
             free(earlier);
             run->sources.text = rules;
+        } else if (option == 'p') {
+            add_pids(run, optarg);
+            while (optind < argc && argv[optind][0] != '-')
+                add_pids(run, argv[optind++]);
         } else if (option == OPTION_CLASS) {
             run->sources.default_class = optarg;
         } else if (option == OPTION_DOMAIN) {
@@ -108,7 +132,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         } else if (option == OPTION_GROUP) {
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
-            run->wants_summary = true;
+            run->plan.wants_summary = true;
         } else if (option == OPTION_SUPERVISE) {
             run->supervision = optarg;
         } else if (option == OPTION_LATENCY) {
@@ -217,6 +241,28 @@ static bool join(struct run_options *run, struct membership *membership, struct 
            membership_begin(membership, &run->sources, run->choice, error);
 }
 
+/* The tracer has said why, of any process that it could not take. */
+static int await_attachment(const struct run_options *run, struct ledger *ledger)
+{
+    const uint64_t deadline = os_now() + 30 * SECOND;
+    char buffer[256];
+    struct text why = text_over(buffer, sizeof buffer);
+
+    while (ledger->door.answers == 0 && ledger->monitor != 0 && os_now() < deadline)
+        os_futex_wait(&ledger->door.answers, 0, os_now() + SECOND);
+    if (ledger->door.answers == 0 || ledger->door.refusal == ETIMEDOUT) {
+        tracing_explain(&why, 0, ETIMEDOUT);
+        cli_fail("%s", buffer);
+        return EXIT_OWN_FAILURE;
+    }
+    if (ledger->door.refusal != 0)
+        return EXIT_OWN_FAILURE;
+    if (isatty(STDOUT_FILENO))
+        printf("'rwsched top %s' shows it, and 'rwsched remove -p %d' lets it go.\n",
+               run->choice.name, run->pids[0]);
+    return EXIT_SUCCESS;
+}
+
 static int wrap(int argc, char **argv, bool yields)
 {
     static struct run_options run;
@@ -226,11 +272,14 @@ static int wrap(int argc, char **argv, bool yields)
 
     read_options(argc, argv, yields, &run);
 
-    char **const command = cli_operands(argc, argv, 1, argc, "a COMMAND to run");
+    const bool attaches = run.plan.pid_count != 0;
+    char **const command =
+        cli_operands(argc, argv, !attaches, attaches ? 0 : argc, "a COMMAND to run, or -p PID");
 
     follow_outer_job(&run);
     run.choice.new_job = os_now() << 20 ^ (uint64_t)getpid() << 2;
-    if (!launch_preload())
+    startup_open_log();
+    if (!attaches && !launch_preload())
         return EXIT_OWN_FAILURE;
     if (!join(&run, &membership, &error)) {
         cli_fail("%s", error.message);
@@ -239,8 +288,10 @@ static int wrap(int argc, char **argv, bool yields)
     ledger_count_own(membership.ledger->counted_before);
     if (membership.domain.is_shared)
         job = (struct job_token){run.choice.new_job, membership.domain.identity,
-                                 monitor_start(&membership, run.wants_summary), false};
-    if (run.wants_summary && job.monitor == 0)
+                                 monitor_start(&membership, run.plan), false};
+    if (attaches)
+        return await_attachment(&run, membership.ledger);
+    if (run.plan.wants_summary && job.monitor == 0)
         log_line(LOG_WARN,
                  "there will be no summary, since no process could be started to print it");
     if (!export_all(&run, job))
@@ -265,7 +316,9 @@ static int nice_main(int argc, char **argv)
 const struct subcommand nice_command = {
     .name = "nice",
     .summary = "run a bulk job so that everything else on the disk stays fast",
-    .help = "usage: rwsched nice [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+    .help = "usage: rwsched nice [OPTION...] [--] COMMAND [ARGUMENT...]\n"
+            "       rwsched nice [OPTION...] -p PID...\n\n"
+            "  -p, --pid PID...    hold processes that already run, and their children\n"
             "  --latency TIME      how long the job may make others wait; by default 1ms,\n"
             "                      or more on a disk that is slow to answer\n"
             "  --min RATE          bytes a second that it gets however busy the disk is;\n"
@@ -284,7 +337,9 @@ const struct subcommand nice_command = {
 const struct subcommand run_command = {
     .name = "run",
     .summary = "run a command and all its children under one scheduler",
-    .help = "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n\n"
+    .help = "usage: rwsched run [OPTION...] [--] COMMAND [ARGUMENT...]\n"
+            "       rwsched run [OPTION...] -p PID...\n\n"
+            "  -p, --pid PID...    hold processes that already run, and their children\n"
             "  -c, --config FILE   read rules from FILE\n"
             "  -r, --rules RULES   rules given inline, which override the file's\n"
             "  --class NAME        the class of I/O that no match line takes\n"

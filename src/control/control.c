@@ -244,7 +244,7 @@ static void note_dispatch(struct control *control, const struct demand *demand,
 
     estimator_note_sent(estimator, demand_direction(demand), sent, now);
     disk->in_flight = (uint32_t)min_u64((uint64_t)disk->in_flight + sent.ops, UINT32_MAX);
-    disk->senders = (uint32_t)max_u64(senders * 16, disk->senders - (disk->senders != 0));
+    disk->senders = (uint32_t)max_u64(senders * UINT64_C(16), disk->senders - (disk->senders != 0));
     charge_floor(control, demand, now);
     targets_note_disturbance(
         scheduler, disk->targets, demand,

@@ -201,19 +201,8 @@ static void start(struct estimator *estimator, const struct disk_sample *sample)
     begin(estimator, PHASE_DRAINING, 0);
 }
 
-void estimator_observe(struct estimator *estimator, const struct disk_sample *sample)
+static void advance(struct estimator *estimator, const struct disk_sample *sample)
 {
-    const struct disk_sample *const latest = &estimator->latest;
-
-    /* Another member's sample was taken later, and handed in first. */
-    if (sample->at <= latest->at && latest->at - sample->at < MEMORY &&
-        estimator->phase != PHASE_UNSTARTED)
-        return;
-    if (estimator->phase == PHASE_UNSTARTED || estimator->phase > PHASE_RUNNING ||
-        sample->is_own != latest->is_own || sample->at < latest->at ||
-        traffic_ops(&sample->done) < traffic_ops(&latest->done))
-        start(estimator, sample);
-    write_cache_take_sample(estimator, sample);
 
     const struct period period = measure(estimator);
     const bool is_due = sample->at >= estimator->phase_ends_at;
@@ -242,6 +231,22 @@ void estimator_observe(struct estimator *estimator, const struct disk_sample *sa
     } else if (estimator->phase == PHASE_RUNNING && is_due) {
         run(estimator, &period);
     }
+}
+
+void estimator_observe(struct estimator *estimator, const struct disk_sample *sample)
+{
+    const struct disk_sample *const latest = &estimator->latest;
+
+    /* Another member's sample was taken later, and handed in first. */
+    if (sample->at <= latest->at && latest->at - sample->at < MEMORY &&
+        estimator->phase != PHASE_UNSTARTED)
+        return;
+    if (estimator->phase == PHASE_UNSTARTED || estimator->phase > PHASE_RUNNING ||
+        sample->is_own != latest->is_own || sample->at < latest->at ||
+        traffic_ops(&sample->done) < traffic_ops(&latest->done))
+        start(estimator, sample);
+    write_cache_take_sample(estimator, sample);
+    advance(estimator, sample);
 }
 
 void estimator_ask(struct estimator *estimator, uint64_t goal, bool spares_others)

@@ -37,7 +37,8 @@ void gate_configure(struct device *device, const struct device_config *config, u
     device->config = *config;
     device->generation++;
     device->window_until = has_model(device) && !config->releases_by_time ? NEVER : 0;
-    device->surcharge = device->takes_one = 0;
+    device->surcharge = 0;
+    device->takes_one = 0;
     price_set(&device->price, has_model(device) ? &config->model : &nominal,
               config->costs_larger_term);
     bucket_configure(&device->bucket, config->rate_factor, goal, now);

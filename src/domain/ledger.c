@@ -4,6 +4,7 @@
 #include "os/log.h"
 #include "os/system.h"
 
+#include <string.h>
 #include <sys/resource.h>
 
 #define BLOCK UINT64_C(512)
@@ -99,8 +100,10 @@ bool ledger_awaits_start(const struct ledger *ledger)
 
 static const char *cause_of(uint32_t causes)
 {
-    if (causes & ESCAPE_UNSUPERVISED)
-        return "the job ran a static or Go program that was not supervised";
+    if (causes & ESCAPE_LET_GO)
+        return "its tracer was ended";
+    if (causes & ESCAPE_UNTRACED)
+        return "the job ran a program that could neither load the library nor be traced";
     if (causes & ESCAPE_RAW_URING)
         return "the job used io_uring out of the library's sight; use --supervise=always";
     if (causes & ESCAPE_PRIVILEGED)

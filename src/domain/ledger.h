@@ -18,11 +18,12 @@ enum {
 /* What the job's processes have met, that could explain an escape. */
 enum escape_cause {
     ESCAPE_PRIVILEGED = 1 << 0,
-    ESCAPE_UNSUPERVISED = 1 << 1,
+    ESCAPE_UNTRACED = 1 << 1,
     ESCAPE_RAW_URING = 1 << 2,
     ESCAPE_UNSCHEDULED = 1 << 3, /* a process in which the library is not active */
     ESCAPE_ASKED_FOR = 1 << 4,
     ESCAPE_MAPPED = 1 << 5,
+    ESCAPE_LET_GO = 1 << 6,
 };
 
 /* What a job's user typed for it. */
@@ -45,6 +46,14 @@ enum summary_state {
     SUMMARY_DUE,
 };
 
+/* Where a thread asks the job's tracer to take it (job/door.h). */
+struct door {
+    _Atomic uint64_t request;
+    _Atomic uint64_t refusal; /* a request's thread, and an errno in the low half */
+    _Atomic uint32_t rings;
+    _Atomic uint32_t answers;
+};
+
 struct ledger {
     _Alignas(64) _Atomic uint64_t job; /* its key; 0 while this is free */
     _Atomic uint64_t used_at;
@@ -60,6 +69,9 @@ struct ledger {
     uint64_t counted[DIRECTIONS];
     pid_t command;
     pid_t monitor;
+    _Atomic pid_t tracer; /* while it holds any thread */
+    struct door door;
+    uint8_t is_attached; /* its processes were running already */
     _Atomic uint8_t is_counted;
     _Atomic uint8_t is_over;
 };

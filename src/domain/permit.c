@@ -218,6 +218,14 @@ void permit_sample(struct domain *domain, const struct demand *demand)
         domain_grant_and_watch(domain, NO_REQUEST, now);
 }
 
+void permit_own_up(struct domain *domain, uint8_t device, uint64_t requests)
+{
+    if (domain_lock(domain)) {
+        control_of_disk(control_of(domain), device)->estimator.own_ops += requests;
+        domain_unlock(domain);
+    }
+}
+
 void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency)
 {
     if (domain_lock(domain)) {

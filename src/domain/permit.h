@@ -8,7 +8,7 @@
  *         QUEUED ---------------------------------+
  *
  * A permit holds no pointer and nothing of the thread's, so any member of the domain can carry it
- * on, as a supervisor does for another process. It has one user at a time. Nothing here sleeps: the
+ * on. It has one user at a time. Nothing here sleeps: the
  * way in does that, on the channel that it names.
  *
  * In a signal handler that interrupted the domain's lock, requests are granted free of charge. */
@@ -82,6 +82,10 @@ void permit_charge_debt(struct domain *domain, struct demand debt);
 
 /* Has a disk's counters read, if they are due, for a request that is not about to be made. */
 void permit_sample(struct domain *domain, const struct demand *demand);
+
+/* Up to so many requests of ours have gone to the disk unseen, and are not to be taken for others'.
+ */
+void permit_own_up(struct domain *domain, uint8_t device, uint64_t requests);
 
 /* We have flushed the disk's cache, as its estimator wanted. */
 void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency);

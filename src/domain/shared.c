@@ -503,3 +503,11 @@ enum shared_result shared_publish(int fd, const struct address *address, struct 
     refuse(why, address->name, "cannot make %.300s: %s", address->path, strerrordesc_np(error));
     return error == EEXIST ? SHARED_TAKEN : SHARED_REFUSED;
 }
+
+bool shared_job_is_over(int fd, const struct ledger *ledger, uint64_t job)
+{
+    /* A process counts as starting or traced before it lets go of its lock, and locks before it
+     * counts as started. */
+    return !ledger_awaits_start(ledger) && ledger->tracer == 0 && !shared_is_attended(fd, job) &&
+           !ledger_awaits_start(ledger) && ledger->tracer == 0;
+}

@@ -54,6 +54,9 @@ bool shared_reopen(struct domain *domain, struct address *address, uint64_t iden
 void shared_attend(int fd, uint64_t job);
 bool shared_is_attended(int fd, uint64_t job);
 
+/* Whether a job has no process left. `fd` must hold no lock for it. */
+bool shared_job_is_over(int fd, const struct ledger *ledger, uint64_t job);
+
 /* Closes the descriptor. */
 void shared_settle(struct domain *domain);
 

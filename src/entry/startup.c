@@ -26,7 +26,7 @@ void startup_open_log(void)
         log_line(LOG_WARN, "%s", error.message);
 }
 
-static bool adopt(const struct membership *membership)
+bool startup_adopt(const struct membership *membership)
 {
     process.domain = membership->domain;
     process.rules = membership->rules;
@@ -37,7 +37,11 @@ static bool adopt(const struct membership *membership)
     process.counters = &process.domain.region->counters;
     if (process.domain.is_shared && rules_getenv("RWSCHED_STATS") != NULL)
         process.counters = os_map(sizeof *process.counters);
-    return process.counters != NULL && plan_follow_rules();
+    if (process.counters == NULL || !plan_follow_rules())
+        return false;
+    classify_start();
+    accounting_start();
+    return true;
 }
 
 bool startup_schedule(struct rules_error *error)
@@ -63,10 +67,8 @@ bool startup_schedule(struct rules_error *error)
     shared_settle(&membership.domain);
     if (membership.domain.is_shared)
         ledger_note_started(ledger_find(membership.domain.region->ledgers, choice.token.key));
-    if (adopt(&membership)) {
+    if (startup_adopt(&membership)) {
         guest_guard_after_joining();
-        classify_start();
-        accounting_start();
         exit_report_start();
         return true;
     }

@@ -13,7 +13,7 @@ enum {
     BY_FOREIGN_LINE = 1 << 15,
 };
 
-/* Whose file is being classified, where a supervisor does it on a descriptor of its own. */
+/* Whose file is being classified, where the tracer does it on a descriptor of its own. */
 struct principal {
     struct file_facts file; /* but for the path */
     long status_flags;

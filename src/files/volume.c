@@ -6,6 +6,7 @@
 #include "os/log.h"
 #include "process/process.h"
 
+#include <sys/resource.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 

@@ -4,6 +4,7 @@
 #include "lifecycle/sandbox.h"
 #include "process/next.h"
 
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <unistd.h>

@@ -1,9 +1,11 @@
 #include "job/handover.h"
 
 #include "domain/job.h"
+#include "job/door.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "os/system.h"
+#include "os/tracing.h"
 
 #include <string.h>
 
@@ -15,7 +17,7 @@ enum {
 enum course {
     COURSE_LEAVE,
     COURSE_PRELOAD,
-    COURSE_SUPERVISE,
+    COURSE_TRACE,
 };
 
 static size_t count_words(char *const *words)
@@ -58,36 +60,37 @@ static bool can_use(const char *path, int access)
     return path != NULL && os_syscall(SYS_faccessat, AT_FDCWD, (long)path, access) == 0;
 }
 
-static enum course choose_for_library(const struct handover *handover, const struct start *start,
-                                      const char *path)
+static bool can_preload(const struct handover *handover, const struct start *start)
 {
     const char *const library = handover->heritage.library;
 
-    if (heritage_is_preloaded(start->environment) ||
-        (can_use(library, R_OK) && strpbrk(library, ": ") == NULL))
-        return COURSE_PRELOAD;
-    return give_up(handover, path, "cannot be given the library",
-                   "install that where all users can read it, with no space in its path",
-                   ESCAPE_UNSCHEDULED);
+    if (heritage_is_preloaded(start->environment))
+        return library == NULL || library[0] != '/' || can_use(library, R_OK);
+    return can_use(library, R_OK) && strpbrk(library, ": ") == NULL;
 }
 
-static enum course choose_for_supervisor(const struct handover *handover, const struct start *start,
-                                         const struct program *program, const char *mode)
+static enum course trace(const struct handover *handover, const struct program *program,
+                         const char *mode)
 {
-    const char *const what = program_describe(program->kind);
-    const char *const command =
-        heritage_value(&handover->heritage, start->environment, COMMAND_VARIABLE);
+    char buffer[256];
+    struct text way = text_over(buffer, sizeof buffer);
 
-    if (program->kind == PROGRAM_32_BIT)
-        return give_up(handover, program->path, what, "use a 64-bit build", ESCAPE_UNSUPERVISED);
-    if (strcmp(mode, "never") == 0)
-        return give_up(handover, program->path, what, "leave out --supervise=never",
-                       ESCAPE_UNSUPERVISED);
-    if (count_words(start->argv) > MOST_WORDS || !can_use(command, X_OK))
-        return give_up(handover, program->path, what,
-                       "its user must be able to run rwsched, with few enough arguments",
-                       ESCAPE_UNSUPERVISED);
-    return COURSE_SUPERVISE;
+    if (program->kind == PROGRAM_32_BIT) {
+        text_add(&way, "use a 64-bit build");
+    } else if (strcmp(mode, "never") == 0) {
+        text_add(&way, "leave out --supervise=never");
+    } else {
+        const int error = door_enter(handover->ledger);
+
+        if (error == 0)
+            return COURSE_TRACE;
+        tracing_explain(&way, 0, error);
+    }
+    if (program->kind != PROGRAM_SERVED)
+        return give_up(handover, program->path, program_describe(program->kind), buffer,
+                       ESCAPE_UNTRACED);
+    log_line(LOG_WARN, "raw system calls are not scheduled; %s", buffer);
+    return COURSE_PRELOAD;
 }
 
 /* Kept apart, for the sake of its frame. */
@@ -98,26 +101,22 @@ __attribute__((noinline)) static enum course choose(const struct handover *hando
     const char *const given =
         heritage_value(&handover->heritage, start->environment, SUPERVISE_VARIABLE);
     const char *const mode = given != NULL ? given : "auto";
-    struct program program;
+    struct program program = {.path = "a program"};
 
-    if (start->path == NULL)
-        return choose_for_library(handover, start, "a program");
     /* A shell tries each directory of its path in turn. One that is started elsewhere may exist. */
-    if (!program_inspect(path, &program))
-        return handover->heritage.library != NULL && can_use(handover->heritage.library, R_OK)
-                   ? COURSE_PRELOAD
-                   : COURSE_LEAVE;
-    if (program.gains_privilege && handover->has_supervisor)
-        return COURSE_LEAVE;
+    if (start->path != NULL && !program_inspect(path, &program))
+        return can_preload(handover, start) ? COURSE_PRELOAD : COURSE_LEAVE;
     if (program.gains_privilege)
         return give_up(handover, program.path, program.privilege,
                        "start rwsched with that privilege, as in 'sudo rwsched ...'",
                        ESCAPE_PRIVILEGED);
-    *preloading = program.kind == PROGRAM_OTHER_LOADER ? PRELOAD_REMOVE : PRELOAD_LEAVE;
+    if (program.kind == PROGRAM_SERVED && !can_preload(handover, start))
+        program.kind = PROGRAM_OUT_OF_REACH;
+    if (program.kind == PROGRAM_OTHER_LOADER || program.kind == PROGRAM_OUT_OF_REACH)
+        *preloading = PRELOAD_REMOVE;
     if (program.kind == PROGRAM_SERVED && !(handover->is_first && strcmp(mode, "always") == 0))
-        return choose_for_library(handover, start, program.path);
-    return handover->has_supervisor ? COURSE_LEAVE
-                                    : choose_for_supervisor(handover, start, &program, mode);
+        return COURSE_PRELOAD;
+    return trace(handover, &program, mode);
 }
 
 __attribute__((noinline)) static int start_with_heritage(const struct handover *handover,
@@ -145,25 +144,6 @@ __attribute__((noinline)) static int start_with_heritage(const struct handover *
     environment[length] = NULL;
     start.environment = environment;
     return function(call, &start);
-}
-
-static int start_supervised(const struct handover *handover, const struct start *start,
-                            const char *path, enum preloading preloading, start_function *function,
-                            const void *call)
-{
-    const size_t count = count_words(start->argv);
-    char *argv[count + 3];
-
-    argv[0] = as_word(SUPERVISING_NAME);
-    argv[1] = as_word(path);
-    for (size_t i = 0; i < count; i++)
-        argv[i + 2] = start->argv[i];
-    argv[count + 2] = NULL;
-    return start_with_heritage(
-        handover,
-        (struct start){heritage_value(&handover->heritage, start->environment, COMMAND_VARIABLE),
-                       false, argv, start->environment},
-        preloading, function, call);
 }
 
 /* The library in a program of another job, or with none, would not count it as started. */
@@ -194,18 +174,22 @@ int handover_start(const struct handover *handover, const struct start *start,
     const char *const path = start->searches ? found : start->path;
     const enum course course = choose(handover, start, path, &preloading);
 
-    if (course == COURSE_LEAVE)
-        return preloading == PRELOAD_LEAVE
-                   ? function(call, start)
-                   : start_with_heritage(handover, *start, preloading, function, call);
+    if (course != COURSE_PRELOAD) {
+        const int result = preloading == PRELOAD_LEAVE
+                               ? function(call, start)
+                               : start_with_heritage(handover, *start, preloading, function, call);
+
+        /* The exec has failed, or it was a child's. */
+        if (course == COURSE_TRACE)
+            tracing_greet(GREETING_LEAVE);
+        return result;
+    }
 
     struct ledger *const ledger = ledger_for(handover, start);
 
     ledger_note_start(ledger);
 
-    const int result = course == COURSE_PRELOAD
-                           ? start_with_heritage(handover, *start, PRELOAD_ADD, function, call)
-                           : start_supervised(handover, start, path, preloading, function, call);
+    const int result = start_with_heritage(handover, *start, PRELOAD_ADD, function, call);
 
     if (result != 0)
         ledger_note_started(ledger);
@@ -229,7 +213,7 @@ char *handover_shell_command(const struct handover *handover, const char *comman
     struct additions additions = {.preload = preload};
 
     if (command == NULL || heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
-        is_disabled(environ) || choose_for_library(handover, &start, "/bin/sh") != COURSE_PRELOAD)
+        is_disabled(environ) || !can_preload(handover, &start))
         return NULL;
     heritage_find_additions(&handover->heritage, environ, PRELOAD_ADD, &additions);
 

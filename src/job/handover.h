@@ -1,22 +1,17 @@
 /* Starting a program so that it is scheduled too, for `rwsched run` and for all the processes of
- * its job. One that the library can serve is given the job's variables. Any other is started
- * through the command, which puts it under a supervisor and then becomes it. Where neither works, a
- * line says why. This allocates nothing, and may run in a vfork child. */
+ * its job. One that the library can serve is given the job's variables. Any other is started under
+ * the job's tracer. Where neither works, a line says why. This allocates nothing, and may run in a
+ * vfork child. */
 #ifndef RWSCHED_JOB_HANDOVER_H
 #define RWSCHED_JOB_HANDOVER_H
 
 #include "domain/ledger.h"
 #include "job/heritage.h"
 
-/* Under this name the command supervises. Its arguments are the program's path, and then all of the
- * program's own. */
-#define SUPERVISING_NAME "rwsched-supervise"
-
 struct handover {
     struct heritage heritage;
     struct ledger *ledger;
-    bool has_supervisor; /* of this job, which new programs inherit */
-    bool is_first;       /* this is `rwsched run` */
+    bool is_first; /* this is `rwsched run` */
 };
 
 struct start {

@@ -156,14 +156,6 @@ void membership_end(struct membership *membership)
         shared_close(&membership->domain);
 }
 
-bool membership_is_over(int fd, const struct ledger *ledger, uint64_t job)
-{
-    /* A process counts itself as starting before it lets go of its lock, and locks before it counts
-     * itself as started. */
-    return !ledger_awaits_start(ledger) && !shared_is_attended(fd, job) &&
-           !ledger_awaits_start(ledger);
-}
-
 long membership_remove_domain(const char *path)
 {
     const long result = os_syscall(SYS_unlinkat, AT_FDCWD, (long)path, 0);

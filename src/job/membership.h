@@ -28,9 +28,6 @@ bool membership_begin(struct membership *membership, const struct rule_sources *
                       struct domain_choice choice, struct rules_error *error);
 void membership_end(struct membership *membership);
 
-/* Whether a job has no process left. `fd` is from shared_leave. */
-bool membership_is_over(int fd, const struct ledger *ledger, uint64_t job);
-
 /* Removes a domain's file, and those that go with it. Returns 0 or -errno. */
 long membership_remove_domain(const char *path);
 

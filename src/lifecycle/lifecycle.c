@@ -8,12 +8,12 @@
 #include "entry/closing.h"
 #include "entry/startup.h"
 #include "files/classify.h"
-#include "job/handover.h"
+#include "job/heritage.h"
 #include "lifecycle/offspring.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
-#include "os/greeting.h"
 #include "os/log.h"
+#include "os/tracing.h"
 #include "process/bus_error.h"
 #include "process/exit_report.h"
 #include "process/guest.h"
@@ -70,18 +70,14 @@ __attribute__((constructor)) static void start(void)
     process.started = os_now();
     clock_fingerprint = os_clock_fingerprint();
 
-    const enum greeting greeting = greet_supervisor();
-    /* The command is about to start a supervisor, and does its own scheduling. */
-    const bool is_supervising = strcmp(program_invocation_name, SUPERVISING_NAME) == 0;
-
-    if (!is_supervising && greeting != SUPERVISOR_SERVES && !read_switch("RWSCHED_DISABLE")) {
+    if (!tracing_greet(GREETING_OFFER) && !read_switch("RWSCHED_DISABLE")) {
         const bool is_strict = read_switch("RWSCHED_STRICT");
 
         if (start_scheduler(&error)) {
             heritage_anchor_config();
             holders_register(&aio_holder);
             last_thread_start();
-            offspring_start(greeting == SUPERVISOR_STANDS_BY);
+            offspring_start();
             phase = PROCESS_ACTIVE;
         } else if (is_strict) {
             log_set_level(LOG_WARN);
@@ -91,8 +87,7 @@ __attribute__((constructor)) static void start(void)
             log_line(LOG_WARN, "%s (the program runs unscheduled)", error.message);
         }
     }
-    if (!is_supervising)
-        heritage_hide();
+    heritage_hide();
     process.phase = phase;
     if (shared_was_repaired())
         process_stop_scheduling("the domain's file has been truncated; remove the domain");

@@ -10,7 +10,7 @@
 static struct handover handover;
 static bool is_in_job;
 
-void offspring_start(bool has_supervisor)
+void offspring_start(void)
 {
     Dl_info library = {0};
 
@@ -18,7 +18,6 @@ void offspring_start(bool has_supervisor)
         return;
     dladdr(&handover, &library);
     handover.ledger = process.ledger;
-    handover.has_supervisor = has_supervisor;
     is_in_job = heritage_keep(&handover.heritage, library.dli_fname);
 }
 

@@ -4,7 +4,7 @@
 
 #include "job/handover.h"
 
-void offspring_start(bool has_supervisor);
+void offspring_start(void);
 
 /* For exec and posix_spawn. The strings and vectors of `start` may be bad pointers. */
 int offspring_run(const struct start *start, start_function *function, const void *call);

@@ -7,6 +7,7 @@
 #include "os/text.h"
 
 #include <limits.h>
+#include <string.h>
 #include <sys/sysmacros.h>
 
 #define SECTOR UINT64_C(512)

@@ -203,24 +203,19 @@ bool filter_allows_chown(void)
     return (!has_inherited_filter || probe(&chown, 1)) && filter_allows(SYS_fchown, NO_SUCH_FD);
 }
 
-bool filter_allows_seccomp(void)
-{
-    static const struct known_call seccomp = PROBED(seccomp, NEED_NOTHING, -1);
-
-    return (!has_inherited_filter || probe(&seccomp, 1)) && filter_allows(SYS_seccomp, -1);
-}
-
 bool filter_allows_ptrace(void)
 {
     static const struct known_call tracing[] = {
         PROBED(ptrace, NEED_NOTHING, -1),
         PROBED(process_vm_readv, NEED_NOTHING, 0),
+        PROBED(process_vm_writev, NEED_NOTHING, 0),
         PROBED(pidfd_open, NEED_NOTHING, 0),
         PROBED(pidfd_getfd, NEED_NOTHING, NO_SUCH_FD),
     };
 
+    /* A filter that only fails a call gives another error than the kernel's. */
     return (!has_inherited_filter || probe(tracing, ARRAY_LENGTH(tracing))) &&
-           filter_allows(SYS_ptrace, -1);
+           os_syscall(SYS_ptrace, -1) == -ESRCH && os_syscall(SYS_process_vm_readv, 0) == 0;
 }
 
 bool filter_allows_cachestat(void)

@@ -32,8 +32,7 @@ bool filter_allows_chown(void);
 /* So is this, which is newer than many filters. */
 bool filter_allows_cachestat(void);
 
-/* And these, which only the supervisor needs. The second also probes what goes with ptrace. */
-bool filter_allows_seccomp(void);
+/* And ptrace, with the calls that go with it. */
 bool filter_allows_ptrace(void);
 
 /* The name of a call that is needed and forbidden, or NULL. */

@@ -17,6 +17,7 @@ static enum log_level chosen_level = LOG_WARN;
 static uint64_t stderr_identity;
 static uint64_t stderr_generation;
 static int log_fd = STDERR_FILENO;
+static void (*log_sink)(const char *, size_t);
 
 /* A new file often gets the inode number of one just deleted, but not its generation. Returns false
  * if a filter keeps us from asking. */
@@ -27,7 +28,7 @@ static bool read_generation(int fd, const struct stat *status, uint64_t *generat
            os_syscall(SYS_ioctl, fd, (long)FS_IOC_GETVERSION, (long)generation) != -ENOSYS;
 }
 
-static bool is_first_stderr(int fd)
+bool log_is_stderr(int fd)
 {
     struct stat status;
     uint64_t generation;
@@ -48,12 +49,12 @@ void log_open(void)
 
 bool log_is_open(void)
 {
-    return is_first_stderr(log_fd);
+    return log_is_stderr(log_fd);
 }
 
 void log_keep_open(void)
 {
-    if (log_fd != STDERR_FILENO || !is_first_stderr(STDERR_FILENO))
+    if (log_fd != STDERR_FILENO || !log_is_stderr(STDERR_FILENO))
         return;
 
     /* Out of the way of the numbers that the program expects from open, if its limit allows. */
@@ -77,8 +78,15 @@ bool log_wants(enum log_level level)
 
 void log_write(const char *text, size_t length)
 {
-    if (is_first_stderr(log_fd))
+    if (log_is_stderr(log_fd))
         os_write_harmlessly(log_fd, text, length);
+    else if (log_sink != NULL)
+        log_sink(text, length);
+}
+
+void log_set_sink(void (*sink)(const char *text, size_t length))
+{
+    log_sink = sink;
 }
 
 void log_line(enum log_level level, const char *format, ...)

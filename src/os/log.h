@@ -18,6 +18,12 @@ void log_open(void);
 
 bool log_is_open(void);
 
+/* For a process that keeps no standard error of its own: `sink` gets what cannot be written. */
+void log_set_sink(void (*sink)(const char *text, size_t length));
+
+/* Whether a descriptor names the file that standard error was. */
+bool log_is_stderr(int fd);
+
 /* Goes on writing there even if the program closes it. */
 void log_keep_open(void);
 

@@ -144,7 +144,7 @@ static enum program_kind kind_of(int fd, const char *path)
 
     const enum program_kind kind = kind_by_segments(fd, &header);
 
-    return kind == PROGRAM_SERVED && is_go(fd, &header) ? PROGRAM_GO : kind;
+    return kind != PROGRAM_OTHER_LOADER && is_go(fd, &header) ? PROGRAM_GO : kind;
 }
 
 static void find_privilege(struct program *program, const struct stat *status)
@@ -194,10 +194,11 @@ bool program_inspect(const char *path, struct program *program)
 const char *program_describe(enum program_kind kind)
 {
     static const char *const descriptions[] = {
-        [PROGRAM_SERVED] = "is to be supervised",
+        [PROGRAM_SERVED] = "is to be traced",
         [PROGRAM_STATIC] = "is statically linked",
         [PROGRAM_GO] = "is a Go program",
         [PROGRAM_OTHER_LOADER] = "uses another libc or loader",
+        [PROGRAM_OUT_OF_REACH] = "cannot load the library",
         [PROGRAM_32_BIT] = "is a 32-bit program",
     };
 

@@ -4,12 +4,14 @@
 
 #include <limits.h>
 #include <stdbool.h>
+#include <stddef.h>
 
 enum program_kind {
     PROGRAM_SERVED, /* or we cannot tell */
     PROGRAM_STATIC,
     PROGRAM_GO,
     PROGRAM_OTHER_LOADER, /* which would refuse to start it with the library */
+    PROGRAM_OUT_OF_REACH, /* of the library's file, as in a chroot */
     PROGRAM_32_BIT,
 };
 

@@ -144,7 +144,7 @@ void exit_report_end_job(void)
                        ? -1
                        : shared_leave(&process.domain, process.domain_path);
 
-    if (fd >= 0 && membership_is_over(fd, process.ledger, process.rules->job))
+    if (fd >= 0 && shared_job_is_over(fd, process.ledger, process.rules->job))
         membership_remove_domain(process.domain_path);
     if (fd >= 0)
         os_close(fd);

@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <errno.h>
+#include <string.h>
 
 extern struct next_symbol first_symbol[] __asm__("__start_rwsched_next")
     __attribute__((visibility("hidden")));

@@ -55,7 +55,7 @@ bool report_next_job(const struct domain *domain, struct report_job *job)
             if (value != 0)
                 settings_put(&job->settings, key, value);
         }
-        if (job->settings.given == 0 || !shared_is_attended(domain->fd, ledger->job))
+        if (job->settings.given == 0 || shared_job_is_over(domain->fd, ledger, ledger->job))
             continue;
         job->pid = ledger->command;
         job->class_id = checked_class(terms.class_id);

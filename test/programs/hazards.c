@@ -86,7 +86,7 @@ static void killed_writer(void)
 
         if (child == 0 && is("handler"))
             (void)signal(SIGHUP, leave);
-        for (size_t i = 0; child == 0; i++)
+        for (size_t i = 0; child == 0 && i < SIZE_MAX; i++)
             write_record(fd, records[i % 2]);
         sleep_ms(10 + 7 * round);
         kill(child, is("handler") ? SIGHUP : is("kill") ? SIGKILL : SIGTERM);

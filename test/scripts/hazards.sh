@@ -46,7 +46,7 @@ another_loader() {
     # This copy searches nowhere, as those of Nix and Guix do not search the host.
     sed 's,/etc/ld\.so\.cache,/etc/no.so.cache,; s,/lib/,/nil/,g' "$loader" >ld-linux.so && chmod +x ld-linux.so
     mkdir -p own && cp "$(ldd /bin/true | awk '/libc\.so/ { print $3 }')" own
-    built_with "$CC" -Wl,-dynamic-linker,"$PWD/ld-linux.so",-rpath,"$PWD/own"
+    built_with "$CC" "-Wl,-dynamic-linker,$PWD/ld-linux.so,-rpath,$PWD/own"
 }
 
 relative_rules_survive_a_change_of_directory() {

@@ -11,7 +11,6 @@ enum {
 /* Each channel serves requests in order of arrival; the base latency is added in parallel. */
 struct sim_disk {
     struct disk_model speed;
-    bool takes_larger_term;
     double slowdown;
     uint64_t base_latency;
     uint64_t seek;  /* for a request that is not near the one before */
@@ -19,9 +18,10 @@ struct sim_disk {
     uint64_t flush_rate; /* if set, the cache keeps writes until a flush, which takes so many bytes
                             a second */
     uint64_t credit;     /* of idle time that is saved up */
-    unsigned channels;   /* share the speed, in stripes; 0 for 1 */
     uint64_t notice_delay;  /* a completion is seen this much later */
     uint64_t notice_period; /* or at the next multiple of this */
+    unsigned channels;      /* share the speed, in stripes; 0 for 1 */
+    bool takes_larger_term;
     bool hides_counters;
     uint32_t most_counted; /* in flight, as before Linux 6.10; 0 for all */
 

@@ -183,11 +183,12 @@ static ssize_t send_parts(const struct transfer *transfer, struct claim *claim, 
         } else {
             if (step->offset == SHARED_OFFSET && !call->was_given_up)
                 step->offset = claim_offset(claim, extent->length);
-            if (call->was_given_up || step->offset == SHARED_OFFSET)
-                splitter.remaining = 0;
-            result = is_first && (call->was_given_up || step->offset == SHARED_OFFSET)
-                         ? forward(transfer)
-                         : forward_part(transfer, &part, step->offset);
+
+            const bool is_last = call->was_given_up || step->offset == SHARED_OFFSET;
+
+            splitter.remaining *= !is_last;
+            result = is_first && is_last ? forward(transfer)
+                                         : forward_part(transfer, &part, step->offset);
         }
 
         const uint64_t moved = result > 0 ? (uint64_t)result : 0;

@@ -1,0 +1,193 @@
+#include "inspect/procfs.h"
+
+#include "os/system.h"
+
+#include <dirent.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+struct procfs_path procfs_path(pid_t id, const char *name, int number)
+{
+    struct procfs_path path;
+    struct text text = text_over(path.text, sizeof path.text);
+
+    text_add(&text, "/proc/");
+    text_add_number(&text, (uint64_t)id);
+    text_add(&text, "/");
+    text_add(&text, name);
+    if (number >= 0)
+        text_add_number(&text, (uint64_t)number);
+    return path;
+}
+
+struct procfs_path procfs_thread_path(pid_t id, const char *name)
+{
+    struct procfs_path path = procfs_path(id, "task/", id);
+    struct text text = {path.text, sizeof path.text, strlen(path.text), false};
+
+    text_add(&text, "/");
+    text_add(&text, name);
+    return path;
+}
+
+size_t procfs_read(struct procfs_path path, char *text, size_t size)
+{
+    const int fd = os_open(path.text, O_RDONLY, 0);
+    const long result = fd >= 0 ? os_syscall(SYS_read, fd, (long)text, (long)size - 1) : 0;
+    const size_t length = result > 0 ? (size_t)result : 0;
+
+    if (fd >= 0)
+        os_close(fd);
+    text[length] = '\0';
+    return length;
+}
+
+char *procfs_read_all(struct procfs_path path, size_t *length)
+{
+    for (size_t size = 64 * KIB;; size *= 8) {
+        char *const text = malloc(size);
+        const long result = text != NULL ? os_read_system_file(path.text, text, size) : 0;
+
+        *length = result > 0 ? (size_t)result : 0;
+        if (*length < size - 1)
+            return text;
+        free(text);
+    }
+}
+
+uint64_t procfs_field(const char *text, const char *label, int base)
+{
+    const char *const found = strstr(text, label);
+
+    return found != NULL ? strtoull(found + strlen(label), NULL, base) : 0;
+}
+
+uint64_t procfs_status(pid_t id, const char *label, int base)
+{
+    char text[4096];
+
+    procfs_read(procfs_path(id, "status", -1), text, sizeof text);
+    return procfs_field(text, label, base);
+}
+
+size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size)
+{
+    const struct iovec ours = {buffer, size};
+    const uint64_t theirs[] = {address, size};
+    const long result = os_syscall(SYS_process_vm_readv, id, (long)&ours, 1, (long)theirs, 1);
+
+    return result > 0 ? (size_t)result : 0;
+}
+
+bool procfs_read_io(struct procfs_path path, struct io_counts *counts)
+{
+    char text[512];
+
+    if (procfs_read(path, text, sizeof text) == 0)
+        return false;
+    *counts = (struct io_counts){
+        {procfs_field(text, "read_bytes:", 10), procfs_field(text, "\nwrite_bytes:", 10)},
+        {procfs_field(text, "rchar:", 10), procfs_field(text, "wchar:", 10)},
+        procfs_field(text, "syscr:", 10) + procfs_field(text, "syscw:", 10)};
+    return true;
+}
+
+static int *append(int *numbers, size_t count, int number)
+{
+    int *const longer = reallocarray(numbers, count + 1, sizeof *numbers);
+
+    if (longer == NULL)
+        abort();
+    longer[count] = number;
+    return longer;
+}
+
+int *procfs_numbers(const char *directory)
+{
+    DIR *const stream = opendir(directory);
+    int *numbers = NULL;
+    size_t count = 0;
+
+    for (const struct dirent *entry; stream != NULL && (entry = readdir(stream)) != NULL;) {
+        if (entry->d_name[0] >= '0' && entry->d_name[0] <= '9')
+            numbers = append(numbers, count++, (int)text_read_number(entry->d_name));
+    }
+    if (stream != NULL)
+        closedir(stream);
+    return append(numbers, count, -1);
+}
+
+int *procfs_family(const pid_t *roots, size_t count)
+{
+    int *const all = procfs_numbers("/proc");
+    int *parents = NULL;
+    int *family = NULL;
+
+    for (size_t i = 0; all[i] >= 0; i++)
+        parents = append(parents, i,
+                         (int)procfs_stat_field(procfs_path(all[i], "stat", -1), STAT_PARENT));
+    for (size_t i = 0; i < count; i++)
+        family = append(family, i, roots[i]);
+    for (size_t next = 0; next < count; next++) {
+        for (size_t i = 0; all[i] >= 0; i++) {
+            if (parents[i] == family[next]) {
+                family = append(family, count++, all[i]);
+                parents[i] = -1;
+            }
+        }
+    }
+    free(all);
+    free(parents);
+    return append(family, count, -1);
+}
+
+bool procfs_read_link(struct procfs_path path, char *target, size_t size)
+{
+    const ssize_t length = readlink(path.text, target, size - 1);
+
+    target[length > 0 ? length : 0] = '\0';
+    return length > 0;
+}
+
+void procfs_read_name(pid_t id, char name[16])
+{
+    procfs_read(procfs_path(id, "comm", -1), name, 16);
+    name[strcspn(name, "\n")] = '\0';
+}
+
+int procfs_borrow(pid_t pid, int fd)
+{
+    const long process = os_syscall(SYS_pidfd_open, pid);
+    const long copy = process >= 0 ? os_syscall(SYS_pidfd_getfd, process, fd) : -1;
+
+    if (process >= 0)
+        os_close((int)process);
+    return copy >= 0 ? (int)copy : -1;
+}
+
+uint64_t procfs_stat_field(struct procfs_path path, enum stat_field place)
+{
+    char text[512];
+
+    procfs_read(path, text, sizeof text);
+
+    /* The second is the name, which may hold anything. */
+    const char *field = strrchr(text, ')');
+
+    for (unsigned i = 2; field != NULL && i < place; i++)
+        field = strchr(field + 1, ' ');
+    return field != NULL ? text_read_number(field + 1) : 0;
+}
+
+bool procfs_inspect(pid_t id, struct program *program)
+{
+    /* access(2) ignores the capabilities that we may need to follow its own link. */
+    const int fd = os_open(procfs_path(id, "exe", -1).text, O_PATH, 0);
+    const bool is_known = program_inspect(procfs_path(getpid(), "fd/", fd).text, program);
+
+    os_close(fd);
+    program->path = "the program";
+    return is_known;
+}

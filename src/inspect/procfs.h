@@ -1,0 +1,72 @@
+/* Reading about other threads and processes. Either kind of ID will do. */
+#ifndef RWSCHED_INSPECT_PROCFS_H
+#define RWSCHED_INSPECT_PROCFS_H
+
+#include "os/program.h"
+#include "os/text.h"
+
+#include <sys/types.h>
+
+struct procfs_path {
+    char text[80];
+};
+
+/* /proc/ID/NAME, with a number after it unless that is negative. */
+struct procfs_path procfs_path(pid_t id, const char *name, int number);
+
+/* For a file that would otherwise sum all of the process's threads. */
+struct procfs_path procfs_thread_path(pid_t id, const char *name);
+
+/* Ends the text with a NUL, and returns its length; 0 on failure. */
+size_t procfs_read(struct procfs_path path, char *text, size_t size);
+
+/* The same for a file of any length. The caller frees it. Never NULL, unless memory is short. */
+char *procfs_read_all(struct procfs_path path, size_t *length);
+
+/* The number after the first `label` in the text, or 0. */
+uint64_t procfs_field(const char *text, const char *label, int base);
+
+/* One field of its file `status`. */
+uint64_t procfs_status(pid_t id, const char *label, int base);
+
+/* Places in the file `stat`, as proc(5) numbers them. */
+enum stat_field {
+    STAT_PARENT = 4,
+    STAT_FLAGS = 9,
+    STAT_MAJOR_FAULTS = 12,
+};
+
+uint64_t procfs_stat_field(struct procfs_path path, enum stat_field place);
+
+/* What the kernel has counted for a thread or a process. */
+struct io_counts {
+    uint64_t disk[DIRECTIONS];  /* bytes read from disks, and dirtied */
+    uint64_t bytes[DIRECTIONS]; /* through calls, on any kind of file */
+    uint64_t calls;
+};
+
+/* Takes the path of a file `io`. */
+bool procfs_read_io(struct procfs_path path, struct io_counts *counts);
+
+/* The numbers in a directory, such as /proc or a process's `task` or `fd`, ended by -1. The caller
+ * frees them. */
+int *procfs_numbers(const char *directory);
+
+/* The processes given and all their descendants, in the same form. */
+int *procfs_family(const pid_t *roots, size_t count);
+
+/* Ends it with a NUL, and returns false if there is none. */
+bool procfs_read_link(struct procfs_path path, char *target, size_t size);
+
+void procfs_read_name(pid_t id, char name[16]);
+
+/* As program_inspect, for the program that it runs. */
+bool procfs_inspect(pid_t id, struct program *program);
+
+/* A descriptor of ours for the same open file, or -1. It needs leave to trace the process. */
+int procfs_borrow(pid_t pid, int fd);
+
+/* From its memory, which Yama may forbid. Returns how many bytes it got. */
+size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size);
+
+#endif

@@ -1,0 +1,186 @@
+#include "tracer/attach.h"
+
+#include "job/door.h"
+#include "os/filter_probe.h"
+#include "os/log.h"
+#include "os/program.h"
+#include "os/tracing.h"
+#include "process/process.h"
+#include "tracer/mending.h"
+
+#include <errno.h>
+#include <sys/ptrace.h>
+#include <unistd.h>
+
+enum {
+    KERNEL_THREAD_FLAGS = 0x00200010, /* PF_KTHREAD and PF_IO_WORKER */
+};
+
+void attach_interrupt(struct task *task)
+{
+    task->is_interrupted = ptrace(PTRACE_INTERRUPT, task->tid, 0, 0) == 0;
+}
+
+/* Returns 0, or an errno. */
+static int find_obstacle(void)
+{
+    static int obstacle = -1;
+
+    if (obstacle < 0)
+        obstacle = !filter_allows_ptrace()                                      ? ENOSYS
+                   : procfs_status(getpid(), "Tgid:", 10) != (uint64_t)getpid() ? ENOENT
+                   : os_syscall(SYS_pidfd_getfd, -1) == -ENOSYS                 ? ENOTSUP
+                                                                                : 0;
+    return obstacle;
+}
+
+static int seize(pid_t tid)
+{
+    const long options = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK |
+                         PTRACE_O_TRACEVFORK | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT;
+
+    if (find_obstacle() != 0)
+        return find_obstacle();
+    if (ptrace(PTRACE_SEIZE, tid, 0, options) != 0) {
+        const int error = errno;
+
+        /* It may have been born to a thread that we have just taken. */
+        return procfs_status(tid, "TracerPid:", 10) == (uint64_t)process.pid ? 0 : error;
+    }
+    attach_interrupt(task_for(tid));
+    return 0;
+}
+
+/* A thread that is still free may start another, so it looks until it finds no more. */
+static int seize_threads(pid_t pid, bool *has_found)
+{
+    int *const threads = procfs_numbers(procfs_path(pid, "task", -1).text);
+    int error = threads[0] < 0 ? (kill(pid, 0) == 0 ? ENOENT : ESRCH) : 0;
+    struct program program;
+    char link[8];
+
+    if (!CAN_MEND && procfs_inspect(pid, &program) && program.kind != PROGRAM_GO)
+        error = ENOTSUP;
+    for (size_t i = 0; error == 0 && threads[i] >= 0; i++) {
+        if (task_find(threads[i]) != NULL ||
+            (procfs_stat_field(procfs_thread_path(threads[i], "stat"), STAT_FLAGS) &
+             KERNEL_THREAD_FLAGS))
+            continue;
+        error = seize(threads[i]);
+        *has_found |= task_find(threads[i]) != NULL;
+        /* It has ended. */
+        if (error != 0 &&
+            !procfs_read_link(procfs_path(threads[i], "exe", -1), link, sizeof link) &&
+            errno == ENOENT)
+            error = 0;
+    }
+    free(threads);
+    return error;
+}
+
+static bool refuse(pid_t pid, int error)
+{
+    char buffer[256];
+    struct text why = text_over(buffer, sizeof buffer);
+
+    if (error != 0)
+        tracing_explain(&why, pid, error);
+    else
+        text_add(&why, "it has ended, or is a thread of the kernel's");
+    log_set_level(LOG_WARN);
+    log_line(LOG_WARN, "cannot hold process %d: %s", pid, buffer);
+    return false;
+}
+
+static bool is_ours(pid_t pid)
+{
+    return pid == process.pid || pid == getppid() || pid == process.ledger->command;
+}
+
+bool attach_to_all(const pid_t *pids, size_t count)
+{
+    pid_t *const taken = calloc(count, sizeof *taken);
+    size_t roots = 0;
+    bool has_found = false;
+    bool has_all = taken != NULL;
+
+    for (size_t i = 0; taken != NULL && i < count; i++) {
+        const pid_t pid =
+            (pid_t)least_given(procfs_status(pids[i], "Tgid:", 10), (uint64_t)pids[i]);
+        const int error = seize_threads(pid, &has_found);
+        struct host *host;
+
+        HASH_FIND_INT(hosts, &pid, host);
+        if (error != 0 || host == NULL)
+            has_all = refuse(pids[i], error);
+        else
+            taken[roots++] = pid;
+    }
+    for (bool is_first = true; has_found; is_first = false) {
+        int *const family = procfs_family(taken, roots);
+
+        has_found = false;
+        for (size_t i = 0; family[i] >= 0; i++) {
+            const int error = is_ours(family[i]) ? 0 : seize_threads(family[i], &has_found);
+
+            if (is_first && error != 0 && error != ESRCH)
+                refuse(family[i], error);
+        }
+        free(family);
+    }
+    free(taken);
+    return has_all;
+}
+
+static bool has_pass(pid_t id, uint64_t request)
+{
+    struct pass pass;
+
+    return procfs_copy(id, door_address_of(request), &pass, sizeof pass) == sizeof pass &&
+           pass.job == process.ledger->job && pass.request == request;
+}
+
+/* Its ID in its own namespace is the last of those that /proc lists. */
+static pid_t find_thread(pid_t pid, pid_t own_id)
+{
+    int *const threads = procfs_numbers(procfs_path(pid, "task", -1).text);
+    char status[4096];
+    pid_t found = 0;
+
+    for (size_t i = 0; threads[i] >= 0; i++) {
+        procfs_read(procfs_path(threads[i], "status", -1), status, sizeof status);
+
+        const char *const end = strstr(status, "\nNSpgid:");
+        const char *const last = end != NULL ? memrchr(status, '\t', (size_t)(end - status)) : NULL;
+
+        found = last != NULL && text_read_number(last + 1) == (uint64_t)own_id ? threads[i] : found;
+    }
+    free(threads);
+    return found;
+}
+
+static int admit(uint64_t request)
+{
+    pid_t tid = door_thread_of(request);
+
+    if (find_obstacle() != 0 || has_pass(tid, request))
+        return seize(tid);
+
+    int *const all = procfs_numbers("/proc");
+
+    tid = 0;
+    for (size_t i = 0; tid == 0 && all[i] >= 0; i++) {
+        if (has_pass(all[i], request))
+            tid = find_thread(all[i], door_thread_of(request));
+    }
+    free(all);
+    return tid != 0 ? seize(tid) : EPERM;
+}
+
+void attach_answer_door(void)
+{
+    const uint64_t request = process.ledger->door.request;
+
+    if (request != 0)
+        door_answer(&process.ledger->door, request, admit(request));
+}

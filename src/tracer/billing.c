@@ -1,0 +1,548 @@
+#include "tracer/billing.h"
+
+#include "cache/chunks.h"
+#include "cache/disk_cache.h"
+#include "cache/freeing.h"
+#include "cache/strays.h"
+#include "cache/writeback.h"
+#include "entry/closing.h"
+#include "entry/step.h"
+#include "entry/submission.h"
+#include "files/locks.h"
+#include "os/log.h"
+
+#include <linux/magic.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#define LARGEST_BATCH MIB
+/* The parts of a copy double up to this while they cost nothing, as clones do. */
+#define LARGEST_FREE_PART (64 * MIB)
+#define LARGE_FILE MIB
+
+/* What one duty knows of its task. */
+struct bill {
+    struct task *task;
+    struct principal facts;
+    char thread_name[16];
+    char title[128];
+    struct charge charges[DIRECTIONS];
+};
+
+static void begin_bill(struct bill *bill, struct task *task)
+{
+    struct host *const host = task->host;
+
+    host_learn(host);
+    *bill =
+        (struct bill){.task = task,
+                      .facts = {.file = {.fd = NO_DESCRIPTOR,
+                                         .program_names = {host->invoked_name, host->kernel_name},
+                                         .environment = host->environment},
+                                .thread_name = bill->thread_name,
+                                .title = bill->title}};
+    principal = &bill->facts;
+}
+
+static void begin_call(struct bill *bill, struct call *call, const struct route *route)
+{
+    call_begin(call, route);
+    call->is_committed = true;
+    call->interruptions = bill->task->interruptions;
+    call->may_hold_lock = bill->task->host->shares_memory;
+}
+
+static void end_call(struct bill *bill, struct call *call)
+{
+    bill->task->held_for += call->outcome.queue_time;
+    call_end(call);
+}
+
+static void remember(struct host *host, const struct route *route)
+{
+    struct route detached = *route;
+    const struct demand demand = route_demand(route, (struct ticket){0});
+
+    detached.entry = route_detached(route->state).entry;
+    detached.fd = NO_DESCRIPTOR;
+    pthread_mutex_lock(&host->lock);
+    host->route = detached;
+    pthread_mutex_unlock(&host->lock);
+    if (!route_class_has(route, CLASS_YIELDS) || scheduler_is_limited(process_scheduler(), &demand))
+        host->needs_watching = true;
+}
+
+/* Advice goes through the program's own open file, which breaks no lease and needs no permission.
+ * But a close of that is a flush on FUSE and NFS, and would take the program's error. */
+static void examine(struct bill *bill, struct open_file *file)
+{
+    const struct task *const task = bill->task;
+    char about[512];
+    struct route route;
+
+    procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about);
+    /* We always say where a write went. */
+    bill->facts.status_flags = file->status_flags =
+        (long)procfs_field(about, "flags:", 8) & ~O_APPEND;
+    file->own_fd = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);
+    file->passes = file->own_fd < 0 || !classify_file(file->own_fd, &route);
+    if (file->passes)
+        return;
+    if (strstr(about, "lock:") != NULL)
+        locks_note(file->own_fd, LOCK_OF_PROCESS);
+
+    const int copy = route_has(&route, FD_COUNTED) ? procfs_borrow(task->host->pid, file->fd) : -1;
+
+    if (copy >= 0 && os_fd_identity(copy) == route.entry->identity)
+        dup3(copy, file->own_fd, O_CLOEXEC);
+    close(copy);
+}
+
+static bool find_route(struct bill *bill, struct open_file *file, enum operation operation,
+                       uint64_t size, struct route *route)
+{
+    if (file == NULL)
+        return false;
+    bill->facts.file.fd = file->fd;
+    pthread_mutex_lock(&file->examining);
+    if (file->own_fd == -1 && !file->passes)
+        examine(bill, file);
+    pthread_mutex_unlock(&file->examining);
+    bill->facts.status_flags = file->status_flags;
+    if (file->passes || !classify_file(file->own_fd, route))
+        return false;
+    if (route->state.plan % BY_FOREIGN_LINE >= CLASS_SLOTS) {
+        procfs_read_name(bill->task->tid, bill->thread_name);
+        procfs_read(procfs_path(bill->task->tid, "cmdline", -1), bill->title, sizeof bill->title);
+    }
+    if (!classify_call(route, operation, size))
+        return false;
+    file->node = route->node;
+    remember(bill->task->host, route);
+    return true;
+}
+
+static uint64_t position_of(const struct bill *bill, const struct open_file *file, int64_t given)
+{
+    const off_t position = given != SHARED_OFFSET ? given : lseek(file->own_fd, 0, SEEK_CUR);
+    char about[64];
+
+    if (position >= 0)
+        return (uint64_t)position;
+    procfs_read(procfs_path(bill->task->tid, "fdinfo/", file->fd), about, sizeof about);
+    return procfs_field(about, "pos:", 10);
+}
+
+void billing_start_meter(struct task *task)
+{
+    struct io_counts counts = {0};
+
+    procfs_read_io(procfs_thread_path(task->tid, "io"), &counts);
+    for (size_t dir = 0; dir < DIRECTIONS; dir++)
+        task->meter.dials[dir] = (struct dial){.counter = counts.disk[dir]};
+    /* What the loader has read is no escape. */
+    if (!task->has_rested && !process.ledger->is_attached)
+        ledger_add(process.ledger, DIR_READ, counts.disk[DIR_READ]);
+    task->is_metered = true;
+}
+
+/* The kernel's own threads carry out much of what is put on a ring. */
+static void add_ring_workers(struct bill *bill)
+{
+    struct host *const host = bill->task->host;
+    int *const threads = procfs_numbers(procfs_path(host->pid, "task", -1).text);
+    uint64_t totals[DIRECTIONS] = {0};
+    struct io_counts counts;
+    char name[16];
+
+    for (size_t i = 0; threads[i] >= 0; i++) {
+        procfs_read_name(threads[i], name);
+        if (strncmp(name, "iou-", 4) != 0 ||
+            !procfs_read_io(procfs_thread_path(threads[i], "io"), &counts))
+            continue;
+        totals[DIR_READ] += counts.disk[DIR_READ];
+        totals[DIR_WRITE] += counts.disk[DIR_WRITE];
+    }
+    free(threads);
+    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
+        const uint64_t more =
+            subtract_or_zero(totals[dir], atomic_exchange(&host->ring_counts[dir], totals[dir]));
+
+        bill->charges[dir].bytes += more;
+        bill->charges[dir].counted += more;
+    }
+}
+
+static void read_meter(struct bill *bill)
+{
+    struct task *const task = bill->task;
+    const bool has_calls[] = {task->meter.dials[DIR_READ].calls + task->requests != 0,
+                              task->meter.dials[DIR_WRITE].calls + task->requests != 0};
+    struct io_counts counts;
+
+    if (!procfs_read_io(procfs_thread_path(task->tid, "io"), &counts))
+        return;
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        bill->charges[dir] = meter_sample(&task->meter, dir, counts.disk[dir], os_now());
+    if (task->requests != 0)
+        add_ring_workers(bill);
+    if (bill->charges[DIR_READ].bytes != 0 && task->host->loading_allowance != 0) {
+        const uint64_t faults =
+            procfs_stat_field(procfs_thread_path(task->tid, "stat"), STAT_MAJOR_FAULTS);
+
+        if (faults != task->major_faults)
+            ledger_add(
+                process.ledger, DIR_READ,
+                meter_forgive_loading(&bill->charges[DIR_READ], &task->host->loading_allowance));
+        task->major_faults = faults;
+    }
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (has_calls[dir] || bill->charges[dir].counted < ESCAPED_AT_ONCE)
+            ledger_add(process.ledger, dir, bill->charges[dir].counted);
+    }
+}
+
+/* Others may be waiting for a lock that the task has. So it pays for the kernel's readahead a
+ * little at each call, as it uses that up. */
+static struct charge spread(struct task *task, struct charge charge, uint64_t bytes)
+{
+    task->carried += charge.bytes;
+    charge.bytes = min_u64(task->carried, max_u64(bytes + bytes / 4, task->carried / 256));
+    task->carried -= charge.bytes;
+    return charge;
+}
+
+static void choose_batch(struct open_file *file, const struct route *route)
+{
+    const struct demand demand = route_demand(route, (struct ticket){0});
+    const bool yields = route_class_has(route, CLASS_FLOODS_YIELD);
+    const bool is_limited = scheduler_is_limited(process_scheduler(), &demand);
+
+    file->is_prepared[route->dir] =
+        !yields || (route->dir == DIR_WRITE && !route_reaches_disk(route));
+    if (route_reaches_disk(route) || route->state.plan % BY_FOREIGN_LINE >= CLASS_SLOTS ||
+        (is_limited && !scheduler_limits_are_slack(process_scheduler(), &demand, os_now())))
+        file->batch[route->dir] = 0;
+    else if (is_limited)
+        file->batch[route->dir] = MIN_PART;
+    else
+        file->batch[route->dir] =
+            (uint32_t)(yields && route->dir == DIR_WRITE
+                           ? min_u64(chunks_stride(route).chunk, LARGEST_BATCH)
+                           : LARGEST_BATCH);
+}
+
+static void count_run(struct bill *bill, struct call *call, struct run run)
+{
+    struct outcome outcome = {.parts = 1,
+                              .queue_time = bill->task->held_for + call->outcome.queue_time};
+
+    bill->task->held_for = call->outcome.queue_time = 0;
+    for (; run.calls != 0; run.calls--) {
+        outcome.bytes = run.bytes / run.calls;
+        route_count(&call->route, &outcome, route_reaches_disk(&call->route));
+        run.bytes -= outcome.bytes;
+        outcome.queue_time = 0;
+    }
+    route_cannot_time(&call->route);
+}
+
+static void settle_leg(struct bill *bill, const struct leg *leg, enum direction dir)
+{
+    const struct run run = leg->run;
+    const struct ticket moved = {(uint32_t)min_u64(run.bytes, MAX_TRANSFER), run.calls};
+    struct route route;
+    struct call call;
+
+    if (!find_route(bill, leg->file, dir == DIR_READ ? OP_READ : OP_WRITE,
+                    run.bytes / max_u64(run.calls, 1), &route) ||
+        run.calls == 0)
+        return;
+
+    const uint64_t reached = bill->charges[dir].bytes;
+    const bool spreads = dir == DIR_READ && bill->task->host->shares_memory;
+    struct charge charge =
+        spreads ? spread(bill->task, bill->charges[dir], run.bytes) : bill->charges[dir];
+    struct demand debt = route_has(&route, FD_COUNTED) ? accounting_demand(&route, &charge)
+                                                       : route_demand(&route, moved);
+
+    bill->charges[dir] = charge;
+    if (route_class_has(&route, CLASS_CHARGES_HITS))
+        debt.limited = moved;
+    begin_call(bill, &call, &route);
+    call.debt = demand_as_debt(debt);
+    if (writeback_applies(&route) && !route_has(&route, FD_DIRECT))
+        writeback_after(
+            &route, &call,
+            &(struct buffered_io){.bytes = run.bytes,
+                                  .offset = (int64_t)subtract_or_zero(
+                                      position_of(bill, leg->file, run.end), run.bytes),
+                                  .dirtied_nothing = bill->task->part != 0 && reached == 0});
+    call_pay(&call, call.debt);
+    if (!route_reaches_disk(&route))
+        route_count_disk_bytes(&route, reached);
+    else if (dir == DIR_WRITE && route_class_has(&route, CLASS_YIELDS))
+        disk_cache_after_write(&call);
+    /* The kernel has read ahead by itself. */
+    if (dir == DIR_READ && !route_has(&route, FD_DIRECT) && debt.disk.bytes != 0 &&
+        chunks_yield(&route, debt.disk.bytes))
+        chunks_await(&call, debt.disk.bytes);
+    if ((dir == DIR_WRITE ? route.entry->unflushed : route.entry->read_in_a_row) >= LARGE_FILE ||
+        route_reaches_disk(&route))
+        bill->task->host->needs_watching = true;
+    count_run(bill, &call, run);
+    choose_batch(leg->file, &route);
+    end_call(bill, &call);
+}
+
+/* With it come as many more reads as the task has just made in a row, which then need no worker. */
+static void prepare_read(struct bill *bill, struct call *call, const struct leg *leg)
+{
+    const uint64_t size = min_u64(leg->run.bytes, MAX_TRANSFER);
+    const uint64_t ahead =
+        min_u64(min_u64(2 * bill->task->done[DIR_READ].run.bytes * leg->run.calls,
+                        leg->file->batch[DIR_READ]),
+                chunks_stride(&call->route).chunk);
+    struct step step = {.length = max_u64(ahead / max_u64(size, 1), 1) * size,
+                        .offset = (int64_t)position_of(bill, leg->file, leg->run.end),
+                        .may_wait = true};
+
+    leg->file->credit = (uint32_t)(step.length - size);
+    step_before(call, &step);
+    step_after(call, &step, 0);
+}
+
+static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction dir)
+{
+    const enum call_kind kind =
+        bill->task->file_call != NULL ? bill->task->file_call->kind : CALL_CHANGE;
+    const uint64_t size = leg->run.bytes;
+    struct route route;
+    struct call call;
+
+    if (!find_route(bill, leg->file,
+                    kind == CALL_FLUSH ? OP_SYNC
+                    : dir == DIR_READ  ? OP_READ
+                                       : OP_WRITE,
+                    size, &route))
+        return;
+    choose_batch(leg->file, &route);
+    begin_call(bill, &call, &route);
+    if (kind == CALL_FLUSH) {
+        submission_pay_flush(&route);
+        control_of_disk(process_control(), route.lane)->estimator.own_flushes +=
+            route_class_has(&route, CLASS_FLOODS_YIELD);
+    } else if (kind == CALL_PREFETCH) {
+        if (route_is_paced(&route) && route_has(&route, FD_COUNTED) && leg->run.end >= 0)
+            step_fetch(&call, (uint64_t)leg->run.end,
+                       min_u64(size != 0 ? size : NEVER, readahead_longest_hint(&route)));
+    } else if (route_reaches_disk(&route)) {
+        if (route_class_has(&route, CLASS_FLOODS_YIELD))
+            chunks_await(&call, min_u64(size, MAX_TRANSFER));
+    } else if (dir == DIR_READ && size != 0) {
+        prepare_read(bill, &call, leg);
+    }
+    end_call(bill, &call);
+}
+
+static void settle_requests(struct bill *bill, enum direction dir)
+{
+    const uint64_t all = bill->charges[DIR_READ].counted + bill->charges[DIR_WRITE].counted;
+    struct charge *const charge = &bill->charges[dir];
+    const uint64_t bytes = charge->bytes;
+    const uint32_t calls =
+        (uint32_t)max_u64(scale(bill->task->requests, bytes, max_u64(all, bytes + 1)) + 1, 1);
+    struct route route;
+    struct call call;
+
+    if (bytes == 0 || !find_route(bill, bill->task->done[dir].file,
+                                  dir == DIR_READ ? OP_READ : OP_WRITE, bytes / calls, &route))
+        return;
+    charge->disk_ops = charge->limited_ops = calls;
+    begin_call(bill, &call, &route);
+    while (charge->bytes != 0)
+        call_pay(&call, demand_as_debt(accounting_demand(&route, charge)));
+    if ((dir == DIR_READ || route_reaches_disk(&route)) &&
+        route_class_has(&route, CLASS_FLOODS_YIELD))
+        chunks_await(&call, bytes);
+    route_tally(&route, TALLY_AIO, bytes);
+    bill->task->host->needs_watching = true;
+    count_run(bill, &call, (struct run){bytes, calls, 0});
+    end_call(bill, &call);
+}
+
+/* What no call explains goes to the class of the latest file. */
+static void settle_strays(struct bill *bill)
+{
+    struct task *const task = bill->task;
+    const uint64_t changes = task->changes * BYTES_PER_CHANGE;
+    struct call call;
+
+    pthread_mutex_lock(&task->host->lock);
+
+    const struct route route = task->host->route;
+
+    pthread_mutex_unlock(&task->host->lock);
+    task->requests = task->look_ups = task->changes = 0;
+    if (route.entry == NULL)
+        return;
+    begin_call(bill, &call, &route);
+    strays_pay_charge(&call, DIR_READ, bill->charges[DIR_READ]);
+    if (changes != 0 && route_has(&route, FD_COUNTED | FD_ON_OVERLAY))
+        strays_pay_for_changes(&call, max_u64(changes, bill->charges[DIR_WRITE].bytes));
+    else
+        strays_pay_charge(&call, DIR_WRITE, bill->charges[DIR_WRITE]);
+    end_call(bill, &call);
+}
+
+/* As in entry/blocking/copy.c. Returns 0 if it must go whole. */
+static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS])
+{
+    struct rlimit limit = {0};
+    struct stat target = {0};
+    uint64_t size = NO_SPLIT;
+    struct route route;
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (!find_route(bill, legs[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE, 0, &route))
+            continue;
+        if (route_reaches_disk(&route))
+            return 0;
+        if (route_is_paced(&route) || writeback_applies(&route))
+            size = split_into_chunks(&route, min_u64(size, split_wanted_size(&route)));
+    }
+
+    const struct open_file *const to = legs[DIR_WRITE].file;
+
+    prlimit(bill->task->tid, RLIMIT_FSIZE, NULL, &limit);
+    if (size == NO_SPLIT || limit.rlim_cur != RLIM_INFINITY || to == NULL || S_ISFIFO(to->type) ||
+        !file_is_scheduled(legs[DIR_READ].file) || to->inode == legs[DIR_READ].file->inode ||
+        (os_fstat(to->own_fd, &target) == 0 &&
+         os_file_system_type(to->own_fd) != EXT4_SUPER_MAGIC &&
+         (uint64_t)target.st_size > position_of(bill, to, legs[DIR_WRITE].run.end)))
+        return 0;
+    return max_u64(size, MIN_PART);
+}
+
+void billing_plan_copy(struct task *task)
+{
+    struct bill bill;
+
+    begin_bill(&bill, task);
+    task->next_part = wanted_part(&bill, task->next);
+}
+
+static void prepare_part(struct bill *bill, bool was_free)
+{
+    struct task *const task = bill->task;
+    const struct leg *const source = &task->done[DIR_READ];
+    const uint64_t size = wanted_part(bill, task->done);
+
+    task->next_part = was_free && size != 0 ? min_u64(2 * task->part, LARGEST_FREE_PART) : size;
+    if (!was_free)
+        prepare_leg(
+            bill, &(struct leg){source->file, {min_u64(size, task->remainder), 0, source->run.end}},
+            DIR_READ);
+}
+
+void billing_settle(struct task *task)
+{
+    struct bill bill;
+
+    begin_bill(&bill, task);
+    read_meter(&bill);
+
+    const bool is_clone =
+        bill.charges[DIR_WRITE].bytes == 0 && file_is_scheduled(task->done[DIR_WRITE].file) &&
+        bill.charges[DIR_READ].bytes == 0 && task->is_between_parts &&
+        (fd_state_of(fd_find(task->done[DIR_WRITE].file->own_fd)).flags & FD_COUNTED);
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (task->requests != 0)
+            settle_requests(&bill, dir);
+        settle_leg(&bill, &task->done[dir], dir);
+    }
+    settle_strays(&bill);
+    if (task->is_between_parts)
+        prepare_part(&bill, is_clone);
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
+        prepare_leg(&bill, &task->next[dir], dir);
+    if (task->closes && task->done[DIR_WRITE].file->own_fd >= 0)
+        closing_begin_one(task->done[DIR_WRITE].file->own_fd);
+}
+
+bool billing_path(const struct task *task, int at, uint64_t address, char path[PATH_MAX])
+{
+    char name[PATH_MAX / 2] = "";
+    struct text text = text_over(path, PATH_MAX);
+    /* The page after the string's own may not be there. */
+    const size_t first = min_u64(PAGE - address % PAGE, sizeof name - 1);
+
+    if (procfs_copy(task->tid, address, name, first) == first && strlen(name) == first)
+        procfs_copy(task->tid, address + first, name + first, sizeof name - 1 - first);
+    text_add(&text, name[0] == '/' ? procfs_path(task->tid, "root", -1).text
+                    : at >= 0      ? procfs_path(task->tid, "fd/", at).text
+                                   : procfs_path(task->tid, "cwd", -1).text);
+    text_add(&text, name[0] != '\0' && name[0] != '/' ? "/" : "");
+    text_add(&text, name);
+    return name[0] != '\0';
+}
+
+static bool find_place(const struct task *task, char path[PATH_MAX], struct route *route)
+{
+    const struct file_call *const call = task->file_call;
+    const bool has_name =
+        billing_path(task, call->fd != 0 ? (int)task_argument(task, call->fd) : AT_FDCWD,
+                     call->path != 0 ? task_argument(task, call->path) : 0, path);
+    const int fd = has_name ? -1 : os_open(path, O_PATH, 0);
+    const bool is_found =
+        has_name ? classify_path(AT_FDCWD, path, route) : classify_place(fd, NULL, route);
+
+    close(fd);
+    if (!is_found || !classify_call(route, OP_WRITE, 0))
+        return false;
+    remember(task->host, route);
+    return true;
+}
+
+void billing_settle_metadata(struct task *task)
+{
+    char path[PATH_MAX];
+    struct route route;
+    struct bill bill;
+
+    begin_bill(&bill, task);
+    read_meter(&bill);
+    if (!find_place(task, path, &route))
+        task->changes = 0;
+    settle_strays(&bill);
+}
+
+void billing_await_freeing(struct task *task)
+{
+    char path[PATH_MAX];
+    struct stat status;
+    struct route route;
+    struct bill bill;
+    struct call call;
+
+    begin_bill(&bill, task);
+    if (!find_place(task, path, &route))
+        return;
+    task->host->frees_at_once = !freeing_is_paced(&route);
+    if (task->host->frees_at_once || lstat(path, &status) != 0 || status.st_nlink > 1)
+        return;
+    begin_call(&bill, &call, &route);
+    freeing_wait(&call);
+    freeing_charge(&route, min_u64((uint64_t)status.st_blocks * 512, (uint64_t)status.st_size));
+    end_call(&bill, &call);
+}
+
+void billing_settle_last(struct task *task)
+{
+    struct io_counts counts;
+
+    billing_settle(task);
+    if (task->ends_job && procfs_read_io(procfs_path(task->tid, "io", -1), &counts))
+        ledger_close(process.domain.region->ledgers, process.ledger, counts.disk);
+}

@@ -1,0 +1,467 @@
+#include "tracer/mending.h"
+
+#include "call/split.h"
+
+#include <elf.h>
+#include <errno.h>
+#include <sys/ptrace.h>
+#include <sys/socket.h>
+#include <sys/sysmacros.h>
+#include <sys/user.h>
+#include <unistd.h>
+
+uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored)
+{
+    char status[4096];
+
+    procfs_read(procfs_path(task->tid, "status", -1), status, sizeof status);
+    *caught = procfs_field(status, "SigCgt:", 16);
+    *ignored = procfs_field(status, "SigIgn:", 16);
+    return (procfs_field(status, "SigPnd:", 16) | procfs_field(status, "ShdPnd:", 16)) &
+           ~procfs_field(status, "SigBlk:", 16);
+}
+
+#if defined(__x86_64__)
+
+typedef struct user_regs_struct registers;
+
+enum {
+    /* The kernel starts such a call again, unless a handler runs: then it gives EINTR. */
+    RESTART_UNLESS_HANDLED = -514,
+    RED_ZONE = 128,
+    MOST_SEGMENTS = 128,
+    MEMORY_DEVICES = 1, /* the major number of /dev/zero and /dev/urandom */
+    STUB_SIZE = 40,
+    SYSCALL_SIZE = 2,
+};
+
+/* rbx has the bytes that earlier parts moved. As in the kernel, an error after those is dropped. */
+extern const long mending_stub[STUB_SIZE / sizeof(long)] __attribute__((visibility("hidden")));
+__asm__(
+    ".pushsection .rodata; .balign 8; mending_stub:"
+    "syscall; test %rbx, %rbx; jz 2f; test %rax, %rax; jns 1f; xor %eax, %eax;"
+    "1: add %rbx, %rax;"
+    "2: pop %rbx; pop %rdi; pop %rsi; pop %rdx; pop %r10; pop %r8; pop %rcx; pop %rsp; jmp *%rcx;"
+    ".org mending_stub + 40; .popsection");
+
+struct frame {
+    uint64_t saved[8];
+    struct msghdr message;
+    struct iovec segments[MOST_SEGMENTS];
+};
+
+enum timeout_form {
+    NO_TIMEOUT,
+    IN_MILLISECONDS,
+    IN_TIMESPEC,
+    OF_SOCKET,
+};
+
+enum data_form {
+    NO_DATA,
+    IN_BUFFER,
+    IN_VECTOR,
+    IN_MESSAGE,
+};
+
+/* The calls that a signal spoils even if no handler runs. */
+static const struct fragile_call {
+    long number;
+    enum timeout_form timeout;
+    unsigned place; /* of the time-out, or a socket's option for it */
+    long at_timeout;
+    enum data_form data;
+    unsigned flags; /* their place */
+} fragile_calls[] = {
+    {SYS_read, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_BUFFER, 0},
+    {SYS_write, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BUFFER, 0},
+    {SYS_readv, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_VECTOR, 0},
+    {SYS_writev, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_VECTOR, 0},
+    {SYS_recvfrom, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_BUFFER, 4},
+    {SYS_sendto, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BUFFER, 4},
+    {SYS_recvmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_MESSAGE, 3},
+    {SYS_sendmsg, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_MESSAGE, 3},
+    {SYS_recvmmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_sendmmsg, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_sendfile, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_accept, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_accept4, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_connect, OF_SOCKET, SO_SNDTIMEO, -EINPROGRESS, NO_DATA, 0},
+    {SYS_epoll_wait, IN_MILLISECONDS, 4, 0, NO_DATA, 0},
+    {SYS_epoll_pwait, IN_MILLISECONDS, 4, 0, NO_DATA, 0},
+    {SYS_epoll_pwait2, IN_TIMESPEC, 4, 0, NO_DATA, 0},
+    {SYS_rt_sigtimedwait, IN_TIMESPEC, 3, -EAGAIN, NO_DATA, 0},
+    {SYS_semtimedop, IN_TIMESPEC, 4, -EAGAIN, NO_DATA, 0},
+    {SYS_io_getevents, IN_TIMESPEC, 5, 0, NO_DATA, 0},
+    {SYS_semop, NO_TIMEOUT, 0, 0, NO_DATA, 0},
+    {SYS_io_uring_enter, NO_TIMEOUT, 0, 0, NO_DATA, 0},
+};
+
+static const struct fragile_call *find_fragile(long number)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(fragile_calls); i++) {
+        if (fragile_calls[i].number == number)
+            return &fragile_calls[i];
+    }
+    return NULL;
+}
+
+static uint64_t auxiliary_value(const struct task *task, uint64_t type)
+{
+    Elf64_auxv_t vector[64] = {{0}};
+
+    procfs_read(procfs_path(task->tid, "auxv", -1), (char *)vector, sizeof vector);
+    for (size_t i = 0; i < ARRAY_LENGTH(vector); i++) {
+        if (vector[i].a_type == type)
+            return vector[i].a_un.a_val;
+    }
+    return 0;
+}
+
+/* Returns its address, or 0. The vDSO's section headers come last, and its last page is padded. */
+static uint64_t install_stub(const struct task *task)
+{
+    const uint64_t base = auxiliary_value(task, AT_SYSINFO_EHDR);
+    Elf64_Ehdr header;
+
+    if (procfs_copy(task->tid, base, &header, sizeof header) != sizeof header)
+        return 0;
+
+    const uint64_t end = header.e_shoff + (uint64_t)header.e_shnum * header.e_shentsize;
+    const uint64_t stub = base + divide_up(end, PAGE) * PAGE - STUB_SIZE;
+
+    for (size_t i = 0; i < ARRAY_LENGTH(mending_stub); i++) {
+        if (stub < base + end ||
+            ptrace(PTRACE_POKETEXT, task->tid, stub + i * sizeof(long), mending_stub[i]) != 0)
+            return 0;
+    }
+    return stub;
+}
+
+static bool poke(const struct task *task, uint64_t address, void *bytes, size_t size)
+{
+    return os_syscall(SYS_process_vm_writev, task->tid, (long)&(struct iovec){bytes, size}, 1,
+                      (long)(const uint64_t[]){address, size}, 1) == (long)size;
+}
+
+/* Has the call return to the stub, with `size` bytes of the frame on the stack. */
+static bool enter_stub(const struct task *task, registers *now, struct frame *frame, size_t size)
+{
+    const uint64_t stub = install_stub(task);
+
+    if (stub == 0)
+        return false;
+    if (now->rip != stub + SYSCALL_SIZE) {
+        memcpy(frame->saved,
+               (uint64_t[]){now->rbx, now->rdi, now->rsi, now->rdx, now->r10, now->r8, now->rip,
+                            now->rsp},
+               sizeof frame->saved);
+        now->rsp = (now->rsp - RED_ZONE - size) & ~UINT64_C(15);
+        now->rip = stub + SYSCALL_SIZE;
+        now->rbx = 0;
+    } else if (procfs_copy(task->tid, now->rsp, frame->saved, sizeof frame->saved) == 0) {
+        return false;
+    }
+    return poke(task, now->rsp, frame, size);
+}
+
+/* The thread is to return to the stub; now it makes the stub's call first. */
+static bool go_on(const struct task *task, registers *now, long number, uint64_t moved)
+{
+    now->rbx += moved;
+    now->rax = (uint64_t)number;
+    now->orig_rax = UINT64_MAX;
+    now->rip -= SYSCALL_SIZE;
+    return ptrace(PTRACE_SETREGS, task->tid, 0, now) == 0;
+}
+
+static uint64_t timeout_of(const struct task *task, const struct fragile_call *call)
+{
+    struct timespec time = {0};
+    struct timeval option = {0};
+
+    if (call->timeout == IN_MILLISECONDS && (int)task_argument(task, call->place) >= 0)
+        return (uint32_t)task_argument(task, call->place) * MILLISECOND;
+    if (call->timeout == IN_TIMESPEC &&
+        procfs_copy(task->tid, task_argument(task, call->place), &time, sizeof time) != 0)
+        return min_u64((uint64_t)time.tv_sec, UINT32_MAX) * SECOND + (uint64_t)time.tv_nsec;
+    if (call->timeout == OF_SOCKET) {
+        const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
+
+        getsockopt(fd, SOL_SOCKET, (int)call->place, &option, &(socklen_t){sizeof option});
+        close(fd);
+    }
+    return least_given(NEVER, min_u64((uint64_t)option.tv_sec, UINT32_MAX) * SECOND +
+                                  (uint64_t)option.tv_usec * MICROSECOND);
+}
+
+/* Its time-out begins anew, so we see that signals cannot put that off for ever. */
+static void restart(struct task *task, registers *now, const struct fragile_call *call)
+{
+    task->is_restarting = os_now() - task->entered_at < timeout_of(task, call);
+    now->rax = (uint64_t)(task->is_restarting ? RESTART_UNLESS_HANDLED : call->at_timeout);
+    /* The kernel acts on that value only if it has a signal to look for, and another thread may
+     * have taken ours. */
+    if (task->is_restarting)
+        ptrace(PTRACE_INTERRUPT, task->tid, 0, 0);
+    ptrace(PTRACE_SETREGS, task->tid, 0, now);
+}
+
+static bool blocks(const struct task *task, const struct open_file *file)
+{
+    char about[128];
+
+    return procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about) != 0 &&
+           !(procfs_field(about, "flags:", 8) & O_NONBLOCK);
+}
+
+/* Whether only a signal, an error or the end of the data makes this call return short. */
+static bool is_meant_whole(struct task *task, const struct fragile_call *call, uint64_t moved)
+{
+    const struct open_file *const file = file_find(task, task_argument(task, 1));
+    const uint64_t flags = call->flags != 0 ? task_argument(task, call->flags) : 0;
+
+    if (file == NULL || S_ISREG(file->type) || S_ISBLK(file->type) || call->data == NO_DATA ||
+        (call->data == IN_BUFFER && moved >= min_u64(task_argument(task, 3), MAX_TRANSFER)) ||
+        (flags & (MSG_DONTWAIT | MSG_PEEK)))
+        return false;
+    if (S_ISCHR(file->type) && major(file->device) == MEMORY_DEVICES)
+        return true;
+    if (call->place == SO_SNDTIMEO)
+        return (!S_ISCHR(file->type) || major(file->device) >= 136) && blocks(task, file);
+    if (!(flags & MSG_WAITALL) || !blocks(task, file))
+        return false;
+
+    const int fd = procfs_borrow(task->host->pid, file->fd);
+    int type = 0;
+
+    getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type});
+    close(fd);
+    return type == SOCK_STREAM;
+}
+
+/* Leaves in the frame what remains of a vector, and returns how many segments that is. */
+static size_t read_rest(const struct task *task, struct frame *frame, uint64_t address,
+                        size_t count, uint64_t moved)
+{
+    struct iovec all[MAX_SEGMENTS];
+    size_t first = 0;
+
+    count = procfs_copy(task->tid, address, all, min_u64(count, MAX_SEGMENTS) * sizeof *all) /
+            sizeof *all;
+    for (; first < count && moved >= all[first].iov_len; first++)
+        moved -= all[first].iov_len;
+    if (first == count || count - first > MOST_SEGMENTS)
+        return 0;
+    all[first] = (struct iovec){(char *)all[first].iov_base + moved, all[first].iov_len - moved};
+    memcpy(frame->segments, &all[first], (count - first) * sizeof *all);
+    return count - first;
+}
+
+static void continue_transfer(const struct task *task, registers *now, enum data_form data)
+{
+    const uint64_t moved = now->rax;
+    struct frame frame = {.message = {.msg_iovlen = now->rdx}};
+    uint64_t vector = now->rsi;
+    size_t count = 0;
+
+    if (data == IN_MESSAGE &&
+        procfs_copy(task->tid, now->rsi, &frame.message, sizeof frame.message) != 0)
+        vector = (uintptr_t)frame.message.msg_iov;
+    /* What comes with a message is sent or received with its first part. */
+    if (data != IN_BUFFER &&
+        (count = read_rest(task, &frame, vector, frame.message.msg_iovlen, moved)) == 0)
+        return;
+    if (!enter_stub(task, now, &frame,
+                    count == 0 ? sizeof frame.saved
+                               : offsetof(struct frame, segments) + count * sizeof *frame.segments))
+        return;
+    vector = now->rsp + offsetof(struct frame, segments);
+    frame.message = (struct msghdr){.msg_iovlen = count};
+    memcpy(&frame.message.msg_iov, &vector, sizeof vector);
+    if (data == IN_MESSAGE) {
+        now->rsi = now->rsp + offsetof(struct frame, message);
+        poke(task, now->rsi, &frame.message, sizeof frame.message);
+    } else {
+        now->rsi = data == IN_BUFFER ? now->rsi + moved : vector;
+        now->rdx = data == IN_BUFFER ? now->rdx - moved : count;
+    }
+    go_on(task, now, task->number, moved);
+}
+
+static unsigned long long *length_of_copy(const struct task *task, registers *now)
+{
+    return task->number == SYS_sendfile ? &now->r10 : &now->r8;
+}
+
+static bool is_copy_meant_whole(struct task *task)
+{
+    const struct file_call *const call = file_call_find(task->number);
+    const struct open_file *const from = file_find(task, task_argument(task, call->fd));
+    const struct open_file *const to = file_find(task, task_argument(task, call->target));
+
+    return from != NULL && to != NULL && !from->passes &&
+           (!to->passes || (S_ISSOCK(to->type) && blocks(task, to)));
+}
+
+bool mending_may_apply(struct task *task, long result)
+{
+    const struct fragile_call *const call = result > 0 ? find_fragile(task->number) : NULL;
+
+    if (result <= 0)
+        return result == -EINTR;
+    if (task->number == SYS_getrandom)
+        return (uint64_t)result < min_u64(task_argument(task, 2), MAX_TRANSFER);
+    if (task->number == SYS_sendfile || task->number == SYS_copy_file_range)
+        return (uint64_t)result < min_u64(task_argument(task, task->number == SYS_sendfile ? 4 : 5),
+                                          MAX_TRANSFER) &&
+               is_copy_meant_whole(task);
+    return call != NULL && is_meant_whole(task, call, (uint64_t)result);
+}
+
+void mend(struct task *task, int signal)
+{
+    registers now;
+    struct frame frame;
+    uint64_t caught;
+    uint64_t ignored;
+
+    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) != 0 || (long)now.orig_rax < 0)
+        return;
+    if (task->number != (long)now.orig_rax)
+        task->entered_at = os_now();
+    task->number = (long)now.orig_rax;
+    memcpy(task->arguments, (uint64_t[]){now.rdi, now.rsi, now.rdx, now.r10, now.r8, now.r9},
+           sizeof task->arguments);
+
+    const uint64_t moved = now.rax;
+    const struct fragile_call *const call = find_fragile(task->number);
+
+    if (!mending_may_apply(task, (long)moved))
+        return;
+    /* The program is to see what its own handler does to a call. */
+    if (((mending_pending_signals(task, &caught, &ignored) |
+          (signal != 0 ? UINT64_C(1) << (signal - 1) : 0)) &
+         caught) != 0)
+        return;
+    if ((long)moved == -EINTR) {
+        const struct open_file *const file =
+            call != NULL && call->timeout == OF_SOCKET ? file_find(task, now.rdi) : NULL;
+
+        if (call != NULL && (call->timeout != OF_SOCKET || (file != NULL && S_ISSOCK(file->type))))
+            restart(task, &now, call);
+    } else if (call != NULL && call->data != NO_DATA) {
+        continue_transfer(task, &now, call->data);
+    } else if (enter_stub(task, &now, &frame, sizeof frame.saved)) {
+        now.rdi += task->number == SYS_getrandom ? moved : 0;
+        *(task->number == SYS_getrandom ? &now.rsi : length_of_copy(task, &now)) -= moved;
+        go_on(task, &now, task->number, moved);
+    }
+}
+
+void mend_shorten_copy(struct task *task)
+{
+    registers now;
+    struct frame frame;
+
+    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0 &&
+        enter_stub(task, &now, &frame, sizeof frame.saved)) {
+        unsigned long long *const length = length_of_copy(task, &now);
+
+        task->remainder = min_u64(*length, MAX_TRANSFER - now.rbx);
+        task->part = *length = min_u64(task->part, task->remainder);
+        task->remainder -= task->part;
+        if (ptrace(PTRACE_SETREGS, task->tid, 0, &now) == 0)
+            return;
+    }
+    task->part = 0;
+}
+
+void mend_continue_copy(struct task *task, long result)
+{
+    registers now;
+
+    if (result > 0 && task->remainder + task->part > (uint64_t)result &&
+        ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
+        *length_of_copy(task, &now) = task->remainder + task->part - (uint64_t)result;
+        task->is_between_parts = go_on(task, &now, task->number, (uint64_t)result);
+    } else if (result < 0 && ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
+        /* The kernel may start it again. */
+        *length_of_copy(task, &now) += task->remainder;
+        ptrace(PTRACE_SETREGS, task->tid, 0, &now);
+    }
+}
+
+void mend_put_off(struct task *task)
+{
+    registers now;
+
+    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0)
+        go_on(task, &now, task->number, 0);
+}
+
+void mend_end_copy(struct task *task)
+{
+    registers now;
+
+    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0 && now.rip == install_stub(task)) {
+        now.rip += SYSCALL_SIZE;
+        now.rax = 0;
+        ptrace(PTRACE_SETREGS, task->tid, 0, &now);
+    }
+}
+
+bool mend_exec_again(struct task *task)
+{
+    registers now;
+    struct frame frame;
+    uint64_t count;
+
+    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) != 0 ||
+        procfs_copy(task->tid, now.rsp, &count, sizeof count) == 0)
+        return false;
+
+    const uint64_t arguments = now.rsp + sizeof count;
+
+    if (!enter_stub(task, &now, &frame, sizeof frame.saved))
+        return false;
+    now.rdi = auxiliary_value(task, AT_EXECFN);
+    now.rsi = arguments;
+    now.rdx = arguments + (count + 1) * sizeof count;
+    return go_on(task, &now, SYS_execve, 0);
+}
+
+#else
+
+bool mending_may_apply(struct task *task, long result)
+{
+    return false;
+}
+
+void mend(struct task *task, int signal)
+{
+}
+
+void mend_shorten_copy(struct task *task)
+{
+    task->part = 0;
+}
+
+void mend_continue_copy(struct task *task, long result)
+{
+}
+
+void mend_put_off(struct task *task)
+{
+}
+
+void mend_end_copy(struct task *task)
+{
+}
+
+bool mend_exec_again(struct task *task)
+{
+    return false;
+}
+
+#endif

@@ -1,0 +1,122 @@
+#include "tracer/resting.h"
+
+#include "cache/chunks.h"
+#include "call/counting.h"
+#include "process/process.h"
+#include "tracer/attach.h"
+#include "tracer/mending.h"
+
+#define WATCH (30 * MILLISECOND)
+#define REST (400 * MILLISECOND)
+/* Stops that are this far apart cost too little to be worth a rest. */
+#define RARE_STOPS (200 * MICROSECOND)
+#define LARGE_CALL (32 * KIB)
+
+enum {
+    /* Go's runtime has a thread that sleeps for 20 us at a time, and never uses a file. */
+    NAPS = 64,
+};
+
+static struct route route_of(struct host *host)
+{
+    pthread_mutex_lock(&host->lock);
+
+    const struct route route = host->route;
+
+    pthread_mutex_unlock(&host->lock);
+    return route;
+}
+
+static bool may_rest(struct host *host)
+{
+    const struct job_terms *const terms = &process.ledger->terms;
+    const struct route route = route_of(host);
+
+    if (atomic_exchange(&host->needs_watching, false) || plan_needs_paths() ||
+        !terms->yield.is_own || terms->has_typed_limits || process.job.depth > 1 ||
+        !(CAN_MEND || host->is_go))
+        return false;
+    return !host->saw_files || route.entry == NULL || !route_has(&route, FD_COUNTED) ||
+           !chunks_have_company(&route);
+}
+
+/* Returns whether the process has begun something that we should see. */
+static bool charge(struct host *host)
+{
+    struct route route = route_of(host);
+    struct io_counts counts;
+    uint64_t total = 0;
+
+    if (!procfs_read_io(procfs_path(host->pid, "io", -1), &counts))
+        return true;
+
+    const uint64_t calls = counts.calls - host->counts.calls;
+
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        const uint64_t bytes = counts.disk[dir] - host->counts.disk[dir];
+
+        total += bytes;
+        ledger_add(process.ledger, dir, bytes);
+        if (bytes != 0 && route.entry != NULL) {
+            classify_call(&route, dir == DIR_READ ? OP_READ : OP_WRITE, 0);
+            route_count(&route, &(struct outcome){.bytes = bytes, .parts = 1}, false);
+            route_count_disk_bytes(&route, bytes);
+        }
+    }
+    if (total != 0 && route.entry != NULL)
+        permit_own_up(&process.domain, route.lane, total / PAGE);
+    host->counts = counts;
+    return total > (host->saw_files ? max_u64(calls * LARGE_CALL, MIB) : 0);
+}
+
+static void begin_period(struct host *host, bool is_resting, uint64_t now)
+{
+    host->is_resting = is_resting;
+    host->saw_files &= is_resting;
+    host->changed_at = now;
+    host->stops = 0;
+}
+
+void resting_wake(struct host *host)
+{
+    charge(host);
+    begin_period(host, false, os_now());
+    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+        if (task->host != host)
+            continue;
+        task->is_metered = false;
+        task->has_rested = true;
+        if (task->is_resting && task->naps < NAPS)
+            attach_interrupt(task);
+    }
+}
+
+void resting_review(struct host *host, uint64_t now)
+{
+    if (host->is_resting) {
+        if (charge(host) || now >= host->changed_at + REST)
+            resting_wake(host);
+    } else if (now >= host->changed_at + WATCH) {
+        const bool rests = may_rest(host) && host->stops * RARE_STOPS > now - host->changed_at &&
+                           procfs_read_io(procfs_path(host->pid, "io", -1), &host->counts);
+
+        begin_period(host, rests, now);
+        if (rests)
+            host_forget_files(host, 0, INT_MAX);
+    }
+}
+
+bool resting_applies(struct task *task)
+{
+    return task->host->is_resting || (task->naps >= NAPS && task->host->is_go);
+}
+
+void resting_check_nappers(void)
+{
+    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+        if (task->naps >= NAPS && task->is_resting && !task->host->is_resting) {
+            task->naps = NAPS - 8;
+            attach_interrupt(task);
+        }
+    }
+}

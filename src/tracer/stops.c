@@ -1,0 +1,297 @@
+#include "tracer/stops.h"
+
+#include "inspect/voice.h"
+#include "os/tracing.h"
+#include "tracer/attach.h"
+#include "tracer/calls.h"
+#include "tracer/mending.h"
+#include "tracer/programs.h"
+#include "tracer/resting.h"
+#include "tracer/workers.h"
+
+#include <linux/audit.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+
+enum {
+    SYSCALL_STOP = SIGTRAP | 0x80,
+};
+
+static bool is_letting_go;
+
+static void consume(pid_t tid)
+{
+    siginfo_t report;
+
+    waitid(P_PID, (id_t)tid, &report, WEXITED | WSTOPPED | WNOHANG | (int)__WALL);
+}
+
+static void forget(struct task *task)
+{
+    const pid_t tid = task->tid;
+
+    if (task->duty != NULL)
+        workers_hurry();
+    task_remove(task);
+    for (struct task *other = tasks; other != NULL; other = other->hh.next) {
+        if (other->awaits == tid) {
+            other->awaits = 0;
+            ptrace(PTRACE_SYSCALL, other->tid, 0, 0);
+        }
+    }
+}
+
+static void go_on(struct task *task, int signal)
+{
+    if (task->is_leaving || is_letting_go) {
+        if (task->is_at_entry)
+            mend_put_off(task);
+        ptrace(PTRACE_DETACH, task->tid, 0, signal);
+        forget(task);
+        return;
+    }
+    /* One that is in a call is seen out of it, so that it is never interrupted twice there. */
+    task->is_resting = task->number < 0 && !task->must_exec_again && !task->is_between_parts &&
+                       resting_applies(task);
+    ptrace(task->is_resting ? PTRACE_CONT : PTRACE_SYSCALL, task->tid, 0, signal);
+}
+
+static bool give(struct task *task, duty *due)
+{
+    if (due == NULL || is_letting_go || !workers_give(task, due))
+        return false;
+    voice_use(task->host->pid);
+    consume(task->tid);
+    return true;
+}
+
+void stops_resume(struct task *task)
+{
+    if (task->is_gone) {
+        task_remove(task);
+        return;
+    }
+    task_clear_legs(task);
+    task->lane = 0;
+    if (task->is_ending && give(task, calls_wind_up(task)))
+        return;
+    if (task->is_answered)
+        programs_answer(task);
+    task->is_answered = false;
+    task->is_leaving |= task->is_ending;
+    task->part = task->is_at_entry && task->file_call != NULL &&
+                         task->file_call->kind == CALL_COPY && !is_letting_go && !task->is_leaving
+                     ? task->next_part
+                     : 0;
+    if (task->part != 0)
+        mend_shorten_copy(task);
+    go_on(task, 0);
+}
+
+static duty *hear_greeting(struct task *task)
+{
+    if (task_argument(task, 2) == GREETING_OFFER)
+        return programs_answer_offer;
+    task->is_answered = task_argument(task, 2) == GREETING_ASK;
+    task->is_leaving |= task_argument(task, 2) == GREETING_LEAVE;
+    return NULL;
+}
+
+/* Another tracer's call waits until we have let go of what it wants. */
+static void make_way(struct task *task)
+{
+    const uint64_t request = task_argument(task, 1);
+    struct task *const wanted = request == PTRACE_TRACEME ? task
+                                : request == PTRACE_ATTACH || request == PTRACE_SEIZE
+                                    ? task_find((pid_t)task_argument(task, 2))
+                                    : NULL;
+
+    if (wanted == NULL)
+        return;
+    programs_give_up(wanted, "is wanted by another tracer", "do without that one");
+    if (wanted != task) {
+        task->awaits = wanted->tid;
+        attach_interrupt(wanted);
+    }
+}
+
+static bool may_hide_process(const struct task *task)
+{
+    const long number = task->number;
+
+    return number == SYS_setuid || number == SYS_setreuid || number == SYS_setresuid ||
+           number == SYS_setgid || number == SYS_setregid || number == SYS_setresgid ||
+           (number == SYS_prctl && task_argument(task, 1) == PR_SET_DUMPABLE);
+}
+
+static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *info)
+{
+    const long number = (long)info->entry.nr;
+
+    if (!task->is_restarting || number != task->number)
+        task->entered_at = os_now();
+    task->is_restarting = false;
+    task->number = number;
+    task->file_call = NULL;
+    memcpy(task->arguments, info->entry.args, sizeof task->arguments);
+    task->naps += number == SYS_nanosleep;
+    task->is_at_entry = info->arch & __AUDIT_ARCH_64BIT;
+    if (!task->is_at_entry)
+        programs_give_up(task, "is a 32-bit program", "use a 64-bit build");
+    else if (task->is_leaving)
+        return NULL;
+    else if (number == GREETING_CALL && (int)task_argument(task, 1) == GREETING_FD)
+        return hear_greeting(task);
+    else if (number == SYS_execve || number == SYS_execveat)
+        return programs_before_exec;
+    else if (may_hide_process(task))
+        voice_keep(task->host->pid);
+    else if (number == SYS_ptrace)
+        make_way(task);
+    else if (!task->host->is_resting)
+        return calls_begin(task);
+    return NULL;
+}
+
+static duty *end_call(struct task *task, long result)
+{
+    duty *due = NULL;
+
+    if (task->must_exec_again) {
+        mend_exec_again(task);
+        task->is_leaving = true;
+    } else if (may_hide_process(task)) {
+        task_check_access(task);
+        voice_keep(0);
+    } else if (task->number >= 0) {
+        if (!task->host->is_resting || task->part != 0)
+            due = calls_end(task, result);
+        /* Go catches every signal. */
+        if (task->part == 0 && (!task->host->is_go || task->is_interrupted) &&
+            mending_may_apply(task, result))
+            mend(task, 0);
+    }
+    if (!task->is_restarting)
+        task->number = -1;
+    return due;
+}
+
+static duty *at_call(struct task *task)
+{
+    struct __ptrace_syscall_info info;
+
+    task->host->stops++;
+    if (ptrace(PTRACE_GET_SYSCALL_INFO, task->tid, sizeof info, &info) <= 0)
+        return NULL;
+    return info.op == PTRACE_SYSCALL_INFO_ENTRY ? begin_call(task, &info)
+                                                : end_call(task, (long)info.exit.rval);
+}
+
+static duty *at_exec(struct task **task)
+{
+    const pid_t leader = (*task)->tid;
+    unsigned long former = 0;
+
+    /* Another thread than the first takes that one's ID. */
+    if (ptrace(PTRACE_GETEVENTMSG, leader, 0, &former) == 0 && (pid_t)former != leader) {
+        if (task_find((pid_t)former) != NULL)
+            forget(task_find((pid_t)former));
+        forget(*task);
+        *task = task_for(leader);
+    }
+
+    const bool was_seen = (*task)->number >= 0;
+
+    if ((*task)->host->is_resting)
+        resting_wake((*task)->host);
+    task_renew_host(*task);
+    (*task)->naps = 0;
+    return was_seen ? NULL : programs_after_exec;
+}
+
+static void at_exit(struct task *task)
+{
+    unsigned long status = 0;
+
+    ptrace(PTRACE_GETEVENTMSG, task->tid, 0, &status);
+    if (task->host->is_resting)
+        resting_wake(task->host);
+    task->is_last = task->is_last || (!task->is_ending && --task->host->tasks == 0);
+    task->is_ending = true;
+    /* One that is killed waits for nothing. */
+    if (task->duty != NULL || WIFSIGNALED((int)status)) {
+        ptrace(PTRACE_DETACH, task->tid, 0, 0);
+        forget(task);
+        return;
+    }
+    task->is_leaving = false;
+    stops_resume(task);
+}
+
+static void at_signal(struct task *task, int signal)
+{
+    if (signal == SIGINT || signal == SIGTERM) {
+        workers_hurry();
+        if (task->is_between_parts)
+            mend_end_copy(task);
+    }
+    if (task->is_resting && !task->host->is_go)
+        mend(task, signal);
+    go_on(task, signal);
+}
+
+void stops_handle(const siginfo_t *report)
+{
+    const int signal = report->si_status & 0xff;
+    const int event = report->si_status >> 8;
+
+    if (report->si_code != CLD_TRAPPED) {
+        consume(report->si_pid);
+        if (task_find(report->si_pid) != NULL)
+            forget(task_find(report->si_pid));
+        return;
+    }
+
+    struct task *task = task_for(report->si_pid);
+    const bool was_interrupted = task->is_interrupted;
+    duty *due = NULL;
+
+    task->is_at_entry = false;
+    if (event == PTRACE_EVENT_EXIT) {
+        at_exit(task);
+        return;
+    }
+    if (signal == SYSCALL_STOP)
+        due = at_call(task);
+    else if (event == PTRACE_EVENT_EXEC)
+        due = at_exec(&task);
+    else if (was_interrupted)
+        mend(task, event == 0 ? signal : 0);
+    /* Any stop takes the place of the one that we asked for. */
+    task->is_interrupted = false;
+    if (event == 0 && signal != SYSCALL_STOP) {
+        at_signal(task, signal);
+    } else if (event == PTRACE_EVENT_STOP && signal != SIGTRAP && !task->is_leaving &&
+               !is_letting_go) {
+        ptrace(PTRACE_LISTEN, task->tid, 0, 0);
+    } else if (task->awaits != 0) {
+        consume(task->tid);
+    } else if (give(task, due)) {
+        return;
+    } else if (signal == SYSCALL_STOP) {
+        stops_resume(task);
+    } else {
+        go_on(task, 0);
+    }
+}
+
+void stops_let_go(void)
+{
+    is_letting_go = true;
+    workers_hurry();
+    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+        if (task->duty == NULL)
+            attach_interrupt(task);
+    }
+}

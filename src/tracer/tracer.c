@@ -1,0 +1,230 @@
+#include "tracer/tracer.h"
+
+#include "entry/startup.h"
+#include "job/door.h"
+#include "os/log.h"
+#include "os/title.h"
+#include "process/process.h"
+#include "tracer/attach.h"
+#include "tracer/mending.h"
+#include "tracer/resting.h"
+#include "tracer/stops.h"
+#include "tracer/workers.h"
+
+#include <errno.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define TICK (10 * MILLISECOND)
+#define SLOW_TICK (100 * MILLISECOND)
+/* For a thread that we have interrupted, which may be waiting for a disk. */
+#define PATIENCE SECOND
+
+#define ALL_STOPS (WEXITED | WSTOPPED | WNOHANG | WNOWAIT | (int)__WALL)
+
+static void *watch_door(void *unused)
+{
+    for (struct door *const door = &process.ledger->door;;) {
+        const uint32_t rings = door->rings;
+
+        tgkill(process.pid, process.pid, WAKE_SIGNAL);
+        os_futex_wait(&door->rings, rings, NEVER);
+    }
+    return unused;
+}
+
+static bool take_stop(idtype_t type, pid_t tid)
+{
+    siginfo_t report = {0};
+
+    errno = 0;
+
+    if (waitid(type, (id_t)tid, &report, ALL_STOPS) == 0 && report.si_pid != 0)
+        stops_handle(&report);
+    else if (type == P_PID && errno == ECHILD)
+        stops_handle(&(siginfo_t){.si_pid = tid, .si_code = CLD_EXITED});
+    return report.si_pid != 0;
+}
+
+/* A thread that is stopped takes no signal. One that asks it to end must not wait for a hold. */
+static void look_for_signals(uint64_t now)
+{
+    const uint64_t harmless =
+        1 << (SIGCHLD - 1) | 1 << (SIGCONT - 1) | 1 << (SIGURG - 1) | 1 << (SIGWINCH - 1);
+    const uint64_t urgent = 1 << (SIGINT - 1) | 1 << (SIGTERM - 1);
+    const struct host *seen = NULL;
+    uint64_t caught;
+    uint64_t ignored;
+
+    for (const struct task *task = tasks; task != NULL; task = task->hh.next) {
+        if (task->duty == NULL || now < task->held_since + TICK || task->host == seen)
+            continue;
+        seen = task->host;
+
+        const uint64_t pending = mending_pending_signals(task, &caught, &ignored);
+
+        if (pending & ~ignored & (urgent | ~(caught | harmless)))
+            workers_hurry();
+    }
+}
+
+static void tick(uint64_t now)
+{
+    static uint64_t reviewed_at;
+    const bool reviews = now >= reviewed_at + SECOND;
+
+    /* The kernel always reports the first that has stopped, so the last could starve. */
+    for (pid_t tid = tasks != NULL ? tasks->tid : 0, next; tid != 0; tid = next) {
+        const struct task *const task = task_find(tid);
+
+        next = task != NULL && task->hh.next != NULL ? ((struct task *)task->hh.next)->tid : 0;
+        if (task != NULL && task->duty == NULL)
+            take_stop(P_PID, tid);
+    }
+    look_for_signals(now);
+    for (struct host *host = hosts; host != NULL; host = host->hh.next) {
+        resting_review(host, now);
+        if (reviews)
+            host_review_files(host);
+    }
+    if (reviews) {
+        resting_check_nappers();
+        reviewed_at = now;
+    }
+}
+
+static bool has_rest(void)
+{
+    const struct host *host = hosts;
+
+    while (host != NULL && !host->is_resting)
+        host = host->hh.next;
+    return host != NULL;
+}
+
+/* Waits for any signal. */
+static bool is_asked_to_end(uint64_t patience)
+{
+    const struct timespec pause = os_timespec(patience);
+    sigset_t signals;
+
+    sigfillset(&signals);
+
+    const int signal = sigtimedwait(&signals, NULL, &pause);
+
+    return signal > 0 && signal != SIGCHLD && signal != WAKE_SIGNAL && signal != SIGCONT &&
+           signal != SIGPIPE;
+}
+
+/* Does what there is to do, or else waits for something. Returns false if we are asked to end. */
+static bool turn(void)
+{
+    static uint64_t ticked_at;
+    const uint64_t now = os_now();
+
+    if (now >= ticked_at + TICK) {
+        ticked_at = now;
+        tick(now);
+    }
+    for (struct task *task; (task = workers_take_back()) != NULL;)
+        stops_resume(task);
+    attach_answer_door();
+    if (take_stop(P_ALL, 0))
+        return now != ticked_at || !is_asked_to_end(0);
+    if (tasks == NULL && errno == ECHILD)
+        process.ledger->tracer = 0;
+    return !is_asked_to_end(has_rest() ? TICK : tasks != NULL ? SLOW_TICK : NEVER);
+}
+
+static bool is_any_interrupted(void)
+{
+    const struct task *task = tasks;
+
+    while (task != NULL && !task->is_interrupted)
+        task = task->hh.next;
+    return task != NULL;
+}
+
+static bool was_removed(void)
+{
+    static uint64_t looked_at;
+    struct stat status;
+
+    if (!process.ledger->is_attached || process.domain_path[0] == '\0' ||
+        os_now() < looked_at + TICK)
+        return false;
+    looked_at = os_now();
+    return fstat(MONITOR_FD, &status) == 0 && status.st_nlink == 0;
+}
+
+static _Noreturn void trace(const struct membership *membership, const pid_t *pids, size_t count)
+{
+    struct rlimit files;
+    pthread_t thread;
+    bool goes_on = true;
+
+    title_set("rwsched-tracer");
+    prctl(PR_SET_PDEATHSIG, SIGTERM);
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+    process.pid = getpid();
+    if (!startup_adopt(membership) || pthread_create(&thread, NULL, watch_door, NULL) != 0)
+        _exit(EXIT_FAILURE);
+    process.phase = PROCESS_ACTIVE;
+    if (count != 0) {
+        const bool has_all = attach_to_all(pids, count);
+
+        for (const uint64_t deadline = os_now() + PATIENCE;
+             is_any_interrupted() && os_now() < deadline;)
+            goes_on &= turn();
+        process.ledger->command = pids[0];
+        door_answer(&process.ledger->door, 0, has_all ? 0 : EPERM);
+    }
+    dup2(STDIN_FILENO, STDERR_FILENO);
+    while (goes_on && !was_removed())
+        goes_on = turn();
+    stops_let_go();
+    for (const uint64_t deadline = os_now() + PATIENCE; tasks != NULL && os_now() < deadline;)
+        turn();
+    _exit(EXIT_SUCCESS);
+}
+
+/* Returns whether it let go of its own accord. */
+static bool await_tracer(pid_t tracer)
+{
+    int status = 0;
+
+    while (waitpid(tracer, &status, WUNTRACED) == tracer && WIFSTOPPED(status))
+        kill(tracer, SIGCONT);
+    return status == 0;
+}
+
+void tracer_keep(const struct membership *membership, const pid_t *pids, size_t count)
+{
+    struct ledger *const ledger = membership->ledger;
+    struct door *const door = &ledger->door;
+
+    (void)signal(SIGCHLD, SIG_DFL);
+    for (;; count = 0) {
+        for (uint32_t rings; rings = door->rings, count == 0 && door->request == 0;)
+            os_futex_wait(&door->rings, rings, NEVER);
+
+        const pid_t tracer = fork();
+
+        if (tracer == 0)
+            trace(membership, pids, count);
+
+        const bool was_asked = tracer > 0 && await_tracer(tracer);
+
+        if (ledger->tracer != 0 && !was_asked)
+            log_line(LOG_WARN, "the tracer was killed, so what it held runs on unscheduled; "
+                               "'rwsched nice -p PID' holds it again");
+        if (ledger->tracer != 0)
+            ledger_note(ledger, ESCAPE_LET_GO);
+        ledger->tracer = 0;
+        if (!was_asked)
+            door_answer(door, door->request, door->request != 0 || count != 0 ? ETIMEDOUT : 0);
+    }
+}

@@ -1,0 +1,109 @@
+#include "tracer/workers.h"
+
+#include "call/waiting.h"
+#include "process/process.h"
+#include "process/signals.h"
+
+#include <semaphore.h>
+#include <unistd.h>
+#include <utlist.h>
+
+enum {
+    MOST_WORKERS = 16,
+    WORKERS_PER_LANE = 4,
+};
+
+static struct worker {
+    sem_t called;
+    struct task *task; /* only the main loop changes it */
+    _Atomic bool is_done;
+} workers[MOST_WORKERS];
+static size_t started;
+static struct task *line;
+
+static void *work(void *argument)
+{
+    struct worker *const worker = argument;
+
+    for (;;) {
+        if (sem_wait(&worker->called) != 0)
+            continue;
+        worker->task->duty(worker->task);
+        worker->is_done = true;
+        tgkill(process.pid, process.pid, WAKE_SIGNAL);
+    }
+    return NULL;
+}
+
+/* The first that is free, so that what a thread remembers of its calls (cache/) stays of use. */
+static struct worker *find_worker(uint64_t lane)
+{
+    struct worker *found = NULL;
+    size_t in_lane = 0;
+    pthread_t thread;
+
+    for (size_t i = started; i-- > 0;) {
+        if (workers[i].task == NULL)
+            found = &workers[i];
+        else
+            in_lane += workers[i].task->lane == lane;
+    }
+    if (in_lane >= WORKERS_PER_LANE)
+        return NULL;
+    if (found == NULL && started < MOST_WORKERS && sem_init(&workers[started].called, 0, 0) == 0 &&
+        pthread_create(&thread, NULL, work, &workers[started]) == 0)
+        found = &workers[started++];
+    return found;
+}
+
+static bool assign(struct task *task)
+{
+    struct worker *const worker = find_worker(task->lane);
+
+    if (worker != NULL) {
+        worker->task = task;
+        sem_post(&worker->called);
+    }
+    return worker != NULL;
+}
+
+bool workers_give(struct task *task, duty *given)
+{
+    task->duty = given;
+    task->interruptions = signals_interruptions;
+    task->held_since = os_now();
+    if (assign(task))
+        return true;
+    if (started != 0)
+        DL_APPEND2(line, task, prev_in_line, next_in_line);
+    else
+        task->duty = NULL;
+    return started != 0;
+}
+
+struct task *workers_take_back(void)
+{
+    for (size_t i = 0; i < started; i++) {
+        struct task *const task = workers[i].task;
+
+        if (!workers[i].is_done)
+            continue;
+        workers[i].is_done = false;
+        workers[i].task = NULL;
+        task->duty = NULL;
+        for (struct task *next = line; next != NULL; next = next->next_in_line) {
+            if (assign(next)) {
+                DL_DELETE2(line, next, prev_in_line, next_in_line);
+                break;
+            }
+        }
+        return task;
+    }
+    return NULL;
+}
+
+void workers_hurry(void)
+{
+    signals_interruptions++;
+    waiting_wake_sleepers();
+}
