@@ -22,8 +22,7 @@ AC_CHECK_LIB([aio], [io_pgetevents], [:],
              [AC_MSG_ERROR([libaio 0.3.111 or later is missing: install libaio-dev])])
 AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash.h is missing: install uthash-dev])])
 
-PKG_CHECK_MODULES([NCURSES], [ncursesw], [AC_DEFINE([HAVE_NCURSES])],
-                  [AC_MSG_WARN([ncursesw is missing: 'rwsched top' is left out])])
+PKG_CHECK_MODULES([NCURSES], [ncursesw])
 PKG_CHECK_MODULES([YAML], [yaml-0.1], [AC_DEFINE([HAVE_LIBYAML])],
                   [AC_MSG_WARN([libyaml is missing: 'rwsched import' is left out])])
 PKG_CHECK_MODULES([CHECK], [check >= 0.15], [],

@@ -104,6 +104,8 @@ src_libcommon_la_SOURCES = \
 	src/os/filter_probe.c \
 	src/os/filter_probe.h \
 	src/os/hook_rules.h \
+	src/os/json.c \
+	src/os/json.h \
 	src/os/log.c \
 	src/os/log.h \
 	src/os/mounts.c \
@@ -163,14 +165,22 @@ src_libsched_la_SOURCES = \
 	src/cache/dirty_runs.h \
 	src/cache/disk_cache.c \
 	src/cache/disk_cache.h \
+	src/cache/dropping.c \
+	src/cache/dropping.h \
 	src/cache/freeing.c \
 	src/cache/freeing.h \
 	src/cache/meter.c \
 	src/cache/meter.h \
+	src/cache/pool.c \
+	src/cache/pool.h \
 	src/cache/readahead.c \
 	src/cache/readahead.h \
+	src/cache/scratch.c \
+	src/cache/scratch.h \
 	src/cache/strays.c \
 	src/cache/strays.h \
+	src/cache/tails.c \
+	src/cache/tails.h \
 	src/cache/writeback.c \
 	src/cache/writeback.h \
 	src/call/call.c \
@@ -323,6 +333,8 @@ rwsched_SOURCES = \
 	src/cli/formats.h \
 	src/cli/heat_map.c \
 	src/cli/heat_map.h \
+	src/cli/host_view.c \
+	src/cli/host_view.h \
 	src/cli/import.c \
 	src/cli/launch.c \
 	src/cli/launch.h \
@@ -337,10 +349,24 @@ rwsched_SOURCES = \
 	src/cli/seastar.c \
 	src/cli/seastar.h \
 	src/cli/stat.c \
+	src/cli/summary.c \
+	src/cli/summary.h \
 	src/cli/top.c \
+	src/cli/trial.c \
+	src/cli/trial.h \
 	src/cli/tune.c \
+	src/inspect/accomplices.c \
+	src/inspect/accomplices.h \
+	src/inspect/fitness.c \
+	src/inspect/fitness.h \
+	src/inspect/host_disks.c \
+	src/inspect/host_disks.h \
+	src/inspect/host_load.c \
+	src/inspect/host_load.h \
 	src/inspect/procfs.c \
 	src/inspect/procfs.h \
+	src/inspect/sockets.c \
+	src/inspect/sockets.h \
 	src/inspect/voice.c \
 	src/inspect/voice.h \
 	src/tracer/attach.c \

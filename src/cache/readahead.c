@@ -2,6 +2,8 @@
 
 #include "cache/accounting.h"
 #include "cache/chunks.h"
+#include "cache/dropping.h"
+#include "cache/pool.h"
 #include "domain/catalog.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -36,8 +38,8 @@ uint64_t readahead_longest_hint(const struct route *route)
     return max_u64(watch->longest_hint, LEAST_HINT);
 }
 
-/* Returns whether the disk was asked for anything. */
-static bool advise(const struct route *route, uint64_t offset, uint64_t length)
+/* Returns how much the disk was asked for. */
+static uint64_t advise(const struct route *route, uint64_t offset, uint64_t length)
 {
     const uint64_t most = length > LEAST_HINT ? readahead_longest_hint(route) : LEAST_HINT;
     const uint64_t began = quick_now();
@@ -51,13 +53,13 @@ static bool advise(const struct route *route, uint64_t offset, uint64_t length)
             WARN_ONCE("the seccomp filter keeps readahead from yielding; allow fadvise64");
     }
     if (quick_now() < began + QUICKEST_SUBMISSION)
-        return false;
+        return 0;
     last_total = accounting_thread_total(DIR_READ);
     if (last_total != before) {
         missed_at = began;
         missed_device = route->state.device;
     }
-    return last_total != before;
+    return last_total - before;
 }
 
 bool readahead_is_busy(const struct route *route)
@@ -68,13 +70,32 @@ bool readahead_is_busy(const struct route *route)
 
 static void fetch(struct call *call, uint64_t offset, uint64_t length, bool yields)
 {
+    const struct route *const route = &call->route;
+    const struct range range = {offset, offset + length};
+    const struct residency found =
+        dropping_applies(route) ? dropping_look(route, range) : (struct residency){0};
+
+    if (found.cached >= length) {
+        expects_hit = true;
+        return;
+    }
+
+    /* A hole is not cached either, and costs the disk nothing. */
     const bool waits = yields && !expects_hit;
+    const bool judges_by_count = dropping_applies(route) && !found.is_known;
 
     if (waits)
         chunks_await(call, length);
-    expects_hit = !advise(&call->route, offset, length);
+    if (judges_by_count)
+        last_total = accounting_thread_total(DIR_READ);
+
+    const uint64_t fetched = advise(route, offset, length);
+
+    if (judges_by_count && fetched >= length)
+        dropping_note_fetched(route, range);
+    expects_hit = fetched == 0;
     if (yields && !waits && !expects_hit)
-        chunks_charge(&call->route, length);
+        chunks_charge(route, length);
 }
 
 uint64_t readahead_file_size(int fd)
@@ -136,16 +157,12 @@ static uint64_t fetch_up_to(struct call *call, uint64_t fetched, struct need nee
     return fetched;
 }
 
-void readahead_before(struct call *call, int64_t offset, uint64_t length)
+static void before_counted(struct call *call, int64_t offset, uint64_t length)
 {
     const struct route *const route = &call->route;
     struct fd_entry *const entry = route->entry;
     const uint32_t credit = entry->read_credit;
 
-    if (!route_has(route, FD_COUNTED)) {
-        chunks_cannot_yield(route);
-        return;
-    }
     if (offset == SHARED_OFFSET && length <= credit) {
         atomic_store_explicit(&entry->read_credit, credit - (uint32_t)length, memory_order_relaxed);
         return;
@@ -171,10 +188,33 @@ void readahead_before(struct call *call, int64_t offset, uint64_t length)
         call, continues ? entry->fetched_end : start / PAGE * PAGE,
         (struct need){end, lead, chunks_yield(route, in_a_row), continues && in_a_row > length});
 
+    if (continues && dropping_applies(route))
+        dropping_behind_reader(route, start);
     entry->read_in_a_row = (uint32_t)min_u64(in_a_row, GIB);
     entry->read_end = end;
     entry->fetched_end = fetched;
     entry->read_credit = offset == SHARED_OFFSET
                              ? (uint32_t)min_u64(subtract_or_zero(fetched, end), MIN_PART / 2)
                              : 0;
+}
+
+void readahead_before(struct call *call, int64_t offset, uint64_t length)
+{
+    struct route below;
+    struct call inner;
+
+    if (route_has(&call->route, FD_COUNTED)) {
+        before_counted(call, offset, length);
+    } else if (pool_descend(&call->route, &below)) {
+        const long start = extent_start(&(struct extent){.offset = offset}, call->route.fd);
+
+        /* The call itself is what pays for limits. */
+        accounting_excuse(&below, 0);
+        call_begin_within(&inner, &below, call);
+        if (start >= 0)
+            before_counted(&inner, start, length);
+        call_end_within(&inner, call);
+    } else {
+        chunks_cannot_yield(&call->route);
+    }
 }

@@ -15,9 +15,10 @@
  * is how databases read. */
 static inline bool readahead_applies(const struct route *route, int64_t offset, uint64_t length)
 {
-    return route_class_has(route, CLASS_FLOODS_YIELD) && route->dir == DIR_READ &&
+    return route_class_has(route, CLASS_FLOODS_YIELD | CLASS_DROPS) && route->dir == DIR_READ &&
            !route_has(route, FD_DIRECT) &&
-           (route_class_has(route, CLASS_YIELDS) || offset == SHARED_OFFSET || length >= MIN_PART);
+           (route_class_has(route, CLASS_YIELDS | CLASS_DROPS) || offset == SHARED_OFFSET ||
+            length >= MIN_PART);
 }
 
 /* For a read to which it applies. `offset` may be SHARED_OFFSET. */

@@ -3,7 +3,10 @@
 #include "cache/chunks.h"
 #include "cache/dirty_runs.h"
 #include "cache/disk_cache.h"
+#include "cache/dropping.h"
+#include "cache/pool.h"
 #include "cache/readahead.h"
+#include "cache/scratch.h"
 #include "call/counting.h"
 #include "call/split.h"
 #include "domain/catalog.h"
@@ -97,6 +100,8 @@ static void send(const struct route *route, struct call *call, struct range rang
         }
 
         start(route, chunk);
+        if (dropping_applies(route))
+            dropping_note_sent(route, chunk);
         if (yields(route) &&
             process.domain.region->watches[route->state.device % MAX_DEVICES].loop != 0)
             start_below(process.domain.region->watches[route->state.device % MAX_DEVICES].loop);
@@ -118,8 +123,12 @@ static bool is_left_to_merge(const struct route *route, struct range range)
 
 static void add(const struct route *route, struct call *call, struct range range)
 {
-    if (range_length(range) == 0)
+    const enum sparing sparing = range_length(range) != 0 ? scratch_spares(route) : SPARED;
+
+    if (sparing == SPARED)
         return;
+    if (sparing == SPARED_UNTIL_NOW)
+        range.start = 0;
     route->entry->has_runs = true;
 
     const uint64_t chunk = yields(route) ? chunks_stride(route).chunk : BATCH;
@@ -153,15 +162,12 @@ static struct range range_of(const struct route *route, const struct buffered_io
                           (uint64_t)status.st_size};
 }
 
-void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io)
+static void after_counted(const struct route *route, struct call *call,
+                          const struct buffered_io *io)
 {
     struct fd_entry *const entry = route->entry;
     const uint32_t bytes = (uint32_t)min_u64(io->bytes, MAX_TRANSFER);
 
-    if (!route_has(route, FD_COUNTED)) {
-        chunks_cannot_yield(route);
-        return;
-    }
     if (bytes == 0 || (io->dirtied_nothing && io->offset != SHARED_OFFSET))
         return;
     if (call != NULL)
@@ -176,6 +182,27 @@ void writeback_after(const struct route *route, struct call *call, const struct 
         if (io->dirtied_nothing)
             range.end = subtract_or_zero(range.end, bytes);
         add(route, call, range);
+    }
+}
+
+void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io)
+{
+    struct route below;
+    struct call inner;
+
+    if (route_has(route, FD_COUNTED)) {
+        after_counted(route, call, io);
+    } else if (call != NULL && pool_descend(route, &below)) {
+        const long end = io->offset != SHARED_OFFSET
+                             ? io->offset + (long)io->bytes
+                             : os_syscall(SYS_lseek, route->fd, 0, SEEK_CUR);
+
+        call_begin_within(&inner, &below, call);
+        after_counted(&below, &inner,
+                      &(struct buffered_io){.bytes = io->bytes, .offset = end - (long)io->bytes});
+        call_end_within(&inner, call);
+    } else if (call != NULL) {
+        chunks_cannot_yield(route);
     }
 }
 
@@ -224,7 +251,7 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
 
     for (uint64_t offset = 0; offset < size && !call_is_urgent(call);) {
         const uint64_t began = quick_now();
-        const uint64_t dirty = os_dirty_bytes(fd, offset, span);
+        const uint64_t dirty = os_residency(fd, offset, span).dirty;
         const uint64_t chunk = chunks_stride(&call->route).chunk;
 
         spent += subtract_or_zero(quick_now(), began);
@@ -238,6 +265,7 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
             chunks_await(call, dirty);
             ledger_add(process.ledger, DIR_WRITE, dirty);
             start(&call->route, (struct range){offset, offset + span});
+            disk_cache_after_write(call);
         }
         offset += span;
         span = dirty == 0 ? min_u64(2 * span, size) : span;
@@ -267,12 +295,14 @@ void writeback_before_flush(struct call *call)
 
 static bool begin_on(int fd, struct call *call)
 {
+    struct route below;
     struct route route;
 
     if (process_is_vfork_child() || !classify_file(fd, &route) ||
         !classify_call(&route, OP_WRITE, route.entry->unflushed) || !writeback_applies(&route))
         return false;
-    call_begin(call, &route);
+    call_begin(call,
+               !route_has(&route, FD_COUNTED) && pool_descend(&route, &below) ? &below : &route);
     call->is_committed = true;
     return true;
 }
@@ -281,8 +311,9 @@ void writeback_before_close(int fd, struct fd_entry *entry)
 {
     struct call call;
 
-    if (!has_dirtied(entry) || !begin_on(fd, &call))
+    if (!(has_dirtied(entry) || entry->below > 0) || !begin_on(fd, &call))
         return;
+    entry = call.route.entry;
 
     const bool is_small = entry->unflushed < SMALL_FILE;
     const bool is_flood = route_class_has(&call.route, CLASS_FLOODS_YIELD) &&

@@ -30,6 +30,18 @@ void route_count(const struct route *route, const struct outcome *outcome, bool 
     }
 }
 
+void route_count_progress(const struct route *route, struct outcome *outcome)
+{
+    const struct route_pairs pairs = route_pairs(route);
+    struct pair_counters *const both[] = {pairs.everyones, pairs.own};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(both) && both[i] != NULL; i++) {
+        both[i]->directions[route->dir].bytes += outcome->bytes;
+        both[i]->tallies[TALLY_ASYNC].bytes += route->dir == DIR_WRITE ? outcome->bytes : 0;
+    }
+    outcome->bytes = 0;
+}
+
 void route_count_disk_bytes(const struct route *route, uint64_t bytes)
 {
     const struct route_pairs pairs = route_pairs(route);

@@ -13,6 +13,8 @@ struct route_pairs {
 
 struct route_pairs route_pairs(const struct route *route);
 void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk);
+/* Counts the bytes of a long buffered call so far, and takes them out of its outcome. */
+void route_count_progress(const struct route *route, struct outcome *outcome);
 void route_count_disk_bytes(const struct route *route, uint64_t bytes);
 void route_count_indirect(const struct route *route, uint64_t bytes);
 void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);

@@ -1,5 +1,7 @@
 #include "cli/cli.h"
 
+#include "cli/trial.h"
+#include "inspect/fitness.h"
 #include "job/membership.h"
 #include "rules/condition.h"
 #include "rules/keys.h"
@@ -44,9 +46,40 @@ static void print_rules(const struct rules *rules)
         cli_print_statement("option", NULL, &option_keys, &rules->options);
 }
 
-static int check_main(int argc, char **argv)
+static bool print_finding(const char *topic, const char *problem, const char *otherwise)
 {
-    const struct rule_sources sources = {.file = cli_only_operands(argc, argv, 1, 1, "a FILE")[0]};
+    printf("%-10s %s: %s\n", topic, problem != NULL ? "no" : "yes",
+           problem != NULL ? problem : otherwise);
+    return problem == NULL;
+}
+
+static int check_place(const char *path)
+{
+    char buffer[1024];
+    struct text disks = text_over(buffer, sizeof buffer);
+    struct location location;
+    const char *problem = storage_locate_name(path, &location);
+
+    if (problem != NULL)
+        return cli_fail("%s: %s", path, problem);
+    problem = fitness_of_counters(path, &location);
+    fitness_name_disks(&disks, &location);
+    printf("%-10s %s\n", "disks", buffer);
+
+    bool works = print_finding("counters", problem, "a job can yield to others there");
+
+    works &=
+        print_finding("page cache", fitness_of_cache(&location), "it can be paced and dropped");
+    print_finding("tracing", fitness_of_tracing(false),
+                  "a job's Go and static programs can be held");
+    print_finding("attaching", fitness_of_tracing(true),
+                  "'rwsched nice -p' can hold a running process");
+    return works ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static int check_rules(const char *path)
+{
+    const struct rule_sources sources = {.file = path};
     struct membership membership;
     struct rules_error error;
 
@@ -58,12 +91,40 @@ static int check_main(int argc, char **argv)
     return EXIT_SUCCESS;
 }
 
+static int check_main(int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"trial", no_argument, NULL, 't'}, {"flood", no_argument, NULL, 'f'}, {NULL, 0, NULL, 0}};
+    struct stat status = {0};
+    int mode = 0;
+
+    for (int option; (option = cli_next_option(argc, argv, "", options)) != -1;)
+        mode = option;
+
+    const char *const path = cli_operands(argc, argv, 1, 1, "a DIRECTORY or a FILE")[0];
+
+    if (mode == 'f')
+        return trial_flood(path);
+    stat(path, &status);
+    if (mode == 't' && !S_ISDIR(status.st_mode))
+        return cli_fail("%s is no directory, which a trial needs", path);
+    if (!S_ISDIR(status.st_mode) && !S_ISBLK(status.st_mode))
+        return check_rules(path);
+
+    const int verdict = check_place(path);
+
+    return mode == 't' ? trial_run(path) | verdict : verdict;
+}
+
 const struct subcommand check_command = {
     .name = "check",
-    .summary = "validate a rules file, and print it as understood",
-    .help = "usage: rwsched check FILE\n\n"
-            "The status is 1 if the rules have an error.\n\n"
+    .summary = "say whether it works in a directory, or validate a rules file",
+    .help = "usage: rwsched check [--trial] DIRECTORY\n"
+            "       rwsched check FILE\n\n"
+            "The status is 1 if a job could not yield in DIRECTORY, or if the rules in FILE\n"
+            "have an error. Good rules are printed as they were understood.\n\n"
+            "  --trial   flood the disk for 6 s, and time commits with and without 'nice'\n\n"
             "Example:\n"
-            "  rwsched check db.rules\n",
+            "  rwsched check /var/lib/postgresql\n",
     .run = check_main,
 };

@@ -1,6 +1,8 @@
 #include "cli/cli.h"
 
 #include "domain/disks.h"
+#include "inspect/fitness.h"
+#include "inspect/procfs.h"
 #include "job/membership.h"
 #include "os/clock.h"
 #include "rules/condition.h"
@@ -17,6 +19,7 @@ struct inquiry {
     char path[PATH_MAX];
     dev_t disk;
     size_t device;
+    const char *problem; /* that keeps buffered I/O from yielding; or NULL */
 };
 
 static void print_origin(struct origin origin)
@@ -192,11 +195,15 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
     }
 }
 
-static void explain_yielding(uint8_t flags)
+static void explain_yielding(uint8_t flags, const char *problem)
 {
     if (flags & CLASS_HAS_TARGET)
         puts("  counts  for a p99 target, to which the classes below yield");
-    if (flags & CLASS_YIELDS)
+    if ((flags & CLASS_DROPS) && problem == NULL)
+        puts("  drops   from the page cache what it brought there");
+    if ((flags & CLASS_FLOODS_YIELD) && problem != NULL)
+        printf("  cannot  yield through the page cache: %s\n", problem);
+    else if (flags & CLASS_YIELDS)
         puts("  yields  to all others on the disk");
     else if (flags & CLASS_FLOODS_YIELD)
         puts("  yields  when it streams through the page cache, since it is outranked");
@@ -226,7 +233,8 @@ static void explain_operation(const struct inquiry *inquiry, enum operation oper
     printf(
         ", %u shares\n",
         (unsigned)class_at(&membership->domain.region->control.scheduler, demand.class_id)->shares);
-    explain_yielding(catalog_class_flags(membership->domain.region, demand.class_id));
+    explain_yielding(catalog_class_flags(membership->domain.region, demand.class_id),
+                     inquiry->problem);
     if (operation != OP_SYNC)
         explain_cost(inquiry, &demand);
     explain_limits(inquiry, id, demand_direction(&demand));
@@ -261,6 +269,10 @@ static int explain(struct inquiry *inquiry, char *given)
     struct location location = storage_locate(fd, &status);
     const enum storage storage = location.storage;
 
+    struct location below = location;
+
+    inquiry->problem = fitness_of_counters(procfs_path(getpid(), "fd/", fd).text, &below);
+    inquiry->problem = inquiry->problem != NULL ? inquiry->problem : fitness_of_cache(&below);
     close(fd);
     printf("path    ");
     cli_print_text(inquiry->path);

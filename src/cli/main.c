@@ -11,8 +11,9 @@
 #include <signal.h>
 
 static const struct subcommand *const subcommands[] = {
-    &nice_command, &run_command, &check_command, &explain_command, &tune_command, &import_command,
-    &stat_command, &top_command, &set_command,   &reload_command,  &list_command, &remove_command,
+    &top_command,     &check_command,  &nice_command,   &run_command,
+    &explain_command, &tune_command,   &import_command, &stat_command,
+    &set_command,     &reload_command, &list_command,   &remove_command,
 };
 
 static void print_overview(FILE *stream)
@@ -23,10 +24,10 @@ static void print_overview(FILE *stream)
     for (size_t i = 0; i < ARRAY_LENGTH(subcommands); i++)
         (void)fprintf(stream, "  %-8s %s\n", subcommands[i]->name, subcommands[i]->summary);
     (void)fputs("\nExamples:\n"
+                "  rwsched top\n"
+                "  rwsched nice -p 4242\n"
                 "  rwsched nice -- rsync -a data/ backup/\n"
-                "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n"
-                "  rwsched run --domain host --class background -- rsync -a data/ backup/\n"
-                "  rwsched top host\n\n"
+                "  rwsched run --wbps 20M --summary -- tar cf backup.tar data/\n\n"
                 "'rwsched COMMAND --help' says more, and so does rwsched(1).\n",
                 stream);
 }

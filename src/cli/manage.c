@@ -74,11 +74,9 @@ static void await_release(pid_t tracer)
 
 static int let_go(pid_t pid)
 {
-    const pid_t tracer = (pid_t)procfs_status(pid, "TracerPid:", 10);
-    char name[16];
+    const pid_t tracer = procfs_our_tracer(pid);
 
-    procfs_read_name(tracer, name);
-    if (strcmp(name, "rwsched-tracer") != 0)
+    if (tracer == 0)
         return cli_fail("process %d is held by no tracer of ours", pid);
     if (kill(tracer, SIGTERM) != 0)
         return cli_fail("cannot end the tracer of process %d: %s", pid, strerror(errno));

@@ -1,13 +1,13 @@
 #include "cli/monitor.h"
 
 #include "cli/cli.h"
+#include "inspect/accomplices.h"
 #include "inspect/voice.h"
 #include "os/clock.h"
 #include "os/filter.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "os/title.h"
-#include "report/report.h"
 #include "tracer/tracer.h"
 
 #include <fcntl.h>
@@ -22,6 +22,7 @@
 #include <unistd.h>
 
 #define FIRST_PAUSE MILLISECOND
+#define LONGEST_LOOK (5 * SECOND)
 #define LONGEST_PAUSE (250 * MILLISECOND)
 /* A signal to a whole service reaches the monitor too, which then gives the rest this long. */
 #define LAST_WAIT (500 * MILLISECOND)
@@ -34,44 +35,21 @@ static struct {
     struct membership *membership;
     struct monitor_plan plan;
     uint64_t job;
-    uint64_t began;
     pid_t command;
     bool owns_domain;
-    struct counters *before; /* NULL unless a summary is still to be printed */
+    _Atomic bool owes_summary;
     pthread_mutex_t printing;
 } monitor = {.printing = PTHREAD_MUTEX_INITIALIZER};
-
-static void print_summary(void)
-{
-    struct region *const region = monitor.membership->domain.region;
-    struct ledger *const ledger = monitor.membership->ledger;
-    struct counters *const change = cli_allocate(sizeof *change);
-    const struct report_source source = {
-        .region = region, .counters = change, .elapsed = os_now() - monitor.began};
-
-    counters_since(change, &region->counters, monitor.before);
-
-    struct text text = text_over(cli_allocate(report_size(&source)), report_size(&source));
-
-    report_table(&text, &source);
-    if (ledger->is_counted) {
-        ledger_describe(region->ledgers, ledger, &text);
-        text_add(&text, ".\n");
-    }
-    log_write(text.data, text.length);
-    free(text.data);
-    free(change);
-}
 
 static void finish_summary(void)
 {
     struct ledger *const ledger = monitor.membership->ledger;
 
     pthread_mutex_lock(&monitor.printing);
-    if (monitor.before != NULL) {
-        print_summary();
+    if (monitor.owes_summary) {
+        summary_print(monitor.membership);
         dup2(STDIN_FILENO, STDERR_FILENO);
-        monitor.before = NULL;
+        monitor.owes_summary = false;
         ledger->summary = SUMMARY_NONE;
         os_futex_wake(&ledger->summary, INT32_MAX);
     }
@@ -92,6 +70,27 @@ static void *keep_tracer(void *unused)
 {
     (void)unused;
     tracer_keep(monitor.membership, monitor.plan.pids, monitor.plan.pid_count);
+}
+
+/* On a thread of its own, since looking at others' files may block. */
+static void *watch_surroundings(void *unused)
+{
+    for (uint64_t age = 0, pause = FIRST_PAUSE; !monitor.membership->ledger->is_counted;
+         age += pause) {
+        pause = min_u64(max_u64(age / 2, FIRST_PAUSE), LONGEST_LOOK);
+        os_sleep(pause);
+        accomplices_look(monitor.membership->ledger, age);
+    }
+    return unused;
+}
+
+static void *await_deadline(void *unused)
+{
+    while (clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &(struct timespec){monitor.plan.until, 0},
+                           NULL) != 0) {
+    }
+    job_stop_yielding(&monitor.membership->domain, monitor.membership->ledger);
+    return unused;
 }
 
 static bool command_has_ended(void)
@@ -115,7 +114,7 @@ static bool await_end(int signals)
         struct pollfd events[] = {{deadline == NEVER ? signals : -1, POLLIN, 0},
                                   {can_sleep ? COMMAND_FD : -1, POLLIN, 0}};
 
-        if (has_ended && monitor.plan.pid_count != 0 && monitor.before == NULL)
+        if (has_ended && monitor.plan.pid_count != 0 && !monitor.owes_summary)
             dup2(STDIN_FILENO, STDERR_FILENO);
         if (has_ended && (monitor.plan.pid_count == 0 || monitor.membership->ledger->tracer == 0))
             finish_summary();
@@ -173,11 +172,15 @@ static _Noreturn void run(void)
     membership->ledger->monitor = self;
     /* This closes the pipe on which the command waits for us. */
     keep_only(fd, (int)os_syscall(SYS_pidfd_open, monitor.command),
-              monitor.before != NULL || monitor.plan.pid_count != 0);
+              monitor.owes_summary || monitor.plan.pid_count != 0);
     voice_use(monitor.plan.pid_count != 0 ? monitor.plan.pids[0] : monitor.command);
     if (pthread_create(&thread, NULL, keep_tracer, NULL) != 0)
         membership->ledger->monitor = 0;
-    if (monitor.before != NULL && pthread_create(&thread, NULL, await_summary, NULL) != 0)
+    if (monitor.plan.pid_count == 0)
+        pthread_create(&thread, NULL, watch_surroundings, NULL);
+    if (monitor.plan.until != 0 && pthread_create(&thread, NULL, await_deadline, NULL) != 0)
+        log_line(LOG_WARN, "--until will not act, since no thread could be started for it");
+    if (monitor.owes_summary && pthread_create(&thread, NULL, await_summary, NULL) != 0)
         membership->ledger->summary = SUMMARY_NONE;
     sigdelset(&all, SIGCHLD);
     sigdelset(&all, SIGCONT);
@@ -230,14 +233,14 @@ pid_t monitor_start(struct membership *membership, struct monitor_plan plan)
     monitor.membership = membership;
     monitor.job = ledger->job;
     monitor.command = getpid();
-    monitor.began = os_now();
     monitor.owns_domain =
         !membership->domain.is_named && ledger->outer == 0 && membership->path[0] != '\0';
     monitor.plan = plan;
     ledger->is_attached = plan.pid_count != 0;
-    if (plan.wants_summary) {
-        monitor.before = cli_allocate(sizeof *monitor.before);
-        counters_copy(monitor.before, &membership->domain.region->counters);
+    accomplices_note_pipes();
+    if (plan.summary != 0) {
+        summary_begin(membership, plan.summary);
+        monitor.owes_summary = true;
         ledger->summary = SUMMARY_WANTED;
     }
     if (!children_are_elsewhere() && filter_allows(SYS_clone, 0) && pipe2(ready, O_CLOEXEC) == 0) {

@@ -5,11 +5,13 @@
 #ifndef RWSCHED_CLI_MONITOR_H
 #define RWSCHED_CLI_MONITOR_H
 
+#include "cli/summary.h"
 #include "job/membership.h"
 
 struct monitor_plan {
-    bool wants_summary;
-    const pid_t *pids; /* running processes to hold, in the place of a command */
+    enum summary_format summary; /* or 0 */
+    time_t until;                /* when the job stops yielding; or 0 */
+    const pid_t *pids;           /* running processes to hold, in the place of a command */
     size_t pid_count;
 };
 

@@ -12,6 +12,7 @@
 #include "rules/keys.h"
 
 #include <errno.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -23,6 +24,8 @@ enum {
     OPTION_SUPERVISE,
     OPTION_LATENCY,
     OPTION_MIN,
+    OPTION_KEEP_CACHE,
+    OPTION_UNTIL,
     OPTION_FIRST_LIMIT,
 };
 
@@ -61,6 +64,51 @@ static const char *check_supervision(const char *given)
     return mode != 0 ? modes[mode] : NULL;
 }
 
+static enum summary_format choose_summary(const char *given)
+{
+    static const char *const formats[] = {"text", "json", NULL};
+    struct rules_error error;
+    size_t format = 0;
+
+    if (given != NULL &&
+        !keys_choose("format", given, formats, (struct origin){"--summary", 0}, &format, &error))
+        cli_usage_error("%s", error.message);
+    return format == 0 ? SUMMARY_TEXT : SUMMARY_JSON;
+}
+
+/* A time of day is the next such, by the local clock. */
+static time_t parse_deadline(const char *given)
+{
+    static const char *const formats[] = {"%H:%M", "%T", "%F %H:%M", "%F %T", "%FT%H:%M", "%FT%T"};
+    static const time_t units[] = {['s'] = 1, ['m'] = 60, ['h'] = 3600};
+    const time_t now = time(NULL);
+    char *unit;
+    const long count = strtol(given, &unit, 10);
+
+    if (count > 0 && count < INT32_MAX && unit[0] != '\0' && strchr("smh", unit[0]) != NULL &&
+        unit[1] == '\0')
+        return now + count * units[(size_t)unit[0]];
+    for (size_t i = 0; i < ARRAY_LENGTH(formats); i++) {
+        struct tm fields;
+
+        localtime_r(&now, &fields);
+        fields.tm_sec = 0;
+        fields.tm_isdst = -1;
+
+        const char *const end = strptime(given, formats[i], &fields);
+        struct tm copy = fields;
+
+        if (end == NULL || *end != '\0')
+            continue;
+        fields.tm_mday += formats[i][1] != 'F' && mktime(&copy) <= now;
+        if (mktime(&fields) <= now)
+            cli_usage_error("--until: '%s' has passed", given);
+        return mktime(&fields);
+    }
+    cli_usage_error(
+        "--until: '%s' is no time; give one such as 06:00, '2030-01-31 06:00', 90m or 4h", given);
+}
+
 /* A list may be as pgrep or pidof prints it. */
 static void add_pids(struct run_options *run, char *list)
 {
@@ -78,8 +126,10 @@ static void add_pids(struct run_options *run, char *list)
 
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
-    /* The first two are only for `nice`. */
+    /* The first four are only for `nice`. */
     static const struct option all_options[] = {
+        {"keep-cache", no_argument, NULL, OPTION_KEEP_CACHE},
+        {"until", required_argument, NULL, OPTION_UNTIL},
         {"latency", required_argument, NULL, OPTION_LATENCY},
         {"min", required_argument, NULL, OPTION_MIN},
         {"config", required_argument, NULL, 'c'},
@@ -88,7 +138,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         {"class", required_argument, NULL, OPTION_CLASS},
         {"domain", required_argument, NULL, OPTION_DOMAIN},
         {"group", required_argument, NULL, OPTION_GROUP},
-        {"summary", no_argument, NULL, OPTION_SUMMARY},
+        {"summary", optional_argument, NULL, OPTION_SUMMARY},
         {"supervise", required_argument, NULL, OPTION_SUPERVISE},
         {"rbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_RBPS},
         {"wbps", required_argument, NULL, OPTION_FIRST_LIMIT + LIMIT_WBPS},
@@ -100,7 +150,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     };
     struct text limits = text_over(run->limits, sizeof run->limits);
     struct text yield = text_over(run->yield, sizeof run->yield);
-    const struct option *const options = all_options + (yields ? 0 : 2);
+    const struct option *const options = all_options + (yields ? 0 : 4);
     char *rules = NULL;
 
     run->sources = rule_sources_from_environment();
@@ -132,7 +182,11 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         } else if (option == OPTION_GROUP) {
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
-            run->plan.wants_summary = true;
+            run->plan.summary = choose_summary(optarg);
+        } else if (option == OPTION_KEEP_CACHE) {
+            add_key(&yield, CLASS_PAGE_CACHE, "keep", "--keep-cache");
+        } else if (option == OPTION_UNTIL) {
+            run->plan.until = parse_deadline(optarg);
         } else if (option == OPTION_SUPERVISE) {
             run->supervision = optarg;
         } else if (option == OPTION_LATENCY) {
@@ -291,9 +345,9 @@ static int wrap(int argc, char **argv, bool yields)
                                  monitor_start(&membership, run.plan), false};
     if (attaches)
         return await_attachment(&run, membership.ledger);
-    if (run.plan.wants_summary && job.monitor == 0)
+    if ((run.plan.summary != 0 || run.plan.until != 0) && job.monitor == 0)
         log_line(LOG_WARN,
-                 "there will be no summary, since no process could be started to print it");
+                 "--summary and --until will not act, since no process could be started for them");
     if (!export_all(&run, job))
         return EXIT_OWN_FAILURE;
     launch_exec(command, membership.ledger);
@@ -325,8 +379,10 @@ const struct subcommand nice_command = {
             "                      by default 4M\n"
             "  --rbps N, --wbps N, --bps N, --riops N, --wiops N, --iops N\n"
             "                      limits, over all the processes together\n"
+            "  --until TIME        stop yielding at 06:00, say, or after 4h\n"
+            "  --keep-cache        leave what it reads and writes in the page cache\n"
             "  --domain NAME       share the scheduler with all that name it\n"
-            "  --summary           at the end, show what the job did\n\n"
+            "  --summary[=json]    at the end, show what the job did\n\n"
             "The other options of 'rwsched run' work too.\n\n" STATUS_HELP "Examples:\n"
             "  rwsched nice -- rsync -a data/ backup/\n"
             "  rwsched nice --min 20M --summary -- tar cf backup.tar data/\n",
@@ -347,7 +403,7 @@ const struct subcommand run_command = {
             "                      limits for that class, over all the processes together\n"
             "  --domain NAME       share the scheduler with all that name it\n"
             "  --group GROUP       share that domain with other users in GROUP\n"
-            "  --summary           at the end, show what each class did\n"
+            "  --summary[=json]    at the end, show what each class did\n"
             "  --supervise MODE    auto (the default) covers Go and static programs, always\n"
             "                      covers raw system calls too, and never covers "
             "neither\n\n" STATUS_HELP "Examples:\n"

@@ -1,7 +1,6 @@
 #include "cli/cli.h"
 
-#ifdef HAVE_NCURSES
-
+#include "cli/host_view.h"
 #include "domain/catalog.h"
 #include "domain/other_io.h"
 #include "os/clock.h"
@@ -51,7 +50,8 @@ struct outside_sample {
 };
 
 struct view {
-    const char *name;
+    const char *name; /* NULL for the host */
+    struct host_load host;
     struct domain domain;
     struct counters *before;
     struct counters *latest;
@@ -83,6 +83,11 @@ static void sample(struct view *view)
 {
     const uint64_t now = os_now();
 
+    if (view->name == NULL) {
+        host_load_sample(&view->host);
+        view->sampled_at = now;
+        return;
+    }
     counters_copy(view->before, view->latest);
     counters_copy(view->latest, &view->domain.region->counters);
     counters_since(view->change, view->latest, view->before);
@@ -94,7 +99,8 @@ static void sample(struct view *view)
 
 static void start_sampling(struct view *view)
 {
-    counters_copy(view->latest, &view->domain.region->counters);
+    if (view->name != NULL)
+        counters_copy(view->latest, &view->domain.region->counters);
     view->first_row = 0;
     memset(view->outsiders, 0, sizeof view->outsiders);
     sample(view);
@@ -229,6 +235,31 @@ static int line_of(const struct view *view, size_t row)
                : -1;
 }
 
+static void draw_title(const struct view *view)
+{
+    erase();
+    draw_text(0, draw_text(0, 0, COLS, view->name != NULL ? view->name : "this host"), COLS,
+              view->has_others ? "   q: quit   arrows: scroll   Tab: next domain"
+                               : "   q: quit   arrows: scroll");
+}
+
+static void draw_host(struct view *view)
+{
+    static char buffer[HOST_VIEW_SIZE];
+    struct text text = text_over(buffer, sizeof buffer);
+    size_t rows = 0;
+
+    host_view_text(&text, &view->host);
+    draw_title(view);
+    for (char *rest = buffer, *line; (line = strsep(&rest, "\n")) != NULL; rows++) {
+        if (line_of(view, rows) >= 0)
+            draw_text(line_of(view, rows), 0, COLS, line);
+    }
+    view->first_row =
+        min_u64(view->first_row, subtract_or_zero(rows + HEADER_LINES, (uint64_t)LINES));
+    refresh();
+}
+
 static void draw(struct view *view)
 {
     const struct report_source source = {view->domain.region, view->latest, 0, view->name, NULL};
@@ -246,10 +277,7 @@ static void draw(struct view *view)
 
     const int name_width = (int)min_u64(longest, max_u64(NARROWEST_NAME, (uint64_t)COLS / 3));
 
-    erase();
-    draw_text(0, draw_text(0, 0, COLS, view->name), COLS,
-              view->has_others ? "   q: quit   arrows: scroll   Tab: next domain"
-                               : "   q: quit   arrows: scroll");
+    draw_title(view);
     for (size_t i = 0; i < COLUMN_COUNT; i++)
         headings[i] = layout[i].heading;
     attron(A_BOLD);
@@ -270,43 +298,34 @@ static void draw(struct view *view)
     refresh();
 }
 
-/* Moves to the next domain after `*current` that can be opened, if there is one. */
-static bool open_next(struct view *view, char **names, char ***current)
+static void open_next(struct view *view, char **names, char ***current)
 {
-    size_t count = 0;
+    struct address address;
+    struct rules_error why;
 
-    while (names[count] != NULL)
-        count++;
-    for (size_t tried = 0; tried < count; tried++) {
-        struct address address;
-        struct rules_error why;
-        struct domain domain;
-
-        *current = *current == NULL || (*current)[1] == NULL ? names : *current + 1;
-        if (shared_address(**current, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
-            shared_open(&domain, &address, &why) == SHARED_OK) {
-            if (view->domain.region != NULL)
-                shared_close(&view->domain);
-            view->domain = domain;
-            view->name = **current;
-            view->has_others = count > 1;
-            return true;
-        }
+    if (view->name != NULL)
+        shared_close(&view->domain);
+    for (*current = view->name == NULL ? names : *current + 1; (view->name = **current) != NULL;
+         ++*current) {
+        if (shared_address(view->name, rules_getenv("RWSCHED_GROUP"), &address, &why) &&
+            shared_open(&view->domain, &address, &why) == SHARED_OK)
+            return;
     }
-    return false;
 }
 
 static void interact(struct view *view, char **names, char **current)
 {
     start_sampling(view);
     for (int key = 0; key != 'q' && key != 'Q' && isatty(STDIN_FILENO);) {
-        if (key == '\t' && view->has_others && open_next(view, names, &current))
+        if (key == '\t' && view->has_others) {
+            open_next(view, names, &current);
             start_sampling(view);
+        }
         view->first_row += key == KEY_DOWN;
         view->first_row -= key == KEY_UP && view->first_row > 0;
         if (os_now() >= view->sampled_at + INTERVAL)
             sample(view);
-        draw(view);
+        (view->name != NULL ? draw : draw_host)(view);
         timeout((int)(subtract_or_zero(view->sampled_at + INTERVAL, os_now()) / MILLISECOND) + 1);
         key = getch();
     }
@@ -339,42 +358,60 @@ static int show(struct view *view, char **names, char **current)
     return EXIT_SUCCESS;
 }
 
+static int print_host(struct host_load *load, bool is_json)
+{
+    static char buffer[HOST_VIEW_SIZE];
+    struct text text = text_over(buffer, sizeof buffer);
+
+    if (!host_load_sample(load))
+        return cli_fail("cannot read /proc/diskstats; mount /proc");
+    os_sleep(INTERVAL);
+    host_load_sample(load);
+    (is_json ? host_view_json : host_view_text)(&text, load);
+    (void)fputs(buffer, stdout);
+    return EXIT_SUCCESS;
+}
+
 static int top_main(int argc, char **argv)
 {
-    const char *const operand = cli_only_operands(argc, argv, 0, 1, "")[0];
-    struct view view = {.name = operand != NULL ? operand : rules_getenv("RWSCHED_DOMAIN")};
-    char **const names = cli_domain_names();
-    char **current = NULL;
-    int status = EXIT_FAILURE;
+    static const struct option options[] = {
+        {"batch", no_argument, NULL, 'b'}, {"json", no_argument, NULL, 'j'}, {NULL, 0, NULL, 0}};
+    static struct view view;
+    bool is_batch = false;
+    bool is_json = false;
 
-    if (view.name != NULL ? cli_open_domain(view.name, &view.domain)
-                          : open_next(&view, names, &current)) {
-        status = show(&view, names, current);
-        shared_close(&view.domain);
-    } else if (view.name == NULL) {
-        cli_fail("there is no domain to show; start one with 'rwsched run --domain NAME'");
-    }
+    for (int option; (option = cli_next_option(argc, argv, "b", options)) != -1; is_batch = true)
+        is_json |= option == 'j';
+    view.name = cli_operands(argc, argv, 0, 1, "")[0];
+    if (is_batch && view.name != NULL)
+        cli_usage_error("--batch and --json are for the host; for a domain, use 'rwsched stat'");
+    if (view.name == NULL && !is_batch)
+        view.name = rules_getenv("RWSCHED_DOMAIN");
+    if (view.name == NULL && (is_batch || !isatty(STDIN_FILENO) || !isatty(STDOUT_FILENO)))
+        return print_host(&view.host, is_json);
+    if (view.name != NULL && !cli_open_domain(view.name, &view.domain))
+        return EXIT_FAILURE;
+
+    char **const names = cli_domain_names();
+
+    view.has_others = view.name == NULL && names[0] != NULL;
+
+    const int status = show(&view, names, names);
+
     cli_free_names(names);
     return status;
 }
 
-#else
-
-static int top_main(int argc, char **argv)
-{
-    cli_only_operands(argc, argv, 0, 1, "");
-    return cli_fail("top was left out of this build; install libncurses-dev, and build again");
-}
-
-#endif
-
 const struct subcommand top_command = {
     .name = "top",
-    .summary = "watch a domain live",
-    .help = "usage: rwsched top [DOMAIN]\n\n"
-            "Shows what each class did in the last second. Without DOMAIN it shows\n"
-            "$RWSCHED_DOMAIN, or else each domain in turn as you press Tab. q quits.\n\n"
+    .summary = "show who loads the host's disks, or watch a domain",
+    .help = "usage: rwsched top [--batch | --json]\n"
+            "       rwsched top DOMAIN\n\n"
+            "Shows the last second: of each disk and the processes that load it, or of each\n"
+            "class in DOMAIN or $RWSCHED_DOMAIN. Tab goes from the host to each domain.\n\n"
+            "  -b, --batch   print one second of the host, as it does with no terminal\n"
+            "  --json        the same in JSON\n\n"
             "Example:\n"
-            "  rwsched top host\n",
+            "  rwsched top\n",
     .run = top_main,
 };

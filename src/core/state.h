@@ -164,6 +164,7 @@ struct yield_config {
     uint64_t floor;       /* bytes a second; 0 for the default */
     uint32_t share;       /* of WHOLE_DISK, to which the default floor rises */
     uint8_t is_own;       /* a cap's, and not its class's */
+    uint8_t keeps_cache;  /* what it brings into the page cache stays there */
     uint8_t is_asked_for; /* and not only for being outranked */
 };
 

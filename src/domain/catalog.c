@@ -73,13 +73,18 @@ static uint8_t flags_of(struct region *region, uint16_t id)
     const bool is_own = class_at(scheduler, id)->yield.is_own;
     const bool yields =
         is_own || (yield != NULL ? *yield != 0 : class_at(scheduler, id)->is_below_target);
-    const bool paces = writeback != NULL && !is_own
-                           ? *writeback == WRITEBACK_PACED
-                           : yields || is_outranked || class_is_limited(scheduler, id, DIR_WRITE);
+    const uint64_t *const page_cache = inherited(region, class_id, CLASS_PAGE_CACHE);
+    const bool drops = (page_cache != NULL ? *page_cache == PAGE_CACHE_DROP : is_own) &&
+                       !(is_own && class_at(scheduler, id)->yield.keeps_cache);
+    const bool paces =
+        writeback != NULL && !is_own
+            ? *writeback == WRITEBACK_PACED
+            : yields || drops || is_outranked || class_is_limited(scheduler, id, DIR_WRITE);
 
     return (uint8_t)((cached != NULL && *cached == CACHED_CHARGE ? CLASS_CHARGES_HITS : 0) |
                      (class_at(scheduler, id)->target_of != 0 ? CLASS_HAS_TARGET : 0) |
-                     (paces ? CLASS_PACES_WRITEBACK : 0) | (yields ? CLASS_YIELDS : 0) |
+                     (drops ? CLASS_DROPS : 0) | (paces ? CLASS_PACES_WRITEBACK : 0) |
+                     (yields ? CLASS_YIELDS : 0) |
                      (yields || (is_outranked && yield == NULL) ? CLASS_FLOODS_YIELD : 0));
 }
 
@@ -100,6 +105,8 @@ static void derive_rank(struct region *region, uint16_t id, uint32_t most_shares
             io_class->yield = (struct yield_config){
                 .goal = own.goal != GOAL_FROM_DISK ? own.goal : parent->yield.goal,
                 .floor = own.floor != 0 ? own.floor : parent->yield.floor,
+                .keeps_cache =
+                    own.keeps_cache || (parent->yield.is_own && parent->yield.keeps_cache),
                 .is_own = true};
         return;
     }

@@ -57,7 +57,9 @@ static uint64_t hash_terms(const struct job_terms *terms, uint64_t outer)
     for (size_t kind = 0; kind < LIMIT_KINDS; kind++)
         key = text_hash(key + terms->cap.rate[kind], "limit");
     if (terms->yield.is_own)
-        key = text_hash(text_hash(key + terms->yield.goal, "yield") + terms->yield.floor, "yield");
+        key = text_hash(text_hash(key + terms->yield.goal, "yield") + terms->yield.floor * 2 +
+                            terms->yield.keeps_cache,
+                        "yield");
     return max_u64(key, TREE_SLOTS);
 }
 
@@ -102,7 +104,8 @@ static bool adds_nothing(const struct job_terms *outer, const struct job_terms *
            (!outer->has_typed_limits && !limits_are_set(&outer->cap) &&
             outer->class_id == inner->class_id && outer->is_class_named == inner->is_class_named &&
             inner->yield.is_own && inner->yield.goal == outer->yield.goal &&
-            inner->yield.floor == outer->yield.floor && !limits_are_set(&inner->cap));
+            inner->yield.floor == outer->yield.floor &&
+            inner->yield.keeps_cache == outer->yield.keeps_cache && !limits_are_set(&inner->cap));
 }
 
 static void add_level(struct job *job, uint64_t key, struct job_terms terms)
@@ -174,6 +177,21 @@ void job_follow_class(struct region *region, uint16_t class_id, uint32_t keys)
     }
 }
 
+void job_stop_yielding(struct domain *domain, struct ledger *ledger)
+{
+    struct scheduler *const scheduler = &domain->region->control.scheduler;
+
+    if (!domain_lock(domain))
+        return;
+    ledger->terms.yield = (struct yield_config){0};
+    for (size_t node = CLASS_SLOTS; node < TREE_SLOTS; node++) {
+        if (scheduler->cap_keys[node - CLASS_SLOTS] == ledger->terms.cap_key)
+            class_at(scheduler, node)->job_yield = ledger->terms.yield;
+    }
+    catalog_derive_flags(domain->region);
+    domain_grant_and_unlock(domain);
+}
+
 static bool is_within(const struct scheduler *scheduler, uint16_t id, uint16_t ancestor)
 {
     while (id != ancestor && id != CLASS_ROOT)
@@ -216,7 +234,8 @@ static int obtain_cap(const struct job_level *level, struct region *region, uint
                                 takes_along ? terms->class_id : 0, os_now());
 
     if (node != NO_ROOM)
-        class_at(scheduler, (size_t)node)->job_yield = terms->yield;
+        class_at(scheduler, (size_t)node)->job_yield =
+            ledger != NULL ? ledger->terms.yield : terms->yield;
     catalog_derive_flags(region);
     return node;
 }

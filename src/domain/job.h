@@ -44,6 +44,9 @@ struct ledger *job_init(struct job *job, struct domain *domain, const struct rul
 /* Under the lock. These keys of a class have been changed live. */
 void job_follow_class(struct region *region, uint16_t class_id, uint32_t keys);
 
+/* For all its processes, from now on. Its limits stay. */
+void job_stop_yielding(struct domain *domain, struct ledger *ledger);
+
 struct placement {
     uint16_t class_id;
     uint16_t node; /* the class, or a cap in it */

@@ -4,6 +4,7 @@
 #include "os/log.h"
 #include "os/system.h"
 
+#include <linux/btrfs.h>
 #include <string.h>
 #include <sys/resource.h>
 
@@ -76,6 +77,21 @@ void ledger_note(struct ledger *ledger, enum escape_cause cause)
         ledger->causes |= cause;
 }
 
+static const char *cause_of(uint32_t causes);
+
+void ledger_note_ioctl(struct ledger *ledger, unsigned code)
+{
+    /* EXT4_IOC_MOVE_EXT is in no public header. */
+    const bool rearranges = code == BTRFS_IOC_DEFRAG || code == BTRFS_IOC_DEFRAG_RANGE ||
+                            code == BTRFS_IOC_BALANCE_V2 || code == _IOWR('f', 15, char[40]);
+    const uint32_t cause = code == BTRFS_IOC_SCRUB ? ESCAPE_SCRUB
+                           : rearranges            ? ESCAPE_REARRANGING
+                                                   : 0;
+
+    if (cause != 0 && ledger != NULL && !(atomic_fetch_or(&ledger->causes, cause) & cause))
+        log_line(LOG_WARN, "not scheduled: %s", cause_of(cause));
+}
+
 void ledger_note_start(struct ledger *ledger)
 {
     if (ledger != NULL) {
@@ -100,6 +116,12 @@ bool ledger_awaits_start(const struct ledger *ledger)
 
 static const char *cause_of(uint32_t causes)
 {
+    if (causes & ESCAPE_SCRUB)
+        return "the kernel does a scrub's I/O by itself; limit that in "
+               "/sys/fs/btrfs/UUID/devinfo/N/scrub_speed_max";
+    if (causes & ESCAPE_REARRANGING)
+        return "the kernel does the I/O of a defragmentation or a balance by itself; give it a "
+               "little at a time, or use a cgroup's io.max";
     if (causes & ESCAPE_LET_GO)
         return "its tracer was ended";
     if (causes & ESCAPE_UNTRACED)
@@ -136,6 +158,29 @@ static uint64_t scheduled_within(struct ledger ledgers[MAX_LEDGERS], uint64_t jo
     return total;
 }
 
+uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
+                        enum direction dir)
+{
+    return subtract_or_zero(ledger->counted[dir], ledger->counted_before[dir] +
+                                                      scheduled_within(ledgers, ledger->job, dir));
+}
+
+bool ledger_describe_others(const struct ledger *ledger, struct text *line)
+{
+    /* Less is a log, or a listing. */
+    if (ledger->next_stage[0] != '\0' && ledger->piped >= 2 * MIB &&
+        ledger->piped >= (ledger->counted[DIR_READ] + ledger->counted[DIR_WRITE]) / MATERIAL_PART) {
+        text_printf(
+            line,
+            "the job's output went down a pipe to %.*s, whose writes are not held; put the whole "
+            "pipeline in the job, as in rwsched ... sh -c 'A | B'",
+            (int)sizeof ledger->next_stage, ledger->next_stage);
+    } else {
+        text_printf(line, "%.*s", (int)sizeof ledger->notice, ledger->notice);
+    }
+    return line->length != 0;
+}
+
 bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
                      struct text *line)
 {
@@ -144,8 +189,7 @@ bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *le
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         const uint64_t total = subtract_or_zero(ledger->counted[dir], ledger->counted_before[dir]);
-        const uint64_t escaped =
-            subtract_or_zero(total, scheduled_within(ledgers, ledger->job, dir));
+        const uint64_t escaped = ledger_escaped(ledgers, ledger, dir);
 
         is_material |= escaped >= MATERIAL_BYTES && escaped >= total / MATERIAL_PART;
         text_add(line, dir == DIR_READ ? "not scheduled: " : ", and ");
@@ -160,7 +204,7 @@ bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *le
 }
 
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
-                  const uint64_t counted[DIRECTIONS])
+                  const uint64_t counted[DIRECTIONS], uint64_t written)
 {
     uint32_t wanted = SUMMARY_WANTED;
     char buffer[400];
@@ -169,6 +213,7 @@ void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
     if (ledger->is_counted)
         return;
     memcpy(ledger->counted, counted, sizeof ledger->counted);
+    ledger->piped = subtract_or_zero(written, counted[DIR_WRITE]);
     ledger->is_counted = true;
     if (atomic_compare_exchange_strong(&ledger->summary, &wanted, SUMMARY_DUE)) {
         const uint64_t deadline = os_now() + SUMMARY_PATIENCE;
@@ -176,8 +221,14 @@ void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
         os_futex_wake(&ledger->summary, 1);
         while (ledger->summary == SUMMARY_DUE && os_now() < deadline)
             os_futex_wait(&ledger->summary, SUMMARY_DUE, deadline);
-    } else if (ledger_describe(ledgers, ledger, &line) &&
-               (ledger->causes & ~(uint32_t)ESCAPE_MAPPED) != ESCAPE_ASKED_FOR) {
-        log_line(LOG_WARN, "%s", buffer);
+        return;
     }
+    /* Those have been told already. */
+    if (ledger_describe(ledgers, ledger, &line) &&
+        !(ledger->causes & (ESCAPE_SCRUB | ESCAPE_REARRANGING)) &&
+        (ledger->causes & ~(uint32_t)ESCAPE_MAPPED) != ESCAPE_ASKED_FOR)
+        log_line(LOG_WARN, "%s", buffer);
+    line = text_over(buffer, sizeof buffer);
+    if (ledger->notice[0] == '\0' && ledger_describe_others(ledger, &line))
+        log_line(LOG_WARN, "%s", buffer);
 }

@@ -13,6 +13,7 @@
 
 enum {
     MAX_LEDGERS = 256,
+    NOTICE_SIZE = 256,
 };
 
 /* What the job's processes have met, that could explain an escape. */
@@ -24,6 +25,8 @@ enum escape_cause {
     ESCAPE_ASKED_FOR = 1 << 4,
     ESCAPE_MAPPED = 1 << 5,
     ESCAPE_LET_GO = 1 << 6,
+    ESCAPE_SCRUB = 1 << 7,
+    ESCAPE_REARRANGING = 1 << 8,
 };
 
 /* What a job's user typed for it. */
@@ -58,6 +61,8 @@ struct ledger {
     _Alignas(64) _Atomic uint64_t job; /* its key; 0 while this is free */
     _Atomic uint64_t used_at;
     _Atomic uint64_t scheduled[DIRECTIONS];
+    _Atomic uint64_t dropped; /* from the page cache */
+    _Atomic uint64_t spared;  /* and kept there as a working set */
     _Atomic uint32_t causes;
     _Atomic uint32_t locks;    /* files that its processes have locked */
     _Atomic uint32_t starting; /* programs between exec and our constructor */
@@ -67,6 +72,10 @@ struct ledger {
     struct job_terms terms;
     uint64_t counted_before[DIRECTIONS];
     uint64_t counted[DIRECTIONS];
+    uint64_t piped; /* what its write calls moved beyond that */
+    /* I/O that is done for it by others, as the monitor has found it (inspect/accomplices.h). */
+    char next_stage[NOTICE_SIZE / 4];
+    char notice[NOTICE_SIZE];
     pid_t command;
     pid_t monitor;
     _Atomic pid_t tracer; /* while it holds any thread */
@@ -86,6 +95,9 @@ struct ledger *ledger_find(struct ledger ledgers[MAX_LEDGERS], uint64_t job);
 void ledger_add(struct ledger *ledger, enum direction dir, uint64_t bytes);
 void ledger_note(struct ledger *ledger, enum escape_cause cause);
 
+/* Says so, if the kernel does an ioctl's I/O by itself. */
+void ledger_note_ioctl(struct ledger *ledger, unsigned code);
+
 /* A process that has called exec holds nothing that shows it to be a member. */
 void ledger_note_start(struct ledger *ledger);
 void ledger_note_started(struct ledger *ledger);
@@ -94,9 +106,16 @@ bool ledger_awaits_start(const struct ledger *ledger);
 /* What the kernel has counted for this process, and for the children that it has waited for. */
 void ledger_count_own(uint64_t counted[DIRECTIONS]);
 
-/* The command is ending. Warns if a material part has escaped, or else has the summary printed. */
+/* The command is ending, having given `written` bytes to write calls. Warns if a material part has
+ * escaped, or else has the summary printed. */
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
-                  const uint64_t counted[DIRECTIONS]);
+                  const uint64_t counted[DIRECTIONS], uint64_t written);
+
+uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
+                        enum direction dir);
+
+/* Says what another process has done for the job. Returns whether there is any such. */
+bool ledger_describe_others(const struct ledger *ledger, struct text *line);
 
 /* Says how much escaped. Returns whether that is worth a warning. */
 bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,

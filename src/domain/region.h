@@ -24,12 +24,17 @@ struct timekeeper {
     uint64_t wakes_at;
 };
 
+enum {
+    GHOSTS = 16384,
+};
+
 enum class_flag {
     CLASS_CHARGES_HITS = 1,
     CLASS_PACES_WRITEBACK = 2,
     CLASS_YIELDS = 4,
     CLASS_FLOODS_YIELD = 8, /* what it streams through the page cache does */
     CLASS_HAS_TARGET = 16,  /* its own or an ancestor's */
+    CLASS_DROPS = 32,       /* it takes out of the page cache what it brought there */
 };
 
 struct class_entry {
@@ -90,6 +95,7 @@ struct region {
     struct disk_baseline baselines[MAX_DEVICES];
     struct disk_watch watches[MAX_DEVICES];
     struct ledger ledgers[MAX_LEDGERS];
+    _Atomic uint32_t ghosts[GHOSTS]; /* for cache/dropping.h */
 };
 
 /* One process's handle on a region. */

@@ -1,6 +1,9 @@
 #include "entry/closing.h"
 
 #include "cache/disk_cache.h"
+#include "cache/dropping.h"
+#include "cache/pool.h"
+#include "cache/tails.h"
 #include "cache/writeback.h"
 #include "call/call.h"
 #include "call/waiting.h"
@@ -43,10 +46,25 @@ static void forget(struct fd_entry *entry)
     fd_forget(entry);
 }
 
+static void leave_cache(int fd, struct fd_entry *entry)
+{
+    writeback_before_close(fd, entry);
+    dropping_before_close(fd, entry);
+
+    const int below = pool_release(entry);
+
+    if (below >= 0) {
+        dropping_before_close(below, fd_find(below));
+        disk_cache_before_close(below);
+        fd_forget(fd_find(below));
+        os_close(below);
+    }
+}
+
 static void prepare(int fd, struct fd_entry *entry, unsigned last)
 {
     drain(fd, entry, last);
-    writeback_before_close(fd, entry);
+    leave_cache(fd, entry);
     disk_cache_before_close(fd);
     locks_before_close(fd, entry, false);
     forget(entry);
@@ -108,11 +126,12 @@ void closing_dispatch_everything(void)
 static void write_back(int fd, struct fd_entry *entry, unsigned last)
 {
     (void)last;
-    writeback_before_close(fd, entry);
+    leave_cache(fd, entry);
     locks_before_close(fd, entry, true);
 }
 
 void closing_before_exit(void)
 {
     for_each_entry(0, UINT_MAX, write_back);
+    tails_before_exit();
 }

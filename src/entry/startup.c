@@ -2,6 +2,7 @@
 
 #include "cache/accounting.h"
 #include "cache/dirty_runs.h"
+#include "cache/tails.h"
 #include "call/call.h"
 #include "job/membership.h"
 #include "os/filter_probe.h"
@@ -88,4 +89,5 @@ void startup_after_fork(void)
     call_after_fork();
     accounting_start();
     dirty_runs_after_fork();
+    tails_after_fork();
 }

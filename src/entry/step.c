@@ -46,12 +46,19 @@ void step_before(struct call *call, struct step *step)
 
     accounting_catch_up(now);
     accounting_excuse(&call->route, step->length);
-    if (step->length <= MIN_PART) {
+    step->counted_before = 0;
+    if (step->length < MIN_PART) {
         call_acquire_at(call, route_disk_demand(&call->route, whole), now);
         return;
     }
 
     struct demand demand = route_disk_demand(&call->route, whole);
+    struct stat status;
+
+    if (call->route.dir == DIR_READ && route_has(&call->route, FD_COUNTED) &&
+        route_is_paced(&call->route) && os_fstat(call->route.fd, &status) == 0 &&
+        status.st_blocks * 512 < status.st_size)
+        step->counted_before = accounting_thread_total(DIR_READ) + 1;
 
     /* What cannot be split pays its limits for one part now, and for the rest once it is known how
      * much there was. */
@@ -71,6 +78,9 @@ static void pay_debt(struct call *call, const struct step *step, struct demand o
 
 static void after_prepaid(struct call *call, const struct step *step, uint64_t transferred)
 {
+    if (step->counted_before != 0)
+        transferred =
+            min_u64(transferred, accounting_thread_total(DIR_READ) + 1 - step->counted_before);
     call_release(call, transferred);
     if (call->route.dir == DIR_WRITE && route_class_has(&call->route, CLASS_YIELDS))
         disk_cache_after_write(call);

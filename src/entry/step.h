@@ -17,6 +17,7 @@ struct step {
     bool may_wait;
     uint64_t began;
     uint64_t ended;
+    uint64_t counted_before; /* by the kernel, plus 1, if a direct read may meet holes; else 0 */
 };
 
 /* A buffered read goes to the kernel whole. What is paced is the fetching of its pages beforehand.

@@ -55,6 +55,12 @@ void fd_forget(struct fd_entry *entry)
         entry->has_runs = false;
         entry->unplaced = entry->unflushed = 0;
     }
+    if ((entry->scratch | entry->freshness | entry->last_own | (unsigned)entry->below) != 0) {
+        entry->scratch = 0;
+        entry->freshness = 0;
+        entry->last_own = 0;
+        entry->below = 0;
+    }
     if (entry->fetched_end != 0) {
         entry->read_credit = entry->read_in_a_row = 0;
         entry->read_end = entry->fetched_end = 0;

@@ -1,4 +1,5 @@
 /* Reading directories, and changing the names in them. */
+#include "cache/tails.h"
 #include "entry/blocking/metadata.h"
 #include "process/next.h"
 
@@ -17,6 +18,20 @@
         RETURN_FREEING(int, NEXT(name) arguments, at, path, path != NULL, false, 0, CALL_CHANGE,   \
                        result != 0);                                                               \
     }
+
+#define RENAME_HOOK(name, parameters, arguments, at)                                               \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        RETURN_FREEING(int, renamed(NEXT(name) arguments, at, path), at, path, path != NULL,       \
+                       false, 0, CALL_CHANGE, result != 0);                                        \
+    }
+
+static int renamed(int result, int at, const char *path)
+{
+    if (result == 0)
+        tails_note_rename(at, path);
+    return result;
+}
 
 #define READ_HOOK(name)                                                                            \
     HOOK(void *, name, (DIR * directory))                                                          \
@@ -42,10 +57,10 @@ REMOVE_HOOK(unlinkat, (int at, const char *path, int flags), (at, path, flags), 
 CHANGE_HOOK(mkdir, (const char *path, mode_t mode), (path, mode), AT_FDCWD)
 #endif
 CHANGE_HOOK(mkdirat, (int at, const char *path, mode_t mode), (at, path, mode), at)
-REMOVE_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
-REMOVE_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),
+RENAME_HOOK(rename, (const char *old, const char *path), (old, path), AT_FDCWD)
+RENAME_HOOK(renameat, (int from, const char *old, int at, const char *path), (from, old, at, path),
             at)
-REMOVE_HOOK(renameat2, (int from, const char *old, int at, const char *path, unsigned flags),
+RENAME_HOOK(renameat2, (int from, const char *old, int at, const char *path, unsigned flags),
             (from, old, at, path, flags), at)
 CHANGE_HOOK(link, (const char *old, const char *path), (old, path), AT_FDCWD)
 CHANGE_HOOK(linkat, (int from, const char *old, int at, const char *path, int flags),

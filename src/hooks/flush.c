@@ -2,6 +2,7 @@
 #include "call/order.h"
 #include "entry/blocking/dataless.h"
 #include "process/next.h"
+#include "process/process.h"
 #include "process/user_memory.h"
 
 #include <errno.h>
@@ -81,6 +82,8 @@ HOOK(int, ioctl, (int fd, unsigned long request, ...))
     va_end(arguments);
 
     order_before_ioctl(fd, code, argument);
+    if (process_is_active() && process.job.has_bounds)
+        ledger_note_ioctl(process.ledger, code);
     if ((code != BLKDISCARD && code != BLKSECDISCARD && code != BLKZEROOUT) ||
         !user_can_read(argument, sizeof range))
         return NEXT(ioctl)(fd, request, argument);

@@ -1,5 +1,6 @@
 /* Calls that make a descriptor, or change what one does. A file is classified on first use, so
  * these only drop what may be left from an earlier owner of the number. */
+#include "cache/scratch.h"
 #include "call/order.h"
 #include "entry/blocking/metadata.h"
 #include "files/classify.h"
@@ -95,6 +96,14 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         RETURN_OPENED(NEXT(name)(directory, path, flags, mode), directory, flags);                 \
     }
 
+#define TEMPORARY_HOOK(name, parameters, arguments)                                                \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        RETURN_METADATA(                                                                           \
+            int, scratch_note_made(classify_opened(NEXT(name) arguments, AT_FDCWD, path), path),   \
+            AT_FDCWD, path, CALL_CHANGE, result < 0);                                              \
+    }
+
 #define PATH_HOOK(name, parameters, arguments, directory, open_flags)                              \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
@@ -136,10 +145,10 @@ PATH_HOOK(__openat_2, (int at, const char *path, int flags), (at, path, flags), 
 PATH_HOOK(__openat64_2, (int at, const char *path, int flags), (at, path, flags), at, flags)
 PATH_HOOK(creat, (const char *path, mode_t mode), (path, mode), AT_FDCWD, O_TRUNC)
 PATH_HOOK(creat64, (const char *path, mode_t mode), (path, mode), AT_FDCWD, O_TRUNC)
-PATH_HOOK(mkstemp, (char *path), (path), AT_FDCWD, 0)
-PATH_HOOK(mkstemp64, (char *path), (path), AT_FDCWD, 0)
-PATH_HOOK(mkostemp, (char *path, int flags), (path, flags), AT_FDCWD, 0)
-PATH_HOOK(mkostemp64, (char *path, int flags), (path, flags), AT_FDCWD, 0)
+TEMPORARY_HOOK(mkstemp, (char *path), (path))
+TEMPORARY_HOOK(mkstemp64, (char *path), (path))
+TEMPORARY_HOOK(mkostemp, (char *path, int flags), (path, flags))
+TEMPORARY_HOOK(mkostemp64, (char *path, int flags), (path, flags))
 
 FOPEN_HOOK(fopen)
 FOPEN_HOOK(fopen64)

@@ -191,3 +191,63 @@ bool procfs_inspect(pid_t id, struct program *program)
     program->path = "the program";
     return is_known;
 }
+
+int *procfs_children(pid_t pid)
+{
+    char text[4096];
+    int *children = NULL;
+    size_t count = 0;
+
+    procfs_read(procfs_thread_path(pid, "children"), text, sizeof text);
+    for (char *rest = text, *word; (word = strtok_r(rest, " ", &rest)) != NULL;)
+        children = append(children, count++, (int)text_read_number(word));
+    return append(children, count, -1);
+}
+
+pid_t procfs_our_tracer(pid_t pid)
+{
+    const pid_t tracer = (pid_t)procfs_status(pid, "TracerPid:", 10);
+    char name[16];
+
+    procfs_read_name(tracer, name);
+    return strcmp(name, "rwsched-tracer") == 0 ? tracer : 0;
+}
+
+bool procfs_is_held(pid_t pid)
+{
+    size_t length;
+    char *const maps = procfs_read_all(procfs_path(pid, "maps", -1), &length);
+    const bool has_library = length != 0 && strstr(maps, "/librwsched.so") != NULL;
+
+    free(maps);
+    return has_library || procfs_our_tracer(pid) != 0;
+}
+
+bool procfs_find_disk_file(pid_t pid, bool is_written, struct location *location)
+{
+    int *const fds = procfs_numbers(procfs_path(pid, "fd", -1).text);
+    uint64_t largest = 0;
+
+    for (size_t i = 0; fds[i] >= 0; i++) {
+        const struct procfs_path path = procfs_path(pid, "fd/", fds[i]);
+        struct stat link;
+        struct stat file;
+
+        /* The link's own mode tells how it is open. */
+        if (fds[i] == STDERR_FILENO || lstat(path.text, &link) != 0 ||
+            (is_written && !(link.st_mode & S_IWUSR)) || stat(path.text, &file) != 0 ||
+            S_ISDIR(file.st_mode) || (uint64_t)file.st_size < largest)
+            continue;
+
+        const int fd = os_open(path.text, O_PATH, 0);
+        const struct location found = storage_locate(fd, &file);
+
+        os_close(fd);
+        if (found.storage == STORAGE_COUNTED) {
+            *location = found;
+            largest = (uint64_t)file.st_size + 1;
+        }
+    }
+    free(fds);
+    return largest != 0;
+}

@@ -3,6 +3,7 @@
 #define RWSCHED_INSPECT_PROCFS_H
 
 #include "os/program.h"
+#include "os/storage.h"
 #include "os/text.h"
 
 #include <sys/types.h>
@@ -54,6 +55,18 @@ int *procfs_numbers(const char *directory);
 
 /* The processes given and all their descendants, in the same form. */
 int *procfs_family(const pid_t *roots, size_t count);
+
+/* Those of a process's first thread, in the same form. */
+int *procfs_children(pid_t pid);
+
+/* Whether it has the library, or a tracer of ours. */
+bool procfs_is_held(pid_t pid);
+
+/* Its tracer, if that is one of ours; or 0. */
+pid_t procfs_our_tracer(pid_t pid);
+
+/* Of the files on disks that it has open, if asked only for writing, the largest. */
+bool procfs_find_disk_file(pid_t pid, bool is_written, struct location *location);
 
 /* Ends it with a NUL, and returns false if there is none. */
 bool procfs_read_link(struct procfs_path path, char *target, size_t size);

@@ -203,6 +203,16 @@ bool filter_allows_chown(void)
     return (!has_inherited_filter || probe(&chown, 1)) && filter_allows(SYS_fchown, NO_SUCH_FD);
 }
 
+bool filter_allows_mincore(void)
+{
+    static const struct known_call mincore = PROBED(mincore, NEED_NOTHING, 1);
+    static _Atomic bool is_known;
+
+    if (!is_known)
+        is_known = !has_inherited_filter || probe(&mincore, 1);
+    return is_known && filter_allows(SYS_mincore, 1);
+}
+
 bool filter_allows_ptrace(void)
 {
     static const struct known_call tracing[] = {

@@ -29,8 +29,9 @@ bool filter_is_inherited(void);
  * kernel logs each kill. */
 bool filter_allows_chown(void);
 
-/* So is this, which is newer than many filters. */
+/* So are these, which many filters lack. */
 bool filter_allows_cachestat(void);
+bool filter_allows_mincore(void);
 
 /* And ptrace, with the calls that go with it. */
 bool filter_allows_ptrace(void);

@@ -139,15 +139,23 @@ uint32_t os_direct_alignment(int fd)
     return 0;
 }
 
-uint64_t os_dirty_bytes(int fd, uint64_t offset, uint64_t length)
+struct residency os_residency(int fd, uint64_t offset, uint64_t length)
 {
+    const uint64_t page = getauxval(AT_PAGESZ);
     const uint64_t range[] = {offset, length};
-    struct {
-        uint64_t cached, dirty, in_writeback, evicted, recently_evicted;
-    } pages = {0};
+    uint64_t pages[5] = {0};
+    const bool is_known = os_syscall(SYS_cachestat, fd, (long)range, (long)pages) == 0;
 
-    os_syscall(SYS_cachestat, fd, (long)range, (long)&pages);
-    return pages.dirty * getauxval(AT_PAGESZ);
+    return (struct residency){pages[0] * page, pages[1] * page, pages[2] * page, is_known};
+}
+
+int os_move_high(int fd)
+{
+    const long high = fd >= 0 ? os_syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, HIGH_FD) : fd;
+
+    if (fd >= 0)
+        os_close(fd);
+    return (int)high;
 }
 
 uint64_t os_file_identity(const struct stat *status)

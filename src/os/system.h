@@ -76,8 +76,18 @@ void os_close(int fd);
  */
 uint32_t os_direct_alignment(int fd);
 
-/* How much of a range is dirty in the page cache, or 0 if the kernel does not say. */
-uint64_t os_dirty_bytes(int fd, uint64_t offset, uint64_t length);
+/* How many bytes of a range are in the page cache, as cachestat(2) has it. */
+struct residency {
+    uint64_t cached;
+    uint64_t dirty;
+    uint64_t in_writeback;
+    bool is_known; /* only to the file's owner or a writer, and from Linux 6.5 */
+};
+
+struct residency os_residency(int fd, uint64_t offset, uint64_t length);
+
+/* Moves a descriptor of ours to HIGH_FD or above. Returns the new one, or else -errno. */
+int os_move_high(int fd);
 
 /* Tells open files apart, and is the same for all nodes of one block device. Never 0, which
  * os_fd_identity returns for a closed descriptor. */

@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
-unsigned tracing_scope(void)
+static unsigned tracing_scope(void)
 {
     char level[8] = "";
 
@@ -54,4 +54,17 @@ void tracing_explain(struct text *text, pid_t pid, int error)
             pid == 0);
     else
         text_add(text, "tracing it is not permitted; give rwsched CAP_SYS_PTRACE");
+}
+
+int tracing_obstacle(void)
+{
+    char status[256] = "";
+
+    os_read_system_file("/proc/self/status", status, sizeof status);
+    if (!filter_allows_ptrace())
+        return ENOSYS;
+    /* It may be another PID namespace's. */
+    if (field_of(status, "Tgid:\t") != (uint64_t)os_pid())
+        return ENOENT;
+    return os_syscall(SYS_pidfd_getfd, -1) == -EBADF ? 0 : ENOTSUP;
 }

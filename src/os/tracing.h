@@ -31,7 +31,7 @@ static inline bool tracing_greet(enum greeting greeting)
  * named its tracer; `error` is the errno of the attempt. */
 void tracing_explain(struct text *text, pid_t pid, int error);
 
-/* Yama's level, or 0 without it. */
-unsigned tracing_scope(void);
+/* 0, or the errno for what keeps this process from tracing anything. */
+int tracing_obstacle(void);
 
 #endif

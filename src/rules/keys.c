@@ -42,6 +42,7 @@ static const struct key class_key_list[CLASS_KEYS] = {
     [CLASS_YIELD_LATENCY] = {RANGE("yield_latency", VALUE_TIME, 10 * MICROSECOND, SECOND)},
     [CLASS_YIELD_MIN] = {RANGE("yield_min", VALUE_BYTES, 16 * KIB, MAX_BANDWIDTH)},
     [CLASS_P99] = {RANGE("p99", VALUE_TIME, MICROSECOND, 60 * SECOND), OR_MAX(NO_TARGET)},
+    [CLASS_PAGE_CACHE] = {CHOICE("page_cache", "drop", "keep")},
 };
 
 static const struct key option_key_list[OPTION_KEYS] = {

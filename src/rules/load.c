@@ -114,7 +114,8 @@ static bool load_yield(struct rules *rules, const char *keys, struct rules_error
     return ((rules->job_yield.given & ~(uint32_t)YIELD_KEYS) == 0 &&
             settings_has(&rules->job_yield, CLASS_YIELD) &&
             rules->device_limit_count == device_limits) ||
-           rules_fail(error, origin, "give yield=yes, with yield_latency or yield_min if you like");
+           rules_fail(error, origin,
+                      "give yield=yes, with yield_latency, yield_min or page_cache if you like");
 }
 
 bool rules_load(struct rules *rules, const struct rule_sources *sources, struct rules_error *error)

@@ -226,6 +226,8 @@ struct yield_config settings_yield_config(const struct settings *settings, struc
 {
     take_if_given(settings, CLASS_YIELD_LATENCY, &base.goal);
     take_if_given(settings, CLASS_YIELD_MIN, &base.floor);
+    base.keeps_cache |= settings_has(settings, CLASS_PAGE_CACHE) &&
+                        settings->value[CLASS_PAGE_CACHE] == PAGE_CACHE_KEEP;
     return base;
 }
 

@@ -53,12 +53,19 @@ enum class_key {
     CLASS_YIELD_LATENCY,
     CLASS_YIELD_MIN,
     CLASS_P99,
+    CLASS_PAGE_CACHE,
     CLASS_KEYS,
 };
 
 enum {
     LIMIT_KEYS = (1 << (CLASS_BURST + 1)) - 1,
-    YIELD_KEYS = 1 << CLASS_YIELD | 1 << CLASS_YIELD_LATENCY | 1 << CLASS_YIELD_MIN,
+    YIELD_KEYS =
+        1 << CLASS_YIELD | 1 << CLASS_YIELD_LATENCY | 1 << CLASS_YIELD_MIN | 1 << CLASS_PAGE_CACHE,
+};
+
+enum page_cache_policy {
+    PAGE_CACHE_DROP,
+    PAGE_CACHE_KEEP,
 };
 
 enum cached_policy {

@@ -1,7 +1,6 @@
 #include "tracer/attach.h"
 
 #include "job/door.h"
-#include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "os/tracing.h"
@@ -27,10 +26,7 @@ static int find_obstacle(void)
     static int obstacle = -1;
 
     if (obstacle < 0)
-        obstacle = !filter_allows_ptrace()                                      ? ENOSYS
-                   : procfs_status(getpid(), "Tgid:", 10) != (uint64_t)getpid() ? ENOENT
-                   : os_syscall(SYS_pidfd_getfd, -1) == -ENOSYS                 ? ENOTSUP
-                                                                                : 0;
+        obstacle = tracing_obstacle();
     return obstacle;
 }
 

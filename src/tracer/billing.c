@@ -4,6 +4,7 @@
 #include "cache/disk_cache.h"
 #include "cache/freeing.h"
 #include "cache/strays.h"
+#include "cache/tails.h"
 #include "cache/writeback.h"
 #include "entry/closing.h"
 #include "entry/step.h"
@@ -215,7 +216,7 @@ static struct charge spread(struct task *task, struct charge charge, uint64_t by
 static void choose_batch(struct open_file *file, const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
-    const bool yields = route_class_has(route, CLASS_FLOODS_YIELD);
+    const bool yields = route_class_has(route, CLASS_FLOODS_YIELD | CLASS_DROPS);
     const bool is_limited = scheduler_is_limited(process_scheduler(), &demand);
 
     file->is_prepared[route->dir] =
@@ -271,6 +272,12 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
         debt.limited = moved;
     begin_call(bill, &call, &route);
     call.debt = demand_as_debt(debt);
+    /* What it dirtied before we saw it would go to the disk in one burst. */
+    if (dir == DIR_WRITE && !atomic_exchange(&leg->file->was_written, true) &&
+        (process.ledger->is_attached || bill->task->has_rested) &&
+        !bill->task->host->shares_memory && route_has(&route, FD_COUNTED) &&
+        position_of(bill, leg->file, run.end) > run.bytes)
+        writeback_before_flush(&call);
     if (writeback_applies(&route) && !route_has(&route, FD_DIRECT))
         writeback_after(
             &route, &call,
@@ -543,6 +550,9 @@ void billing_settle_last(struct task *task)
     struct io_counts counts;
 
     billing_settle(task);
+    if (task->is_last)
+        tails_before_exit();
     if (task->ends_job && procfs_read_io(procfs_path(task->tid, "io", -1), &counts))
-        ledger_close(process.domain.region->ledgers, process.ledger, counts.disk);
+        ledger_close(process.domain.region->ledgers, process.ledger, counts.disk,
+                     counts.bytes[DIR_WRITE]);
 }

@@ -165,6 +165,8 @@ static duty *begin_other(struct task *task)
         file = task_argument(task, 2) != 0 ? submitted_file(task) : NULL;
         task->submits_to = file_is_scheduled(file) ? file->fd + 1 : task->submits_to;
     }
+    if (task->number == SYS_ioctl && process.job.has_bounds)
+        ledger_note_ioctl(process.ledger, (unsigned)task_argument(task, 2));
     HASH_FIND_INT(task->host->files, &fd, file);
     if (file == NULL)
         return NULL;

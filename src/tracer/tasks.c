@@ -1,5 +1,6 @@
 #include "tracer/tasks.h"
 
+#include "cache/pool.h"
 #include "files/locks.h"
 #include "os/log.h"
 #include "os/program.h"
@@ -27,6 +28,7 @@ static void release_file(struct open_file *file)
     if (file == NULL || --file->references != 0)
         return;
     if (file->own_fd >= 0 && fd_find(file->own_fd) != NULL) {
+        close(pool_release(fd_find(file->own_fd)));
         locks_before_close(file->own_fd, fd_find(file->own_fd), false);
         fd_forget(fd_find(file->own_fd));
     }

@@ -35,6 +35,7 @@ struct open_file {
     int own_fd; /* -1 at first; O_PATH, unless there is advice to give */
     long status_flags;
     _Atomic bool passes;
+    _Atomic bool was_written;
     _Atomic uint16_t node;
     _Atomic uint32_t batch[DIRECTIONS];   /* the bytes that may gather in a run */
     _Atomic uint32_t credit;              /* the bytes that may be read without a worker */

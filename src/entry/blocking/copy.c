@@ -110,7 +110,8 @@ static void aim_source(const struct copy *copy, struct end *source, uint64_t len
     const off_t *const offset = copy->from_offset;
 
     source->step.length = 0;
-    if (!source->is_scheduled || !route_class_has(&source->call.route, CLASS_FLOODS_YIELD) ||
+    if (!source->is_scheduled ||
+        !route_class_has(&source->call.route, CLASS_FLOODS_YIELD | CLASS_DROPS) ||
         (offset != NULL && (!user_can_read(offset, sizeof *offset) || *offset < 0)))
         return;
     source->step.offset = offset != NULL ? *offset : SHARED_OFFSET;
@@ -173,6 +174,10 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
         done += result > 0 ? (uint64_t)result : 0;
         if (result != (ssize_t)length || done == total || is_cut_short(ends))
             break;
+        for (size_t i = 0; i < 2; i++) {
+            if (ends[i].is_scheduled)
+                route_count_progress(&ends[i].call.route, &ends[i].call.outcome);
+        }
         call_disable_cancel(ends[0].is_scheduled ? &ends[0].call : &ends[1].call);
         part_size = wanted_part_size(ends);
         size = is_free ? min_u64(2 * size, max_u64(part_size, LARGEST_FREE_PART)) : part_size;

@@ -1,0 +1,92 @@
+#include "cache/scratch.h"
+
+#include "cache/chunks.h"
+#include "os/clock.h"
+#include "process/process.h"
+#include "rules/load.h"
+
+#include <limits.h>
+
+#define MOST_DIRTY (256 * MIB)
+#define REVIEW_INTERVAL (20 * MILLISECOND)
+
+enum {
+    LONGEST_LIFE = 20, /* seconds; by default the kernel writes a page after 30 */
+};
+
+enum scratch {
+    UNJUDGED,
+    MADE_AS_SUCH,
+    TEMPORARY,
+    LASTING,
+};
+
+/* rsync's and editors' hidden ones become the real file. */
+int scratch_note_made(int fd, const char *path)
+{
+    struct fd_entry *const entry = fd >= 0 && process_is_active() ? fd_find_or_add(fd) : NULL;
+
+    if (entry != NULL && basename(path)[0] != '.' && !process_is_vfork_child())
+        entry->scratch = MADE_AS_SUCH;
+    return fd;
+}
+
+/* Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static bool is_temporary(int fd)
+{
+    const char *const given = rules_getenv("TMPDIR");
+    char path[PATH_MAX / 4];
+    struct stat file;
+    struct stat own;
+    struct stat wanted;
+
+    if (os_fstat(fd, &file) != 0 || !S_ISREG(file.st_mode))
+        return false;
+    if (file.st_nlink == 0)
+        return true;
+    if ((file.st_mode & 0777) != 0600 || !os_fd_path(fd, path, sizeof path) || path[0] != '/')
+        return false;
+    strrchr(path, '/')[1] = '\0';
+    return os_stat(path, &own) == 0 && os_stat(given != NULL ? given : "/tmp", &wanted) == 0 &&
+           os_file_identity(&own) == os_file_identity(&wanted);
+}
+
+__attribute__((noinline)) static bool has_room(const struct route *route)
+{
+    static _Atomic uint64_t review_at;
+    static _Atomic bool verdict;
+    char text[1024];
+
+    if (quick_now() < review_at)
+        return verdict;
+    review_at = quick_now() + REVIEW_INTERVAL;
+
+    const char *const dirty =
+        os_read_system_file("/proc/meminfo", text, sizeof text) > 0 ? strstr(text, "Dirty:") : NULL;
+
+    return verdict = (dirty != NULL &&
+                      text_read_number(dirty + strcspn(dirty, "0123456789")) * KIB < MOST_DIRTY) ||
+                     (route_class_has(route, CLASS_FLOODS_YIELD) && !chunks_have_company(route));
+}
+
+enum sparing scratch_spares(const struct route *route)
+{
+    struct fd_entry *const entry = route->entry;
+
+    if (entry->scratch == LASTING)
+        return NOT_SPARED;
+
+    const uint32_t now = (uint32_t)(quick_now() / SECOND);
+
+    if (entry->scratch != TEMPORARY) {
+        entry->scratch =
+            entry->scratch == MADE_AS_SUCH || is_temporary(route->fd) ? TEMPORARY : LASTING;
+        entry->spared_since = now;
+    }
+    if (entry->scratch == LASTING)
+        return NOT_SPARED;
+    if (now < entry->spared_since + LONGEST_LIFE && has_room(route))
+        return SPARED;
+    entry->scratch = LASTING;
+    return SPARED_UNTIL_NOW;
+}

@@ -1,0 +1,177 @@
+#include "inspect/accomplices.h"
+
+#include "inspect/procfs.h"
+#include "inspect/sockets.h"
+#include "os/log.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define MATERIAL_BYTES (16 * MIB)
+/* A short job is not worth a search of all processes. */
+#define FIRST_SEARCH (200 * MILLISECOND)
+
+enum {
+    MOST_STAGES = 16,
+    MOST_SERVERS = 32,
+};
+
+static pid_t caller;
+static uint64_t pipes[2]; /* of standard input and output */
+
+static struct server {
+    uint64_t socket; /* the job's */
+    pid_t pid;       /* 0 if there is none to be seen */
+    uint64_t bytes_before;
+} servers[MOST_SERVERS];
+static size_t server_count;
+
+/* `kind` is as in "pipe:[". Returns 0 for any other. */
+static uint64_t inode_at(pid_t pid, int fd, const char *kind)
+{
+    char target[40];
+
+    return procfs_read_link(procfs_path(pid, "fd/", fd), target, sizeof target) &&
+                   strncmp(target, kind, strlen(kind)) == 0
+               ? text_read_number(target + strlen(kind))
+               : 0;
+}
+
+void accomplices_note_pipes(void)
+{
+    caller = getppid();
+    for (int fd = STDIN_FILENO; fd <= STDOUT_FILENO; fd++)
+        pipes[fd] = inode_at(getpid(), fd, "pipe:[");
+}
+
+static uint64_t disk_bytes(pid_t pid)
+{
+    struct io_counts counts = {0};
+
+    procfs_read_io(procfs_path(pid, "io", -1), &counts);
+    return counts.disk[DIR_READ] + counts.disk[DIR_WRITE];
+}
+
+static void tell(struct ledger *ledger, pid_t pid, const char *link, uint64_t bytes,
+                 const char *way)
+{
+    struct text notice = text_over(ledger->notice, sizeof ledger->notice);
+    char name[16];
+
+    procfs_read_name(pid, name);
+    text_printf(&notice, "%s (process %d), %s, has moved ", name, pid, link);
+    text_add_size(&notice, bytes);
+    text_printf(&notice, " on disks and is not held; 'rwsched nice -p %d' holds it%s", pid, way);
+    log_line(LOG_WARN, "%s", ledger->notice);
+}
+
+/* `end` is the job's own descriptor that leads to them. */
+static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
+{
+    uint64_t pipe = pipes[end];
+    struct location location;
+    char name[16];
+
+    for (size_t stages = 0, i = 0; pipe != 0 && stages < MOST_STAGES && siblings[i] >= 0;) {
+        const pid_t pid = siblings[i++];
+
+        if (pid == ledger->command || inode_at(pid, !end, "pipe:[") != pipe || procfs_is_held(pid))
+            continue;
+        if (end == STDIN_FILENO && disk_bytes(pid) >= MATERIAL_BYTES) {
+            tell(ledger, pid, "an earlier stage of the pipeline", disk_bytes(pid),
+                 ", as would sh -c 'A | B' as the job");
+            return;
+        }
+        if (end == STDOUT_FILENO && procfs_find_disk_file(pid, true, &location)) {
+            struct text stage = text_over(ledger->next_stage, sizeof ledger->next_stage);
+
+            procfs_read_name(pid, name);
+            text_add(&stage, name);
+            return;
+        }
+        pipe = inode_at(pid, end, "pipe:[");
+        stages++;
+        i = 0;
+    }
+}
+
+static bool is_among(const int *pids, pid_t pid)
+{
+    while (*pids >= 0 && *pids != pid)
+        pids++;
+    return *pids >= 0;
+}
+
+static pid_t find_owner(uint64_t socket, const int *family)
+{
+    int *const all = procfs_numbers("/proc");
+    pid_t owner = 0;
+
+    for (size_t i = 0; all[i] >= 0; i++) {
+        int *const fds = procfs_numbers(procfs_path(all[i], "fd", -1).text);
+
+        /* Of a server and the child that it has just forked, the child is listed later. */
+        for (size_t j = 0; fds[j] >= 0; j++)
+            owner = inode_at(all[i], fds[j], "socket:[") == socket ? all[i] : owner;
+        free(fds);
+    }
+    free(all);
+    return is_among(family, owner) ? 0 : owner;
+}
+
+static void add_server(uint64_t socket, const int *family)
+{
+    for (size_t i = 0; i < server_count; i++)
+        socket = servers[i].socket == socket ? 0 : socket;
+    if (socket == 0 || server_count == MOST_SERVERS)
+        return;
+
+    const uint64_t peer = sockets_peer(socket);
+    const pid_t pid = peer != 0 ? find_owner(peer, family) : 0;
+
+    servers[server_count++] = (struct server){socket, pid, disk_bytes(pid)};
+}
+
+static void watch_servers(struct ledger *ledger)
+{
+    int *const family = procfs_family(&ledger->command, 1);
+
+    for (size_t i = 0; family[i] >= 0; i++) {
+        int *const fds = procfs_numbers(procfs_path(family[i], "fd", -1).text);
+
+        for (size_t j = 0; fds[j] >= 0; j++)
+            add_server(fds[j] > STDERR_FILENO ? inode_at(family[i], fds[j], "socket:[") : 0,
+                       family);
+        free(fds);
+    }
+    free(family);
+    for (size_t i = 0; i < server_count && ledger->notice[0] == '\0'; i++) {
+        const pid_t pid = servers[i].pid;
+        const uint64_t bytes = subtract_or_zero(disk_bytes(pid), servers[i].bytes_before);
+
+        if (bytes >= MATERIAL_BYTES && !procfs_is_held(pid))
+            tell(ledger, pid, "to which the job is connected", bytes,
+                 procfs_status(pid, "Threads:", 10) > 1 ? ", with all its other clients" : "");
+    }
+}
+
+void accomplices_look(struct ledger *ledger, uint64_t age)
+{
+    const bool searches = age >= FIRST_SEARCH && ledger->notice[0] == '\0';
+
+    if (ledger->is_counted || (!ledger->terms.yield.is_own && !ledger->terms.has_typed_limits))
+        return;
+    if ((pipes[STDIN_FILENO] != 0 && searches) ||
+        (pipes[STDOUT_FILENO] != 0 && ledger->next_stage[0] == '\0')) {
+        int *const siblings = procfs_children(caller);
+
+        if (searches)
+            follow_pipeline(ledger, siblings, STDIN_FILENO);
+        if (ledger->next_stage[0] == '\0')
+            follow_pipeline(ledger, siblings, STDOUT_FILENO);
+        free(siblings);
+    }
+    if (searches)
+        watch_servers(ledger);
+}

@@ -1,0 +1,90 @@
+#include "inspect/host_disks.h"
+
+#include "os/clock.h"
+#include "os/disk.h"
+#include "os/text.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+
+#define SECTOR UINT64_C(512)
+
+/* The places on a line. */
+enum field {
+    MAJOR,
+    MINOR,
+    NAME,
+    READS,
+    SECTORS_READ = 5,
+    READ_TIME,
+    WRITES,
+    SECTORS_WRITTEN = 9,
+    WRITE_TIME,
+    BUSY_TIME = 12,
+    FIELDS,
+};
+
+static void note_member(dev_t member, void *disk)
+{
+    ((struct host_disk *)disk)->is_stacked = member != ((struct host_disk *)disk)->number;
+}
+
+bool host_disks_read(struct host_disks *disks)
+{
+    FILE *const table = fopen("/proc/diskstats", "re");
+    char line[512];
+
+    disks->time = os_now();
+    disks->count = 0;
+    while (table != NULL && disks->count < MOST_HOST_DISKS &&
+           fgets(line, sizeof line, table) != NULL) {
+        struct host_disk *const disk = &disks->disks[disks->count];
+        uint64_t fields[FIELDS] = {0};
+        const char *name = "";
+        char *rest = line;
+        dev_t whole;
+
+        for (size_t i = 0; i < FIELDS; i++) {
+            const char *const word = strtok_r(rest, " ", &rest);
+
+            name = i == NAME && word != NULL ? word : name;
+            fields[i] = word != NULL ? text_read_number(word) : 0;
+        }
+        *disk = (struct host_disk){
+            .number = makedev((unsigned)fields[MAJOR], (unsigned)fields[MINOR]),
+            .requests = fields[READS] + fields[WRITES],
+            .bytes = {fields[SECTORS_READ] * SECTOR, fields[SECTORS_WRITTEN] * SECTOR},
+            .latency = (fields[READ_TIME] + fields[WRITE_TIME]) * MILLISECOND,
+            .busy = fields[BUSY_TIME] * MILLISECOND};
+        (void)snprintf(disk->name, sizeof disk->name, "%s", name);
+        if (disk->requests == 0 || (disk_beneath(disk->number, &whole) && whole != disk->number))
+            continue;
+        disk_for_each_below(disk->number, note_member, disk);
+        disks->count++;
+    }
+    return table != NULL && fclose(table) == 0;
+}
+
+struct host_disk host_disks_find(const struct host_disks *disks, dev_t number)
+{
+    for (size_t i = 0; i < disks->count; i++) {
+        if (disks->disks[i].number == number)
+            return disks->disks[i];
+    }
+    return (struct host_disk){.number = number};
+}
+
+void host_disks_subtract(struct host_disks *disks, const struct host_disks *before)
+{
+    disks->time = max_u64(disks->time - before->time, 1);
+    for (struct host_disk *disk = disks->disks; disk < disks->disks + disks->count; disk++) {
+        const struct host_disk then = host_disks_find(before, disk->number);
+
+        disk->requests = subtract_or_zero(disk->requests, then.requests);
+        disk->latency = subtract_or_zero(disk->latency, then.latency);
+        disk->busy = subtract_or_zero(disk->busy, then.busy);
+        for (size_t dir = 0; dir < DIRECTIONS; dir++)
+            disk->bytes[dir] = subtract_or_zero(disk->bytes[dir], then.bytes[dir]);
+    }
+}
