@@ -2,7 +2,7 @@
 # Sourced after lib.sh: bulk jobs, as people type them. Each ends when its data is durable.
 
 # shellcheck disable=SC2034 # the benchmarks use it
-ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack restic rclone uring)
+ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack restic rclone uring restic-small rclone-small build sort)
 export RESTIC_PASSWORD=bench
 readonly LARGE_FILES=16 SMALL_FILES=2000 SMALL_KIB=8
 
@@ -11,8 +11,8 @@ make_sources() {
     local folder
     JOB_MIB=$1
     MEMORY=$(mktemp -d /dev/shm/bench-sources.XXXXXX)
-    rm -rf "${DIR:?}"/{large,small,out}
-    mkdir "$DIR"/{large,small}
+    rm -rf "${DIR:?}"/{large,small,text,out}
+    mkdir "$DIR"/{large,small,text}
     head -c "$((JOB_MIB / 2))M" /dev/urandom | split -b "$((JOB_MIB * 512 / LARGE_FILES))K" - "$DIR/large/"
     for folder in {1..20}; do
         mkdir "$DIR/small/$folder"
@@ -20,6 +20,11 @@ make_sources() {
     done
     tar -C "$DIR" -cf "$MEMORY/large.tar" large --transform 's/large/a/' && tar -C "$DIR" -rf "$MEMORY/large.tar" large
     tar -C "$DIR" -cf "$MEMORY/small.tar" small
+    head -c 72M /dev/urandom | base64 >"$DIR/text/lines"
+    for folder in {1..40}; do
+        printf '#include <%s.h>\n' stdio stdlib signal pthread >"$DIR/text/$folder.c"
+        printf "int f${folder}_%d(int n) { return printf(\"\", n) + rand(); }\n" {1..50} >>"$DIR/text/$folder.c"
+    done
     data_file whole.dat "$JOB_MIB"
     data_file image.dat $((JOB_MIB + 1))
     if command -v restic >/dev/null; then restic -q -r "$MEMORY/repository" --no-cache init; fi
@@ -30,7 +35,8 @@ make_sources() {
 job_mib() {
     case $1 in
     tar | rsync | cp | restic | rclone) echo $((JOB_MIB / 2)) ;;
-    small | unpack) echo $((SMALL_FILES * SMALL_KIB / 1024)) ;;
+    small | unpack | *-small) echo $((SMALL_FILES * SMALL_KIB / 1024)) ;;
+    sort) echo 97 ;;
     *) echo "$JOB_MIB" ;;
     esac
 }
@@ -53,6 +59,9 @@ job_command() {
     unpack) echo "tar -C out -xf $MEMORY/small.tar && sync -f out" ;;
     restic) echo "cp -r $MEMORY/repository out && restic -q -r out/repository --no-cache backup large && sync -f out" ;;
     rclone) echo "rclone --config /dev/null copy large out && sync -f out" ;;
+    restic-small | rclone-small) job_command "${1%-*}" | sed 's/ large / small /' ;;
+    build) echo "for source in text/*.c; do cc -O1 -c \$source -o out/\${source#*/}.o; done && cc -shared -o out/all out/*.o" ;;
+    sort) echo "LC_ALL=C sort -S 16M -T out -o out/sorted text/lines && sync -f out" ;;
     uring) echo "qemu-img convert -n -W -t none --target-image-opts $MEMORY/large.tar" \
         "driver=raw,file.driver=file,file.aio=io_uring,file.filename=image.dat" ;;
     *) return 1 ;;
@@ -68,7 +77,7 @@ move_outputs_aside() {
 
 reset_job() {
     mkdir -p "$DIR/out"
-    vmtouch -qe "$DIR"/{large,small,whole.dat,out}
+    vmtouch -qe "$DIR"/{large,small,text,whole.dat,out}
     move_outputs_aside
 }
 

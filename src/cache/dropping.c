@@ -1,6 +1,5 @@
 #include "cache/dropping.h"
 
-#include "cache/chunks.h"
 #include "cache/meter.h"
 #include "cache/tails.h"
 #include "os/filter_probe.h"
@@ -211,18 +210,16 @@ void dropping_note_sent(const struct route *route, struct range range)
         return;
     note(route, (struct range){max_u64(range.start, entry->fresh_from), range.end}, NULL, false);
 
-    const uint64_t page = due_before(entry, range.start, chunks_stride(route).window);
+    for (const uint64_t due = due_before(entry, range.start, BLOCK / 2);
+         entry->last_own != 0 && entry->first_own < due;) {
+        const uint64_t end = (entry->first_own * PAGE / BLOCK + 1) * BLOCK;
+        const struct residency sent =
+            residency_of(route, (struct range){entry->first_own * PAGE, end});
 
-    if (page == 0)
-        return;
-
-    const struct residency sent =
-        residency_of(route, (struct range){entry->first_own * PAGE, page * PAGE});
-
-    if (sent.is_known && sent.dirty + sent.in_writeback == 0)
-        drop_before(route->fd, entry, page);
-    else if (due_before(entry, range.start, BLIND_LAG) != 0)
-        drop_before(route->fd, entry, due_before(entry, range.start, BLIND_LAG));
+        if (sent.is_known ? sent.dirty + sent.in_writeback != 0 : end + BLIND_LAG > range.start)
+            break;
+        drop_before(route->fd, entry, end / PAGE);
+    }
 }
 
 void dropping_before_close(int fd, struct fd_entry *entry)

@@ -298,6 +298,7 @@ static void draw(struct view *view)
     refresh();
 }
 
+/* Moves to the next domain that can be opened, or else to the host. */
 static void open_next(struct view *view, char **names, char ***current)
 {
     struct address address;

@@ -18,7 +18,7 @@ enum {
     COMMITS = 300,
 };
 
-static char data[MIB];
+static char data[64 * KIB];
 static sigset_t endings;
 
 static bool fill(int fd, uint64_t size)

@@ -13,6 +13,7 @@
 #define FIRST_SEARCH (200 * MILLISECOND)
 
 enum {
+    MOST_WRAPPERS = 4,
     MOST_STAGES = 16,
     MOST_SERVERS = 32,
 };
@@ -162,9 +163,13 @@ void accomplices_look(struct ledger *ledger, uint64_t age)
 
     if (ledger->is_counted || (!ledger->terms.yield.is_own && !ledger->terms.has_typed_limits))
         return;
-    if ((pipes[STDIN_FILENO] != 0 && searches) ||
-        (pipes[STDOUT_FILENO] != 0 && ledger->next_stage[0] == '\0')) {
-        int *const siblings = procfs_children(caller);
+    /* The shell may have started us through sudo, timeout or the like. */
+    for (pid_t above = caller, levels = 0;
+         above > 1 && levels < MOST_WRAPPERS &&
+         ((pipes[STDIN_FILENO] != 0 && searches && ledger->notice[0] == '\0') ||
+          (pipes[STDOUT_FILENO] != 0 && ledger->next_stage[0] == '\0'));
+         above = (pid_t)procfs_stat_field(procfs_path(above, "stat", -1), STAT_PARENT), levels++) {
+        int *const siblings = procfs_children(above);
 
         if (searches)
             follow_pipeline(ledger, siblings, STDIN_FILENO);

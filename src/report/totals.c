@@ -42,7 +42,8 @@ void summary_add(struct summary *summary, const struct pair_counters *pair)
 
 bool summary_is_empty(const struct summary *summary)
 {
-    return (summary->directions[DIR_READ].ops | summary->directions[DIR_WRITE].ops |
+    return (summary->directions[DIR_READ].bytes | summary->directions[DIR_WRITE].bytes) == 0 &&
+           (summary->directions[DIR_READ].ops | summary->directions[DIR_WRITE].ops |
             summary->tallies[TALLY_FLUSH].ops | summary->tallies[TALLY_DISCARD].ops |
             summary->tallies[TALLY_INDIRECT].ops) == 0;
 }
