@@ -387,6 +387,8 @@ rwsched_SOURCES = \
 	src/tracer/tasks.h \
 	src/tracer/tracer.c \
 	src/tracer/tracer.h \
+	src/tracer/waking.c \
+	src/tracer/waking.h \
 	src/tracer/workers.c \
 	src/tracer/workers.h
 

@@ -2,6 +2,7 @@
 
 #include "cache/meter.h"
 #include "cache/tails.h"
+#include "os/clock.h"
 #include "os/filter_probe.h"
 #include "process/process.h"
 

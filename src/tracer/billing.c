@@ -61,14 +61,9 @@ static void end_call(struct bill *bill, struct call *call)
 
 static void remember(struct host *host, const struct route *route)
 {
-    struct route detached = *route;
     const struct demand demand = route_demand(route, (struct ticket){0});
 
-    detached.entry = route_detached(route->state).entry;
-    detached.fd = NO_DESCRIPTOR;
-    pthread_mutex_lock(&host->lock);
-    host->route = detached;
-    pthread_mutex_unlock(&host->lock);
+    host_set_route(host, route);
     if (!route_class_has(route, CLASS_YIELDS) || scheduler_is_limited(process_scheduler(), &demand))
         host->needs_watching = true;
 }
@@ -183,8 +178,12 @@ static void read_meter(struct bill *bill)
 
     if (!procfs_read_io(procfs_thread_path(task->tid, "io"), &counts))
         return;
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        bill->charges[dir] = meter_sample(&task->meter, dir, counts.disk[dir], os_now());
+    /* Calls on another file wait for that one's turn. */
+    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
+        if (!has_calls[dir] || task->done[dir].run.calls != 0 || task->requests != 0 ||
+            task->is_ending)
+            bill->charges[dir] = meter_sample(&task->meter, dir, counts.disk[dir], os_now());
+    }
     if (task->requests != 0)
         add_ring_workers(bill);
     if (bill->charges[DIR_READ].bytes != 0 && task->host->loading_allowance != 0) {
@@ -296,6 +295,8 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
         chunks_await(&call, debt.disk.bytes);
     if ((dir == DIR_WRITE ? route.entry->unflushed : route.entry->read_in_a_row) >= LARGE_FILE ||
         route_reaches_disk(&route))
+        leg->file->is_large = true;
+    if (leg->file->is_large)
         bill->task->host->needs_watching = true;
     count_run(bill, &call, run);
     choose_batch(leg->file, &route);
@@ -385,11 +386,8 @@ static void settle_strays(struct bill *bill)
     const uint64_t changes = task->changes * BYTES_PER_CHANGE;
     struct call call;
 
-    pthread_mutex_lock(&task->host->lock);
+    const struct route route = host_route(task->host);
 
-    const struct route route = task->host->route;
-
-    pthread_mutex_unlock(&task->host->lock);
     task->requests = task->look_ups = task->changes = 0;
     if (route.entry == NULL)
         return;

@@ -10,40 +10,33 @@
 #define REST (400 * MILLISECOND)
 /* Stops that are this far apart cost too little to be worth a rest. */
 #define RARE_STOPS (200 * MICROSECOND)
-#define LARGE_CALL (32 * KIB)
+#define LARGE_CALL (16 * KIB)
 
 enum {
     /* Go's runtime has a thread that sleeps for 20 us at a time, and never uses a file. */
     NAPS = 64,
 };
 
-static struct route route_of(struct host *host)
-{
-    pthread_mutex_lock(&host->lock);
-
-    const struct route route = host->route;
-
-    pthread_mutex_unlock(&host->lock);
-    return route;
-}
-
 static bool may_rest(struct host *host)
 {
     const struct job_terms *const terms = &process.ledger->terms;
-    const struct route route = route_of(host);
+    const struct route route = host_route(host);
 
     if (atomic_exchange(&host->needs_watching, false) || plan_needs_paths() ||
         !terms->yield.is_own || terms->has_typed_limits || process.job.depth > 1 ||
         !(CAN_MEND || host->is_go))
         return false;
-    return !host->saw_files || route.entry == NULL || !route_has(&route, FD_COUNTED) ||
-           !chunks_have_company(&route);
+    for (const struct open_file *file = host->files; file != NULL; file = file->hh.next) {
+        if (file->is_large)
+            return false;
+    }
+    return route.entry == NULL || !route_has(&route, FD_COUNTED) || !chunks_have_company(&route);
 }
 
 /* Returns whether the process has begun something that we should see. */
 static bool charge(struct host *host)
 {
-    struct route route = route_of(host);
+    struct route route = host_route(host);
     struct io_counts counts;
     uint64_t total = 0;
 
@@ -66,7 +59,7 @@ static bool charge(struct host *host)
     if (total != 0 && route.entry != NULL)
         permit_own_up(&process.domain, route.lane, total / PAGE);
     host->counts = counts;
-    return total > (host->saw_files ? max_u64(calls * LARGE_CALL, MIB) : 0);
+    return total > (host->saw_files ? max_u64(calls, 16) * LARGE_CALL : 0);
 }
 
 static void begin_period(struct host *host, bool is_resting, uint64_t now)

@@ -12,6 +12,8 @@
 
 struct task *tasks;
 struct host *hosts;
+static pthread_mutex_t routes_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct route latest_route;
 
 /* If the tracer ends, the job runs on. */
 static void *allocate(size_t size)
@@ -208,6 +210,26 @@ void task_remove(struct task *task)
         release_host(task->host);
         free(task);
     }
+}
+
+struct route host_route(const struct host *host)
+{
+    pthread_mutex_lock(&routes_lock);
+
+    const struct route route = host->route.entry != NULL ? host->route : latest_route;
+
+    pthread_mutex_unlock(&routes_lock);
+    return route;
+}
+
+void host_set_route(struct host *host, const struct route *route)
+{
+    pthread_mutex_lock(&routes_lock);
+    latest_route = *route;
+    latest_route.entry = route_detached(route->state).entry;
+    latest_route.fd = NO_DESCRIPTOR;
+    host->route = latest_route;
+    pthread_mutex_unlock(&routes_lock);
 }
 
 static void read_environment(struct host *host)

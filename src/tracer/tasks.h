@@ -36,6 +36,7 @@ struct open_file {
     long status_flags;
     _Atomic bool passes;
     _Atomic bool was_written;
+    _Atomic bool is_large;
     _Atomic uint16_t node;
     _Atomic uint32_t batch[DIRECTIONS];   /* the bytes that may gather in a run */
     _Atomic uint32_t credit;              /* the bytes that may be read without a worker */
@@ -70,7 +71,7 @@ struct host {
     _Atomic bool frees_at_once;
     _Atomic uint64_t loading_allowance;
     _Atomic uint64_t ring_counts[DIRECTIONS];
-    struct route route; /* the latest, with no descriptor; its entry is NULL at first */
+    struct route route;
 };
 
 struct task;
@@ -174,6 +175,11 @@ void host_forget_files(struct host *host, uint64_t first, uint64_t last);
 
 /* Forgets those that were closed out of our sight. */
 void host_review_files(struct host *host);
+
+/* The latest route of the host's, or else of any; with no descriptor. Its entry is NULL at first.
+ */
+struct route host_route(const struct host *host);
+void host_set_route(struct host *host, const struct route *route);
 
 /* For a worker. */
 void host_learn(struct host *host);

@@ -9,6 +9,7 @@
 #include "tracer/mending.h"
 #include "tracer/resting.h"
 #include "tracer/stops.h"
+#include "tracer/waking.h"
 #include "tracer/workers.h"
 
 #include <errno.h>
@@ -22,30 +23,16 @@
 /* For a thread that we have interrupted, which may be waiting for a disk. */
 #define PATIENCE SECOND
 
-#define ALL_STOPS (WEXITED | WSTOPPED | WNOHANG | WNOWAIT | (int)__WALL)
-
-static void *watch_door(void *unused)
-{
-    for (struct door *const door = &process.ledger->door;;) {
-        const uint32_t rings = door->rings;
-
-        tgkill(process.pid, process.pid, WAKE_SIGNAL);
-        os_futex_wait(&door->rings, rings, NEVER);
-    }
-    return unused;
-}
-
+/* Returns false if there is no such task. */
 static bool take_stop(idtype_t type, pid_t tid)
 {
     siginfo_t report = {0};
+    const bool exists =
+        waitid(type, (id_t)tid, &report, WEXITED | WSTOPPED | WNOHANG | WNOWAIT | (int)__WALL) == 0;
 
-    errno = 0;
-
-    if (waitid(type, (id_t)tid, &report, ALL_STOPS) == 0 && report.si_pid != 0)
+    if (report.si_pid != 0)
         stops_handle(&report);
-    else if (type == P_PID && errno == ECHILD)
-        stops_handle(&(siginfo_t){.si_pid = tid, .si_code = CLD_EXITED});
-    return report.si_pid != 0;
+    return exists;
 }
 
 /* A thread that is stopped takes no signal. One that asks it to end must not wait for a hold. */
@@ -80,8 +67,8 @@ static void tick(uint64_t now)
         const struct task *const task = task_find(tid);
 
         next = task != NULL && task->hh.next != NULL ? ((struct task *)task->hh.next)->tid : 0;
-        if (task != NULL && task->duty == NULL)
-            take_stop(P_PID, tid);
+        if (task != NULL && task->duty == NULL && !take_stop(P_PID, tid))
+            stops_handle(&(siginfo_t){.si_pid = tid, .si_code = CLD_EXITED});
     }
     look_for_signals(now);
     for (struct host *host = hosts; host != NULL; host = host->hh.next) {
@@ -104,25 +91,12 @@ static bool has_rest(void)
     return host != NULL;
 }
 
-/* Waits for any signal. */
-static bool is_asked_to_end(uint64_t patience)
-{
-    const struct timespec pause = os_timespec(patience);
-    sigset_t signals;
-
-    sigfillset(&signals);
-
-    const int signal = sigtimedwait(&signals, NULL, &pause);
-
-    return signal > 0 && signal != SIGCHLD && signal != WAKE_SIGNAL && signal != SIGCONT &&
-           signal != SIGPIPE;
-}
-
 /* Does what there is to do, or else waits for something. Returns false if we are asked to end. */
 static bool turn(void)
 {
     static uint64_t ticked_at;
     const uint64_t now = os_now();
+    siginfo_t report;
 
     if (now >= ticked_at + TICK) {
         ticked_at = now;
@@ -131,11 +105,14 @@ static bool turn(void)
     for (struct task *task; (task = workers_take_back()) != NULL;)
         stops_resume(task);
     attach_answer_door();
-    if (take_stop(P_ALL, 0))
-        return now != ticked_at || !is_asked_to_end(0);
-    if (tasks == NULL && errno == ECHILD)
+    /* A child may not have stopped yet. */
+    if (tasks == NULL && !take_stop(P_ALL, 0))
         process.ledger->tracer = 0;
-    return !is_asked_to_end(has_rest() ? TICK : tasks != NULL ? SLOW_TICK : NEVER);
+    if (now == ticked_at)
+        waking_set_period(has_rest() ? TICK : SLOW_TICK);
+    if (waking_await(&report))
+        stops_handle(&report);
+    return !waking_is_asked_to_end();
 }
 
 static bool is_any_interrupted(void)
@@ -162,7 +139,6 @@ static bool was_removed(void)
 static _Noreturn void trace(const struct membership *membership, const pid_t *pids, size_t count)
 {
     struct rlimit files;
-    pthread_t thread;
     bool goes_on = true;
 
     title_set("rwsched-tracer");
@@ -170,7 +146,7 @@ static _Noreturn void trace(const struct membership *membership, const pid_t *pi
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
     process.pid = getpid();
-    if (!startup_adopt(membership) || pthread_create(&thread, NULL, watch_door, NULL) != 0)
+    if (!startup_adopt(membership) || !waking_start(&process.ledger->door))
         _exit(EXIT_FAILURE);
     process.phase = PROCESS_ACTIVE;
     if (count != 0) {

@@ -1,11 +1,10 @@
 #include "tracer/workers.h"
 
 #include "call/waiting.h"
-#include "process/process.h"
 #include "process/signals.h"
+#include "tracer/waking.h"
 
 #include <semaphore.h>
-#include <unistd.h>
 #include <utlist.h>
 
 enum {
@@ -24,13 +23,18 @@ static struct task *line;
 static void *work(void *argument)
 {
     struct worker *const worker = argument;
+    sigset_t all;
+
+    sigfillset(&all);
+    sigdelset(&all, SIGBUS);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
 
     for (;;) {
         if (sem_wait(&worker->called) != 0)
             continue;
         worker->task->duty(worker->task);
         worker->is_done = true;
-        tgkill(process.pid, process.pid, WAKE_SIGNAL);
+        waking_wake();
     }
     return NULL;
 }

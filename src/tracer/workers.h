@@ -8,9 +8,6 @@
 
 #include "tracer/tasks.h"
 
-/* The main loop gets this when a task is back. */
-#define WAKE_SIGNAL SIGURG
-
 /* The task is stopped. Returns false if there is no worker, and none can be started. */
 bool workers_give(struct task *task, duty *given);
 
