@@ -273,22 +273,31 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
     return spent;
 }
 
+uint64_t writeback_send_backlog(struct call *call)
+{
+    const struct route *const route = &call->route;
+    struct stat status;
+
+    return route_class_has(route, CLASS_YIELDS) && writeback_applies(route) &&
+                   os_fstat(route->fd, &status) == 0 && (uint64_t)status.st_size > MIN_PART &&
+                   filter_allows_cachestat()
+               ? send_what_others_dirtied(call, (uint64_t)status.st_size)
+               : 0;
+}
+
 void writeback_before_flush(struct call *call)
 {
     static THREAD_LOCAL uint64_t next_search_at;
     const struct route *const route = &call->route;
-    struct stat status = {0};
 
     if (has_dirtied(route->entry))
         empty_runs(call, yields(route));
     if (route->entry->unflushed != 0)
         route->entry->unflushed = 0;
-    if (!route_class_has(route, CLASS_YIELDS) || !writeback_applies(route) ||
-        quick_now() < next_search_at || os_fstat(route->fd, &status) != 0 ||
-        (uint64_t)status.st_size <= MIN_PART || !filter_allows_cachestat())
+    if (quick_now() < next_search_at)
         return;
 
-    const uint64_t spent = send_what_others_dirtied(call, (uint64_t)status.st_size);
+    const uint64_t spent = writeback_send_backlog(call);
 
     next_search_at = spent > MILLISECOND / 10 ? quick_now() + SEARCH_TIME_PART * spent : 0;
 }

@@ -25,6 +25,9 @@ void writeback_after_quick(const struct route *route, const struct buffered_io *
 /* Before the program's own flush, which then has little to send at once. */
 void writeback_before_flush(struct call *call);
 
+/* Sends whatever of the file is dirty, whoever dirtied it. Returns the time spent in looking. */
+uint64_t writeback_send_backlog(struct call *call);
+
 /* These take any descriptor, and cost little if it has nothing dirty. */
 void writeback_before_close(int fd, struct fd_entry *entry);
 void writeback_before_seek(int fd, struct fd_entry *entry);

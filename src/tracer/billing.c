@@ -3,6 +3,7 @@
 #include "cache/chunks.h"
 #include "cache/disk_cache.h"
 #include "cache/freeing.h"
+#include "cache/scratch.h"
 #include "cache/strays.h"
 #include "cache/tails.h"
 #include "cache/writeback.h"
@@ -275,8 +276,8 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
     if (dir == DIR_WRITE && !atomic_exchange(&leg->file->was_written, true) &&
         (process.ledger->is_attached || bill->task->has_rested) &&
         !bill->task->host->shares_memory && route_has(&route, FD_COUNTED) &&
-        position_of(bill, leg->file, run.end) > run.bytes)
-        writeback_before_flush(&call);
+        position_of(bill, leg->file, run.end) > run.bytes && scratch_spares(&route) != SPARED)
+        writeback_send_backlog(&call);
     if (writeback_applies(&route) && !route_has(&route, FD_DIRECT))
         writeback_after(
             &route, &call,
@@ -317,7 +318,12 @@ static void prepare_read(struct bill *bill, struct call *call, const struct leg 
 
     leg->file->credit = (uint32_t)(step.length - size);
     step_before(call, &step);
-    step_after(call, &step, 0);
+
+    /* The fetching was this thread's own. */
+    const struct demand owed = demand_as_debt(accounting_after(
+        &call->route, &(struct buffered_io){.offset = SHARED_OFFSET, .duration = NEVER}));
+
+    call_pay(call, owed);
 }
 
 static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction dir)
