@@ -20,7 +20,11 @@ dist_example_DATA = \
 	man/examples/rocksdb.rules \
 	man/examples/sqlite.rules
 
-EXTRA_DIST = bootstrap src/README
+EXTRA_DIST = bootstrap NEWS src/README src/debian/build
+
+.PHONY: deb
+deb:
+	$(srcdir)/src/debian/build $(srcdir) $(PACKAGE_VERSION)
 
 include src/Makefile.am
 include test/Makefile.am

@@ -1,5 +1,6 @@
 EXTRA_DIST += \
 	bench/README \
+	bench/cache \
 	bench/cost \
 	bench/demo \
 	bench/disks \

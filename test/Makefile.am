@@ -63,6 +63,11 @@ test_programs_chaos_LDFLAGS = -no-install
 test_programs_chaos_LDADD = librwsched.la -laio
 test_programs_chaos_SOURCES = $(FILE_HELPERS) test/programs/chaos.c
 
+check_PROGRAMS += test/programs/bystander
+test_programs_bystander_CPPFLAGS = $(TEST_CPPFLAGS)
+test_programs_bystander_CFLAGS = $(TEST_CFLAGS)
+test_programs_bystander_SOURCES = test/programs/bystander.c
+
 check_PROGRAMS += test/programs/errand test/programs/random_calls
 test_programs_errand_CPPFLAGS = $(TEST_CPPFLAGS)
 test_programs_errand_CFLAGS = $(TEST_CFLAGS)
@@ -159,6 +164,7 @@ UNTIMED_TESTS = \
 	test/scripts/structure.sh
 
 SHELL_TESTS = $(UNTIMED_TESTS) \
+	test/scripts/attach.sh \
 	test/scripts/backups.sh \
 	test/scripts/command.sh \
 	test/scripts/databases.sh \
@@ -177,7 +183,9 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/programs.sh \
 	test/scripts/reach.sh \
 	test/scripts/rules_files.sh \
-	test/scripts/supervised.sh \
+	test/scripts/operating.sh \
+	test/scripts/page_cache.sh \
+	test/scripts/tracer.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/targets.sh \
 	test/scripts/tools.sh \

@@ -329,7 +329,7 @@ void writeback_before_close(int fd, struct fd_entry *entry)
                           (!is_small || chunks_have_company(&call.route));
 
     /* Many files in a row are a flood too. */
-    if (is_flood)
+    if (is_flood && is_small)
         entry->unflushed = FLOOD_THRESHOLD;
     empty_runs(&call, is_flood || !is_small);
     call_end(&call);

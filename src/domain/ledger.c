@@ -165,6 +165,18 @@ uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger 
                                                       scheduled_within(ledgers, ledger->job, dir));
 }
 
+void ledger_count_piped(struct ledger *ledger)
+{
+    char path[32];
+    char counts[32];
+    struct text text = text_over(path, sizeof path);
+
+    text_printf(&text, "/proc/%d/io", ledger->reader);
+    if (ledger->reader != 0 &&
+        os_read_system_file(path, counts, sizeof counts) > (long)strlen("rchar: "))
+        ledger->piped = text_read_number(counts + strlen("rchar: "));
+}
+
 bool ledger_describe_others(const struct ledger *ledger, struct text *line)
 {
     /* Less is a log, or a listing. */
@@ -204,7 +216,7 @@ bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *le
 }
 
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
-                  const uint64_t counted[DIRECTIONS], uint64_t written)
+                  const uint64_t counted[DIRECTIONS])
 {
     uint32_t wanted = SUMMARY_WANTED;
     char buffer[400];
@@ -213,7 +225,7 @@ void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
     if (ledger->is_counted)
         return;
     memcpy(ledger->counted, counted, sizeof ledger->counted);
-    ledger->piped = subtract_or_zero(written, counted[DIR_WRITE]);
+    ledger_count_piped(ledger);
     ledger->is_counted = true;
     if (atomic_compare_exchange_strong(&ledger->summary, &wanted, SUMMARY_DUE)) {
         const uint64_t deadline = os_now() + SUMMARY_PATIENCE;

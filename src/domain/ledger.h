@@ -72,7 +72,8 @@ struct ledger {
     struct job_terms terms;
     uint64_t counted_before[DIRECTIONS];
     uint64_t counted[DIRECTIONS];
-    uint64_t piped; /* what its write calls moved beyond that */
+    uint64_t piped; /* what the reader of its output has read */
+    pid_t reader;
     /* I/O that is done for it by others, as the monitor has found it (inspect/accomplices.h). */
     char next_stage[NOTICE_SIZE / 4];
     char notice[NOTICE_SIZE];
@@ -106,10 +107,13 @@ bool ledger_awaits_start(const struct ledger *ledger);
 /* What the kernel has counted for this process, and for the children that it has waited for. */
 void ledger_count_own(uint64_t counted[DIRECTIONS]);
 
-/* The command is ending, having given `written` bytes to write calls. Warns if a material part has
+/* The command is ending. Warns if a material part has
  * escaped, or else has the summary printed. */
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
-                  const uint64_t counted[DIRECTIONS], uint64_t written);
+                  const uint64_t counted[DIRECTIONS]);
+
+/* Brings `piped` up to date, if the reader is still there. */
+void ledger_count_piped(struct ledger *ledger);
 
 uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
                         enum direction dir);

@@ -84,6 +84,8 @@ static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
                  ", as would sh -c 'A | B' as the job");
             return;
         }
+        if (end == STDOUT_FILENO && stages == 0)
+            ledger->reader = pid;
         if (end == STDOUT_FILENO && procfs_find_disk_file(pid, true, &location)) {
             struct text stage = text_over(ledger->next_stage, sizeof ledger->next_stage);
 
@@ -177,6 +179,7 @@ void accomplices_look(struct ledger *ledger, uint64_t age)
             follow_pipeline(ledger, siblings, STDOUT_FILENO);
         free(siblings);
     }
+    ledger_count_piped(ledger);
     if (searches)
         watch_servers(ledger);
 }

@@ -41,8 +41,7 @@ uint64_t procfs_stat_field(struct procfs_path path, enum stat_field place);
 
 /* What the kernel has counted for a thread or a process. */
 struct io_counts {
-    uint64_t disk[DIRECTIONS];  /* bytes read from disks, and dirtied */
-    uint64_t bytes[DIRECTIONS]; /* through calls, on any kind of file */
+    uint64_t disk[DIRECTIONS]; /* bytes read from disks, and dirtied */
     uint64_t calls;
 };
 

@@ -57,15 +57,8 @@ static void close_ledger(void)
 {
     uint64_t counted[DIRECTIONS];
 
-    char text[128] = "";
-    const char *const written = process.ledger->next_stage[0] != '\0' &&
-                                        os_read_system_file("/proc/self/io", text, sizeof text) > 0
-                                    ? strstr(text, "wchar: ")
-                                    : NULL;
-
     ledger_count_own(counted);
-    ledger_close(process.domain.region->ledgers, process.ledger, counted,
-                 written != NULL ? text_read_number(written + strlen("wchar: ")) : 0);
+    ledger_close(process.domain.region->ledgers, process.ledger, counted);
 }
 
 /* It is kept open only for the table. The program may be a daemon, whose parent waits for the pipe

@@ -557,6 +557,5 @@ void billing_settle_last(struct task *task)
     if (task->is_last)
         tails_before_exit();
     if (task->ends_job && procfs_read_io(procfs_path(task->tid, "io", -1), &counts))
-        ledger_close(process.domain.region->ledgers, process.ledger, counts.disk,
-                     counts.bytes[DIR_WRITE]);
+        ledger_close(process.domain.region->ledgers, process.ledger, counts.disk);
 }

@@ -92,7 +92,7 @@ static bool has_rest(void)
 }
 
 /* Does what there is to do, or else waits for something. Returns false if we are asked to end. */
-static bool turn(void)
+static bool turn(bool is_ending)
 {
     static uint64_t ticked_at;
     const uint64_t now = os_now();
@@ -106,8 +106,11 @@ static bool turn(void)
         stops_resume(task);
     attach_answer_door();
     /* A child may not have stopped yet. */
-    if (tasks == NULL && !take_stop(P_ALL, 0))
+    if (tasks == NULL && !take_stop(P_ALL, 0)) {
+        if (is_ending)
+            return false;
         process.ledger->tracer = 0;
+    }
     if (now == ticked_at)
         waking_set_period(has_rest() ? TICK : SLOW_TICK);
     if (waking_await(&report))
@@ -154,16 +157,16 @@ static _Noreturn void trace(const struct membership *membership, const pid_t *pi
 
         for (const uint64_t deadline = os_now() + PATIENCE;
              is_any_interrupted() && os_now() < deadline;)
-            goes_on &= turn();
+            goes_on &= turn(false);
         process.ledger->command = pids[0];
         door_answer(&process.ledger->door, 0, has_all ? 0 : EPERM);
     }
     dup2(STDIN_FILENO, STDERR_FILENO);
     while (goes_on && !was_removed())
-        goes_on = turn();
+        goes_on = turn(false);
     stops_let_go();
     for (const uint64_t deadline = os_now() + PATIENCE; tasks != NULL && os_now() < deadline;)
-        turn();
+        turn(true);
     _exit(EXIT_SUCCESS);
 }
 

@@ -124,7 +124,7 @@ check "told: SQPOLL without liburing" is_told "" run --supervise=always -- "$WAY
 check "told: raw system calls" is_told "raw system calls" run -- \
     python3 -c 'import ctypes, os; os.write(1, b""); libc = ctypes.CDLL("libc.so.6")
 libc.write(os.open("file", os.O_WRONLY | os.O_CREAT), bytes(24 << 20), 24 << 20)'
-check "told: --supervise=never" is_told "not supervised" run --supervise=never -- \
+check "told: --supervise=never" is_told "nor be traced" run --supervise=never -- \
     sh -c "busybox dd if=/dev/zero of=file bs=1M count=24; true"
 check "told: 32-bit programs" a_32_bit_program_is_told
 if [[ $(xargs </proc/self/uid_map) == "0 0 4"* ]]; then

@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Go and static programs under the supervisor.
+# Go and static programs under the tracer.
+# shellcheck disable=SC2016 # inner shells expand what is in single quotes
 # shellcheck source=test/scripts/lib.sh
 . "$SOURCE_DIR/test/scripts/lib.sh"
 
 # By this, the helpers that we have started can be told from anybody else's.
-export STARTED_BY=supervised-$$
+export STARTED_BY=tracer-$$
 WAYS=$BUILD_DIR/test/programs/ways
 dd_4_mib=(busybox dd if=/dev/zero of=file bs=4k count=1024 status=none)
 
@@ -22,7 +23,7 @@ helpers() {
 }
 
 no_helper_is_left() {
-    [[ -z $(helpers 'rwsched-super|filter-keeper') ]]
+    [[ -z $(helpers 'rwsched-(tracer|monitor)') ]]
 }
 
 # is_limited read|write COMMAND...: 4 MiB at 16 MiB/s.
@@ -52,14 +53,6 @@ a_served_child_is_counted_once() {
     same "$(total stats .write.bytes)" 4194304
 }
 
-only_those_that_need_it_have_a_filter() {
-    local show='grep -E ^(Seccomp_filters|NoNewPrivs): /proc/self/status'
-    # shellcheck disable=SC2016 # the inner shell expands it
-    same "$(rwsched nice -- sh -c 'busybox true; $0' "$show")" "$($show)"
-    # shellcheck disable=SC2086 # its words are meant
-    [[ $(rwsched nice -- busybox $show) != "$($show)" ]]
-}
-
 # sees_no_difference COMMAND...
 sees_no_difference() {
     same "$(rwsched nice -- "$@" 2>&1; echo "status $?")" "$("$@" 2>&1; echo "status $?")"
@@ -87,14 +80,6 @@ needs_no_root() {
     between "$seconds" 0.18 100
 }
 
-keeps_its_privilege() {
-    as_user true
-    cp /usr/bin/id user/dynamic && chmod u+s user/dynamic
-    same "$(as_user ./rwsched nice -- sh -c 'busybox true; ./dynamic -u' 2>/dev/null)" 0
-    contains "$(as_user ./rwsched nice -- ./id -u 2>&1)" "is setuid, so its I/O is not scheduled"
-    contains "$(as_user ./rwsched nice -- busybox sh -c './dynamic -u; true' 2>&1)" "under a supervisor it gets no privilege"
-}
-
 a_daemon_does_not_hold_the_output() {
     rm -f file
     same "$(rwsched run -- busybox sh -c '(while [ ! -e file ]; do sleep 0.05; done) >/dev/null 2>&1 & echo left' 2>&1)" left
@@ -104,7 +89,6 @@ a_daemon_does_not_hold_the_output() {
 
 sigterm_ends_a_long_wait() {
     rm -f file
-    # shellcheck disable=SC2016 # the inner shell expands it
     "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; echo $(printf %0200000d 0) >file; sleep 30' &
     eventually test -s file
     SECONDS=0
@@ -114,7 +98,6 @@ sigterm_ends_a_long_wait() {
     between $SECONDS 0 20
 }
 
-# The shell is traced, for its handler.
 job_control_works() {
     rm -f file
     "$BUILD_DIR/rwsched" run --domain "$(new_domain)" -- busybox sh -c 'trap : USR1; while :; do echo >>file; done' &
@@ -144,44 +127,89 @@ END
     rwsched nice -- ./waiter
 }
 
-# kill_at_random PATTERN PID: for as long as that process lives. Prints how many were killed.
-kill_at_random() {
-    local kills=0 victim
-    while kill -0 "$2" 2>/dev/null; do
-        sleep "0.0$((RANDOM % 60 + 30))"
-        for victim in $(helpers "$1"); do kill -KILL "$victim" 2>/dev/null && kills=$((kills + 1)); done
-    done
-    echo $kills
+only_those_that_need_it_are_traced() {
+    local show=(grep -E '^(Seccomp_filters|NoNewPrivs|TracerPid):' /proc/self/status)
+    same "$(rwsched nice -- busybox env "$(command -v grep)" "${show[@]:1}")" "$("${show[@]}")"
+    same "$(rwsched nice -- busybox "${show[@]}" | grep -c '^TracerPid:.[1-9]')" 1
+    same "$(rwsched nice -- busybox "${show[@]}" | grep -v TracerPid)" "$("${show[@]}" | grep -v TracerPid)"
 }
 
-# random_calls_agree_with SEED VICTIMS OPTION...
+# The last has stopped often enough to be resting when it starts the program.
+keeps_its_privilege() {
+    as_user true
+    cp /usr/bin/id user/dynamic && chmod u+s user/dynamic
+    contains "$(as_user ./rwsched nice -- ./id -u 2>&1)" "is setuid, so its I/O is not scheduled"
+    same "$(as_user ./rwsched nice -- busybox sh -c './dynamic -u; true' 2>said)" 0
+    contains "$(<said)" "is setuid, so its I/O is not scheduled"
+    same "$(as_user ./rwsched nice -- busybox sh -c 'dd if=/dev/zero of=/dev/null bs=1 count=1 status=none
+        for _ in $(seq 30000); do kill -0 $$; done; exec ./dynamic -u' 2>/dev/null)" 0
+}
+
+keeps_its_limit_after_a_change_of_user() {
+    as_user true
+    printf '#include <unistd.h>\nint main(int c, char **v) { return setuid(65534) || execvp(v[1], v + 1); }' |
+        $CC -static -x c -o become - || exit 1
+    is_limited write ./become sh -c 'for n in 1 2 3 4; do dd if=/dev/zero of=user/$n bs=64k count=16 status=none & done; wait'
+    fails_with 0 "give rwsched CAP_SYS_PTRACE" setpriv --bounding-set -sys_ptrace "$BUILD_DIR/rwsched" nice ./become busybox true
+}
+
+in_a_chroot() {
+    local file
+    for file in /usr/bin/dd $(ldd /usr/bin/dd | grep -o '/[^ ]*'); do install -D "$file" "root$file"; done
+    head -c 4M /dev/zero >root/input
+    is_limited write chroot root /usr/bin/dd if=input of=file bs=64k status=none
+}
+
+keeps_its_lease_and_frees_its_lock() {
+    $CC -D_GNU_SOURCE -static -x c -o leaser - <<'END' || exit 1
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+static char block[1 << 20];
+int main(void)
+{
+    int fd = creat("leased", 0644);
+    if (fcntl(fd, F_SETLEASE, F_WRLCK) || flock(fd, LOCK_EX) || write(fd, block, sizeof block) != sizeof block)
+        return 1;
+    return fcntl(fd, F_GETLEASE) != F_WRLCK || close(fd) || flock(open("leased", O_RDONLY), LOCK_EX | LOCK_NB);
+}
+END
+    rwsched nice -- ./leaser
+}
+
+an_exec_fails_as_it_would() {
+    cp ways busy
+    sees_no_difference python3 -c 'import os; f = open("busy", "a"); os.posix_spawn("busy", ["busy"], {})'
+}
+
+makes_way_for_another_tracer() {
+    printf '#include <sys/ptrace.h>\nint main(void) { return ptrace(PTRACE_TRACEME, 0, 0, 0); }' |
+        $CC -static -x c -o wants - || exit 1
+    fails_with 0 "is wanted by another tracer" rwsched nice -- busybox sh -c './wants; exit $?'
+}
+
+# Each stop is a context switch.
+rests_while_nothing_needs_holding() {
+    /usr/bin/time -f %w -o switches "$BUILD_DIR/rwsched" nice -- busybox dd if=/dev/zero of=/dev/null bs=1 count=1000000 status=none
+    between "$(<switches)" 1 400000
+}
+
+ignored_signals_spoil_no_call() {
+    rm -f stop
+    (sleep 1 && touch stop) &
+    rwsched run --bps 400M -- ./bystander 1
+}
+
+# random_calls_agree_with SEED OPTION...
 random_calls_agree_with() {
-    RANDOM=$1
     timeout 120 ./random_calls "$1" 150 >expected || fail "status $? on its own"
-    rwsched "${@:3}" --summary -- ./random_calls "$1" 150 >actual 2>said &
-    [[ -z $2 ]] || between "$(kill_at_random "$2" $!)" 2 1e9
-    wait $! || fail "status $?: $(<said)"
+    rwsched "${@:2}" --summary -- ./random_calls "$1" 150 >actual 2>said || fail "status $?: $(<said)"
     cmp -s expected actual || fail "$(diff -U5 expected actual | head -n 24)"
-    grep -Eq '^default .* write .* MiB' said || fail "$(<said)"
+    grep -Eq '^default .* write .* [KM]iB' said || fail "$(<said)"
     eventually no_helper_is_left
 }
 
-goes_on_limited_when_both_die_in_turn() {
-    local victim turn
-    random_file input 16
-    timed_from=$EPOCHREALTIME
-    rwsched run --wbps 8M -- busybox dd if=input of=output bs=16k status=none &
-    for turn in filter-keeper rwsched-super filter-keeper rwsched-super; do
-        sleep 0.3
-        victim=$(helpers $turn)
-        kill -KILL "$victim" || fail "there is no $turn"
-    done
-    wait $! || fail "status $?"
-    cmp input output || exit 1
-    between "$(awk -v from="$timed_from" -v to="$EPOCHREALTIME" 'BEGIN { print to - from }')" 1.8 100
-    eventually no_helper_is_left
-}
-
+build_static bystander programs/bystander.c
 build_static ways programs/ways{,_libc,_uring}.c
 build_static random_calls programs/random_{aio,blocking,calls,kills}.c
 
@@ -205,16 +233,23 @@ check "always: a command inside keeps its own limit" is_limited write --wbps 1G 
     "$BUILD_DIR/rwsched" run --supervise=auto --wbps 16M "$WAYS" calls write file 4
 check "classes by path and process" has_classes_by_path_and_process
 check "a child that the library serves is counted once" a_served_child_is_counted_once
-check "only programs that need it have a filter" only_those_that_need_it_have_a_filter
+check "only programs that need it are traced" only_those_that_need_it_are_traced
+check "a lease and a lock" keeps_its_lease_and_frees_its_lock
+check "an exec that fails" an_exec_fails_as_it_would
+check "it makes way for another tracer" makes_way_for_another_tracer
+check "it rests while nothing needs holding" rests_while_nothing_needs_holding
+check "ignored signals spoil no call" ignored_signals_spoil_no_call
 check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
-# shellcheck disable=SC2016 # the inner shell expands it
 check "its name, status and descriptors too" sees_no_difference busybox sh -c 'echo $0; ls /proc/$$/fd; wait; exit 3'
 check "never" runs_with_one_line "is statically linked, so its I/O is not scheduled" rwsched run --supervise=never
-check "under another supervisor" runs_with_one_line "another command's supervisor" \
-    rwsched run busybox env "$BUILD_DIR/rwsched" nice
+check "under another tracer" runs_with_one_line "traces it already" rwsched nice strace -o /dev/null -f env
+check "a job inside a traced one" is_limited write --wbps 1G busybox env "$BUILD_DIR/rwsched" run --wbps 16M "${dd_4_mib[@]}"
 check "a bad mode" fails_with 125 "did you mean 'always'?" rwsched run --supervise=alwys true
 if ((EUID == 0)); then
-    check "without /proc" runs_with_one_line "mount /proc" rwsched run unshare --mount sh -c 'mount -t tmpfs none /proc; "$@"' sh
+    check "without /proc" is_limited write unshare --mount sh -c 'mount -t tmpfs none /proc; "$@"' sh "${dd_4_mib[@]}"
+    check "in another PID namespace" is_limited write unshare --pid --fork --mount-proc "${dd_4_mib[@]}"
+    check "in a chroot" in_a_chroot
+    check "a change of user" keeps_its_limit_after_a_change_of_user
     check "it needs no root" needs_no_root
     check "set-user-ID programs" keeps_its_privilege
 else
@@ -224,9 +259,8 @@ check "a daemon does not hold the output" a_daemon_does_not_hold_the_output
 check "SIGTERM ends a long wait" sigterm_ends_a_long_wait
 check "job control" job_control_works
 check "a signal still interrupts a wait on a pipe" a_signal_still_interrupts_a_wait_on_a_pipe
-check "the limit outlasts both helpers" goes_on_limited_when_both_die_in_turn
 
 for ((seed = ${SEED:-1}; seed == ${SEED:-1} || SECONDS < ${SOAK:-0}; seed += 2)); do
-    check "random calls, seed $seed" random_calls_agree_with $seed "" nice --latency 100us
-    check "random calls, seed $((seed + 1)), with the supervisor killed" random_calls_agree_with $((seed + 1)) rwsched-super run --bps 200M
+    check "random calls, seed $seed" random_calls_agree_with $seed nice --latency 100us
+    check "random calls, seed $((seed + 1)), under a limit" random_calls_agree_with $((seed + 1)) run --bps 200M
 done

@@ -1,0 +1,141 @@
+#!/usr/bin/env bash
+# A job under `nice` leaves the page cache as it found it, and causes no I/O of its own.
+# shellcheck source=test/scripts/lib.sh
+. "$SOURCE_DIR/test/scripts/lib.sh"
+
+DISK=sata move_to_steady_disk
+mkdir tmp
+export TMPDIR=$PWD/tmp
+random_file cold 32
+random_file hot 8
+
+cached() {
+    fincore -bno RES "$@" | awk '{ sum += $1 } END { print sum / 1048576 }'
+}
+
+evict() {
+    sync -f . && vmtouch -qe "$@"
+}
+
+# disk_moves read|write LEAST MOST COMMAND...: in MiB.
+disk_moves() {
+    local counters field=3 before
+    counters=/sys/dev/block/$(stat -c %Hd:%Ld .)/stat
+    [[ $1 == read ]] || field=7
+    sync -f .
+    before=$(awk -v field=$field '{ print $field }' "$counters")
+    "${@:4}" || fail "status $?"
+    sync -f .
+    between "$(awk -v field=$field -v before="$before" '{ print ($field - before) / 2048 }' "$counters")" "$2" "$3"
+}
+
+# leaves MIB-OF-COLD MIB-OF-OUTPUT COMMAND...
+leaves() {
+    rm -rf out && mkdir out && evict cold && vmtouch -qt hot
+    "${@:3}" || fail "status $?"
+    between "$(cached cold)" "$1" $(($1 + 1))
+    between "$(cached out/*)" "$2" $(($2 + 2))
+    same "$(cached hot)" 8
+}
+
+a_cached_part_stays() {
+    evict cold
+    python3 -c 'import os
+for offset in range(0, 32 << 20, 256 << 10): os.posix_fadvise(os.open("cold", 0), offset, 8192, os.POSIX_FADV_WILLNEED)'
+    # shellcheck disable=SC2016 # each try expands it
+    eventually eval '[[ $(cached cold) == 1 ]]'
+    rwsched nice -- "$@" cold >/dev/null
+    same "$(cached cold)" 1
+}
+
+a_file_of_anothers_is_told_by_count() {
+    mkdir -p user && cp -r "$BUILD_DIR"/{rwsched,.libs} user && chmod -R a+rX user
+    evict cold && vmtouch -qt hot
+    "${UNPRIVILEGED[@]}" user/rwsched nice -- cat cold hot >/dev/null || exit 1
+    between "$(cached cold)" 0 1
+    same "$(cached hot)" 8
+}
+
+an_overwritten_file_stays() {
+    vmtouch -qt hot
+    rwsched nice -- dd if=/dev/zero of=hot bs=64k count=128 conv=notrunc,fsync status=none
+    same "$(cached hot)" 8
+}
+
+what_is_read_twice_stays() {
+    evict cold
+    disk_moves read 64 66 rwsched nice -- sh -c 'for _ in 1 2 3 4 5; do cat cold; done >/dev/null'
+    same "$(cached cold)" 32
+}
+
+renamed_files_are_dropped() {
+    rm -rf many out && mkdir many out && split -b 1M cold many/ && evict many
+    rwsched nice -- rsync -a many/ out || exit 1
+    between "$(cached many/* out/*)" 0 3
+}
+
+holes_are_free() {
+    cp hot image && truncate -s 128M image && evict image
+    timed rwsched run --rbps 32M -- "$@" if=image of=/dev/null bs=1M iflag=direct status=none
+    between "$seconds" 0.15 1.5
+}
+
+# in_pool COMMAND...
+in_pool() {
+    rm -rf branch && mkdir -p branch pool
+    mergerfs -o cache.files=off,minfreespace=1M "$PWD/branch" "$PWD/pool" || exit 1
+    trap 'umount pool' EXIT
+    "$@"
+}
+
+# is_paced_below OPTION...: it has reached the disk without any flush.
+is_paced_below() {
+    # shellcheck disable=SC2016 # the inner shell expands it
+    disk_moves write 30 40 sh -c '"$@" dd if=cold of=pool/file bs=128k status=none 2>said &&
+        cmp cold branch/file && rm branch/file' sh "$BUILD_DIR/rwsched" "$@"
+    same "$(<said)" ""
+}
+
+is_dropped_below() {
+    rwsched nice -- cp cold pool/file && between "$(cached branch/file)" 0 2 && evict branch/file
+    rwsched nice -- cmp cold pool/file && between "$(cached branch/file)" 0 2
+}
+
+the_summary_has_it() {
+    rm -f copy && evict cold
+    rwsched nice --summary=json -- cp cold copy 2>summary || exit 1
+    same "$(jq -c '.job | [.read_bytes, .write_bytes, .unscheduled_write_bytes < 1e6, .held_us > 0]' summary)" "[33554432,33554432,true,true]"
+    between "$(jq .job.dropped_bytes summary)" 64e6 68e6
+    between "$(jq '.job.disks[] | select(.name | startswith("loop")).latency_during_us' summary)" 50 1e6
+    rwsched nice --summary -- cp cold copy 2>summary
+    contains "$(<summary)" "dropped from the page cache: "
+    contains "$(<summary)" "before the job"
+}
+
+check "tar" leaves 0 0 rwsched nice -- tar cf out/tar cold hot
+check "cp" leaves 0 0 rwsched nice -- cp cold hot out
+check "a static program" leaves 0 0 rwsched nice -- busybox tar cf out/tar cold hot
+check "a Go program" leaves 0 0 rwsched nice -- rclone -q --config /dev/null copy . out --max-depth 1 --include '{cold,hot}'
+check "--keep-cache" leaves 32 40 rwsched nice --keep-cache -- cp cold hot out
+check "page_cache=keep" leaves 32 40 rwsched nice -r 'class default page_cache=keep' -- cp cold hot out
+check "page_cache=drop" leaves 0 0 rwsched run -r 'class default page_cache=drop' -- cp cold hot out
+check "run keeps by default" leaves 32 40 rwsched run --wbps 1G -- cp cold hot out
+check "a cached part stays" a_cached_part_stays cat
+check "a cached part stays, under the tracer" a_cached_part_stays busybox md5sum
+check "another's file" a_file_of_anothers_is_told_by_count
+check "an overwritten file" an_overwritten_file_stays
+check "what is read twice" what_is_read_twice_stays
+check "renamed files" renamed_files_are_dropped
+check "an unlinked file" disk_moves write 0 2 rwsched nice -- sh -c 'exec >gone; rm gone; cat cold'
+check "an unlinked file, under the tracer" disk_moves write 0 2 rwsched nice -- busybox sh -c 'exec >gone; rm gone; dd if=cold bs=64k status=none'
+check "sort's files" disk_moves write 0 2 rwsched nice -- sort -S 4M -T . -o /dev/null cold
+# shellcheck disable=SC2016 # the inner shell expands it
+check "a file from mktemp" disk_moves write 0 2 rwsched nice -- sh -c 'file=$(mktemp); dd if=cold of=$file conv=notrunc bs=64k status=none; rm $file'
+check "a lasting file is written" disk_moves write 30 40 rwsched nice -- sh -c 'cat cold >lasting; rm lasting'
+check "holes" holes_are_free dd
+check "holes, under the tracer" holes_are_free busybox dd
+check "a pool, under nice" in_pool is_paced_below nice
+check "a pool, under a limit" in_pool is_paced_below run --wbps 100M
+check "a pool, under the tracer" in_pool is_paced_below nice busybox
+check "a pool's cache" in_pool is_dropped_below
+check "the summary" the_summary_has_it
