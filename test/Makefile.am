@@ -167,6 +167,7 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/attach.sh \
 	test/scripts/backups.sh \
 	test/scripts/command.sh \
+	test/scripts/cure.sh \
 	test/scripts/databases.sh \
 	test/scripts/devices.sh \
 	test/scripts/disks.sh \

@@ -27,6 +27,9 @@
  * request of its own. */
 #define SMALL_FILE (256 * KIB)
 
+/* So much is in the page cache meanwhile. */
+#define LONGEST_TURN (16 * MIB)
+
 /* In a file up to this size, scattered writes soon touch, and cannot pile up beyond it. */
 #define DENSE_FILE (64 * MIB)
 
@@ -132,8 +135,9 @@ static void add(const struct route *route, struct call *call, struct range range
     route->entry->has_runs = true;
 
     const uint64_t chunk = yields(route) ? chunks_stride(route).chunk : BATCH;
-    const uint64_t turn =
-        readahead_is_busy(route) ? min_u64(CHUNKS_PER_TURN * chunk, DENSE_FILE) : chunk;
+    const uint64_t turn = readahead_is_busy(route)
+                              ? min_u64(CHUNKS_PER_TURN * chunk, max_u64(chunk, LONGEST_TURN))
+                              : chunk;
     const struct range due = dirty_runs_add(route->fd, range, turn);
 
     if (!is_left_to_merge(route, due))

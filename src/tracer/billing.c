@@ -394,6 +394,11 @@ static void settle_strays(struct bill *bill)
 
     const struct route route = host_route(task->host);
 
+    struct charge *const reads = &bill->charges[DIR_READ];
+
+    /* Each block of metadata is a request of its own. */
+    reads->disk_ops = reads->limited_ops =
+        (uint32_t)max_u64(reads->disk_ops, min_u64(reads->bytes / PAGE, task->look_ups));
     task->requests = task->look_ups = task->changes = 0;
     if (route.entry == NULL)
         return;

@@ -67,6 +67,19 @@ postgresql_18_scans() {
     same "$(grep rwsched: log)" ""
 }
 
+# Its I/O workers do the reading.
+postgresql_18_vacuums_as_maintenance() {
+    local bin=$SCRATCH/conda/bin
+    timeout -k 5 100 "$BUILD_DIR/rwsched" run --domain "$(new_domain)" -c "$SOURCE_DIR/man/examples/postgresql.rules" -- \
+        "${UNPRIVILEGED[@]}" "$bin/postgres" -D postgresql/data -k "$SCRATCH/postgresql" -h '' -c shared_buffers=16MB 2>log &
+    # shellcheck disable=SC2064 # the ID is known now
+    trap "kill -INT $!; wait" EXIT
+    PATIENCE=60 eventually "$bin/psql" -h "$SCRATCH/postgresql" -U test -Xqc 'VACUUM (DISABLE_PAGE_SKIPPING) t' postgres
+    rwsched stat --format json "$(new_domain)" >stats
+    between "$(total stats 'select(.name == "maintenance/vacuum").read.bytes')" 20e6 1e9
+    between "$(total stats 'select(.name == "foreground").read.bytes')" 1 10e6
+}
+
 check "restic" restic_backs_up_and_restores
 check "rclone, by what it writes" rclone_copies rclone --wbps
 check "qemu-img with io_uring, direct" qemu_img_converts --wbps on none
@@ -76,8 +89,9 @@ if [[ -d $BUILD_DIR/conda/bin ]] && mount --bind "$BUILD_DIR/conda" conda; then
     check "conda-forge's rclone, by what it reads" rclone_copies conda/bin/rclone --rbps
     if [[ $(xargs </proc/self/uid_map) == "0 0 4"* ]]; then
         check "PostgreSQL 18 with io_uring" postgresql_18_scans
+        check "PostgreSQL 18 under the shipped rules" postgresql_18_vacuums_as_maintenance
     else
-        skip "PostgreSQL 18 with io_uring" "it refuses to run as a namespace's root"
+        skip "PostgreSQL 18" "it refuses to run as a namespace's root"
     fi
 else
     skip "conda-forge's rclone and PostgreSQL 18" "they are installed only where micromamba is"

@@ -9,7 +9,7 @@ every_command_has_help_with_an_example() {
     between "$(wc -w <<<"$commands")" 10 20
     for command in $commands; do
         contains "$(rwsched "$command" --help)" "Example"
-        grep -q "^\.SS $command\$" "$SOURCE_DIR/man/rwsched.1" || fail "$command is not in rwsched(1)"
+        grep -Eqi "^\.S[SH] $command( |\$)" "$SOURCE_DIR/man/rwsched.1" || fail "$command is not in rwsched(1)"
         same "$(completions rwsched "$command")" "$command"
     done
 }

@@ -96,7 +96,7 @@ database_and_backup_share_a_domain() {
     local lines before
     take README "match path"
     cp example /usr/local/etc/db.rules && mv example db.rules
-    take README "rwsched top"
+    take README "rwsched top host"
     mapfile -t lines <example
     trap 'rm data/t.ibd; stop_all' EXIT
     install_mariadb
@@ -118,7 +118,7 @@ database_and_backup_share_a_domain() {
 }
 
 unit_joins_the_domain() {
-    take rwsched.1 "[Service]"
+    take rwsched.1 "RWSCHED_GROUP=mysql"
     install -D -m 644 example /etc/systemd/system/mariadb.service.d/rwsched.conf
     cp $examples/mariadb.rules /usr/local/etc/db.rules
     trap stop_all EXIT
@@ -229,20 +229,83 @@ copies_nicely() {
     counters=/sys/dev/block/$(stat -c %Hd:%Ld .)/stat
     sync -f .
     before=$(awk '{ print $7 }' "$counters")
-    run_example "$1" "rwsched nice"
+    run_example "$1" "rwsched nice --"
     between "$(awk -v before="$before" '{ print ($7 - before) / 2048 }' "$counters")" 4 1e9
     cmp data/file backup/file
 }
 
-# test/scripts/packaging.sh runs the two that build.
+# is_uncached FILE: reading it under `nice` has left nothing of it.
+is_uncached() {
+    between "$(fincore -bno RES "$1")" 0 "$(($(stat -c %s "$1") / 8))"
+}
+
+serve_data() {
+    mkdir -p state/srv && cp -r data state/srv && mount --bind state/srv /srv && drop_from_cache /srv || exit 1
+    trap 'umount /srv' EXIT
+}
+
+# As cron runs a line: with only the file's variables. It would mail any output.
+runs_from_cron() {
+    local user command
+    take rwsched.1 "30 2"
+    serve_data
+    read -r _ _ _ _ _ user command < <(tail -n 1 example)
+    same "$(timeout 100 setpriv --reuid "$user" env -i "$(head -n 1 example)" /bin/sh -c "$command" 2>&1)" ""
+    is_uncached /srv/data/file
+    tar xOf /srv/backup.tar data/file | cmp - data/file
+}
+
+runs_from_a_timer() {
+    take rwsched.1 "[Timer]" && mv example /etc/systemd/system/backup.timer
+    take rwsched.1 restic && mv example /etc/systemd/system/backup.service
+    same "$(systemd-analyze verify backup.{service,timer} 2>&1 | grep backup)" ""
+    serve_data
+    export RESTIC_REPOSITORY=/srv/restic RESTIC_PASSWORD_FILE=/etc/restic.key
+    echo word >/etc/restic.key && restic -q --no-cache init || exit 1
+    start_unit backup 2>said
+    wait $! || fail "status $?: $(<said)"
+    same "$(<said)" ""
+    is_uncached /srv/data/file
+    restic --no-cache dump latest /srv/data/file | cmp - data/file
+}
+
+# The server is kept from reading for a moment, as a larger database would keep it busy.
+holds_the_backends() {
+    local version table checkpointer as=(timeout 100 runuser -u postgres -- env PGPORT=5498)
+    version=$(ls "$BUILD_DIR/unpacked/usr/lib/postgresql")
+    take rwsched.1 "pg_dump -f" && mv example /var/lib/postgresql/dump
+    take rwsched.1 "pg_basebackup -D" && mv example /var/lib/postgresql/copy
+    trap stop_all EXIT
+    pg_createcluster "$version" dumped --port 5498 -- --no-sync >/dev/null &&
+        pg_ctlcluster --skip-systemctl-redirect "$version" dumped start -- -o '-c shared_buffers=1MB' && cd /var/lib/postgresql || exit 1
+    "${as[@]}" psql -Xqc 'CREATE TABLE t AS SELECT repeat(md5(i::text), 30) FROM generate_series(1, 30000) i' \
+        -c 'VACUUM FREEZE t' -c CHECKPOINT || exit 1
+    table=$version/dumped/$("${as[@]}" psql -XAtc "SELECT pg_relation_filepath('t')")
+    drop_from_cache "$table"
+    "${as[@]}" psql -Xqc 'BEGIN; LOCK t; SELECT pg_sleep(1.8); COMMIT' &
+    "${as[@]}" bash -e dump || fail "status $?"
+    is_uncached "$table"
+    between "$(wc -l <dump.sql)" 30000 31000
+    checkpointer=$(pgrep -f 'dumped: checkpointer')
+    kill -STOP "$checkpointer" && (sleep 1.8 && kill -CONT "$checkpointer") &
+    "${as[@]}" bash -e copy || fail "status $?"
+    is_uncached "$table"
+    cmp "$table" "base/${table#*/dumped/}"
+}
+
+# test/scripts/packaging.sh runs those that build, and test/scripts/cure.sh the first.
 none_is_left_out() {
+    take README "pidof"
+    take README "make -C build deb"
     take README "./bootstrap demo"
     take README "sudo make install"
     same "$(ls blocks)" ""
 }
 
 check "README: nice" copies_nicely README
-check "rwsched(1): nice" copies_nicely rwsched.1
+check "rwsched(1): cron" runs_from_cron
+check "rwsched(1): restic from a timer" runs_from_a_timer
+check "rwsched(1): pg_dump and pg_basebackup" holds_the_backends
 check "README: a limit" archives README --wbps "8.00 MiB" 0.3
 check "README: a database and a backup" database_and_backup_share_a_domain
 check "librwsched(7): a limit" archives librwsched.7 RWSCHED_LIMIT "8.00 MiB" 0.3

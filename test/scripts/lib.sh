@@ -168,13 +168,15 @@ need_root() {
     exit 0
 }
 
+# move_to_steady_disk [UNSHARE-OPTION...]
 # Starts the script again in a directory on a DISK of bench/steady-disk, or `cloud`; or skips it.
+# shellcheck disable=SC2120 # most scripts need no option
 move_to_steady_disk() {
     need_root "loop devices"
     if [[ -z ${IS_ON_STEADY_DISK:-} ]]; then
         [[ -w /dev/fuse ]] || { skip "${0##*/}" "the kernel has no FUSE" && exit 0; }
         cd / && rmdir "$SCRATCH"
-        IS_ON_STEADY_DISK=1 SIZE_MIB=1024 exec unshare --mount \
+        IS_ON_STEADY_DISK=1 SIZE_MIB=${SIZE_MIB:-1024} exec unshare --mount "$@" \
             "$SOURCE_DIR/bench/steady-disk/with" "${DISK:-cloud}" "$SOURCE_DIR/test/scripts/${0##*/}"
     fi
     cd "$DIR" || exit 99

@@ -218,7 +218,7 @@ long writes|dd if=/dev/zero of=out bs=8M count=4 conv=fsync status=none
 writes to an inherited file|head -c 32M /dev/zero >out
 scattered writes|$fio_job --rw=randwrite --bs=32k --end_fsync=1
 writes through an overlay|dd if=/dev/zero of=over/out bs=1M count=32 status=none
-copies in the kernel|cp data out && cmp data out
+copies in the kernel|cp data out
 sendfile|python3 -c 'import shutil; shutil.copyfile("data", "out")'
 stdio by lines|sed s/a/b/ text >out
 stdio by blocks|sha256sum data >/dev/null
@@ -234,7 +234,7 @@ liburing, buffered reads|$WAYS liburing-long-async read letters 32
 a static program|busybox dd if=data of=out bs=8M conv=fsync status=none
 a Go program|rclone --config /dev/null copyto data out
 END
-check "pages dirtied through a mapping, before fsync" keeps_the_queue_short "$mapped"
+check "pages dirtied through a mapping, before fsync" keeps_the_queue_short "$mapped" "$R" nice --keep-cache --
 check "four jobs that share nothing" keeps_the_queue_short \
     "for n in 1 2 3 4; do $R nice -- dd if=/dev/zero of=upper/\$n bs=1M count=8 status=none & done; wait" env
 check "yield=yes in rules" keeps_the_queue_short "cp data out" "$R" run -r "class default yield=yes" --

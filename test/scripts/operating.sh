@@ -117,6 +117,36 @@ names_an_ioctl() {
     fails_with 0 "$1" rwsched nice -- "${@:2}"
 }
 
+# A loop device's writes end in the page cache of its file.
+yields_below_a_loop_device() {
+    local before counters
+    counters=/sys/dev/block/$(stat -c %Hd:%Ld .)/stat
+    truncate -s 128M image && mkfs.ext4 -q image && mkdir -p upper && mount -o loop image upper || exit 1
+    trap 'umount upper; rm image' EXIT
+    sync -f upper . && before=$(awk '{ print $7 }' "$counters")
+    same "$(rwsched nice -- cp data upper 2>&1)" ""
+    between "$(awk -v before="$before" '{ print ($7 - before) / 2048 }' "$counters")" 24 64
+    contains "$(rwsched check upper)" "($(stat -c %Hd:%Ld .))"
+}
+
+sees_each_disk_of_a_btrfs() {
+    local one other
+    truncate -s 256M /dev/shm/test-$$-{1,2} && one=$(losetup -f --show /dev/shm/test-$$-1) &&
+        other=$(losetup -f --show /dev/shm/test-$$-2) && rm /dev/shm/test-$$-{1,2} || exit 1
+    trap 'umount btrfs; losetup -d "$one" "$other"' EXIT
+    mkfs.btrfs -qf "$one" "$other" && mkdir -p btrfs && mount -o "device=$other" "$one" btrfs || exit 1
+    contains "$(rwsched check btrfs)" "${one#/dev/} ("
+    contains "$(rwsched check btrfs)" "${other#/dev/} ("
+}
+
+works_where_sys_dev_is_hidden() {
+    same "$(unshare --mount sh -c 'mount -t tmpfs none /sys/dev/block && rwsched nice -- cp data copy &&
+        rwsched check . | grep ^counters' 2>&1)" "counters   yes: a job can yield to others there"
+}
+
+check "below a loop device" yields_below_a_loop_device
+check "each disk of a btrfs" sees_each_disk_of_a_btrfs
+check "where /sys/dev/block is hidden" works_where_sys_dev_is_hidden
 check "top names the flood" top_names_the_flood
 check "top needs no root" top_needs_no_root
 check "top shows text as text" top_shows_text_as_text

@@ -8,7 +8,7 @@ if ((EUID != 0)); then
     skip packaging "changing to another user needs root"
     exit 0
 fi
-isolate
+isolate --pid --fork --mount-proc
 
 clean_up() {
     umount --quiet --lazy /etc
@@ -47,6 +47,44 @@ main_job() (
     between "$(total stats 'select(.name == "background").write.queue_us.total')" 1000 1e15
 )
 
+# The README's first recipe, beside an rsync that is in no hurry.
+runs_the_first_recipe() {
+    timeout 60 rsync --bwlimit=1M "$SCRATCH/user/bulk.dat" "$SCRATCH/copied" &
+    eventually pidof rsync
+    quietly bash -e -c "$(grep -m 3 '^    rwsched' "$SOURCE_DIR/README")"
+    contains "$(<"$SCRATCH/build.log")" "counters   yes"
+    same "$(ps -o comm= -p "$(awk '/^TracerPid/ { print $2 }' "/proc/$(pgrep -P $!)/status")")" rwsched-tracer
+    kill $!
+    wait $!
+    eventually eval '! pidof rsync'
+}
+
+# dependencies PACKAGE...: those and all that they depend on, as installed.
+dependencies() {
+    apt-cache depends --recurse --installed --important "$@" | grep '^[a-z]'
+}
+
+# The machine is a directory with only what the package declares, and a shell for dpkg.
+the_package_needs_only_what_it_declares() {
+    local file top
+    cd clone || exit 1
+    quietly bash -c "$(readme_command 'make -C build deb' | sed 's/ && sudo.*//')"
+    mkdir -p ../machine/{proc,sys,dev,var/lib/dpkg,usr/{lib,lib64,bin,sbin}} && cd ../machine && ln -s usr/{lib,lib64,bin,sbin} . || exit 1
+    # shellcheck disable=SC2046 # each is a word
+    for file in $(dependencies $(dpkg-deb -f ../clone/build/*.deb Depends | sed 's/([^)]*)//g; s/,//g')); do
+        dpkg -s "$file" >>var/lib/dpkg/status 2>/dev/null && echo >>var/lib/dpkg/status && dpkg -L "$file"
+    done | grep '\.so' | xargs cp -P --parents -t . 2>/dev/null
+    quietly dpkg --root=. --install ../clone/build/*.deb
+    for file in usr/share/{man/man1/rwsched.1.gz,bash-completion/completions/rwsched}; do test -s $file || fail "no $file"; done
+    for top in proc sys dev; do mount --rbind /$top $top && mount --make-rslave $top; done
+    printf '#!/bin/sh\nexec chroot %s rwsched "$@"\n' "$PWD" >"$SCRATCH/bin/rwsched" && chmod +x "$SCRATCH/bin/rwsched"
+    trap 'rm "$SCRATCH/bin/rwsched"; umount --lazy proc sys dev' EXIT
+    runs_the_first_recipe
+    fails_with 0 "dropped from the page cache" rwsched nice --summary -- rwsched --version
+    quietly dpkg --root=. --purge librwsched
+    same "$(find usr -name '*rwsched*')" ""
+}
+
 serves_a_user_and_uninstalls() {
     main_job LD_PRELOAD=librwsched.so && main_job rwsched run -- || exit 1
     quietly make uninstall
@@ -58,6 +96,7 @@ installs_from_a_clone() {
     cd clone || exit 1
     quietly bash -c "$(readme_command 'sudo make install')"
     same "$(git status --porcelain)" ""
+    runs_the_first_recipe
     serves_a_user_and_uninstalls
 }
 
@@ -91,3 +130,4 @@ check "a clone, built as the README says" installs_from_a_clone
 check "make distcheck" passes_distcheck
 check "the tarball, with clang, DESTDIR and a separate build directory" installs_from_the_tarball
 check "the README's demo" the_demo_runs
+check "the package" the_package_needs_only_what_it_declares

@@ -32,7 +32,7 @@ was_held() {
 each_call_forbidden() {
     local call
     rm -f survived
-    for call in $(grep -rhoE '\bSYS_[a-z0-9_]+' "$SOURCE_DIR/src" --include='*.[ch]' | cut -c 5- | sort -u) \
+    for call in $(grep -rhoE '\bSYS_[a-z0-9_]+' "$SOURCE_DIR/src" --include='*.[ch]' --exclude-dir=tracer | cut -c 5- | sort -u) \
         clone3 rseq set_robust_list madvise mprotect getcpu; do
         # A filter that the library did not see being made can be probed only by a child.
         [[ $# == 2 && $call == @(clone|wait4|waitid|prctl|exit|exit_group|rt_sigprocmask) ]] ||

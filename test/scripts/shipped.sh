@@ -43,7 +43,7 @@ start_unit() {
     mapfile -t variables < <(unit_value "$1" Environment | xargs -rn 1)
     mapfile -t words < <(unit_value "$1" ExecStart | sed "s/%i/${2:-}/" | xargs -n 1 printf '%s\n')
     (cd / && exec setpriv --reuid "${user:-0}" --regid "${user:-0}" --init-groups \
-        env -i PATH=/usr/sbin:/usr/bin "${variables[@]}" "${words[@]}") &
+        env -i PATH=/usr/local/bin:/usr/sbin:/usr/bin "${variables[@]}" "${words[@]}") &
 }
 
 # As the package's installation does.

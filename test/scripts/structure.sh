@@ -63,7 +63,7 @@ the_library_is_built_under_the_rules() {
 check "no layer uses a higher one, and no files form a circle" layers_hold
 check "an upward call is refused" refuses_call process aio_submit entry/aio/submit
 check "a call between ways in is refused" refuses_call entry/aio transfer_run entry/blocking/transfer
-check "the command may not call into the library" refuses_call cli classify_file files/classify
+check "the library may not call into the tracer" refuses_call lifecycle tracer_keep tracer/tracer
 check "a circle is refused" refuses_a_circle
 check "an upward include is refused" refuses_an_include
 check "hooks: the library is built under their rules" the_library_is_built_under_the_rules
