@@ -1,5 +1,6 @@
 EXTRA_DIST += \
 	bench/README \
+	bench/ablation \
 	bench/cache \
 	bench/cost \
 	bench/demo \

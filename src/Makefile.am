@@ -17,7 +17,6 @@ src_libcommon_la_SOURCES = \
 	src/control/flow.c \
 	src/control/flow.h \
 	src/control/others.c \
-	src/control/pricing.c \
 	src/control/target.c \
 	src/control/target.h \
 	src/control/write_cache.c \
@@ -371,6 +370,8 @@ rwsched_SOURCES = \
 	src/inspect/voice.h \
 	src/tracer/attach.c \
 	src/tracer/attach.h \
+	src/tracer/bill.c \
+	src/tracer/bill.h \
 	src/tracer/billing.c \
 	src/tracer/billing.h \
 	src/tracer/calls.c \

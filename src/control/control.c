@@ -1,7 +1,6 @@
 #include "control/control.h"
 
 #include "control/depth.h"
-#include "control/target.h"
 #include "core/gate.h"
 
 /* Classes that alternate on a device compete for a few times the gap between their turns, so a
@@ -386,7 +385,6 @@ void control_report(struct control *control, size_t home, const struct disk_samp
         return;
     }
     follow_config(control, home, now);
-    disk->is_blind = sample == NULL;
     estimator_observe(estimator, sample != NULL ? sample : &own);
     /* One that has been granted may not have reached the kernel yet. */
     disk->in_flight = (uint32_t)max_u64(estimator->latest.in_flight, own.in_flight);

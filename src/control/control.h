@@ -39,7 +39,6 @@ struct disk_control {
     _Atomic uint64_t yielded_at;
     uint32_t in_flight;
     uint8_t has_waiters;
-    _Atomic uint8_t is_blind;
     _Atomic uint32_t chunk[DIRECTIONS];
     _Atomic uint32_t window[DIRECTIONS]; /* bytes */
     _Atomic uint32_t senders;            /* of direct requests at once, in 16ths */

@@ -122,6 +122,9 @@ static const char *cause_of(uint32_t causes)
     if (causes & ESCAPE_REARRANGING)
         return "the kernel does the I/O of a defragmentation or a balance by itself; give it a "
                "little at a time, or use a cgroup's io.max";
+    if (causes & ESCAPE_POLLED)
+        return "the kernel takes an io_uring's requests with no call; turn off SQPOLL in the "
+               "program";
     if (causes & ESCAPE_LET_GO)
         return "its tracer was ended";
     if (causes & ESCAPE_UNTRACED)
@@ -165,22 +168,29 @@ uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger 
                                                       scheduled_within(ledgers, ledger->job, dir));
 }
 
-void ledger_count_piped(struct ledger *ledger)
+static void update_count(uint64_t *count, pid_t pid, const char *label)
 {
     char path[32];
-    char counts[32];
+    char counts[256] = "";
     struct text text = text_over(path, sizeof path);
 
-    text_printf(&text, "/proc/%d/io", ledger->reader);
-    if (ledger->reader != 0 &&
-        os_read_system_file(path, counts, sizeof counts) > (long)strlen("rchar: "))
-        ledger->piped = text_read_number(counts + strlen("rchar: "));
+    text_printf(&text, "/proc/%d/io", pid);
+    if (pid != 0 && os_read_system_file(path, counts, sizeof counts) > 0 &&
+        strstr(counts, label) != NULL)
+        *count = text_read_number(strstr(counts, label) + strlen(label));
+}
+
+void ledger_count_piped(struct ledger *ledger)
+{
+    update_count(&ledger->piped, ledger->reader, "rchar: ");
+    update_count(&ledger->written_by_stage, ledger->writer, "\nwrite_bytes: ");
 }
 
 bool ledger_describe_others(const struct ledger *ledger, struct text *line)
 {
-    /* Less is a log, or a listing. */
-    if (ledger->next_stage[0] != '\0' && ledger->piped >= 2 * MIB &&
+    /* Less is a log, or a listing. A compressor may hold some megabytes back until the end. */
+    if (ledger->writer != 0 && ledger->piped >= 2 * MIB &&
+        (ledger->written_by_stage >= 2 * MIB || ledger->piped < MATERIAL_BYTES) &&
         ledger->piped >= (ledger->counted[DIR_READ] + ledger->counted[DIR_WRITE]) / MATERIAL_PART) {
         text_printf(
             line,

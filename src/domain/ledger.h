@@ -27,6 +27,7 @@ enum escape_cause {
     ESCAPE_LET_GO = 1 << 6,
     ESCAPE_SCRUB = 1 << 7,
     ESCAPE_REARRANGING = 1 << 8,
+    ESCAPE_POLLED = 1 << 9,
 };
 
 /* What a job's user typed for it. */
@@ -72,8 +73,11 @@ struct ledger {
     struct job_terms terms;
     uint64_t counted_before[DIRECTIONS];
     uint64_t counted[DIRECTIONS];
-    uint64_t piped; /* what the reader of its output has read */
+    /* Of the pipeline that takes its output: the first stage, and one that has a file to write. */
     pid_t reader;
+    pid_t writer;
+    uint64_t piped;
+    uint64_t written_by_stage;
     /* I/O that is done for it by others, as the monitor has found it (inspect/accomplices.h). */
     char next_stage[NOTICE_SIZE / 4];
     char notice[NOTICE_SIZE];
@@ -112,7 +116,7 @@ void ledger_count_own(uint64_t counted[DIRECTIONS]);
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
                   const uint64_t counted[DIRECTIONS]);
 
-/* Brings `piped` up to date, if the reader is still there. */
+/* Brings the pipeline's counts up to date, if its stages are still there. */
 void ledger_count_piped(struct ledger *ledger);
 
 uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,

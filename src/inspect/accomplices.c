@@ -86,11 +86,12 @@ static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
         }
         if (end == STDOUT_FILENO && stages == 0)
             ledger->reader = pid;
-        if (end == STDOUT_FILENO && procfs_find_disk_file(pid, true, &location)) {
+        if (end == STDOUT_FILENO && procfs_find_disk_file(pid, ledger->command, &location)) {
             struct text stage = text_over(ledger->next_stage, sizeof ledger->next_stage);
 
             procfs_read_name(pid, name);
             text_add(&stage, name);
+            ledger->writer = pid;
             return;
         }
         pipe = inode_at(pid, end, "pipe:[");

@@ -99,7 +99,9 @@ void fitness_name_disks(struct text *text, const struct location *location)
     }
     disk_watch_review(&watch, location->disk);
     add_name(text, location->disk);
-    for (size_t i = 0; i < watch.member_count && watch.members[i] != location->disk; i++) {
+    for (size_t i = 0;
+         i < watch.member_count && (watch.member_count > 1 || watch.members[0] != location->disk);
+         i++) {
         text_add(text, i == 0 ? ", on " : ", ");
         add_name(text, watch.members[i]);
     }

@@ -87,7 +87,7 @@ static void describe(const struct host_load *load, struct process_load *process)
         *end = ' ';
     process->is_held =
         procfs_is_held(process->pid) || strcmp(process->command, "rwsched-tracer") == 0;
-    if (procfs_find_disk_file(process->pid, false, &location))
+    if (procfs_find_disk_file(process->pid, 0, &location))
         memcpy(process->disk, host_disks_find(&load->disks, location.disk).name,
                sizeof process->disk);
 }

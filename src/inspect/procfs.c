@@ -222,7 +222,7 @@ bool procfs_is_held(pid_t pid)
     return has_library || procfs_our_tracer(pid) != 0;
 }
 
-bool procfs_find_disk_file(pid_t pid, bool is_written, struct location *location)
+bool procfs_find_disk_file(pid_t pid, pid_t sibling, struct location *location)
 {
     int *const fds = procfs_numbers(procfs_path(pid, "fd", -1).text);
     uint64_t largest = 0;
@@ -234,8 +234,10 @@ bool procfs_find_disk_file(pid_t pid, bool is_written, struct location *location
 
         /* The link's own mode tells how it is open. */
         if (fds[i] == STDERR_FILENO || lstat(path.text, &link) != 0 ||
-            (is_written && !(link.st_mode & S_IWUSR)) || stat(path.text, &file) != 0 ||
-            S_ISDIR(file.st_mode) || (uint64_t)file.st_size < largest)
+            (sibling != 0 && !(link.st_mode & S_IWUSR)) || stat(path.text, &file) != 0 ||
+            S_ISDIR(file.st_mode) || (uint64_t)file.st_size < largest ||
+            (stat(procfs_path(sibling, "fd/", fds[i]).text, &link) == 0 &&
+             link.st_ino == file.st_ino))
             continue;
 
         const int fd = os_open(path.text, O_PATH, 0);

@@ -64,8 +64,9 @@ bool procfs_is_held(pid_t pid);
 /* Its tracer, if that is one of ours; or 0. */
 pid_t procfs_our_tracer(pid_t pid);
 
-/* Of the files on disks that it has open, if asked only for writing, the largest. */
-bool procfs_find_disk_file(pid_t pid, bool is_written, struct location *location);
+/* The largest of the files on disks that it has open. With a `sibling`, only of those that it may
+ * write, and that both have not inherited. */
+bool procfs_find_disk_file(pid_t pid, pid_t sibling, struct location *location);
 
 /* Ends it with a NUL, and returns false if there is none. */
 bool procfs_read_link(struct procfs_path path, char *target, size_t size);

@@ -191,11 +191,6 @@ void filter_probe_inherited(const char *known)
         filter_learn(strtol(known, &end, 10), FILTER_KILLS);
 }
 
-bool filter_is_inherited(void)
-{
-    return has_inherited_filter;
-}
-
 bool filter_allows_chown(void)
 {
     static const struct known_call chown = PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1);

@@ -23,8 +23,6 @@ enum need {
 /* At start-up, before any other system call. `known` is that variable's value, or NULL. */
 void filter_probe_inherited(const char *known);
 
-bool filter_is_inherited(void);
-
 /* Whether a file may be given to a group. Probed only now, since units commonly forbid it and the
  * kernel logs each kill. */
 bool filter_allows_chown(void);

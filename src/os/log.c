@@ -47,11 +47,6 @@ void log_open(void)
     }
 }
 
-bool log_is_open(void)
-{
-    return log_is_stderr(log_fd);
-}
-
 void log_keep_open(void)
 {
     if (log_fd != STDERR_FILENO || !log_is_stderr(STDERR_FILENO))

@@ -16,8 +16,6 @@ enum log_level {
  * program's data files, and nothing more is written. */
 void log_open(void);
 
-bool log_is_open(void);
-
 /* For a process that keeps no standard error of its own: `sink` gets what cannot be written. */
 void log_set_sink(void (*sink)(const char *text, size_t length));
 

@@ -53,7 +53,6 @@ static const struct key option_key_list[OPTION_KEYS] = {
 
 const struct key_table device_keys = {"device key", device_key_list, DEVICE_KEYS};
 const struct key_table class_keys = {"class key", class_key_list, CLASS_KEYS};
-const struct key_table limit_keys = {"limit", class_key_list, CLASS_BURST + 1};
 const struct key_table option_keys = {"option", option_key_list, OPTION_KEYS};
 
 bool keys_choose(const char *what, const char *typed, const char *const *names,

@@ -10,8 +10,7 @@
 #include "entry/closing.h"
 #include "entry/step.h"
 #include "entry/submission.h"
-#include "files/locks.h"
-#include "os/log.h"
+#include "tracer/bill.h"
 
 #include <linux/magic.h>
 #include <sys/resource.h>
@@ -21,187 +20,6 @@
 /* The parts of a copy double up to this while they cost nothing, as clones do. */
 #define LARGEST_FREE_PART (64 * MIB)
 #define LARGE_FILE MIB
-
-/* What one duty knows of its task. */
-struct bill {
-    struct task *task;
-    struct principal facts;
-    char thread_name[16];
-    char title[128];
-    struct charge charges[DIRECTIONS];
-};
-
-static void begin_bill(struct bill *bill, struct task *task)
-{
-    struct host *const host = task->host;
-
-    host_learn(host);
-    *bill =
-        (struct bill){.task = task,
-                      .facts = {.file = {.fd = NO_DESCRIPTOR,
-                                         .program_names = {host->invoked_name, host->kernel_name},
-                                         .environment = host->environment},
-                                .thread_name = bill->thread_name,
-                                .title = bill->title}};
-    principal = &bill->facts;
-}
-
-static void begin_call(struct bill *bill, struct call *call, const struct route *route)
-{
-    call_begin(call, route);
-    call->is_committed = true;
-    call->interruptions = bill->task->interruptions;
-    call->may_hold_lock = bill->task->host->shares_memory;
-}
-
-static void end_call(struct bill *bill, struct call *call)
-{
-    bill->task->held_for += call->outcome.queue_time;
-    call_end(call);
-}
-
-static void remember(struct host *host, const struct route *route)
-{
-    const struct demand demand = route_demand(route, (struct ticket){0});
-
-    host_set_route(host, route);
-    if (!route_class_has(route, CLASS_YIELDS) || scheduler_is_limited(process_scheduler(), &demand))
-        host->needs_watching = true;
-}
-
-/* Advice goes through the program's own open file, which breaks no lease and needs no permission.
- * But a close of that is a flush on FUSE and NFS, and would take the program's error. */
-static void examine(struct bill *bill, struct open_file *file)
-{
-    const struct task *const task = bill->task;
-    char about[512];
-    struct route route;
-
-    procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about);
-    /* We always say where a write went. */
-    bill->facts.status_flags = file->status_flags =
-        (long)procfs_field(about, "flags:", 8) & ~O_APPEND;
-    file->own_fd = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);
-    file->passes = file->own_fd < 0 || !classify_file(file->own_fd, &route);
-    if (file->passes)
-        return;
-    if (strstr(about, "lock:") != NULL)
-        locks_note(file->own_fd, LOCK_OF_PROCESS);
-
-    const int copy = route_has(&route, FD_COUNTED) ? procfs_borrow(task->host->pid, file->fd) : -1;
-
-    if (copy >= 0 && os_fd_identity(copy) == route.entry->identity)
-        dup3(copy, file->own_fd, O_CLOEXEC);
-    close(copy);
-}
-
-static bool find_route(struct bill *bill, struct open_file *file, enum operation operation,
-                       uint64_t size, struct route *route)
-{
-    if (file == NULL)
-        return false;
-    bill->facts.file.fd = file->fd;
-    pthread_mutex_lock(&file->examining);
-    if (file->own_fd == -1 && !file->passes)
-        examine(bill, file);
-    pthread_mutex_unlock(&file->examining);
-    bill->facts.status_flags = file->status_flags;
-    if (file->passes || !classify_file(file->own_fd, route))
-        return false;
-    if (route->state.plan % BY_FOREIGN_LINE >= CLASS_SLOTS) {
-        procfs_read_name(bill->task->tid, bill->thread_name);
-        procfs_read(procfs_path(bill->task->tid, "cmdline", -1), bill->title, sizeof bill->title);
-    }
-    if (!classify_call(route, operation, size))
-        return false;
-    file->node = route->node;
-    remember(bill->task->host, route);
-    return true;
-}
-
-static uint64_t position_of(const struct bill *bill, const struct open_file *file, int64_t given)
-{
-    const off_t position = given != SHARED_OFFSET ? given : lseek(file->own_fd, 0, SEEK_CUR);
-    char about[64];
-
-    if (position >= 0)
-        return (uint64_t)position;
-    procfs_read(procfs_path(bill->task->tid, "fdinfo/", file->fd), about, sizeof about);
-    return procfs_field(about, "pos:", 10);
-}
-
-void billing_start_meter(struct task *task)
-{
-    struct io_counts counts = {0};
-
-    procfs_read_io(procfs_thread_path(task->tid, "io"), &counts);
-    for (size_t dir = 0; dir < DIRECTIONS; dir++)
-        task->meter.dials[dir] = (struct dial){.counter = counts.disk[dir]};
-    /* What the loader has read is no escape. */
-    if (!task->has_rested && !process.ledger->is_attached)
-        ledger_add(process.ledger, DIR_READ, counts.disk[DIR_READ]);
-    task->is_metered = true;
-}
-
-/* The kernel's own threads carry out much of what is put on a ring. */
-static void add_ring_workers(struct bill *bill)
-{
-    struct host *const host = bill->task->host;
-    int *const threads = procfs_numbers(procfs_path(host->pid, "task", -1).text);
-    uint64_t totals[DIRECTIONS] = {0};
-    struct io_counts counts;
-    char name[16];
-
-    for (size_t i = 0; threads[i] >= 0; i++) {
-        procfs_read_name(threads[i], name);
-        if (strncmp(name, "iou-", 4) != 0 ||
-            !procfs_read_io(procfs_thread_path(threads[i], "io"), &counts))
-            continue;
-        totals[DIR_READ] += counts.disk[DIR_READ];
-        totals[DIR_WRITE] += counts.disk[DIR_WRITE];
-    }
-    free(threads);
-    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        const uint64_t more =
-            subtract_or_zero(totals[dir], atomic_exchange(&host->ring_counts[dir], totals[dir]));
-
-        bill->charges[dir].bytes += more;
-        bill->charges[dir].counted += more;
-    }
-}
-
-static void read_meter(struct bill *bill)
-{
-    struct task *const task = bill->task;
-    const bool has_calls[] = {task->meter.dials[DIR_READ].calls + task->requests != 0,
-                              task->meter.dials[DIR_WRITE].calls + task->requests != 0};
-    struct io_counts counts;
-
-    if (!procfs_read_io(procfs_thread_path(task->tid, "io"), &counts))
-        return;
-    /* Calls on another file wait for that one's turn. */
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (!has_calls[dir] || task->done[dir].run.calls != 0 || task->requests != 0 ||
-            task->is_ending)
-            bill->charges[dir] = meter_sample(&task->meter, dir, counts.disk[dir], os_now());
-    }
-    if (task->requests != 0)
-        add_ring_workers(bill);
-    if (bill->charges[DIR_READ].bytes != 0 && task->host->loading_allowance != 0) {
-        const uint64_t faults =
-            procfs_stat_field(procfs_thread_path(task->tid, "stat"), STAT_MAJOR_FAULTS);
-
-        if (faults != task->major_faults)
-            ledger_add(
-                process.ledger, DIR_READ,
-                meter_forgive_loading(&bill->charges[DIR_READ], &task->host->loading_allowance));
-        task->major_faults = faults;
-    }
-    for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (has_calls[dir] || bill->charges[dir].counted < ESCAPED_AT_ONCE)
-            ledger_add(process.ledger, dir, bill->charges[dir].counted);
-    }
-}
 
 /* Others may be waiting for a lock that the task has. So it pays for the kernel's readahead a
  * little at each call, as it uses that up. */
@@ -255,7 +73,7 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
     struct route route;
     struct call call;
 
-    if (!find_route(bill, leg->file, dir == DIR_READ ? OP_READ : OP_WRITE,
+    if (!bill_route(bill, leg->file, dir == DIR_READ ? OP_READ : OP_WRITE,
                     run.bytes / max_u64(run.calls, 1), &route) ||
         run.calls == 0)
         return;
@@ -270,20 +88,20 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
     bill->charges[dir] = charge;
     if (route_class_has(&route, CLASS_CHARGES_HITS))
         debt.limited = moved;
-    begin_call(bill, &call, &route);
+    bill_begin_call(bill, &call, &route);
     call.debt = demand_as_debt(debt);
     /* What it dirtied before we saw it would go to the disk in one burst. */
     if (dir == DIR_WRITE && !atomic_exchange(&leg->file->was_written, true) &&
         (process.ledger->is_attached || bill->task->has_rested) &&
         !bill->task->host->shares_memory && route_has(&route, FD_COUNTED) &&
-        position_of(bill, leg->file, run.end) > run.bytes && scratch_spares(&route) != SPARED)
+        bill_position(bill, leg->file, run.end) > run.bytes && scratch_spares(&route) != SPARED)
         writeback_send_backlog(&call);
     if (writeback_applies(&route) && !route_has(&route, FD_DIRECT))
         writeback_after(
             &route, &call,
             &(struct buffered_io){.bytes = run.bytes,
                                   .offset = (int64_t)subtract_or_zero(
-                                      position_of(bill, leg->file, run.end), run.bytes),
+                                      bill_position(bill, leg->file, run.end), run.bytes),
                                   .dirtied_nothing = bill->task->part != 0 && reached == 0});
     call_pay(&call, call.debt);
     if (!route_reaches_disk(&route))
@@ -301,7 +119,7 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
         bill->task->host->needs_watching = true;
     count_run(bill, &call, run);
     choose_batch(leg->file, &route);
-    end_call(bill, &call);
+    bill_end_call(bill, &call);
 }
 
 /* With it come as many more reads as the task has just made in a row, which then need no worker. */
@@ -313,7 +131,7 @@ static void prepare_read(struct bill *bill, struct call *call, const struct leg 
                         leg->file->batch[DIR_READ]),
                 chunks_stride(&call->route).chunk);
     struct step step = {.length = max_u64(ahead / max_u64(size, 1), 1) * size,
-                        .offset = (int64_t)position_of(bill, leg->file, leg->run.end),
+                        .offset = (int64_t)bill_position(bill, leg->file, leg->run.end),
                         .may_wait = true};
 
     leg->file->credit = (uint32_t)(step.length - size);
@@ -334,14 +152,14 @@ static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction
     struct route route;
     struct call call;
 
-    if (!find_route(bill, leg->file,
+    if (!bill_route(bill, leg->file,
                     kind == CALL_FLUSH ? OP_SYNC
                     : dir == DIR_READ  ? OP_READ
                                        : OP_WRITE,
                     size, &route))
         return;
     choose_batch(leg->file, &route);
-    begin_call(bill, &call, &route);
+    bill_begin_call(bill, &call, &route);
     if (kind == CALL_FLUSH) {
         submission_pay_flush(&route);
         control_of_disk(process_control(), route.lane)->estimator.own_flushes +=
@@ -356,7 +174,7 @@ static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction
     } else if (dir == DIR_READ && size != 0) {
         prepare_read(bill, &call, leg);
     }
-    end_call(bill, &call);
+    bill_end_call(bill, &call);
 }
 
 static void settle_requests(struct bill *bill, enum direction dir)
@@ -369,11 +187,11 @@ static void settle_requests(struct bill *bill, enum direction dir)
     struct route route;
     struct call call;
 
-    if (bytes == 0 || !find_route(bill, bill->task->done[dir].file,
+    if (bytes == 0 || !bill_route(bill, bill->task->done[dir].file,
                                   dir == DIR_READ ? OP_READ : OP_WRITE, bytes / calls, &route))
         return;
     charge->disk_ops = charge->limited_ops = calls;
-    begin_call(bill, &call, &route);
+    bill_begin_call(bill, &call, &route);
     while (charge->bytes != 0)
         call_pay(&call, demand_as_debt(accounting_demand(&route, charge)));
     if ((dir == DIR_READ || route_reaches_disk(&route)) &&
@@ -382,7 +200,7 @@ static void settle_requests(struct bill *bill, enum direction dir)
     route_tally(&route, TALLY_AIO, bytes);
     bill->task->host->needs_watching = true;
     count_run(bill, &call, (struct run){bytes, calls, 0});
-    end_call(bill, &call);
+    bill_end_call(bill, &call);
 }
 
 /* What no call explains goes to the class of the latest file. */
@@ -402,13 +220,13 @@ static void settle_strays(struct bill *bill)
     task->requests = task->look_ups = task->changes = 0;
     if (route.entry == NULL)
         return;
-    begin_call(bill, &call, &route);
+    bill_begin_call(bill, &call, &route);
     strays_pay_charge(&call, DIR_READ, bill->charges[DIR_READ]);
     if (changes != 0 && route_has(&route, FD_COUNTED | FD_ON_OVERLAY))
         strays_pay_for_changes(&call, max_u64(changes, bill->charges[DIR_WRITE].bytes));
     else
         strays_pay_charge(&call, DIR_WRITE, bill->charges[DIR_WRITE]);
-    end_call(bill, &call);
+    bill_end_call(bill, &call);
 }
 
 /* As in entry/blocking/copy.c. Returns 0 if it must go whole. */
@@ -420,7 +238,7 @@ static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS]
     struct route route;
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (!find_route(bill, legs[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE, 0, &route))
+        if (!bill_route(bill, legs[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE, 0, &route))
             continue;
         if (route_reaches_disk(&route))
             return 0;
@@ -435,7 +253,7 @@ static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS]
         !file_is_scheduled(legs[DIR_READ].file) || to->inode == legs[DIR_READ].file->inode ||
         (os_fstat(to->own_fd, &target) == 0 &&
          os_file_system_type(to->own_fd) != EXT4_SUPER_MAGIC &&
-         (uint64_t)target.st_size > position_of(bill, to, legs[DIR_WRITE].run.end)))
+         (uint64_t)target.st_size > bill_position(bill, to, legs[DIR_WRITE].run.end)))
         return 0;
     return max_u64(size, MIN_PART);
 }
@@ -444,7 +262,7 @@ void billing_plan_copy(struct task *task)
 {
     struct bill bill;
 
-    begin_bill(&bill, task);
+    bill_begin(&bill, task);
     task->next_part = wanted_part(&bill, task->next);
 }
 
@@ -465,13 +283,14 @@ void billing_settle(struct task *task)
 {
     struct bill bill;
 
-    begin_bill(&bill, task);
-    read_meter(&bill);
+    bill_begin(&bill, task);
+    bill_read_meter(&bill);
 
-    const bool is_clone =
-        bill.charges[DIR_WRITE].bytes == 0 && file_is_scheduled(task->done[DIR_WRITE].file) &&
-        bill.charges[DIR_READ].bytes == 0 && task->is_between_parts &&
-        (fd_state_of(fd_find(task->done[DIR_WRITE].file->own_fd)).flags & FD_COUNTED);
+    struct route target;
+    const bool is_clone = task->is_between_parts &&
+                          bill.charges[DIR_READ].bytes + bill.charges[DIR_WRITE].bytes == 0 &&
+                          bill_route(&bill, task->done[DIR_WRITE].file, OP_WRITE, 0, &target) &&
+                          route_has(&target, FD_COUNTED);
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         if (task->requests != 0)
@@ -517,7 +336,7 @@ static bool find_place(const struct task *task, char path[PATH_MAX], struct rout
     close(fd);
     if (!is_found || !classify_call(route, OP_WRITE, 0))
         return false;
-    remember(task->host, route);
+    bill_note_route(task->host, route);
     return true;
 }
 
@@ -527,8 +346,8 @@ void billing_settle_metadata(struct task *task)
     struct route route;
     struct bill bill;
 
-    begin_bill(&bill, task);
-    read_meter(&bill);
+    bill_begin(&bill, task);
+    bill_read_meter(&bill);
     if (!find_place(task, path, &route))
         task->changes = 0;
     settle_strays(&bill);
@@ -542,16 +361,16 @@ void billing_await_freeing(struct task *task)
     struct bill bill;
     struct call call;
 
-    begin_bill(&bill, task);
+    bill_begin(&bill, task);
     if (!find_place(task, path, &route))
         return;
     task->host->frees_at_once = !freeing_is_paced(&route);
     if (task->host->frees_at_once || lstat(path, &status) != 0 || status.st_nlink > 1)
         return;
-    begin_call(&bill, &call, &route);
+    bill_begin_call(&bill, &call, &route);
     freeing_wait(&call);
     freeing_charge(&route, min_u64((uint64_t)status.st_blocks * 512, (uint64_t)status.st_size));
-    end_call(&bill, &call);
+    bill_end_call(&bill, &call);
 }
 
 void billing_settle_last(struct task *task)

@@ -21,9 +21,6 @@ duty billing_await_freeing;
 /* For a task that ends, or is let go. */
 duty billing_settle_last;
 
-/* In the main loop: takes the kernel's counts as they are now. */
-void billing_start_meter(struct task *task);
-
 /* A path that the task has given to its call, as we can reach it. */
 bool billing_path(const struct task *task, int at, uint64_t address, char path[PATH_MAX]);
 

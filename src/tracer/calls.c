@@ -2,6 +2,7 @@
 
 #include "call/split.h"
 #include "process/process.h"
+#include "tracer/bill.h"
 #include "tracer/billing.h"
 #include "tracer/mending.h"
 
@@ -193,7 +194,7 @@ duty *calls_begin(struct task *task)
     task->is_between_parts = false;
     if (!task->is_metered &&
         (call != NULL || task->number == SYS_io_submit || task->number == SYS_io_uring_enter))
-        billing_start_meter(task);
+        bill_start_meter(task);
     if (call == NULL)
         return begin_other(task);
     if (call->kind == CALL_COPY)
@@ -311,7 +312,7 @@ duty *calls_wind_up(struct task *task)
     if (task->is_leaving)
         return NULL;
     if (!task->is_metered)
-        billing_start_meter(task);
+        bill_start_meter(task);
     while (task->is_last && task->host->files != NULL) {
         if (close_file(task, task->host->files) != NULL)
             return billing_settle;

@@ -2,6 +2,7 @@
 
 #include "inspect/voice.h"
 #include "os/tracing.h"
+#include "process/process.h"
 #include "tracer/attach.h"
 #include "tracer/calls.h"
 #include "tracer/mending.h"
@@ -94,7 +95,7 @@ static duty *hear_greeting(struct task *task)
     if (task_argument(task, 2) == GREETING_OFFER)
         return programs_answer_offer;
     task->is_answered = task_argument(task, 2) == GREETING_ASK;
-    task->is_leaving |= task_argument(task, 2) == GREETING_LEAVE;
+    task->is_leaving |= task_argument(task, 2) == GREETING_LEAVE && !process.ledger->is_attached;
     return NULL;
 }
 

@@ -59,7 +59,7 @@ struct host {
     bool saw_files;
 
     /* Workers set these. */
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* for host_learn */
     bool is_known;
     char invoked_name[NAME_MAX + 1];
     char kernel_name[16];

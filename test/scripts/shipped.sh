@@ -32,7 +32,7 @@ unset "${!PG@}"
 
 # unit_value UNIT KEY: from the package's unit and its drop-ins.
 unit_value() {
-    cat "$BUILD_DIR"/unpacked/{,usr/}"lib/systemd/system/$1.service" "/etc/systemd/system/$1.service.d"/*.conf 2>/dev/null |
+    cat "$BUILD_DIR"/unpacked/{,usr/}"lib/systemd/system/$1.service" "/etc/systemd/system/$1.service"{,.d/*.conf} 2>/dev/null |
         sed -e ':join' -e '/\\$/ { N; s/\\\n//; b join }' | sed -n "s/^$2=-\?//p"
 }
 
