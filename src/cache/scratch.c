@@ -64,9 +64,10 @@ __attribute__((noinline)) static bool has_room(const struct route *route)
     const char *const dirty =
         os_read_system_file("/proc/meminfo", text, sizeof text) > 0 ? strstr(text, "Dirty:") : NULL;
 
-    return verdict = (dirty != NULL &&
-                      text_read_number(dirty + strcspn(dirty, "0123456789")) * KIB < MOST_DIRTY) ||
-                     (route_class_has(route, CLASS_FLOODS_YIELD) && !chunks_have_company(route));
+    verdict = (dirty != NULL &&
+               text_read_number(dirty + strcspn(dirty, "0123456789")) * KIB < MOST_DIRTY) ||
+              (route_class_has(route, CLASS_FLOODS_YIELD) && !chunks_have_company(route));
+    return verdict;
 }
 
 enum sparing scratch_spares(const struct route *route)

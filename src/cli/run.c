@@ -124,6 +124,16 @@ static void add_pids(struct run_options *run, char *list)
     run->plan.pids = run->pids;
 }
 
+static char *append_line(char *earlier, const char *line)
+{
+    char *both;
+
+    if (asprintf(&both, "%s%s\n", earlier != NULL ? earlier : "", line) < 0)
+        cli_usage_error("out of memory");
+    free(earlier);
+    return both;
+}
+
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
     /* The first four are only for `nice`. */
@@ -159,7 +169,6 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     run->supervision = rules_getenv(SUPERVISE_VARIABLE);
     text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:p:", options)) != -1;) {
-        char *const earlier = rules;
 
         run->has_rules |= option == 'c' || option == 'r';
 
@@ -167,10 +176,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
             run->sources.file = optarg;
             run->sources.file_is_optional = false;
         } else if (option == 'r') {
-            if (asprintf(&rules, "%s%s\n", earlier != NULL ? earlier : "", optarg) < 0)
-                cli_usage_error("out of memory");
-            free(earlier);
-            run->sources.text = rules;
+            run->sources.text = rules = append_line(rules, optarg);
         } else if (option == 'p') {
             add_pids(run, optarg);
             while (optind < argc && argv[optind][0] != '-')

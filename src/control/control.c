@@ -125,9 +125,13 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
             ? NEVER
             : disk->flooded_until;
     if (device->config.releases_by_time && device_config_has_model(&device->config)) {
-        flow_sample(&disk->flow, device->config.latency_goal,
-                    bucket_in_flight(&device->bucket, now).requests == 0, now);
-        device->surcharge = flow_slow_down(&disk->flow, RATE_FACTOR_ONE) - RATE_FACTOR_ONE;
+        const uint64_t ratio =
+            flow_sample(&disk->flow, device->config.latency_goal,
+                        bucket_in_flight(&device->bucket, now).requests == 0, now);
+
+        device->surcharge = ratio > TOLERATED_RATIO
+                                ? scale(RATE_FACTOR_ONE, ratio - FLOW_RATIO_ONE, FLOW_RATIO_ONE)
+                                : 0;
     } else if (is_fed_by_yielding(disk, now) || now < disk->flooded_until) {
         device->takes_one = false;
     } else if (now < device->window_until &&

@@ -1,8 +1,5 @@
 #include "control/flow.h"
 
-#include "core/cost.h"
-
-#define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)
 #define HIGHEST_RATIO (100 * FLOW_RATIO_ONE)
 
 enum {
@@ -19,7 +16,7 @@ void flow_start(struct flow *flow, uint64_t now)
     flow->sampled_at = now;
 }
 
-void flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now)
+uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now)
 {
     const uint64_t periods =
         subtract_or_zero(now, flow->sampled_at) / max_u64(GOALS_PER_SAMPLE * latency_goal, 1);
@@ -27,7 +24,7 @@ void flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, u
     if (is_disk_empty)
         flow->written_off = subtract_or_zero(flow->dispatched, flow->completed);
     if (periods == 0)
-        return;
+        return min_u64(flow->ratio, HIGHEST_RATIO);
 
     const uint64_t completed = flow->completed - flow->completed_before;
     const uint64_t in_disk =
@@ -40,13 +37,5 @@ void flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, u
         ratio = (ratio * OLD_WEIGHT_PERCENT + sample * (100 - OLD_WEIGHT_PERCENT)) / 100;
     flow_start(flow, now);
     flow->ratio = ratio;
-}
-
-uint64_t flow_slow_down(const struct flow *flow, uint64_t cost)
-{
-    const uint64_t ratio = min_u64(flow->ratio, HIGHEST_RATIO);
-
-    return ratio > TOLERATED_RATIO
-               ? min_u64((uint64_t)((uint128_t)cost * ratio / FLOW_RATIO_ONE), COST_MAX)
-               : cost;
+    return ratio;
 }

@@ -11,6 +11,7 @@
 #include <stdatomic.h>
 
 #define FLOW_RATIO_ONE (UINT64_C(1) << 16)
+#define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)
 
 struct flow {
     _Atomic uint64_t dispatched;
@@ -23,10 +24,7 @@ struct flow {
 
 void flow_start(struct flow *flow, uint64_t now);
 
-/* Under the lock. Cheap unless a sample is due. */
-void flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
-
-/* The cost times the ratio, if that is above 1.1. */
-uint64_t flow_slow_down(const struct flow *flow, uint64_t cost);
+/* Under the lock. Cheap unless a sample is due. Returns the ratio. */
+uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
 
 #endif

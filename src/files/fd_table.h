@@ -49,16 +49,16 @@ struct fd_entry {
     _Atomic uint32_t unflushed; /* bytes written since the program's last flush */
 
     /* For cache/scratch.h and cache/pool.h. */
-    _Atomic uint8_t scratch;
     _Atomic uint32_t spared_since; /* seconds */
     _Atomic int below;             /* our descriptor; 0 if not looked for, or -1 */
+    _Atomic uint8_t scratch;
 
     /* For cache/dropping.h: a bit for each page that is ours, from the first to the last. */
+    _Atomic uint8_t freshness;
     _Atomic(_Atomic uint64_t *) own_pages;
     _Atomic uint64_t first_own;
     _Atomic uint64_t last_own; /* plus 1; 0 if there are none */
     _Atomic uint64_t fresh_from;
-    _Atomic uint8_t freshness;
 
     /* For cache/readahead.h. */
     _Atomic uint32_t read_credit; /* bytes that may be read at the file offset without a thought */

@@ -1,6 +1,7 @@
 #include "tracer/bill.h"
 
 #include "cache/accounting.h"
+#include "call/split.h"
 #include "files/locks.h"
 #include "process/process.h"
 
@@ -57,9 +58,10 @@ static void examine(struct bill *bill, struct open_file *file)
     bill->facts.status_flags = file->status_flags =
         (long)procfs_field(about, "flags:", 8) & ~O_APPEND;
     file->own_fd = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);
-    file->passes = file->own_fd < 0 || !classify_file(file->own_fd, &route);
-    if (file->passes)
+    if (file->own_fd < 0 || !classify_file(file->own_fd, &route)) {
+        file->passes = true;
         return;
+    }
     if (strstr(about, "lock:") != NULL)
         locks_note(file->own_fd, LOCK_OF_PROCESS);
 

@@ -125,12 +125,12 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
 /* With it come as many more reads as the task has just made in a row, which then need no worker. */
 static void prepare_read(struct bill *bill, struct call *call, const struct leg *leg)
 {
-    const uint64_t size = min_u64(leg->run.bytes, MAX_TRANSFER);
+    const uint64_t size = leg->run.bytes < MAX_TRANSFER ? leg->run.bytes : MAX_TRANSFER;
     const uint64_t ahead =
         min_u64(min_u64(2 * bill->task->done[DIR_READ].run.bytes * leg->run.calls,
                         leg->file->batch[DIR_READ]),
                 chunks_stride(&call->route).chunk);
-    struct step step = {.length = max_u64(ahead / max_u64(size, 1), 1) * size,
+    struct step step = {.length = max_u64(ahead / size, 1) * size,
                         .offset = (int64_t)bill_position(bill, leg->file, leg->run.end),
                         .may_wait = true};
 
@@ -183,12 +183,13 @@ static void settle_requests(struct bill *bill, enum direction dir)
     struct charge *const charge = &bill->charges[dir];
     const uint64_t bytes = charge->bytes;
     const uint32_t calls =
-        (uint32_t)max_u64(scale(bill->task->requests, bytes, max_u64(all, bytes + 1)) + 1, 1);
+        (uint32_t)scale(bill->task->requests, bytes, max_u64(all, bytes + 1)) + 1;
     struct route route;
     struct call call;
 
-    if (bytes == 0 || !bill_route(bill, bill->task->done[dir].file,
-                                  dir == DIR_READ ? OP_READ : OP_WRITE, bytes / calls, &route))
+    if (bytes == 0 ||
+        !bill_route(bill, bill->task->done[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE,
+                    scale(bytes, 1, calls), &route))
         return;
     charge->disk_ops = charge->limited_ops = calls;
     bill_begin_call(bill, &call, &route);

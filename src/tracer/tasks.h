@@ -82,6 +82,7 @@ struct leg {
     struct run run;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): its fields are grouped by use */
 struct task {
     pid_t tid;
     struct host *host;
@@ -162,7 +163,7 @@ void task_check_access(struct task *task);
 void task_clear_legs(struct task *task);
 
 /* NULL if it is not open, or if we may not look. */
-struct open_file *file_find(struct task *task, uint64_t fd);
+struct open_file *file_find(struct task *task, uint64_t number);
 
 static inline bool file_is_scheduled(const struct open_file *file)
 {

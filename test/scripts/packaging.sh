@@ -75,7 +75,7 @@ the_package_needs_only_what_it_declares() {
         dpkg -s "$file" >>var/lib/dpkg/status 2>/dev/null && echo >>var/lib/dpkg/status && dpkg -L "$file"
     done | grep '\.so' | xargs cp -P --parents -t . 2>/dev/null
     quietly dpkg --root=. --install ../clone/build/*.deb
-    for file in usr/share/{man/man1/rwsched.1.gz,bash-completion/completions/rwsched}; do test -s $file || fail "no $file"; done
+    for file in usr/share/{man/man1/rwsched.1.gz,bash-completion/completions/rwsched}; do test -s "$file" || fail "no $file"; done
     for top in proc sys dev; do mount --rbind /$top $top && mount --make-rslave $top; done
     printf '#!/bin/sh\nexec chroot %s rwsched "$@"\n' "$PWD" >"$SCRATCH/bin/rwsched" && chmod +x "$SCRATCH/bin/rwsched"
     trap 'rm "$SCRATCH/bin/rwsched"; umount --lazy proc sys dev' EXIT
