@@ -43,7 +43,7 @@ static int seize(pid_t tid)
         /* It may have been born to a thread that we have just taken. */
         return procfs_status(tid, "TracerPid:", 10) == (uint64_t)process.pid ? 0 : error;
     }
-    attach_interrupt(task_for(tid));
+    task_for(tid)->is_interrupted = true;
     return 0;
 }
 
@@ -69,6 +69,11 @@ static int seize_threads(pid_t pid, bool *has_found)
             !procfs_read_link(procfs_path(threads[i], "exe", -1), link, sizeof link) &&
             errno == ENOENT)
             error = 0;
+    }
+    /* Only once all are taken: a signal for a thread that is stopped goes to another. */
+    for (size_t i = 0; threads[i] >= 0; i++) {
+        if (task_find(threads[i]) != NULL)
+            attach_interrupt(task_find(threads[i]));
     }
     free(threads);
     return error;
@@ -155,12 +160,21 @@ static pid_t find_thread(pid_t pid, pid_t own_id)
     return found;
 }
 
+static int take(pid_t tid)
+{
+    const int error = seize(tid);
+
+    if (error == 0 && task_find(tid) != NULL && task_find(tid)->is_interrupted)
+        attach_interrupt(task_find(tid));
+    return error;
+}
+
 static int admit(uint64_t request)
 {
     pid_t tid = door_thread_of(request);
 
     if (find_obstacle() != 0 || has_pass(tid, request))
-        return seize(tid);
+        return take(tid);
 
     int *const all = procfs_numbers("/proc");
 
@@ -170,7 +184,7 @@ static int admit(uint64_t request)
             tid = find_thread(all[i], door_thread_of(request));
     }
     free(all);
-    return tid != 0 ? seize(tid) : EPERM;
+    return tid != 0 ? take(tid) : EPERM;
 }
 
 void attach_answer_door(void)

@@ -339,10 +339,14 @@ void mend(struct task *task, int signal)
 
     if (!mending_may_apply(task, (long)moved))
         return;
-    /* The program is to see what its own handler does to a call. */
-    if (((mending_pending_signals(task, &caught, &ignored) |
-          (signal != 0 ? UINT64_C(1) << (signal - 1) : 0)) &
-         caught) != 0)
+    const uint64_t signals = mending_pending_signals(task, &caught, &ignored) |
+                             (signal != 0 ? UINT64_C(1) << (signal - 1) : 0);
+
+    /* The program is to see what its own handler does to a call. A copy has other reasons to be
+     * short. */
+    if ((signals & caught) != 0 ||
+        ((long)moved > 0 && signals == 0 && !task->is_interrupted &&
+         (task->number == SYS_sendfile || task->number == SYS_copy_file_range)))
         return;
     if ((long)moved == -EINTR) {
         const struct open_file *const file =
@@ -390,14 +394,6 @@ void mend_continue_copy(struct task *task, long result)
         *length_of_copy(task, &now) += task->remainder;
         ptrace(PTRACE_SETREGS, task->tid, 0, &now);
     }
-}
-
-void mend_put_off(struct task *task)
-{
-    registers now;
-
-    if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0)
-        go_on(task, &now, task->number, 0);
 }
 
 void mend_end_copy(struct task *task)
@@ -448,10 +444,6 @@ void mend_shorten_copy(struct task *task)
 }
 
 void mend_continue_copy(struct task *task, long result)
-{
-}
-
-void mend_put_off(struct task *task)
 {
 }
 

@@ -31,10 +31,6 @@ void mend_shorten_copy(struct task *task);
 /* At the end of such a part: has the rest follow as a call of its own. */
 void mend_continue_copy(struct task *task, long result);
 
-/* At the start of a call: has the thread make it again later. To a thread that is stopped there,
- * being let go is a signal that the call would meet. */
-void mend_put_off(struct task *task);
-
 /* At the end of an exec: has the program started again, as it was. */
 bool mend_exec_again(struct task *task);
 

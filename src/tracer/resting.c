@@ -24,7 +24,7 @@ static bool may_rest(struct host *host)
 
     if (atomic_exchange(&host->needs_watching, false) || plan_needs_paths() ||
         !terms->yield.is_own || terms->has_typed_limits || process.job.depth > 1 ||
-        !(CAN_MEND || host->is_go))
+        !(host->is_go || (CAN_MEND && host->tasks == 1)))
         return false;
     for (const struct open_file *file = host->files; file != NULL; file = file->hh.next) {
         if (file->is_large)
@@ -73,13 +73,14 @@ static void begin_period(struct host *host, bool is_resting, uint64_t now)
 void resting_wake(struct host *host)
 {
     charge(host);
+    host_forget_files(host, 0, INT_MAX);
     begin_period(host, false, os_now());
     for (struct task *task = tasks; task != NULL; task = task->hh.next) {
         if (task->host != host)
             continue;
         task->is_metered = false;
         task->has_rested = true;
-        if (task->is_resting && task->naps < NAPS)
+        if (task->is_resting && !(task->naps >= NAPS && host->is_go))
             attach_interrupt(task);
     }
 }
@@ -102,6 +103,13 @@ void resting_review(struct host *host, uint64_t now)
 bool resting_applies(struct task *task)
 {
     return task->host->is_resting || (task->naps >= NAPS && task->host->is_go);
+}
+
+void resting_doubt_files(struct task *task)
+{
+    if (task->host->is_resting || (task->is_interrupted && task->number < 0 &&
+                                   !(task->host->is_go && task->naps >= NAPS / 2)))
+        host_forget_files(task->host, 0, INT_MAX);
 }
 
 void resting_check_nappers(void)
