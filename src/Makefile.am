@@ -17,6 +17,7 @@ src_libcommon_la_SOURCES = \
 	src/control/flow.c \
 	src/control/flow.h \
 	src/control/others.c \
+	src/control/pricing.c \
 	src/control/target.c \
 	src/control/target.h \
 	src/control/write_cache.c \

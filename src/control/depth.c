@@ -92,7 +92,6 @@ uint32_t depth_bytes_in(const struct estimator *estimator, enum direction dir, u
 uint32_t depth_chunk(const struct estimator *estimator, enum direction dir)
 {
     const uint64_t for_floor = scale(4 * DEFAULT_FLOOR, estimator->round_trip, SECOND);
-
     const uint64_t bytes = max_u64(depth_bytes_in(estimator, dir, estimator->goal / 2),
                                    min_u64(for_floor, 8 * MIN_PART));
 

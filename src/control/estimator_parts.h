@@ -23,6 +23,8 @@ struct period {
     struct others other;
 };
 
+uint64_t pricing_mean_cost(const struct estimator *estimator, const struct traffic *traffic);
+void pricing_scale(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio);
 void pricing_raise(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio);
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste);

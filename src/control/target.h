@@ -45,9 +45,8 @@ struct timed_call {
     bool is_flush;
 };
 
-/* `targets` are a disk's. A class's calls count for its own, and it is held by those of the classes
+/* A class's calls count for its own of a disk's `targets`, and it is held by those of the classes
  * that outrank it. */
-
 enum {
     TARGETS_PER_DISK = 8,
 };

@@ -43,28 +43,6 @@ static void forget(struct task *task)
     }
 }
 
-/* A signal for a thread that is stopped goes to another, which must not be free already. */
-static void park(struct task *task)
-{
-    const struct host *const host = task->host;
-    struct task *other;
-    struct task *next;
-
-    consume(task->tid);
-    task->is_parked = true;
-    for (other = tasks; other != NULL; other = other->hh.next) {
-        if (other->host == host && !other->is_parked && !other->is_ending)
-            return;
-    }
-    HASH_ITER(hh, tasks, other, next)
-    {
-        if (other->host == host && other->is_parked) {
-            ptrace(PTRACE_DETACH, other->tid, 0, 0);
-            forget(other);
-        }
-    }
-}
-
 static void go_on(struct task *task, int signal)
 {
     const bool leaves = task->is_leaving || is_letting_go;
@@ -74,12 +52,15 @@ static void go_on(struct task *task, int signal)
     if (leaves && (signal != 0 || (task->is_at_entry && task->number != SYS_execve &&
                                    task->number != SYS_execveat && task->number != SYS_ptrace))) {
         attach_interrupt(task);
-    } else if (task->is_leaving) {
+    } else if (task->is_leaving || (leaves && task->host->tasks == 1)) {
         ptrace(PTRACE_DETACH, task->tid, 0, 0);
         forget(task);
         return;
     } else if (leaves) {
-        park(task);
+        /* A signal for a thread that is stopped goes to another, which must not be free already.
+         * Only our exit frees them all at once. */
+        consume(task->tid);
+        task->is_parked = true;
         return;
     }
     /* One that is in a call is seen out of it, so that it is never interrupted twice there. */
@@ -107,14 +88,6 @@ void stops_resume(struct task *task)
     task->lane = 0;
     if (task->is_ending && give(task, calls_wind_up(task)))
         return;
-    /* It may be the one that others were parked for. */
-    for (struct task *other = tasks; task->is_ending && is_letting_go && other != NULL;
-         other = other->hh.next) {
-        if (other->host == task->host && other->is_parked && other != task) {
-            park(other);
-            break;
-        }
-    }
     if (task->is_answered)
         programs_answer(task);
     task->is_answered = false;

@@ -105,7 +105,7 @@ struct task {
     bool is_resting;     /* it does not stop at calls */
     bool is_interrupted; /* by us, and has not stopped yet */
     bool is_leaving;
-    bool is_parked; /* until the other threads can be let go with it */
+    bool is_parked; /* until we exit */
     bool is_ending; /* it has stopped for the last time */
     bool is_last;   /* of its host, to do so */
     bool is_gone;

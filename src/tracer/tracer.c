@@ -91,6 +91,15 @@ static bool has_rest(void)
     return host != NULL;
 }
 
+static bool are_all_parked(void)
+{
+    const struct task *task = tasks;
+
+    while (task != NULL && task->is_parked)
+        task = task->hh.next;
+    return task == NULL;
+}
+
 /* Does what there is to do, or else waits for something. Returns false if we are asked to end. */
 static bool turn(bool is_ending)
 {
@@ -106,11 +115,10 @@ static bool turn(bool is_ending)
         stops_resume(task);
     attach_answer_door();
     /* A child may not have stopped yet. */
-    if (tasks == NULL && !take_stop(P_ALL, 0)) {
-        if (is_ending)
-            return false;
+    if (is_ending && are_all_parked())
+        return false;
+    if (tasks == NULL && !take_stop(P_ALL, 0))
         process.ledger->tracer = 0;
-    }
     if (now == ticked_at)
         waking_set_period(has_rest() ? TICK : SLOW_TICK);
     if (waking_await(&report))
@@ -165,7 +173,7 @@ static _Noreturn void trace(const struct membership *membership, const pid_t *pi
     while (goes_on && !was_removed())
         goes_on = turn(false);
     stops_let_go();
-    for (const uint64_t deadline = os_now() + PATIENCE; tasks != NULL && os_now() < deadline;)
+    for (const uint64_t deadline = os_now() + PATIENCE; !are_all_parked() && os_now() < deadline;)
         turn(true);
     _exit(EXIT_SUCCESS);
 }
