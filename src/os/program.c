@@ -25,7 +25,8 @@ void program_start(void)
 {
     Dl_info loader;
 
-    if (dladdr((const char *)NULL + getauxval(AT_BASE), &loader) != 0 && loader.dli_fname[0] == '/')
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is an address */
+    if (dladdr((const void *)getauxval(AT_BASE), &loader) != 0 && loader.dli_fname[0] == '/')
         own_loader = loader.dli_fname;
 }
 

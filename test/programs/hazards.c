@@ -81,8 +81,9 @@ static void killed_writer(void)
 
     for (unsigned round = 0; round < 4; round++) {
         const int fd = open_data();
-        const char *const records[] = {filled('a'), filled('b')};
         const pid_t child = fork();
+        /* After the fork: a kill cuts the kernel's own write short while it unshares the pages. */
+        const char *const records[] = {filled('a'), filled('b')};
 
         if (child == 0 && is("handler"))
             (void)signal(SIGHUP, leave);
