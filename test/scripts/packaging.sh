@@ -80,7 +80,7 @@ the_package_needs_only_what_it_declares() {
     printf '#!/bin/sh\nexec chroot %s rwsched "$@"\n' "$PWD" >"$SCRATCH/bin/rwsched" && chmod +x "$SCRATCH/bin/rwsched"
     trap 'rm "$SCRATCH/bin/rwsched"; umount --lazy proc sys dev' EXIT
     runs_the_first_recipe
-    fails_with 0 "dropped from the page cache" rwsched nice --summary -- rwsched --version
+    fails_with 0 "dropped from the page cache" command rwsched nice --summary -- rwsched --version
     quietly dpkg --root=. --purge librwsched
     same "$(find usr -name '*rwsched*')" ""
 }
