@@ -27,6 +27,8 @@
  * request of its own. */
 #define SMALL_FILE (256 * KIB)
 
+#define LARGEST_FOLIO (2 * MIB)
+
 /* So much is in the page cache meanwhile. */
 #define LONGEST_TURN (16 * MIB)
 
@@ -86,8 +88,27 @@ static bool yields(const struct route *route)
     return chunks_yield(route, route->entry->unflushed);
 }
 
+/* A long write makes a large folio, which goes to the disk whole. Returns how much went with a
+ * chunk that was just started. */
+static uint64_t measure_sent(const struct route *route, struct range chunk, uint64_t end)
+{
+    const uint64_t rest = min_u64(end - chunk.end, LARGEST_FOLIO);
+
+    if (rest < MIN_PART || route_has(route, FD_ON_OVERLAY) || !filter_allows_cachestat())
+        return range_length(chunk);
+
+    const struct residency left = os_residency(route->fd, chunk.end, rest);
+
+    return range_length(chunk) + (left.is_known && left.cached >= rest
+                                      ? subtract_or_zero(rest, left.dirty) / MIN_PART * MIN_PART
+                                      : 0);
+}
+
 static void send(const struct route *route, struct call *call, struct range range)
 {
+    /* The next is likely to be as large, and must wait for as much room. */
+    static THREAD_LOCAL uint64_t last_sent;
+
     while (range_length(range) != 0) {
         struct range chunk = range;
 
@@ -97,12 +118,19 @@ static void send(const struct route *route, struct call *call, struct range rang
             chunk.end = min_u64(range.end, range.start / PAGE * PAGE + size);
             call_pay_instalment(call, range_length(chunk));
             if (yields(route))
-                chunks_await(call, range_length(chunk));
+                chunks_await(call,
+                             min_u64(max_u64(range_length(chunk), last_sent), range_length(range)));
         } else if (yields(route)) {
             chunks_charge(route, range_length(chunk));
         }
 
         start(route, chunk);
+        if (yields(route)) {
+            const uint64_t sent = measure_sent(route, chunk, range.end);
+
+            last_sent = sent > range_length(chunk) ? sent : 0;
+            chunk.end = chunk.start + sent;
+        }
         if (dropping_applies(route))
             dropping_note_sent(route, chunk);
         if (yields(route) &&

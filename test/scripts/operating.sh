@@ -54,7 +54,6 @@ a_long_copy_is_counted_as_it_goes() {
 }
 
 check_and_explain_agree_with_a_job() {
-    local switch
     switch=/sys/dev/block/$(stat -c %Hd:%Ld .)/queue/iostats
     fails_with 0 "counters   yes" rwsched check .
     contains "$(rwsched explain -r 'class default yield=yes' data)" "yields  to all others"
@@ -130,7 +129,6 @@ yields_below_a_loop_device() {
 }
 
 sees_each_disk_of_a_btrfs() {
-    local one other
     truncate -s 256M /dev/shm/test-$$-{1,2} && one=$(losetup -f --show /dev/shm/test-$$-1) &&
         other=$(losetup -f --show /dev/shm/test-$$-2) && rm /dev/shm/test-$$-{1,2} || exit 1
     trap 'umount btrfs; losetup -d "$one" "$other"' EXIT
