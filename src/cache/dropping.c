@@ -210,14 +210,20 @@ void dropping_note_sent(const struct route *route, struct range range)
         (entry->freshness == NOT_WRITTEN && !judge_freshness(route, range)))
         return;
     note(route, (struct range){max_u64(range.start, entry->fresh_from), range.end}, NULL, false);
+}
 
-    for (const uint64_t due = due_before(entry, range.start, BLOCK / 2);
+void dropping_behind_writer(const struct route *route, uint64_t position)
+{
+    struct fd_entry *const entry = route->entry;
+
+    for (const uint64_t due = entry->freshness == FRESH ? due_before(entry, position, BLOCK / 2)
+                                                        : 0;
          entry->last_own != 0 && entry->first_own < due;) {
         const uint64_t end = (entry->first_own * PAGE / BLOCK + 1) * BLOCK;
         const struct residency sent =
             residency_of(route, (struct range){entry->first_own * PAGE, end});
 
-        if (sent.is_known ? sent.dirty + sent.in_writeback != 0 : end + BLIND_LAG > range.start)
+        if (sent.is_known ? sent.dirty + sent.in_writeback != 0 : end + BLIND_LAG > position)
             break;
         drop_before(route->fd, entry, end / PAGE);
     }

@@ -28,6 +28,9 @@ void dropping_behind_reader(const struct route *route, uint64_t position);
 /* Its writeback has been started. */
 void dropping_note_sent(const struct route *route, struct range range);
 
+/* Drops what has reached the disk since. */
+void dropping_behind_writer(const struct route *route, uint64_t position);
+
 /* Takes any descriptor. */
 void dropping_before_close(int fd, struct fd_entry *entry);
 

@@ -131,8 +131,10 @@ static void send(const struct route *route, struct call *call, struct range rang
             last_sent = sent > range_length(chunk) ? sent : 0;
             chunk.end = chunk.start + sent;
         }
-        if (dropping_applies(route))
+        if (dropping_applies(route)) {
             dropping_note_sent(route, chunk);
+            dropping_behind_writer(route, chunk.start);
+        }
         if (yields(route) &&
             process.domain.region->watches[route->state.device % MAX_DEVICES].loop != 0)
             start_below(process.domain.region->watches[route->state.device % MAX_DEVICES].loop);
@@ -161,6 +163,9 @@ static void add(const struct route *route, struct call *call, struct range range
     if (sparing == SPARED_UNTIL_NOW)
         range.start = 0;
     route->entry->has_runs = true;
+    /* The last turn's pages are not to wait for the next. */
+    if (range.start / MIB != range.end / MIB && dropping_applies(route))
+        dropping_behind_writer(route, range.start);
 
     const uint64_t chunk = yields(route) ? chunks_stride(route).chunk : BATCH;
     const uint64_t turn = readahead_is_busy(route)

@@ -102,6 +102,15 @@ small_files_in_company_leave_nothing_dirty() {
     dirty_pages_never_pile_up "$(printf '%q ' "${small_files[@]}")" bash
 }
 
+# Each makes one folio, which takes the disk 2 ms. Three in flight would take three times that.
+large_folios_go_one_at_a_time() {
+    timeout 60 ioping -q -D -i 10ms text >/dev/null &
+    neighbour=$!
+    trap 'kill $neighbour; wait' EXIT
+    measured "$R" nice -- dd if=/dev/zero of=out bs=256k count=384 status=none
+    between "$latency" 0.3 4.2
+}
+
 # The neighbour's reads a second beside a command.
 serial_reads_beside() {
     vmtouch -qe data letters
@@ -253,6 +262,7 @@ check "small files in company leave nothing dirty" small_files_in_company_leave_
 check "a neighbour with one request in flight keeps its speed" one_waiting_request_counts
 check "a large file leaves nothing dirty" dirty_pages_never_pile_up "head -c 16M /dev/zero >out"
 check "many files leave little dirty" dirty_pages_never_pile_up "mkdir out; head -c 16M /dev/zero | split -b 100K - out/"
+check "large folios go one at a time" large_folios_go_one_at_a_time
 check "a limit holds too" a_limit_holds_too
 check "statuses and messages" ends_as_the_command_does
 check "with iostats off, it says so" says_when_it_cannot_see
