@@ -117,6 +117,8 @@ void bill_start_meter(struct task *task)
     /* What the loader has read is no escape. */
     if (!task->has_rested && !process.ledger->is_attached)
         ledger_add(process.ledger, DIR_READ, counts.disk[DIR_READ]);
+    task->major_faults =
+        procfs_stat_field(procfs_thread_path(task->tid, "stat"), STAT_MAJOR_FAULTS);
     task->is_metered = true;
 }
 
@@ -171,7 +173,9 @@ void bill_read_meter(struct bill *bill)
         const uint64_t faults =
             procfs_stat_field(procfs_thread_path(task->tid, "stat"), STAT_MAJOR_FAULTS);
 
-        if (faults != task->major_faults)
+        /* Beside a read's own bytes we cannot tell which were the program's, and a limit must hold.
+         */
+        if (faults != task->major_faults && !has_calls[DIR_READ])
             ledger_add(
                 process.ledger, DIR_READ,
                 meter_forgive_loading(&bill->charges[DIR_READ], &task->host->loading_allowance));

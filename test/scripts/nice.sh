@@ -102,13 +102,14 @@ small_files_in_company_leave_nothing_dirty() {
     dirty_pages_never_pile_up "$(printf '%q ' "${small_files[@]}")" bash
 }
 
-# Each makes one folio, which takes the disk 2 ms. Three in flight would take three times that.
+# Each makes one folio, which takes the disk 8 ms. Three in flight would take three times that.
 large_folios_go_one_at_a_time() {
     timeout 60 ioping -q -D -i 10ms text >/dev/null &
     neighbour=$!
     trap 'kill $neighbour; wait' EXIT
-    measured "$R" nice -- dd if=/dev/zero of=out bs=256k count=384 status=none
-    between "$latency" 0.3 4.2
+    before=$(<"$disk/stat")
+    "$R" nice -- dd if=/dev/zero of=out bs=1M count=128 status=none || exit 1
+    between "$(awk -v before="$before" '{ split(before, old, " "); print ($8 - old[8]) / ($5 - old[5]) }' "$disk/stat")" 0.3 8
 }
 
 # The neighbour's reads a second beside a command.

@@ -194,6 +194,13 @@ rests_while_nothing_needs_holding() {
     between "$(<switches)" 1 400000
 }
 
+# Its first page faults are free, and its first reads are not.
+pays_for_reads_after_a_cold_start() {
+    cp "$(command -v rclone)" cold && random_file input 8 && sync cold && vmtouch -qe cold input
+    timed rwsched run --rbps 4M -- ./cold --config /dev/null copyto input output
+    between "$seconds" 1.9 100
+}
+
 ignored_signals_spoil_no_call() {
     rm -f stop
     (sleep 1 && touch stop) &
@@ -234,6 +241,7 @@ check "always: a command inside keeps its own limit" is_limited write --wbps 1G 
 check "classes by path and process" has_classes_by_path_and_process
 check "a child that the library serves is counted once" a_served_child_is_counted_once
 check "only programs that need it are traced" only_those_that_need_it_are_traced
+check "a cold start" pays_for_reads_after_a_cold_start
 check "a lease and a lock" keeps_its_lease_and_frees_its_lock
 check "an exec that fails" an_exec_fails_as_it_would
 check "it makes way for another tracer" makes_way_for_another_tracer
