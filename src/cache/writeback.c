@@ -128,6 +128,8 @@ static void send(const struct route *route, struct call *call, struct range rang
         if (yields(route)) {
             const uint64_t sent = measure_sent(route, chunk, range.end);
 
+            if (sent > max_u64(range_length(chunk), last_sent))
+                chunks_charge(route, sent - max_u64(range_length(chunk), last_sent));
             last_sent = sent > range_length(chunk) ? sent : 0;
             chunk.end = chunk.start + sent;
         }

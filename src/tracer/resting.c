@@ -22,9 +22,10 @@ static bool may_rest(struct host *host)
     const struct job_terms *const terms = &process.ledger->terms;
     const struct route route = host_route(host);
 
-    if (atomic_exchange(&host->needs_watching, false) || plan_needs_paths() ||
-        !terms->yield.is_own || terms->has_typed_limits || process.job.depth > 1 ||
-        !(host->is_go || (CAN_MEND && host->tasks == 1)))
+    /* A database's backend turns from its catalog to a scan with no call that would show it. */
+    if (atomic_exchange(&host->needs_watching, false) || host->shares_memory ||
+        plan_needs_paths() || !terms->yield.is_own || terms->has_typed_limits ||
+        process.job.depth > 1 || !(host->is_go || (CAN_MEND && host->tasks == 1)))
         return false;
     for (const struct open_file *file = host->files; file != NULL; file = file->hh.next) {
         if (file->is_large)

@@ -282,12 +282,14 @@ holds_the_backends() {
         -c 'VACUUM FREEZE t' -c CHECKPOINT || exit 1
     table=$version/dumped/$("${as[@]}" psql -XAtc "SELECT pg_relation_filepath('t')")
     drop_from_cache "$table"
-    "${as[@]}" psql -Xqc 'BEGIN; LOCK t; SELECT pg_sleep(1.8); COMMIT' &
+    "${as[@]}" psql -Xq -c 'BEGIN; LOCK t' -c 'SELECT pg_sleep(2.5)' &
+    eventually pgrep -f 'dumped: postgres .* SELECT'
     "${as[@]}" bash -e dump || fail "status $?"
     is_uncached "$table"
     between "$(wc -l <dump.sql)" 30000 31000
     checkpointer=$(pgrep -f 'dumped: checkpointer')
-    kill -STOP "$checkpointer" && (sleep 1.8 && kill -CONT "$checkpointer") &
+    kill -STOP "$checkpointer"
+    (sleep 2.5 && kill -CONT "$checkpointer") &
     "${as[@]}" bash -e copy || fail "status $?"
     is_uncached "$table"
     cmp "$table" "base/${table#*/dumped/}"

@@ -39,14 +39,15 @@ keeps_the_queue_short() {
     measured "${prefix[@]}" sh -c "$1"
     same "$(<"$SCRATCH/said")" ""
     between "$mebibytes" 8 80
-    between "$latency" 0.3 20
+    # Alone, a job may keep up to 32 ms in the disk, and a long write goes whole.
+    between "$latency" 0.3 32
     # At the floor it would take 8 s.
     between "$seconds" 0 4
 }
 
 floods_without_us() {
     measured sh -c "$1"
-    between "$latency" 20 10000
+    between "$latency" 33 10000
 }
 
 fio_job="fio --thread --name=job --filename=data --size=32M --output=/dev/null"
