@@ -104,10 +104,23 @@ static uint64_t measure_sent(const struct route *route, struct range chunk, uint
                                       : 0);
 }
 
+/* The next folio is likely to be as large as the last, and must wait for as much room. */
+static THREAD_LOCAL uint64_t last_sent;
+
+/* Returns where what went with the chunk ends. */
+static uint64_t charge_folio(const struct route *route, struct range chunk, uint64_t end)
+{
+    const uint64_t sent = measure_sent(route, chunk, end);
+    const uint64_t awaited = max_u64(range_length(chunk), last_sent);
+
+    if (sent > awaited)
+        chunks_charge(route, sent - awaited);
+    last_sent = sent > range_length(chunk) ? sent : 0;
+    return chunk.start + sent;
+}
+
 static void send(const struct route *route, struct call *call, struct range range)
 {
-    /* The next is likely to be as large, and must wait for as much room. */
-    static THREAD_LOCAL uint64_t last_sent;
 
     while (range_length(range) != 0) {
         struct range chunk = range;
@@ -125,14 +138,8 @@ static void send(const struct route *route, struct call *call, struct range rang
         }
 
         start(route, chunk);
-        if (yields(route)) {
-            const uint64_t sent = measure_sent(route, chunk, range.end);
-
-            if (sent > max_u64(range_length(chunk), last_sent))
-                chunks_charge(route, sent - max_u64(range_length(chunk), last_sent));
-            last_sent = sent > range_length(chunk) ? sent : 0;
-            chunk.end = chunk.start + sent;
-        }
+        if (yields(route))
+            chunk.end = charge_folio(route, chunk, range.end);
         if (dropping_applies(route)) {
             dropping_note_sent(route, chunk);
             dropping_behind_writer(route, chunk.start);

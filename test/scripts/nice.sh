@@ -105,6 +105,7 @@ small_files_in_company_leave_nothing_dirty() {
 
 # Each makes one folio, which takes the disk 8 ms. Three in flight would take three times that.
 large_folios_go_one_at_a_time() {
+    rm -rf out && sync -f .
     timeout 60 ioping -q -D -i 10ms text >/dev/null &
     neighbour=$!
     trap 'kill $neighbour; wait' EXIT
