@@ -39,7 +39,6 @@ uint64_t depth_sample_interval(const struct estimator *estimator);
 
 /* The bytes that the disk moves in so much time, in whole chunks of the least size. */
 uint32_t depth_bytes_in(const struct estimator *estimator, enum direction dir, uint64_t time);
-
 uint32_t depth_chunk(const struct estimator *estimator, enum direction dir);
 
 #endif

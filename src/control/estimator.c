@@ -1,6 +1,8 @@
 #include "control/estimator_parts.h"
 #include "core/bucket.h"
 
+#include <string.h>
+
 /* A first guess that is slow for most disks, since a cache would hide one that is too fast. */
 #define FIRST_RATE (96 * MIB)
 #define FIRST_BYTES_PER_OP (16 * KIB)
@@ -176,16 +178,14 @@ static void run(struct estimator *estimator, const struct period *period)
 static void start(struct estimator *estimator, const struct disk_sample *sample)
 {
     const uint64_t iops = FIRST_RATE / FIRST_BYTES_PER_OP;
-    const struct estimator old = *estimator;
     /* A cache that has been flooded cannot be taken back, and those who commit may take a while to
      * show. */
     const uint64_t first_look_ends_at = sample->at + (sample->has_write_cache ? 2 : 1) * FIRST_LOOK;
-
-    *estimator = (struct estimator){
-        .price = old.price,
-        .usual_cost = old.phase != PHASE_UNSTARTED ? old.usual_cost : 0,
-        .goal = old.goal,
-        .spares_others = old.spares_others,
+    const struct estimator fresh = {
+        .price = estimator->price,
+        .usual_cost = estimator->phase != PHASE_UNSTARTED ? estimator->usual_cost : 0,
+        .goal = estimator->goal,
+        .spares_others = estimator->spares_others,
         .latest = *sample,
         .flushed_at = sample->at,
         .quiet = {PERIOD, 0, sample->is_own ? 0 : sample->in_flight * PERIOD},
@@ -195,6 +195,9 @@ static void start(struct estimator *estimator, const struct disk_sample *sample)
         .cache_budget = 2 * LEAST_BUDGET,
         .cache_drains = true,
     };
+
+    memcpy(estimator, &fresh, offsetof(struct estimator, own_flushes));
+    estimator->own_flushes = 0; /* apart, since it is counted without the lock */
     if (estimator->usual_cost == 0 || (sample->has_write_cache && !sample->is_own))
         price_set(&estimator->price, &(struct disk_model){{iops, iops}, {FIRST_RATE, FIRST_RATE}},
                   false);

@@ -28,12 +28,10 @@ void pricing_scale(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_raise(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio);
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste);
-
 void others_note_sighting(struct estimator *estimator, uint64_t now);
 void others_look_for(struct estimator *estimator, const struct period *period);
 void others_end_pause(struct estimator *estimator, const struct period *period);
 uint64_t others_pause_owed(struct estimator *estimator, const struct period *period);
-
 uint64_t write_cache_tolerance(const struct estimator *estimator);
 void write_cache_take_sample(struct estimator *estimator, const struct disk_sample *sample);
 
