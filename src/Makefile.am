@@ -115,6 +115,8 @@ src_libcommon_la_SOURCES = \
 	src/os/program.c \
 	src/os/program.h \
 	src/os/raw_syscall.h \
+	src/os/reopen.c \
+	src/os/reopen.h \
 	src/os/storage.c \
 	src/os/storage.h \
 	src/os/system.c \

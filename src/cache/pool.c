@@ -1,5 +1,6 @@
 #include "cache/pool.h"
 
+#include "os/reopen.h"
 #include "process/process.h"
 
 #include <limits.h>
@@ -15,17 +16,15 @@ __attribute__((noinline)) static int open_below(int fd)
     char own[32];
     char path[PATH_MAX / 4] = "";
     struct text name = text_over(own, sizeof own);
-    struct stat status;
 
     /* By path, since the tracer's descriptor is O_PATH. */
     text_add(&name, "/proc/self/fd/");
     text_add_number(&name, (uint64_t)fd);
     if (os_syscall(SYS_getxattr, (long)own, (long)"user.mergerfs.fullpath", (long)path,
-                   sizeof path - 1) <= 0 ||
-        os_stat(path, &status) != 0 || !S_ISREG(status.st_mode))
+                   sizeof path - 1) <= 0)
         return -1;
 
-    const int below = classify_opened(os_move_high(os_open(path, O_RDONLY, 0)), AT_FDCWD, path);
+    const int below = classify_opened(os_move_high(reopen(path)), AT_FDCWD, path);
 
     return below > 0 ? below : -1;
 }

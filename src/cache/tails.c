@@ -2,6 +2,7 @@
 
 #include "os/clock.h"
 #include "os/filter_probe.h"
+#include "os/reopen.h"
 #include "process/process.h"
 
 /* Tails wait until there are so many bytes of newer ones. */
@@ -47,25 +48,17 @@ void tails_drop(int fd, struct range range)
 static void drop_oldest(uint64_t deadline)
 {
     const struct tail *const tail = &tails[oldest];
-    struct flock lock = {.l_type = F_WRLCK};
-    struct stat status;
-    const int fd = os_stat(tail->path, &status) == 0 && os_file_identity(&status) == tail->identity
-                       ? os_open(tail->path, O_RDONLY, 0)
-                       : -1;
+    const int fd = reopen(tail->path);
+    const bool is_same = os_fd_identity(fd) == tail->identity;
 
     oldest = (oldest + 1) % TAILS;
     count--;
     bytes -= range_length(tail->range);
-    if (fd < 0)
-        return;
-    while (os_now() < deadline && residency_of(fd, tail->range).in_writeback != 0)
+    while (is_same && os_now() < deadline && residency_of(fd, tail->range).in_writeback != 0)
         os_sleep(MILLISECOND);
-    if (os_fd_identity(fd) == tail->identity && residency_of(fd, tail->range).dirty == 0)
+    if (is_same && residency_of(fd, tail->range).dirty == 0)
         tails_drop(fd, tail->range);
-    /* The program has opened it again and locked it, and any close would end that lock. */
-    if (os_syscall(SYS_fcntl, fd, F_OFD_GETLK, (long)&lock) != 0 || lock.l_type == F_UNLCK ||
-        lock.l_pid != process.pid)
-        os_close(fd);
+    reopen_close(fd);
 }
 
 void tails_add(int fd, uint64_t identity, struct range range)

@@ -15,6 +15,7 @@
 #include "os/disk.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
+#include "os/reopen.h"
 #include "process/process.h"
 
 #include <errno.h>
@@ -65,22 +66,19 @@ __attribute__((noinline)) static void start_below(dev_t loop)
 {
     char path[PATH_MAX / 4];
 
-    /* Closing the file would drop the process's locks on it. */
+    /* A lock on the file may have been taken before an exec. */
     if (locks_are_held() || !disk_loop_file(loop, path, sizeof path))
         return;
 
-    const long fd =
-        os_syscall(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+    const int fd = reopen(path);
 
-    if (fd < 0) {
+    if (fd >= 0)
+        os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+    else if (os_syscall(SYS_faccessat, AT_FDCWD, (long)path, R_OK) != 0)
         WARN_ONCE("writes to %u:%u cannot yield, since they end in the page cache of %.200s, which "
-                  "this user "
-                  "cannot read; use losetup --direct-io",
+                  "this user cannot read; use losetup --direct-io",
                   major(loop), minor(loop), path);
-        return;
-    }
-    os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
-    os_close((int)fd);
+    reopen_close(fd);
 }
 
 static bool yields(const struct route *route)

@@ -8,6 +8,7 @@
 #include "call/call.h"
 #include "call/waiting.h"
 #include "files/locks.h"
+#include "os/reopen.h"
 #include "process/guest.h"
 #include "process/holders.h"
 #include "process/process.h"
@@ -57,7 +58,7 @@ static void leave_cache(int fd, struct fd_entry *entry)
         dropping_before_close(below, fd_find(below));
         disk_cache_before_close(below);
         fd_forget(fd_find(below));
-        os_close(below);
+        reopen_close(below);
     }
 }
 

@@ -7,6 +7,7 @@
 #include "job/membership.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
+#include "os/reopen.h"
 #include "process/exit_report.h"
 #include "process/guest.h"
 #include "process/process.h"
@@ -90,4 +91,5 @@ void startup_after_fork(void)
     accounting_start();
     dirty_runs_after_fork();
     tails_after_fork();
+    reopen_after_fork();
 }

@@ -5,6 +5,7 @@
 #include "entry/blocking/metadata.h"
 #include "files/classify.h"
 #include "files/locks.h"
+#include "os/reopen.h"
 #include "process/next.h"
 
 #include <fcntl.h>
@@ -42,6 +43,8 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
     /* O_APPEND and O_DIRECT change what a held request would do. */
     if (command == F_SETFL)
         order_before_fd(fd, CHANGES_FILE);
+    else if (command == F_SETLK || command == F_SETLKW)
+        reopen_before_lock(fd);
 
     const int result = next(fd, command, argument);
 
@@ -59,6 +62,8 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
 #define LOCK_HOOK(name, parameters, arguments, kind)                                               \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
+        if ((kind) == LOCK_OF_PROCESS)                                                             \
+            reopen_before_lock(fd);                                                                \
         const int result = NEXT(name) arguments;                                                   \
         if (result == 0)                                                                           \
             locks_note(fd, kind);                                                                  \

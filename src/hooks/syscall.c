@@ -9,6 +9,7 @@
 #include "hooks/syscall_io.h"
 #include "lifecycle/lifecycle.h"
 #include "lifecycle/offspring.h"
+#include "os/reopen.h"
 #include "process/guest.h"
 #include "process/next.h"
 #include "process/signals.h"
@@ -191,6 +192,10 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         return run_seccomp(arguments);
     case SYS_fallocate:
         order_before_fd((int)arguments[0].number, CHANGES_FILE);
+        break;
+    case SYS_fcntl:
+        if ((int)arguments[1].number == F_SETLK || (int)arguments[1].number == F_SETLKW)
+            reopen_before_lock((int)arguments[0].number);
         break;
     case SYS_lseek:
         step_before_seek((int)arguments[0].number);

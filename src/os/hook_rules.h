@@ -19,8 +19,8 @@
  * 10. Expect never to be returned to. Whatever must be undone needs a guard (process/unwind.h).
  * 11. A vfork child shares our memory but not our descriptors: ask process_is_vfork_child before
  *     changing what is known of one.
- * 12. Never dup or reopen the program's files, since closing the copy would drop its POSIX locks.
- *     One that it has closed may be, if it has no lock (cache/tails.c).
+ * 12. Never dup the program's files, and open them only through os/reopen.h, since closing the copy
+ *    would drop its POSIX locks.
  * 13. Trust nothing in the region: check every index, and bound every loop.
  *
  * A file that runs only at start-up, or only in the command, may #undef what it needs. */

@@ -1,5 +1,6 @@
 #include "os/program.h"
 
+#include "os/reopen.h"
 #include "os/system.h"
 #include "os/text.h"
 
@@ -170,15 +171,14 @@ bool program_inspect(const char *path, struct program *program)
     struct stat status;
 
     for (size_t hops = 0; hops <= MAX_INTERPRETERS && is_executable(path, &status); hops++) {
-        const int fd = os_open(path, O_RDONLY, 0);
+        const int fd = reopen(path);
 
         program->path = path;
         start[read_at(fd, start, sizeof start - 1, 0)] = '\0';
         program->kind = kind_of(fd, program->path);
         program->privilege = NULL;
         program->gains_privilege = false;
-        if (fd >= 0)
-            os_close(fd);
+        reopen_close(fd);
         if (strncmp(start, "#!", 2) != 0) {
             find_privilege(program, &status);
             return true;

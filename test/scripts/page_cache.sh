@@ -74,6 +74,23 @@ renamed_files_are_dropped() {
     between "$(cached many/* out/*)" 0 3
 }
 
+# We come back to a closed file for its last pages. The kernel shows another's lock on it before the job's.
+a_lock_outlasts_the_dropping() {
+    rwsched nice -- python3 -c 'import fcntl, os, struct, sys
+def fill(name):
+    with open(name, "wb") as file: file.write(bytes(1 << 20))
+def lock_of(start): return struct.pack("hhqqi4x", fcntl.F_WRLCK, 0, start, 1, 0)
+fill("locked")
+fd = os.open("locked", os.O_RDWR)
+fcntl.fcntl(os.open("locked", os.O_RDWR), fcntl.F_OFD_SETLK, lock_of(0))
+if sys.argv[1] == "lockf": os.lseek(fd, 10, 0), os.lockf(fd, os.F_LOCK, 1)
+else: fcntl.fcntl(fd, fcntl.F_SETLK, lock_of(10))
+for number in range(16): fill(f"later{number}")
+sys.exit(struct.unpack("hhqqi4x", fcntl.fcntl(fd, fcntl.F_OFD_GETLK, lock_of(10)))[4] != os.getpid())' "$1" ||
+        fail "the lock is gone"
+    rm locked later*
+}
+
 holes_are_free() {
     cp hot image && truncate -s 128M image && evict image
     timed rwsched run --rbps 32M -- "$@" if=image of=/dev/null bs=1M iflag=direct status=none
@@ -132,6 +149,8 @@ check "sort's files" disk_moves write 0 2 rwsched nice -- sort -S 4M -T . -o /de
 # shellcheck disable=SC2016 # the inner shell expands it
 check "a file from mktemp" disk_moves write 0 2 rwsched nice -- sh -c 'file=$(mktemp); dd if=cold of=$file conv=notrunc bs=64k status=none; rm $file'
 check "a lasting file is written" disk_moves write 30 40 rwsched nice -- sh -c 'cat cold >lasting; rm lasting'
+check "a lock by fcntl" a_lock_outlasts_the_dropping fcntl
+check "a lock by lockf" a_lock_outlasts_the_dropping lockf
 check "holes" holes_are_free dd
 check "holes, under the tracer" holes_are_free busybox dd
 check "a pool, under nice" in_pool is_paced_below nice
