@@ -60,8 +60,7 @@ bool chunks_have_company(const struct route *route)
 {
     const struct demand demand = start_of(route, PAGE, 1);
 
-    permit_sample(&process.domain, &demand);
-    return estimator_has_company(&control_of_disk(process_control(), route->lane)->estimator);
+    return permit_has_company(&process.domain, &demand);
 }
 
 uint64_t chunks_rate_in_company(const struct route *route)

@@ -57,11 +57,9 @@ __attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
     return high > 0 ? (int)high : 0;
 }
 
-static bool flush(const struct route *route, struct estimator *estimator, int fd)
+static bool flush(const struct route *route, struct estimator *estimator, int fd, uint64_t wait)
 {
-    const uint64_t wait = estimator_flush_due_in(estimator);
-
-    if (wait != 0 && wait != NEVER)
+    if (wait != 0)
         os_sleep(wait);
 
     /* It sends no flush for a file that has not changed, and two for one that has. */
@@ -86,10 +84,11 @@ void disk_cache_after_write(struct call *call)
 {
     const struct route *const route = &call->route;
     struct estimator *const estimator = &control_of_disk(process_control(), route->lane)->estimator;
+    const uint64_t wait = permit_flush_due_in(&process.domain, route->lane);
     struct stat status;
 
-    if (estimator_flush_due_in(estimator) == NEVER || call_is_urgent(call) ||
-        process_is_vfork_child() || os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode) ||
+    if (wait == NEVER || call_is_urgent(call) || process_is_vfork_child() ||
+        os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode) ||
         status.st_dev == useless_on)
         return;
 
@@ -104,7 +103,7 @@ void disk_cache_after_write(struct call *call)
         estimator->own_flushes += 2;
         pair = pair_of(route->fd, open_beside(route->fd, status.st_dev));
     }
-    if ((uint32_t)pair == 0 || !flush(route, estimator, (int)(uint32_t)pair))
+    if ((uint32_t)pair == 0 || !flush(route, estimator, (int)(uint32_t)pair, wait))
         useless_on = status.st_dev;
 
     uint64_t none = 0;

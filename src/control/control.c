@@ -393,6 +393,7 @@ void control_report(struct control *control, size_t home, const struct disk_samp
     /* One that has been granted may not have reached the kernel yet. */
     disk->in_flight = (uint32_t)max_u64(estimator->latest.in_flight, own.in_flight);
     set_window(device, estimator);
+    disk->latency = estimator->latency;
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         disk->chunk[dir] = depth_chunk(estimator, dir);
         disk->window[dir] =
@@ -411,10 +412,9 @@ struct stride control_stride(struct control *control, const struct demand *deman
     const struct disk_control *const disk = control_of_disk(control, demand->device);
     const enum direction dir = demand_direction(demand);
     /* The kernel may let only one write go at a time, and a floor must be met all the same. */
-    const uint64_t for_floor =
-        min_u64(scale(class_at(&control->scheduler, demand->class_id)->yield.floor,
-                      disk->estimator.latency, SECOND),
-                16 * MIB);
+    const uint64_t for_floor = min_u64(
+        scale(class_at(&control->scheduler, demand->class_id)->yield.floor, disk->latency, SECOND),
+        16 * MIB);
     const uint64_t chunk = max_u64(max_u64(disk->chunk[dir], for_floor) / MIN_PART, 1) * MIN_PART;
 
     return (struct stride){(uint32_t)chunk, (uint32_t)max_u64(disk->window[dir], 2 * chunk)};

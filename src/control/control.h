@@ -38,9 +38,10 @@ struct disk_control {
     /* For the classes that yield, on a disk's home device. */
     _Atomic uint64_t yielded_at;
     uint32_t in_flight;
-    uint8_t has_waiters;
+    _Atomic uint8_t has_waiters;
     _Atomic uint32_t chunk[DIRECTIONS];
     _Atomic uint32_t window[DIRECTIONS]; /* bytes */
+    _Atomic uint64_t latency;            /* the estimator's, for those without the lock */
     _Atomic uint32_t senders;            /* of direct requests at once, in 16ths */
     struct target targets[TARGETS_PER_DISK];
     uint64_t floor_at[TREE_SLOTS]; /* when each class is due a request, with room or without */

@@ -206,7 +206,6 @@ static void start(struct estimator *estimator, const struct disk_sample *sample)
 
 static void advance(struct estimator *estimator, const struct disk_sample *sample)
 {
-
     const struct period period = measure(estimator);
     const bool is_due = sample->at >= estimator->phase_ends_at;
 

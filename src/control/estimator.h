@@ -133,8 +133,8 @@ uint64_t estimator_total_cost(const struct price *price, const struct traffic *t
 /* The latency of a request of that cost with nothing in its way. */
 uint64_t estimator_round_trip(const struct estimator *estimator, uint64_t cost);
 
-/* How long to wait before a flush of our own, or NEVER if none is due. Needs no lock. Count the
- * flush in `own_flushes` before it starts. */
+/* How long to wait before a flush of our own, or NEVER if none is due. Count the flush in
+ * `own_flushes` before it starts. */
 uint64_t estimator_flush_due_in(const struct estimator *estimator);
 
 void estimator_note_own_flush(struct estimator *estimator, uint64_t latency, uint64_t now);

@@ -19,18 +19,18 @@ static void target_start(struct target *target, uint16_t class_id, uint64_t p99,
 {
     const uint64_t usual = min_u64(latency, p99 / 2);
 
-    *target = (struct target){
-        .p99 = p99,
-        .class_id = class_id,
-        .was_reported = target->class_id == class_id && target->p99 == p99 && target->was_reported,
-        .all_were_far = true,
-        .credit = (int64_t)MISSES_IN_HAND * CALLS_PER_MISS,
-        .called_at = now,
-        .period_began = now,
-        .quickest = NEVER,
-        .usual_latency = usual,
-        .goal = max_u64(min_u64((p99 - usual) / 4, ample), LEAST_GOAL),
-    };
+    /* One by one, since targets_note_call takes no lock. */
+    target->was_reported &= target->class_id == class_id && target->p99 == p99;
+    target->p99 = p99;
+    target->class_id = class_id;
+    target->calls = target->own_misses = target->came_near = 0;
+    target->disturbance = target->disturbed_until = 0;
+    target->all_were_far = true;
+    target->credit = (int64_t)MISSES_IN_HAND * CALLS_PER_MISS;
+    target->called_at = target->period_began = now;
+    target->quickest = NEVER;
+    target->usual_latency = usual;
+    target->goal = max_u64(min_u64((p99 - usual) / 4, ample), LEAST_GOAL);
 }
 
 static bool target_note_call(struct target *target, struct timed_call call, uint64_t now)

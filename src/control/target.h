@@ -36,7 +36,7 @@ struct target {
     /* What the others have sent: the most that it can delay a call, and until when. */
     _Atomic uint64_t disturbance;
     _Atomic uint64_t disturbed_until;
-    uint64_t usual_latency;
+    _Atomic uint64_t usual_latency;
     uint64_t goal;
 };
 

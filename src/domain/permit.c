@@ -210,12 +210,30 @@ void permit_charge_debt(struct domain *domain, struct demand debt)
         permit_force(domain, &permit);
 }
 
-void permit_sample(struct domain *domain, const struct demand *demand)
+bool permit_has_company(struct domain *domain, const struct demand *demand)
 {
     uint64_t now;
 
-    if (lock_and_sample(domain, demand, &now))
-        domain_grant_and_watch(domain, NO_REQUEST, now);
+    if (!lock_and_sample(domain, demand, &now))
+        return true;
+
+    const bool has_company =
+        estimator_has_company(&control_of_disk(control_of(domain), demand->device)->estimator);
+
+    domain_grant_and_watch(domain, NO_REQUEST, now);
+    return has_company;
+}
+
+uint64_t permit_flush_due_in(struct domain *domain, uint8_t device)
+{
+    if (!domain_lock(domain))
+        return NEVER;
+
+    const uint64_t wait =
+        estimator_flush_due_in(&control_of_disk(control_of(domain), device)->estimator);
+
+    domain_unlock(domain);
+    return wait;
 }
 
 void permit_own_up(struct domain *domain, uint8_t device, uint64_t requests)

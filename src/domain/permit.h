@@ -80,8 +80,11 @@ uint64_t permit_done(struct domain *domain, struct permit *permit, struct comple
 /* Charges for I/O that has happened, without waiting. */
 void permit_charge_debt(struct domain *domain, struct demand debt);
 
-/* Has a disk's counters read, if they are due, for a request that is not about to be made. */
-void permit_sample(struct domain *domain, const struct demand *demand);
+/* Whether anybody else uses the disk of a request that is not about to be made. */
+bool permit_has_company(struct domain *domain, const struct demand *demand);
+
+/* As estimator_flush_due_in. */
+uint64_t permit_flush_due_in(struct domain *domain, uint8_t device);
 
 /* Up to so many requests of ours have gone to the disk unseen, and are not to be taken for others'.
  */

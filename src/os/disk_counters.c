@@ -126,10 +126,10 @@ void disk_watch_review(struct disk_watch *watch, dev_t disk)
     if (watch->disk == disk && watch->review_at - now <= REVIEW_INTERVAL)
         return;
 
-    struct disk_watch found = {.disk = disk, .review_at = now + REVIEW_INTERVAL};
+    struct disk_watch found = {.disk = disk};
 
-    found.longest_hint = (uint32_t)max_u64(size_in(disk, "/queue/max_sectors_kb", KIB),
-                                           size_in(disk, "/queue/read_ahead_kb", KIB));
+    watch->longest_hint = (uint32_t)max_u64(size_in(disk, "/queue/max_sectors_kb", KIB),
+                                            size_in(disk, "/queue/read_ahead_kb", KIB));
 
     for (dev_t below, loops = 0; loops < MOST_LOOPS && (below = disk_under_loop(disk)) != 0;
          loops++) {
@@ -141,10 +141,17 @@ void disk_watch_review(struct disk_watch *watch, dev_t disk)
         found.volume = disk;
         add_leaves(disk, &found);
     }
-    found.largest_request = (uint32_t)least_given(size_in(disk, "/queue/max_sectors_kb", KIB),
-                                                  size_in(disk, "/queue/max_segments", 4 * KIB));
-    found.lacks_statistics = attribute_starts(disk, "/queue/iostats", "0");
-    memcpy(watch, &found, sizeof found);
+    watch->largest_request = (uint32_t)least_given(size_in(disk, "/queue/max_sectors_kb", KIB),
+                                                   size_in(disk, "/queue/max_segments", 4 * KIB));
+    watch->lacks_statistics = attribute_starts(disk, "/queue/iostats", "0");
+    for (size_t i = 0; i < found.member_count; i++)
+        watch->members[i] = found.members[i];
+    watch->member_count = found.member_count;
+    watch->has_write_cache = found.has_write_cache;
+    watch->volume = found.volume;
+    watch->loop = found.loop;
+    watch->review_at = now + REVIEW_INTERVAL;
+    watch->disk = found.disk;
 }
 
 const char *disk_counters_read(struct disk_watch *watch, dev_t disk, struct disk_sample *sample)

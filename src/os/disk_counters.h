@@ -18,15 +18,15 @@ enum {
 struct disk_watch {
     _Atomic uint64_t disk;
     _Atomic uint64_t review_at;
-    uint64_t
+    _Atomic uint64_t
         volume; /* whose counters show our requests as we sent them; 0 for a btrfs of several */
-    uint64_t members[MAX_MEMBERS];
-    uint64_t loop; /* a loop device on the way that writes to the page cache; or 0 */
-    uint32_t member_count;
-    uint32_t largest_request;
-    uint32_t longest_hint; /* of POSIX_FADV_WILLNEED, that the kernel acts on in full */
-    uint8_t has_write_cache;
-    uint8_t lacks_statistics;
+    _Atomic uint64_t members[MAX_MEMBERS];
+    _Atomic uint64_t loop; /* a loop device on the way that writes to the page cache; or 0 */
+    _Atomic uint32_t member_count;
+    _Atomic uint32_t largest_request;
+    _Atomic uint32_t longest_hint; /* of POSIX_FADV_WILLNEED, that the kernel acts on in full */
+    _Atomic uint8_t has_write_cache;
+    _Atomic uint8_t lacks_statistics;
 };
 
 /* Fills it in, unless that was done lately. */
