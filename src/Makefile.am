@@ -53,8 +53,6 @@ src_libcommon_la_SOURCES = \
 	src/domain/counters.h \
 	src/domain/disks.c \
 	src/domain/disks.h \
-	src/domain/granting.c \
-	src/domain/granting.h \
 	src/domain/job.c \
 	src/domain/job.h \
 	src/domain/layout.c \
@@ -65,8 +63,6 @@ src_libcommon_la_SOURCES = \
 	src/domain/lock.h \
 	src/domain/match_store.c \
 	src/domain/match_store.h \
-	src/domain/other_io.c \
-	src/domain/other_io.h \
 	src/domain/permit.c \
 	src/domain/permit.h \
 	src/domain/region.c \
@@ -123,8 +119,6 @@ src_libcommon_la_SOURCES = \
 	src/os/system.h \
 	src/os/text.c \
 	src/os/text.h \
-	src/os/title.c \
-	src/os/title.h \
 	src/os/tracing.c \
 	src/os/tracing.h \
 	src/report/json.c \
@@ -177,6 +171,8 @@ src_libsched_la_SOURCES = \
 	src/cache/pool.h \
 	src/cache/readahead.c \
 	src/cache/readahead.h \
+	src/cache/residency.c \
+	src/cache/residency.h \
 	src/cache/scratch.c \
 	src/cache/scratch.h \
 	src/cache/strays.c \
@@ -223,8 +219,6 @@ src_libsched_la_SOURCES = \
 	src/process/holders.h \
 	src/process/last_thread.c \
 	src/process/last_thread.h \
-	src/process/liburing.c \
-	src/process/liburing.h \
 	src/process/next.c \
 	src/process/next.h \
 	src/process/process.c \
@@ -271,8 +265,6 @@ librwsched_la_SOURCES = \
 	src/entry/aio/state.c \
 	src/entry/aio/state.h \
 	src/entry/aio/submit.c \
-	src/entry/aio/wait.c \
-	src/entry/aio/wait.h \
 	src/entry/blocking/copy.c \
 	src/entry/blocking/copy.h \
 	src/entry/blocking/dataless.c \

@@ -5,17 +5,8 @@
 #ifndef RWSCHED_CACHE_DIRTY_RUNS_H
 #define RWSCHED_CACHE_DIRTY_RUNS_H
 
+#include "cache/residency.h"
 #include "files/fd_table.h"
-
-struct range {
-    uint64_t start;
-    uint64_t end;
-};
-
-static inline uint64_t range_length(struct range range)
-{
-    return subtract_or_zero(range.end, range.start);
-}
 
 /* Adds a range, and returns one that is due, which may be empty. That is most of its own run, once
  * the run is `enough` bytes long; or else the file's oldest run, if there is no room for another.

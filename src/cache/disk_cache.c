@@ -41,20 +41,15 @@ __attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
         return 0;
     slash[1] = '\0';
 
-    const int low = os_open(path, O_TMPFILE | O_WRONLY | O_EXCL, 0);
+    const int own = os_move_high(os_open(path, O_TMPFILE | O_WRONLY | O_EXCL, 0));
 
-    if (low < 0)
+    if (os_fstat(own, &status) != 0 || status.st_dev != file_system) {
+        os_close(own);
         return 0;
-    os_fstat(low, &status);
-
-    const long high =
-        status.st_dev == file_system ? os_syscall(SYS_fcntl, low, F_DUPFD_CLOEXEC, HIGH_FD) : 0;
-
-    os_close(low);
+    }
     own_identity = os_file_identity(&status);
-    if (high > 0)
-        os_syscall(SYS_fdatasync, high);
-    return high > 0 ? (int)high : 0;
+    os_syscall(SYS_fdatasync, own);
+    return own;
 }
 
 static bool flush(const struct route *route, struct estimator *estimator, int fd, uint64_t wait)

@@ -8,13 +8,10 @@
 
 #include <sys/mman.h>
 
-/* The kernel drops no large folio that a range covers in part, and none is larger than this. */
-#define BLOCK (2 * MIB)
 /* Where the kernel does not say when a page has been written, it is taken to be so by now. */
 #define BLIND_LAG (32 * MIB)
 /* A job may keep this much in small files, such as the headers that every compiler reads. */
 #define WORKING_SET (4 * MIB)
-#define SMALL_FILE (256 * KIB)
 
 enum {
     WORD_BITS = 64,
@@ -32,7 +29,7 @@ static _Atomic uint32_t *ghost_of(const struct fd_entry *entry, uint64_t page, u
 {
     const uint64_t job = process.ledger != NULL ? process.ledger->job : (uint64_t)process.pid;
     const uint64_t key =
-        ((entry->identity ^ job) * UINT64_C(0x9e3779b97f4a7c15) + page * PAGE / BLOCK) *
+        ((entry->identity ^ job) * UINT64_C(0x9e3779b97f4a7c15) + page * PAGE / LARGEST_FOLIO) *
         UINT64_C(0xd6e8feb86659fd93);
 
     *mark = (uint32_t)(key >> 16) | 1;
@@ -65,14 +62,14 @@ static void drop_before(int fd, struct fd_entry *entry, uint64_t end)
 
     for (uint64_t page = entry->first_own; page <= last; page++) {
         if (page < last && take_page(entry, page)) {
-            if (entry->freshness == NOT_WRITTEN && (run == 0 || page * PAGE % BLOCK == 0)) {
+            if (entry->freshness == NOT_WRITTEN && (run == 0 || page * PAGE % LARGEST_FOLIO == 0)) {
                 _Atomic uint32_t *const ghost = ghost_of(entry, page, &mark);
 
                 *ghost = mark;
             }
             run++;
         } else if (run != 0) {
-            tails_drop(fd, (struct range){(page - run) * PAGE, page * PAGE});
+            residency_drop(fd, (struct range){(page - run) * PAGE, page * PAGE});
             run = 0;
         }
     }
@@ -126,14 +123,6 @@ void dropping_note_fetched(const struct route *route, struct range range)
     note(route, range, NULL, true);
 }
 
-/* An overlay's own inode has no pages, and is what the kernel would tell of. */
-static struct residency residency_of(const struct route *route, struct range range)
-{
-    return route_has(route, FD_ON_OVERLAY) || !filter_allows_cachestat()
-               ? (struct residency){0}
-               : os_residency(route->fd, range.start, range_length(range));
-}
-
 static void note_missing(const struct route *route, struct range range)
 {
     const long length = (long)range_length(range);
@@ -150,7 +139,7 @@ static void note_missing(const struct route *route, struct range range)
 
 struct residency dropping_look(const struct route *route, struct range range)
 {
-    const struct residency residency = residency_of(route, range);
+    const struct residency residency = residency_of(route->fd, range);
 
     if (residency.is_known && residency.cached == 0)
         note(route, range, NULL, true);
@@ -163,16 +152,17 @@ struct residency dropping_look(const struct route *route, struct range range)
 }
 
 /* The page before which whole blocks are due, or 0. */
-static uint64_t due_before(const struct fd_entry *entry, uint64_t position, uint64_t lag)
+static uint64_t due_before(const struct fd_entry *entry, uint64_t position)
 {
-    const uint64_t page = subtract_or_zero(position, lag) / BLOCK * BLOCK / PAGE;
+    const uint64_t page =
+        subtract_or_zero(position, LARGEST_FOLIO / 2) / LARGEST_FOLIO * LARGEST_FOLIO / PAGE;
 
     return entry->last_own != 0 && page > entry->first_own ? page : 0;
 }
 
 void dropping_behind_reader(const struct route *route, uint64_t position)
 {
-    const uint64_t page = due_before(route->entry, position, BLOCK / 2);
+    const uint64_t page = due_before(route->entry, position);
 
     if (page != 0 && route->entry->freshness == NOT_WRITTEN)
         drop_before(route->fd, route->entry, page);
@@ -189,8 +179,8 @@ static bool judge_freshness(const struct route *route, struct range range)
     os_syscall(SYS_clock_gettime, CLOCK_REALTIME, (long)&now);
 
     const uint64_t written = range.start + route->entry->unflushed;
-    const struct residency ahead =
-        residency_of(route, (struct range){divide_up(written, BLOCK) * BLOCK, INT64_MAX});
+    const struct residency ahead = residency_of(
+        route->fd, (struct range){divide_up(written, LARGEST_FOLIO) * LARGEST_FOLIO, INT64_MAX});
     const bool is_new = (status.stx_mask & STATX_BTIME) &&
                         now.tv_sec - status.stx_btime.tv_sec <=
                             (int64_t)((os_now() - process.started) / SECOND) + 1 &&
@@ -216,12 +206,11 @@ void dropping_behind_writer(const struct route *route, uint64_t position)
 {
     struct fd_entry *const entry = route->entry;
 
-    for (const uint64_t due = entry->freshness == FRESH ? due_before(entry, position, BLOCK / 2)
-                                                        : 0;
+    for (const uint64_t due = entry->freshness == FRESH ? due_before(entry, position) : 0;
          entry->last_own != 0 && entry->first_own < due;) {
-        const uint64_t end = (entry->first_own * PAGE / BLOCK + 1) * BLOCK;
+        const uint64_t end = (entry->first_own * PAGE / LARGEST_FOLIO + 1) * LARGEST_FOLIO;
         const struct residency sent =
-            residency_of(route, (struct range){entry->first_own * PAGE, end});
+            residency_of(route->fd, (struct range){entry->first_own * PAGE, end});
 
         if (sent.is_known ? sent.dirty + sent.in_writeback != 0 : end + BLIND_LAG > position)
             break;

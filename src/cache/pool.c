@@ -15,11 +15,9 @@ __attribute__((noinline)) static int open_below(int fd)
 {
     char own[32];
     char path[PATH_MAX / 4] = "";
-    struct text name = text_over(own, sizeof own);
 
     /* By path, since the tracer's descriptor is O_PATH. */
-    text_add(&name, "/proc/self/fd/");
-    text_add_number(&name, (uint64_t)fd);
+    TEXT_JOIN(own, "/proc/self/fd/", figure_of_number((uint64_t)fd).text);
     if (os_syscall(SYS_getxattr, (long)own, (long)"user.mergerfs.fullpath", (long)path,
                    sizeof path - 1) <= 0)
         return -1;

@@ -61,11 +61,8 @@ __attribute__((noinline)) static bool has_room(const struct route *route)
         return verdict;
     review_at = quick_now() + REVIEW_INTERVAL;
 
-    const char *const dirty =
-        os_read_system_file("/proc/meminfo", text, sizeof text) > 0 ? strstr(text, "Dirty:") : NULL;
-
-    verdict = (dirty != NULL &&
-               text_read_number(dirty + strcspn(dirty, "0123456789")) * KIB < MOST_DIRTY) ||
+    verdict = (os_read_system_file("/proc/meminfo", text, sizeof text) > 0 &&
+               text_read_field(text, "Dirty:") * KIB < MOST_DIRTY) ||
               (route_class_has(route, CLASS_FLOODS_YIELD) && !chunks_have_company(route));
     return verdict;
 }

@@ -1,7 +1,6 @@
 #include "cache/tails.h"
 
 #include "os/clock.h"
-#include "os/filter_probe.h"
 #include "os/reopen.h"
 #include "process/process.h"
 
@@ -27,24 +26,6 @@ static uint64_t bytes;
 /* Whoever finds it taken does without. */
 static atomic_flag is_locked = ATOMIC_FLAG_INIT;
 
-static struct residency residency_of(int fd, struct range range)
-{
-    return filter_allows_cachestat() ? os_residency(fd, range.start, range_length(range))
-                                     : (struct residency){0};
-}
-
-void tails_drop(int fd, struct range range)
-{
-    const struct residency before = residency_of(fd, range);
-
-    os_syscall(SYS_fadvise64, fd, (long)range.start, (long)range_length(range),
-               POSIX_FADV_DONTNEED);
-    if (process.ledger != NULL)
-        process.ledger->dropped +=
-            before.is_known ? subtract_or_zero(before.cached, residency_of(fd, range).cached)
-                            : range_length(range);
-}
-
 static void drop_oldest(uint64_t deadline)
 {
     const struct tail *const tail = &tails[oldest];
@@ -57,7 +38,7 @@ static void drop_oldest(uint64_t deadline)
     while (is_same && os_now() < deadline && residency_of(fd, tail->range).in_writeback != 0)
         os_sleep(MILLISECOND);
     if (is_same && residency_of(fd, tail->range).dirty == 0)
-        tails_drop(fd, tail->range);
+        residency_drop(fd, tail->range);
     reopen_close(fd);
 }
 
@@ -94,8 +75,7 @@ void tails_note_rename(int at, const char *path)
         if (tails[i].identity == identity)
             os_fd_path(fd, tails[i].path, sizeof tails[i].path);
     }
-    if (fd >= 0)
-        os_close(fd);
+    os_close(fd);
     atomic_flag_clear(&is_locked);
 }
 

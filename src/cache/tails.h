@@ -4,10 +4,7 @@
 #ifndef RWSCHED_CACHE_TAILS_H
 #define RWSCHED_CACHE_TAILS_H
 
-#include "cache/dirty_runs.h"
-
-/* Drops what is clean of a range, and counts that for the job. */
-void tails_drop(int fd, struct range range);
+#include "cache/residency.h"
 
 /* For a file that is about to be closed. */
 void tails_add(int fd, uint64_t identity, struct range range);

@@ -13,7 +13,6 @@
 #include "files/locks.h"
 #include "os/clock.h"
 #include "os/disk.h"
-#include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/reopen.h"
 #include "process/process.h"
@@ -24,11 +23,6 @@
 
 /* For a class that does not yield. */
 #define BATCH (256 * KIB)
-/* Only the kernel's flusher joins several files into one request. A file of this size is worth a
- * request of its own. */
-#define SMALL_FILE (256 * KIB)
-
-#define LARGEST_FOLIO (2 * MIB)
 
 /* So much is in the page cache meanwhile. */
 #define LONGEST_TURN (16 * MIB)
@@ -74,7 +68,7 @@ __attribute__((noinline)) static void start_below(dev_t loop)
 
     if (fd >= 0)
         os_syscall(SYS_sync_file_range, fd, 0, 0, SYNC_FILE_RANGE_WRITE);
-    else if (os_syscall(SYS_faccessat, AT_FDCWD, (long)path, R_OK) != 0)
+    else if (!os_can_access(path, R_OK))
         WARN_ONCE("writes to %u:%u cannot yield, since they end in the page cache of %.200s, which "
                   "this user cannot read; use losetup --direct-io",
                   major(loop), minor(loop), path);
@@ -92,10 +86,11 @@ static uint64_t measure_sent(const struct route *route, struct range chunk, uint
 {
     const uint64_t rest = min_u64(end - chunk.end, LARGEST_FOLIO);
 
-    if (rest < MIN_PART || route_has(route, FD_ON_OVERLAY) || !filter_allows_cachestat())
+    if (rest < MIN_PART)
         return range_length(chunk);
 
-    const struct residency left = os_residency(route->fd, chunk.end, rest);
+    const struct residency left =
+        residency_of(route->fd, (struct range){chunk.end, chunk.end + rest});
 
     return range_length(chunk) + (left.is_known && left.cached >= rest
                                       ? subtract_or_zero(rest, left.dirty) / MIN_PART * MIN_PART
@@ -119,7 +114,6 @@ static uint64_t charge_folio(const struct route *route, struct range chunk, uint
 
 static void send(const struct route *route, struct call *call, struct range range)
 {
-
     while (range_length(range) != 0) {
         struct range chunk = range;
 
@@ -295,7 +289,7 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
 
     for (uint64_t offset = 0; offset < size && !call_is_urgent(call);) {
         const uint64_t began = quick_now();
-        const uint64_t dirty = os_residency(fd, offset, span).dirty;
+        const uint64_t dirty = residency_of(fd, (struct range){offset, offset + span}).dirty;
         const uint64_t chunk = chunks_stride(&call->route).chunk;
 
         spent += subtract_or_zero(quick_now(), began);
@@ -323,8 +317,7 @@ uint64_t writeback_send_backlog(struct call *call)
     struct stat status;
 
     return route_class_has(route, CLASS_YIELDS) && writeback_applies(route) &&
-                   os_fstat(route->fd, &status) == 0 && (uint64_t)status.st_size > MIN_PART &&
-                   filter_allows_cachestat()
+                   os_fstat(route->fd, &status) == 0 && (uint64_t)status.st_size > MIN_PART
                ? send_what_others_dirtied(call, (uint64_t)status.st_size)
                : 0;
 }
@@ -368,6 +361,7 @@ void writeback_before_close(int fd, struct fd_entry *entry)
         return;
     entry = call.route.entry;
 
+    /* Only the kernel's flusher joins several files into one request. */
     const bool is_small = entry->unflushed < SMALL_FILE;
     const bool is_flood = route_class_has(&call.route, CLASS_FLOODS_YIELD) &&
                           (!is_small || chunks_have_company(&call.route));

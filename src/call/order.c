@@ -6,7 +6,7 @@ static void send_before(const struct file_access *access)
 {
     if ((access->kind == ACCESS_COPY_UP || holders_may_hold(access->identity)) &&
         !process_is_vfork_child())
-        holders_before_access(access);
+        holder->before_access(access);
 }
 
 static void order_by_identity(uint64_t identity, enum file_use use)

@@ -43,6 +43,10 @@ char **cli_operands(int argc, char **argv, int least, int most, const char *name
 /* As cli_operands, for a subcommand with no options. */
 char **cli_only_operands(int argc, char **argv, int least, int most, const char *names);
 
+/* Ends the program unless `given` is one of the NULL-ended `names`. NULL means the first. */
+size_t cli_choose(const char *option, const char *what, const char *given,
+                  const char *const *names);
+
 /* Ends the program unless it is a process ID. */
 pid_t cli_parse_pid(const char *word);
 

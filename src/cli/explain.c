@@ -179,10 +179,10 @@ static void explain_cost(const struct inquiry *inquiry, const struct demand *dem
     for (size_t i = 0; i < ARRAY_LENGTH(sizes); i++) {
         const struct ticket ticket = {(uint32_t)sizes[i], 1};
 
-        text_add(&text, i > 0 ? ", " : "");
-        text_add_time(&text,
-                      price_cost(&device->price, demand_direction(demand), ticket) / TOKENS_PER_NS);
-        text_add(&text, " for ");
+        text_printf(&text, "%s%s for ", i > 0 ? ", " : "",
+                    figure_of_time(price_cost(&device->price, demand_direction(demand), ticket) /
+                                   TOKENS_PER_NS)
+                        .text);
         value_format(&text, VALUE_BYTES, sizes[i]);
     }
     if (device_config_has_model(&device->config))
@@ -246,15 +246,14 @@ static int locate(char *given, char path[PATH_MAX])
 {
     char directory[PATH_MAX];
     char copy[PATH_MAX];
-    struct text text = text_over(copy, sizeof copy);
 
     if (realpath(given, path) != NULL)
         return open(path, O_PATH | O_CLOEXEC);
-    text_add(&text, given);
+    TEXT_JOIN(copy, given);
     if (errno != ENOENT || given[0] == '\0' || realpath(dirname(copy), directory) == NULL)
         return -1;
-    text = text_over(path, PATH_MAX);
-    text_printf(&text, "%s/%s", strcmp(directory, "/") == 0 ? "" : directory, basename(given));
+    text_join(path, PATH_MAX, strcmp(directory, "/") == 0 ? "" : directory, "/", basename(given),
+              NULL);
     return open(directory, O_PATH | O_CLOEXEC);
 }
 

@@ -5,7 +5,7 @@
 #include <inttypes.h>
 
 struct device_totals {
-    char name[24];
+    struct figure name;
     struct total read;
     struct total write;
     struct total sync;
@@ -17,29 +17,22 @@ struct device_totals {
 static bool sum_device(const struct report_source *source, size_t device, uint16_t ancestor,
                        struct device_totals *totals)
 {
-    struct summary summary = {0};
+    struct summary summary;
 
-    for (size_t class_id = 0; class_id < catalog_class_count(source->region); class_id++) {
-        uint16_t id = (uint16_t)class_id;
-
-        while (id != ancestor && id != CLASS_ROOT)
-            id = class_parent(&source->region->control.scheduler, id);
-        if (id == ancestor)
-            summary_add(&summary, counters_find(source->counters, device, class_id));
-    }
+    report_sum(source, device, ancestor, &summary);
 
     const struct direction_summary *const reads = &summary.directions[DIR_READ];
     const struct direction_summary *const writes = &summary.directions[DIR_WRITE];
 
     /* The kernel counts a flush as a write. */
     *totals = (struct device_totals){
+        .name = report_device_name(source->region, device),
         .read = {reads->ops, reads->bytes},
         .write = {writes->ops + summary.tallies[TALLY_FLUSH].ops, writes->bytes},
         .sync = summary_synchronous(&summary),
         .async = summary.tallies[TALLY_ASYNC],
         .discard = summary.tallies[TALLY_DISCARD],
     };
-    report_device_name(source->region, device, totals->name, sizeof totals->name);
     return layout_is_home(&source->region->catalog.layout, device) && !summary_is_empty(&summary);
 }
 
@@ -52,7 +45,7 @@ void format_io_stat(struct text *text, const struct report_source *source, uint1
             text_printf(text,
                         "%s rbytes=%" PRIu64 " wbytes=%" PRIu64 " rios=%" PRIu64 " wios=%" PRIu64
                         " dbytes=%" PRIu64 " dios=%" PRIu64 "\n",
-                        totals.name, totals.read.bytes, totals.write.bytes, totals.read.ops,
+                        totals.name.text, totals.read.bytes, totals.write.bytes, totals.read.ops,
                         totals.write.ops, totals.discard.bytes, totals.discard.ops);
     }
 }
@@ -76,7 +69,7 @@ static void add_blkio_file(struct text *text, const struct report_source *source
                                      totals.async, totals.discard, all};
 
         for (size_t i = 0; i < ARRAY_LENGTH(rows); i++)
-            text_printf(text, "%s %s %" PRIu64 "\n", totals.name, names[i],
+            text_printf(text, "%s %s %" PRIu64 "\n", totals.name.text, names[i],
                         counts_bytes ? rows[i].bytes : rows[i].ops);
         grand_total += counts_bytes ? all.bytes : all.ops;
     }

@@ -1,7 +1,7 @@
 #include "cli/formats.h"
 
 #include "domain/catalog.h"
-#include "domain/other_io.h"
+#include "domain/disks.h"
 #include "rules/keys.h"
 
 #include <inttypes.h>
@@ -166,14 +166,12 @@ static void add_outsiders(struct text *text, const struct report_source *source)
                 name, name);
     for (size_t device = 0; device < catalog_device_count(source->region); device++) {
         uint64_t bytes[DIRECTIONS];
-        char number[24];
         const bool is_known = other_io_traffic(source->region, device, bytes);
 
-        report_device_name(source->region, device, number, sizeof number);
         for (size_t dir = 0; is_known && dir < DIRECTIONS; dir++) {
             text_printf(text, "%s{", name);
             add_label(text, "domain", source->domain_name);
-            add_label(text, "device", number);
+            add_label(text, "device", report_device_name(source->region, device).text);
             add_label(text, "op", dir == DIR_READ ? "read" : "write");
             text_printf(text, "} %" PRIu64 "\n", bytes[dir]);
         }
@@ -194,7 +192,7 @@ void format_prometheus(struct text *text, const struct report_source *source)
             catalog_class_name(source->region, id, row.class_name);
             add_class(text, series, class_at(&source->region->control.scheduler, id));
         }
-        series.device = row.device_name;
+        series.device = row.device_name.text;
         for (row.position = 0; metric < METRIC_SHARES && report_next_row(source, &row);)
             add_row(text, series, &row.summary);
     }

@@ -44,35 +44,28 @@ static void write_cell(FILE *file, int x, int y, uint64_t latency, uint64_t quic
                                          "#d9541e", "#a5290f", "#621206"};
     const size_t first_dark_shade = 4;
     size_t shade = 0;
-    char buffer[32];
-    struct text label = text_over(buffer, sizeof buffer);
 
     while (shade + 1 < ARRAY_LENGTH(shades) && latency / 2 >> shade >= quickest)
         shade++;
     (void)fprintf(
         file, "<rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" fill=\"%s\" stroke=\"white\"/>\n",
         x, y, CELL_WIDTH, CELL_HEIGHT, latency == NEVER ? OVERLOAD_COLOUR : shades[shade]);
-    if (latency == NEVER)
-        return;
-    text_add_time(&label, latency);
-    write_text(file, x + CELL_WIDTH / 2, y + CELL_HEIGHT / 2 + 4,
-               shade >= first_dark_shade ? "text-anchor=\"middle\" fill=\"white\""
-                                         : "text-anchor=\"middle\"",
-               buffer);
+    if (latency != NEVER)
+        write_text(file, x + CELL_WIDTH / 2, y + CELL_HEIGHT / 2 + 4,
+                   shade >= first_dark_shade ? "text-anchor=\"middle\" fill=\"white\""
+                                             : "text-anchor=\"middle\"",
+                   figure_of_time(latency).text);
 }
 
 static void write_axes(FILE *file, const struct disk_model *model)
 {
     for (int i = 0; i <= MAP_CELLS; i += 2) {
         char buffer[32];
-        struct text label = text_over(buffer, sizeof buffer);
 
-        text_add_number(&label, model->iops[DIR_READ] * (uint64_t)i / MAP_CELLS);
         write_text(file, LEFT + i * CELL_WIDTH, TOP + HEIGHT + 18, "text-anchor=\"middle\"",
-                   buffer);
-        label = text_over(buffer, sizeof buffer);
-        text_add_size(&label, model->bandwidth[DIR_WRITE] * (uint64_t)i / MAP_CELLS);
-        text_add(&label, "/s");
+                   figure_of_number(model->iops[DIR_READ] * (uint64_t)i / MAP_CELLS).text);
+        TEXT_JOIN(buffer,
+                  figure_of_size(model->bandwidth[DIR_WRITE] * (uint64_t)i / MAP_CELLS).text, "/s");
         write_text(file, LEFT - 8, TOP + HEIGHT - i * CELL_HEIGHT + 4, "text-anchor=\"end\"",
                    buffer);
     }

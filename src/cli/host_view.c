@@ -14,20 +14,11 @@ static uint64_t busy_percent(const struct host_load *load, const struct host_dis
     return min_u64(scale(disk->busy, 100, load->disks.time), 100);
 }
 
-static void add_cell(struct text *text, void (*add)(struct text *, uint64_t), uint64_t value)
-{
-    char buffer[32];
-    struct text cell = text_over(buffer, sizeof buffer);
-
-    add(&cell, value);
-    text_printf(text, " %9s", buffer);
-}
-
 static void add_rates(struct text *text, const struct host_load *load,
                       const uint64_t bytes[DIRECTIONS])
 {
     for (size_t dir = 0; dir < DIRECTIONS; dir++)
-        add_cell(text, text_add_size, rate(load, bytes[dir]));
+        text_printf(text, " %9s", figure_of_size(rate(load, bytes[dir])).text);
 }
 
 void host_view_text(struct text *text, const struct host_load *load)
@@ -41,9 +32,8 @@ void host_view_text(struct text *text, const struct host_load *load)
             continue;
         text_printf(text, "%-10s", disk->name);
         add_rates(text, load, disk->bytes);
-        add_cell(text, text_add_number, rate(load, disk->requests));
-        add_cell(text, text_add_time, host_disk_latency(*disk));
-        text_printf(text, " %4lu%%\n", busy_percent(load, disk));
+        text_printf(text, " %9lu %9s %4lu%%\n", rate(load, disk->requests),
+                    figure_of_time(host_disk_latency(*disk)).text, busy_percent(load, disk));
     }
     text_printf(text, "\n%-10s %9s %9s %-9s %-4s %s\n", "process", "read/s", "write/s", "disk",
                 "held", "command");

@@ -19,12 +19,10 @@ static bool find_library(char directory[PATH_MAX])
         *strrchr(program, '/') = '\0';
     for (size_t i = 0; i <= ARRAY_LENGTH(beside_program); i++) {
         char buffer[PATH_MAX];
-        struct text path = text_over(buffer, sizeof buffer);
+        struct text path = i < ARRAY_LENGTH(beside_program)
+                               ? TEXT_JOIN(buffer, program, beside_program[i])
+                               : TEXT_JOIN(buffer, LIBDIR);
 
-        if (i < ARRAY_LENGTH(beside_program))
-            text_printf(&path, "%s%s", program, beside_program[i]);
-        else
-            text_add(&path, LIBDIR);
         if (realpath(buffer, directory) == NULL)
             continue;
         text_add(&path, "/" LIBRARY);

@@ -137,8 +137,6 @@ static void print_state(const char *name)
     struct rules_error why;
     struct domain domain;
     struct summary summary = {0};
-    char buffer[64];
-    struct text text = text_over(buffer, sizeof buffer);
 
     if (!cli_try_domain(name, &domain, &address, &why)) {
         const char *const cause = strstr(why.message, "': ");
@@ -152,10 +150,9 @@ static void print_state(const char *name)
 
     for (size_t i = 0; i < min_u64(counters->pairs_used, MAX_COUNTED_PAIRS); i++)
         summary_add(&summary, &counters->pairs[i]);
-    text_add_size(&text, summary.directions[DIR_READ].bytes);
-    text_add(&text, " read, ");
-    text_add_size(&text, summary.directions[DIR_WRITE].bytes);
-    printf("up %lu:%02lu:%02lu, %s written", age / 3600, age / 60 % 60, age % 60, buffer);
+    printf("up %lu:%02lu:%02lu, %s read, %s written", age / 3600, age / 60 % 60, age % 60,
+           figure_of_size(summary.directions[DIR_READ].bytes).text,
+           figure_of_size(summary.directions[DIR_WRITE].bytes).text);
     shared_close(&domain);
 }
 

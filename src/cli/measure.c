@@ -41,12 +41,11 @@ static uint64_t next_random(struct scratch *scratch)
 static int open_unnamed(const char *directory)
 {
     char name[PATH_MAX];
-    struct text text = text_over(name, sizeof name);
     int fd = open(directory, O_RDWR | O_TMPFILE | O_CLOEXEC, 0600);
 
     if (fd >= 0 || errno != EOPNOTSUPP)
         return fd;
-    text_printf(&text, "%s/rwsched-tune.XXXXXX", directory);
+    TEXT_JOIN(name, directory, "/rwsched-tune.XXXXXX");
     fd = mkostemp(name, O_CLOEXEC);
     if (fd >= 0)
         unlink(name);

@@ -2,12 +2,12 @@
 
 #include "cli/cli.h"
 #include "inspect/accomplices.h"
+#include "inspect/procfs.h"
 #include "inspect/voice.h"
 #include "os/clock.h"
 #include "os/filter.h"
 #include "os/log.h"
 #include "os/system.h"
-#include "os/title.h"
 #include "tracer/tracer.h"
 
 #include <fcntl.h>
@@ -150,8 +150,7 @@ static _Noreturn void run(void)
 {
     struct membership *const membership = monitor.membership;
     const pid_t self = getpid();
-    char own_path[32];
-    struct text path = text_over(own_path, sizeof own_path);
+    const struct procfs_path own = procfs_path(-1, "fd/", membership->domain.fd);
     sigset_t all;
     pthread_t thread;
 
@@ -159,12 +158,11 @@ static _Noreturn void run(void)
     sigdelset(&all, SIGBUS);
     sigprocmask(SIG_SETMASK, &all, NULL);
     setsid();
-    title_set("rwsched-monitor");
-    text_printf(&path, "/proc/self/fd/%d", membership->domain.fd);
+    os_set_title("rwsched-monitor");
 
     const int fd = shared_leave(
         &membership->domain,
-        membership->path[0] == '/' && access(own_path, F_OK) != 0 ? membership->path : own_path);
+        membership->path[0] == '/' && access(own.text, F_OK) != 0 ? membership->path : own.text);
 
     if (fd < 0)
         _exit(EXIT_FAILURE);

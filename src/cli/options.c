@@ -102,3 +102,14 @@ char **cli_only_operands(int argc, char **argv, int least, int most, const char 
     cli_next_option(argc, argv, "", NULL);
     return cli_operands(argc, argv, least, most, names);
 }
+
+size_t cli_choose(const char *option, const char *what, const char *given, const char *const *names)
+{
+    struct rules_error error;
+    size_t index = 0;
+
+    if (given != NULL &&
+        !keys_choose(what, given, names, (struct origin){option, 0}, &index, &error))
+        cli_usage_error("%s", error.message);
+    return index;
+}

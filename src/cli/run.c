@@ -40,6 +40,9 @@ struct run_options {
     char yield[2048];
 };
 
+static const char *const summary_formats[] = {"text", "json", NULL};
+static const char *const supervisions[] = {"auto", "always", "never", NULL};
+
 static void add_key(struct text *keys, unsigned key, const char *value, const char *complaint)
 {
     const struct word word = {class_keys.keys[key].name, value};
@@ -49,31 +52,6 @@ static void add_key(struct text *keys, unsigned key, const char *value, const ch
     if (!keys_parse(&class_keys, word, (struct origin){.source = complaint}, &parsed, &error))
         cli_usage_error("%s", error.message);
     keys_format(keys, &class_keys, &parsed);
-}
-
-/* Returns the mode as it is spelt here, or NULL for the default. */
-static const char *check_supervision(const char *given)
-{
-    static const char *const modes[] = {"auto", "always", "never", NULL};
-    struct rules_error error;
-    size_t mode = 0;
-
-    if (given != NULL &&
-        !keys_choose("mode", given, modes, (struct origin){"--supervise", 0}, &mode, &error))
-        cli_usage_error("%s", error.message);
-    return mode != 0 ? modes[mode] : NULL;
-}
-
-static enum summary_format choose_summary(const char *given)
-{
-    static const char *const formats[] = {"text", "json", NULL};
-    struct rules_error error;
-    size_t format = 0;
-
-    if (given != NULL &&
-        !keys_choose("format", given, formats, (struct origin){"--summary", 0}, &format, &error))
-        cli_usage_error("%s", error.message);
-    return format == 0 ? SUMMARY_TEXT : SUMMARY_JSON;
 }
 
 /* A time of day is the next such, by the local clock. */
@@ -188,7 +166,9 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         } else if (option == OPTION_GROUP) {
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
-            run->plan.summary = choose_summary(optarg);
+            run->plan.summary = cli_choose("--summary", "format", optarg, summary_formats) == 0
+                                    ? SUMMARY_TEXT
+                                    : SUMMARY_JSON;
         } else if (option == OPTION_KEEP_CACHE) {
             add_key(&yield, CLASS_PAGE_CACHE, "keep", "--keep-cache");
         } else if (option == OPTION_UNTIL) {
@@ -203,7 +183,10 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
             add_key(&limits, (unsigned)(option - OPTION_FIRST_LIMIT), optarg, "bad limit");
         }
     }
-    run->supervision = check_supervision(run->supervision);
+
+    const size_t supervision = cli_choose("--supervise", "mode", run->supervision, supervisions);
+
+    run->supervision = supervision != 0 ? supervisions[supervision] : NULL;
     if (yields)
         run->sources.yield = run->yield;
 }

@@ -3,7 +3,6 @@
 #ifdef HAVE_LIBYAML
 
 #include "os/disk.h"
-#include "os/log.h"
 #include "rules/keys.h"
 #include "rules/suggest.h"
 
@@ -66,15 +65,12 @@ static void put_in_range(const struct reader *reader, enum device_key key, const
                          uint64_t value, struct settings *settings)
 {
     const struct key *const range = &device_keys.keys[key];
-    struct rules_error warning;
 
     settings_put(settings, key, min_u64(max_u64(value, range->least), range->most));
-    if (settings->value[key] == value)
-        return;
-    rules_fail(&warning, origin_of(reader, node),
-               "%s '%.80s' is out of our range; the nearest value is used", range->name,
-               scalar(node));
-    log_line(LOG_WARN, "%s", warning.message);
+    if (settings->value[key] != value)
+        rules_warn(origin_of(reader, node),
+                   "%s '%.80s' is out of our range; the nearest value is used", range->name,
+                   scalar(node));
 }
 
 /* Seastar reads every figure as a size in memory, so its "k" is 1024 even for IOPS, with or without
@@ -131,10 +127,8 @@ static bool read_switch(struct reader *reader, const char *name, enum device_key
 static void warn_left_out(const struct reader *reader, const yaml_node_t *node, const char *key,
                           const char *why)
 {
-    struct rules_error warning;
 
-    rules_fail(&warning, origin_of(reader, node), "'%.80s' %s, and is left out", key, why);
-    log_line(LOG_WARN, "%s", warning.message);
+    rules_warn(origin_of(reader, node), "'%.80s' %s, and is left out", key, why);
 }
 
 /* As in Seastar, the first of two with one name counts. */

@@ -2,7 +2,7 @@
 
 #include "cli/formats.h"
 #include "domain/catalog.h"
-#include "domain/other_io.h"
+#include "domain/disks.h"
 #include "os/clock.h"
 #include "os/system.h"
 #include "rules/keys.h"
@@ -44,16 +44,12 @@ static void add_outsiders(struct text *text, struct region *region)
 {
     for (size_t device = 0; device < catalog_device_count(region); device++) {
         uint64_t bytes[DIRECTIONS];
-        char name[24];
 
-        if (!other_io_traffic(region, device, bytes))
-            continue;
-        report_device_name(region, device, name, sizeof name);
-        text_printf(text, "from outside the domain, on %s: ", name);
-        text_add_size(text, bytes[DIR_READ]);
-        text_add(text, " read, and ");
-        text_add_size(text, bytes[DIR_WRITE]);
-        text_add(text, " written.\n");
+        if (other_io_traffic(region, device, bytes))
+            text_printf(text, "from outside the domain, on %s: %s read, and %s written.\n",
+                        report_device_name(region, device).text,
+                        figure_of_size(bytes[DIR_READ]).text,
+                        figure_of_size(bytes[DIR_WRITE]).text);
     }
 }
 
@@ -97,15 +93,13 @@ static int stat_main(int argc, char **argv)
     };
     size_t format = FORMAT_TABLE;
     const char *class_name = NULL;
-    struct rules_error error;
     struct domain domain;
 
     for (int option; (option = cli_next_option(argc, argv, "f:", options)) != -1;) {
         if (option == 'C')
             class_name = optarg;
-        else if (!keys_choose("format", optarg, formats, (struct origin){"--format", 0}, &format,
-                              &error))
-            cli_usage_error("%s", error.message);
+        else
+            format = cli_choose("--format", "format", optarg, formats);
     }
     if (class_name != NULL && format < FORMAT_IO_STAT)
         cli_usage_error("--class is for io.stat and blkio; the other formats show each class");

@@ -30,14 +30,13 @@ void summary_begin(const struct membership *membership, enum summary_format form
 
 static void add_latency(struct text *text, const char *key, const char *when, struct host_disk disk)
 {
-    if (chosen_format == SUMMARY_JSON) {
-        if (disk.requests != 0)
-            json_time(text, key, host_disk_latency(disk));
-        return;
-    }
-    if (disk.requests != 0)
-        text_add_time(text, host_disk_latency(disk));
-    text_printf(text, "%s %s", disk.requests != 0 ? "" : "no requests", when);
+    if (chosen_format != SUMMARY_JSON)
+        text_printf(text, "%s %s",
+                    disk.requests != 0 ? figure_of_time(host_disk_latency(disk)).text
+                                       : "no requests",
+                    when);
+    else if (disk.requests != 0)
+        json_time(text, key, host_disk_latency(disk));
 }
 
 static void add_disks(struct text *text, const struct report_source *source)
@@ -46,10 +45,9 @@ static void add_disks(struct text *text, const struct report_source *source)
          device++) {
         const dev_t number = catalog_device_number(source->region, device);
         const struct host_disk disk = host_disks_find(&during, number);
-        struct summary done = {0};
+        struct summary done;
 
-        for (size_t id = 0; id < catalog_class_count(source->region); id++)
-            summary_add(&done, counters_find(source->counters, device, id));
+        report_sum(source, device, CLASS_ROOT, &done);
         if (summary_is_empty(&done) || disk.name[0] == '\0')
             continue;
         if (chosen_format == SUMMARY_JSON) {
@@ -73,8 +71,7 @@ static void add_json(struct text *text, const struct report_source *source,
 
     report_json(text, source, (uint64_t)ledger->command);
     text->length -= strlen("}\n");
-    json_key(text, "job");
-    text_add(text, "{");
+    json_key(text, "job", "{");
     json_number(text, "read_bytes", all->directions[DIR_READ].bytes);
     json_number(text, "write_bytes", all->directions[DIR_WRITE].bytes);
     json_time(text, "held_us",
@@ -91,8 +88,7 @@ static void add_json(struct text *text, const struct report_source *source,
     line = text_over(buffer, sizeof buffer);
     if (ledger_describe_others(ledger, &line))
         json_string(text, "elsewhere", buffer);
-    json_key(text, "disks");
-    text_add(text, "[");
+    json_key(text, "disks", "[");
     add_disks(text, source);
     text_add(text, "]}}\n");
 }
@@ -104,20 +100,15 @@ static void add_text(struct text *text, const struct report_source *source,
     struct text line = text_over(buffer, sizeof buffer);
 
     report_table(text, source);
-    text_add(text, "read ");
-    text_add_size(text, all->directions[DIR_READ].bytes);
-    text_add(text, " and wrote ");
-    text_add_size(text, all->directions[DIR_WRITE].bytes);
-    text_add(text, " in ");
-    text_add_time(text, source->elapsed);
-    text_add(text, "; its threads were held for ");
-    text_add_time(text,
-                  all->directions[DIR_READ].queue.total + all->directions[DIR_WRITE].queue.total);
-    text_add(text, ".\n");
+    text_printf(text, "read %s and wrote %s in %s; its threads were held for %s.\n",
+                figure_of_size(all->directions[DIR_READ].bytes).text,
+                figure_of_size(all->directions[DIR_WRITE].bytes).text,
+                figure_of_time(source->elapsed).text,
+                figure_of_time(all->directions[DIR_READ].queue.total +
+                               all->directions[DIR_WRITE].queue.total)
+                    .text);
     add_disks(text, source);
-    text_add(text, "dropped from the page cache: ");
-    text_add_size(text, ledger->dropped);
-    text_add(text, ".\n");
+    text_printf(text, "dropped from the page cache: %s.\n", figure_of_size(ledger->dropped).text);
     if (ledger->is_counted) {
         ledger_describe(source->region->ledgers, ledger, text);
         text_add(text, ".\n");

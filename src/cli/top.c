@@ -2,7 +2,7 @@
 
 #include "cli/host_view.h"
 #include "domain/catalog.h"
-#include "domain/other_io.h"
+#include "domain/disks.h"
 #include "os/clock.h"
 #include "os/system.h"
 #include "rules/load.h"
@@ -28,7 +28,7 @@ enum column {
 };
 
 enum {
-    CELL_SIZE = 160,
+    SETTINGS_SIZE = 160,
     NARROWEST_NAME = 10,
     HEADER_LINES = 2,
 };
@@ -131,18 +131,19 @@ static int draw_text(int line, int column, int width, const char *string)
 }
 
 static void draw_line(int line, int name_width, const char *name,
-                      const char *const cells[COLUMN_COUNT])
+                      const struct figure figures[COLUMN_SETTINGS], const char *settings)
 {
     int column = name_width;
 
     draw_text(line, 0, name_width, name);
     for (size_t i = 0; i < COLUMN_COUNT && column + 1 + abs(layout[i].width) <= COLS; i++) {
-        const int length = (int)strlen(cells[i]);
+        const char *const cell = i != COLUMN_SETTINGS ? figures[i].text : settings;
+        const int length = (int)strlen(cell);
         const int indent = layout[i].width < 0
                                ? 1
                                : (int)subtract_or_zero((uint64_t)layout[i].width, (uint64_t)length);
 
-        draw_text(line, column + 1 + indent, COLS, cells[i]);
+        draw_text(line, column + 1 + indent, COLS, cell);
         column += 1 + abs(layout[i].width);
     }
 }
@@ -167,7 +168,7 @@ static uint64_t count_waiting(struct region *region, const struct report_row *ro
 
 static uint64_t per_second(const struct view *view, uint64_t count)
 {
-    return (uint64_t)((uint128_t)count * SECOND / view->elapsed);
+    return scale(count, SECOND, view->elapsed);
 }
 
 static void draw_row(const struct view *view, int line, int name_width,
@@ -176,55 +177,47 @@ static void draw_row(const struct view *view, int line, int name_width,
     struct summary summary = {0};
     const struct direction_summary *const reads = &summary.directions[DIR_READ];
     const struct direction_summary *const writes = &summary.directions[DIR_WRITE];
-    char buffers[COLUMN_COUNT][CELL_SIZE];
-    const char *strings[COLUMN_COUNT];
-    struct text cells[COLUMN_COUNT];
+    char buffer[SETTINGS_SIZE];
+    struct text settings = text_over(buffer, sizeof buffer);
 
-    for (size_t i = 0; i < COLUMN_COUNT; i++) {
-        cells[i] = text_over(buffers[i], CELL_SIZE);
-        strings[i] = buffers[i];
-    }
     summary_add(&summary, counters_find(view->change, row->device, row->class_id));
-    text_add_size(&cells[COLUMN_READ], per_second(view, reads->bytes));
-    text_add_size(&cells[COLUMN_WRITE], per_second(view, writes->bytes));
-    text_add_time(&cells[COLUMN_HELD], max_u64(summary_percentile(&reads->queue, 99),
-                                               summary_percentile(&writes->queue, 99)));
-    text_add_time(&cells[COLUMN_DISK], max_u64(summary_percentile(&reads->disk, 99),
-                                               summary_percentile(&writes->disk, 99)));
-    text_add_number(&cells[COLUMN_IOPS], per_second(view, reads->ops + writes->ops));
-    text_add_number(&cells[COLUMN_WAITING], count_waiting(view->domain.region, row));
-    text_add(&cells[COLUMN_DEVICE], row->device_name);
-    if (summary.targeted.count != 0) {
-        text_add(&cells[COLUMN_SETTINGS], "p99 ");
-        text_add_time(&cells[COLUMN_SETTINGS], summary_percentile(&summary.targeted, 99));
-        text_add(&cells[COLUMN_SETTINGS], " of ");
-        text_add_time(&cells[COLUMN_SETTINGS], report_target(view->domain.region, row->class_id));
-        text_add(&cells[COLUMN_SETTINGS], "; ");
-    }
-    cli_describe_class(&cells[COLUMN_SETTINGS], view->domain.region, row->class_id);
+
+    const struct figure figures[COLUMN_SETTINGS] = {
+        [COLUMN_READ] = figure_of_size(per_second(view, reads->bytes)),
+        [COLUMN_WRITE] = figure_of_size(per_second(view, writes->bytes)),
+        [COLUMN_HELD] = figure_of_time(
+            max_u64(summary_percentile(&reads->queue, 99), summary_percentile(&writes->queue, 99))),
+        [COLUMN_DISK] = figure_of_time(
+            max_u64(summary_percentile(&reads->disk, 99), summary_percentile(&writes->disk, 99))),
+        [COLUMN_IOPS] = figure_of_number(per_second(view, reads->ops + writes->ops)),
+        [COLUMN_WAITING] = figure_of_number(count_waiting(view->domain.region, row)),
+        [COLUMN_DEVICE] = row->device_name,
+    };
+
+    if (summary.targeted.count != 0)
+        text_printf(&settings, "p99 %s of %s; ",
+                    figure_of_time(summary_percentile(&summary.targeted, 99)).text,
+                    figure_of_time(report_target(view->domain.region, row->class_id)).text);
+    cli_describe_class(&settings, view->domain.region, row->class_id);
     for (struct report_job job = {.position = 0}; report_next_job(&view->domain, &job);) {
         if (job.class_id != row->class_id)
             continue;
-        text_add(&cells[COLUMN_SETTINGS], "; job");
-        keys_format(&cells[COLUMN_SETTINGS], &class_keys, &job.settings);
+        text_add(&settings, "; job");
+        keys_format(&settings, &class_keys, &job.settings);
     }
-    draw_line(line, name_width, row->class_name, strings);
+    draw_line(line, name_width, row->class_name, figures, buffer);
 }
 
 static void draw_outsiders(const struct view *view, int line, int name_width, size_t device)
 {
-    char buffers[COLUMN_COUNT][CELL_SIZE] = {""};
-    const char *strings[COLUMN_COUNT];
+    const struct figure figures[COLUMN_SETTINGS] = {
+        [COLUMN_READ] = figure_of_size(per_second(view, view->outsiders[device].change[DIR_READ])),
+        [COLUMN_WRITE] =
+            figure_of_size(per_second(view, view->outsiders[device].change[DIR_WRITE])),
+        [COLUMN_DEVICE] = report_device_name(view->domain.region, device),
+    };
 
-    for (size_t i = 0; i < COLUMN_COUNT; i++)
-        strings[i] = buffers[i];
-    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        struct text cell = text_over(buffers[COLUMN_READ + dir], CELL_SIZE);
-
-        text_add_size(&cell, per_second(view, view->outsiders[device].change[dir]));
-    }
-    report_device_name(view->domain.region, device, buffers[COLUMN_DEVICE], CELL_SIZE);
-    draw_line(line, name_width, OUTSIDE_NAME, strings);
+    draw_line(line, name_width, OUTSIDE_NAME, figures, "");
 }
 
 /* The line of a row, or -1 if it is scrolled out of sight. */
@@ -263,7 +256,7 @@ static void draw_host(struct view *view)
 static void draw(struct view *view)
 {
     const struct report_source source = {view->domain.region, view->latest, 0, view->name, NULL};
-    const char *headings[COLUMN_COUNT];
+    struct figure headings[COLUMN_COUNT];
     struct report_row row = {.position = 0};
     uint64_t longest = strlen(OUTSIDE_NAME);
     size_t rows = 0;
@@ -279,9 +272,9 @@ static void draw(struct view *view)
 
     draw_title(view);
     for (size_t i = 0; i < COLUMN_COUNT; i++)
-        headings[i] = layout[i].heading;
+        TEXT_JOIN(headings[i].text, layout[i].heading);
     attron(A_BOLD);
-    draw_line(1, name_width, "class", headings);
+    draw_line(1, name_width, "class", headings, headings[COLUMN_SETTINGS].text);
     attroff(A_BOLD);
     if (rows == 0)
         draw_text(HEADER_LINES, 0, COLS, "No I/O yet.");

@@ -84,8 +84,6 @@ static uint64_t p99_of_commits(int log)
 /* `command` is NULL for no flood. */
 static bool measure(int log, const char *label, char **command, const char *flood)
 {
-    char buffer[32];
-    struct text figure = text_over(buffer, sizeof buffer);
     pid_t child = 0;
     int status = 0;
 
@@ -104,8 +102,7 @@ static bool measure(int log, const char *label, char **command, const char *floo
     if (p99 == 0 || (child != 0 && WIFEXITED(status)))
         return !cli_fail("the trial has failed: %s",
                          p99 == 0 ? strerror(error) : "the flood ended");
-    text_add_time(&figure, p99);
-    printf("commit p99 %-34s %9s\n", label, buffer);
+    printf("commit p99 %-34s %9s\n", label, figure_of_time(p99).text);
     return fflush(stdout) == 0 && fdatasync(log) == 0;
 }
 

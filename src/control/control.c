@@ -66,12 +66,15 @@ static struct disk_sample own_sample(struct control *control, size_t lane, uint6
 }
 
 /* A model's tokens need not be true disk time, so the window is converted at the usual request. */
-static void set_window(struct device *device, const struct estimator *estimator)
+static void set_window(struct device *device, struct disk_control *disk)
 {
+    const struct estimator *const estimator = &disk->estimator;
     const uint64_t cost = estimator->usual_cost;
     const uint64_t least = device->config.latency_goal;
     uint64_t window = depth_window(estimator, cost);
 
+    disk->latency = estimator->latency;
+    disk->is_priced = cost != 0;
     if (estimator->round_trip == 0 || cost == 0)
         return;
     if (device_config_has_model(&device->config)) {
@@ -153,7 +156,7 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
             disk->counted_from = now;
         device->takes_one = estimator->phase != PHASE_RUNNING;
         if (estimator->period_began.at != period_began)
-            set_window(device, estimator);
+            set_window(device, disk);
     }
 }
 
@@ -392,8 +395,7 @@ void control_report(struct control *control, size_t home, const struct disk_samp
     estimator_observe(estimator, sample != NULL ? sample : &own);
     /* One that has been granted may not have reached the kernel yet. */
     disk->in_flight = (uint32_t)max_u64(estimator->latest.in_flight, own.in_flight);
-    set_window(device, estimator);
-    disk->latency = estimator->latency;
+    set_window(device, disk);
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         disk->chunk[dir] = depth_chunk(estimator, dir);
         disk->window[dir] =

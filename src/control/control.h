@@ -24,6 +24,7 @@ struct disk_control {
     uint64_t checked_at; /* for a flood from outside */
     uint64_t flooded_until;
     _Atomic uint32_t largest_sent; /* of late */
+    _Atomic uint8_t is_priced;     /* by the estimator */
 
     /* The requests that took a lease. */
     _Alignas(64) _Atomic uint64_t done_ops[DIRECTIONS];

@@ -322,4 +322,12 @@ static inline enum request_phase request_phase(uint64_t state)
     return (enum request_phase)(state % REQUEST_PHASES);
 }
 
+static inline bool class_is_within(const struct scheduler *scheduler, uint16_t id,
+                                   uint16_t ancestor)
+{
+    while (id != ancestor && id != CLASS_ROOT)
+        id = class_parent(scheduler, id);
+    return id == ancestor;
+}
+
 #endif

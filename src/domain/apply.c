@@ -1,7 +1,6 @@
 #include "domain/apply.h"
 
 #include "domain/disks.h"
-#include "domain/granting.h"
 #include "domain/job.h"
 #include "domain/lock.h"
 #include "os/clock.h"
@@ -74,7 +73,6 @@ static bool find_disks(struct application *application, const char *where, struc
     while (*where != '\0' && strcmp(where, "*") != 0) {
         char buffer[MAX_WORD];
         struct text item = text_over(buffer, sizeof buffer);
-        struct rules_error warning;
 
         if (application->disk_count == MAX_NAMED_DISKS)
             return fail_devices(origin, application->error);
@@ -87,11 +85,9 @@ static bool find_disks(struct application *application, const char *where, struc
 
         application->disk_count += count;
         list->count += count;
-        if (problem != NULL && !application->rules->is_repeat) {
-            rules_fail(&warning, origin, "device '%.300s': %s; the line does not apply to it",
-                       buffer, problem);
-            log_line(LOG_WARN, "%s", warning.message);
-        }
+        if (problem != NULL && !application->rules->is_repeat)
+            rules_warn(origin, "device '%.300s': %s; the line does not apply to it", buffer,
+                       problem);
     }
     return true;
 }
@@ -423,16 +419,13 @@ static void warn_of_idle_keys(const struct application *application)
             list.count > 0 ? layout_find(&application->layout, list.disks[0]) : NO_ROOM;
         const struct settings *const merged =
             device != NO_ROOM ? &application->layout.devices[device].settings : &rule->settings;
-        struct rules_error warning;
 
         for (size_t j = 0; j < ARRAY_LENGTH(need_a_model); j++) {
-            if (!settings_has(&rule->settings, need_a_model[j]) ||
-                settings_has(merged, DEVICE_READ_IOPS))
-                continue;
-            rules_fail(&warning, rule->origin,
-                       "%s does nothing without a model; add the figures from 'rwsched tune'",
-                       device_keys.keys[need_a_model[j]].name);
-            log_line(LOG_WARN, "%s", warning.message);
+            if (settings_has(&rule->settings, need_a_model[j]) &&
+                !settings_has(merged, DEVICE_READ_IOPS))
+                rules_warn(rule->origin,
+                           "%s does nothing without a model; add the figures from 'rwsched tune'",
+                           device_keys.keys[need_a_model[j]].name);
         }
     }
 }

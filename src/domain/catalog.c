@@ -1,6 +1,5 @@
 #include "domain/catalog.h"
 
-#include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/clock.h"
 #include "os/system.h"
@@ -29,10 +28,7 @@ dev_t catalog_device_number(const struct region *region, size_t device)
 
 static void name_class(struct region *region, size_t class_id, const char *name)
 {
-    struct class_entry *const entry = &region->catalog.classes[checked_class(class_id)];
-    struct text text = text_over(entry->name, sizeof entry->name);
-
-    text_add(&text, name);
+    TEXT_JOIN(region->catalog.classes[checked_class(class_id)].name, name);
 }
 
 void catalog_init(struct region *region)

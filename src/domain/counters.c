@@ -110,68 +110,51 @@ void counters_copy(struct counters *copy, const struct counters *now)
     memcpy(copy, now, offsetof(struct counters, pairs) + pairs * sizeof now->pairs[0]);
 }
 
-static void subtract(_Atomic uint64_t *counter, const _Atomic uint64_t *before)
-{
-    *counter = subtract_or_zero(*counter, *before);
-}
+typedef void combination(_Atomic uint64_t *one, _Atomic uint64_t *other, bool is_longest);
 
-static void histogram_subtract(struct histogram *histogram, const struct histogram *before)
+static void combine_histograms(struct histogram *one, struct histogram *other, combination *combine)
 {
-    subtract(&histogram->total, &before->total);
+    combine(&one->total, &other->total, false);
+    combine(&one->longest, &other->longest, true);
     for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
-        subtract(&histogram->buckets[i], &before->buckets[i]);
+        combine(&one->buckets[i], &other->buckets[i], false);
 }
 
-void counters_since(struct counters *change, const struct counters *now,
-                    const struct counters *before)
+static void combine_pairs(struct pair_counters *one, struct pair_counters *other,
+                          combination *combine)
 {
-    counters_copy(change, now);
-    for (size_t i = 0; i < min_u64(before->pairs_used, MAX_COUNTED_PAIRS); i++) {
-        struct pair_counters *const pair = &change->pairs[i];
-        const struct pair_counters *const old = &before->pairs[i];
-
-        histogram_subtract(&pair->targeted, &old->targeted);
-        for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
-            subtract(&pair->tallies[kind].ops, &old->tallies[kind].ops);
-            subtract(&pair->tallies[kind].bytes, &old->tallies[kind].bytes);
-        }
-        for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-            subtract(&pair->directions[dir].bytes, &old->directions[dir].bytes);
-            subtract(&pair->directions[dir].disk_bytes, &old->directions[dir].disk_bytes);
-            subtract(&pair->directions[dir].extra_parts, &old->directions[dir].extra_parts);
-            histogram_subtract(&pair->directions[dir].disk, &old->directions[dir].disk);
-            histogram_subtract(&pair->directions[dir].queue, &old->directions[dir].queue);
-        }
-    }
-}
-
-static void move(_Atomic uint64_t *from, _Atomic uint64_t *to)
-{
-    add(to, atomic_exchange(from, 0));
-}
-
-static void histogram_move(struct histogram *from, struct histogram *to)
-{
-    move(&from->total, &to->total);
-    to->longest = max_u64(to->longest, atomic_exchange(&from->longest, 0));
-    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
-        move(&from->buckets[i], &to->buckets[i]);
-}
-
-static void pair_move(struct pair_counters *from, struct pair_counters *to)
-{
-    histogram_move(&from->targeted, &to->targeted);
+    combine_histograms(&one->targeted, &other->targeted, combine);
     for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
-        move(&from->tallies[kind].ops, &to->tallies[kind].ops);
-        move(&from->tallies[kind].bytes, &to->tallies[kind].bytes);
+        combine(&one->tallies[kind].ops, &other->tallies[kind].ops, false);
+        combine(&one->tallies[kind].bytes, &other->tallies[kind].bytes, false);
     }
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        move(&from->directions[dir].bytes, &to->directions[dir].bytes);
-        move(&from->directions[dir].disk_bytes, &to->directions[dir].disk_bytes);
-        move(&from->directions[dir].extra_parts, &to->directions[dir].extra_parts);
-        histogram_move(&from->directions[dir].disk, &to->directions[dir].disk);
-        histogram_move(&from->directions[dir].queue, &to->directions[dir].queue);
+        struct direction_counters *const first = &one->directions[dir];
+        struct direction_counters *const second = &other->directions[dir];
+
+        combine(&first->bytes, &second->bytes, false);
+        combine(&first->disk_bytes, &second->disk_bytes, false);
+        combine(&first->extra_parts, &second->extra_parts, false);
+        combine_histograms(&first->disk, &second->disk, combine);
+        combine_histograms(&first->queue, &second->queue, combine);
     }
+}
+
+static void subtract(_Atomic uint64_t *counter, _Atomic uint64_t *before, bool is_longest)
+{
+    *counter = subtract_or_zero(*counter, is_longest ? 0 : *before);
+}
+
+void counters_since(struct counters *change, const struct counters *now, struct counters *before)
+{
+    counters_copy(change, now);
+    for (size_t i = 0; i < min_u64(before->pairs_used, MAX_COUNTED_PAIRS); i++)
+        combine_pairs(&change->pairs[i], &before->pairs[i], subtract);
+}
+
+static void move(_Atomic uint64_t *from, _Atomic uint64_t *to, bool is_longest)
+{
+    add(to, subtract_or_zero(atomic_exchange(from, 0), is_longest ? *to : 0));
 }
 
 void counters_move_device(struct counters *counters, size_t device, int heir)
@@ -182,7 +165,7 @@ void counters_move_device(struct counters *counters, size_t device, int heir)
             from != NULL && heir >= 0 ? counters_for(counters, (size_t)heir, id) : NULL;
 
         if (to != NULL)
-            pair_move(from, to);
+            combine_pairs(from, to, move);
         else if (from != NULL)
             memset(from, 0, sizeof *from);
     }

@@ -75,8 +75,7 @@ void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t b
 /* Sets `change` to what has been counted since `before` was copied from `now`. The longest times
  * stay those of the whole run. */
 void counters_copy(struct counters *copy, const struct counters *now);
-void counters_since(struct counters *change, const struct counters *now,
-                    const struct counters *before);
+void counters_since(struct counters *change, const struct counters *now, struct counters *before);
 
 /* Empties a device's counters, into those of `heir` unless that is negative. */
 void counters_move_device(struct counters *counters, size_t device, int heir);

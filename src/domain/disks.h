@@ -22,4 +22,14 @@ int disks_device_for(struct domain *domain, dev_t disk);
 /* Whether the rules name some disk, and not this device's. */
 bool disks_may_be_missed(struct region *region, size_t device);
 
+/* A disk's traffic from outside the domain: what the kernel has counted for the disk since a member
+ * first used it, less what the members were charged. They are charged for a buffered write before
+ * it reaches the disk, so the figure can fall. */
+
+/* Before a member's first I/O on the device. Later calls do nothing. */
+void other_io_start(struct region *region, size_t device);
+
+/* Bytes. Returns false if the disk's counters cannot be read. */
+bool other_io_traffic(struct region *region, size_t device, uint64_t bytes[DIRECTIONS]);
+
 #endif

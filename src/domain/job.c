@@ -1,7 +1,6 @@
 #include "domain/job.h"
 
 #include "core/cap.h"
-#include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -192,18 +191,11 @@ void job_stop_yielding(struct domain *domain, struct ledger *ledger)
     domain_grant_and_unlock(domain);
 }
 
-static bool is_within(const struct scheduler *scheduler, uint16_t id, uint16_t ancestor)
-{
-    while (id != ancestor && id != CLASS_ROOT)
-        id = class_parent(scheduler, id);
-    return id == ancestor;
-}
-
 /* Whether a class outside the job's is no better to be in. Where their branches part, it must have
  * no more shares, and the job's branch no limits to leave behind. */
 static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t own)
 {
-    if (is_within(scheduler, own, other))
+    if (class_is_within(scheduler, own, other))
         return false;
     for (;; own = class_parent(scheduler, own)) {
         const struct io_class *const branch = class_at(scheduler, own);
@@ -211,7 +203,7 @@ static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t o
         if (branch->has_device_limits || limits_bind(&branch->limits, DIR_READ) ||
             limits_bind(&branch->limits, DIR_WRITE))
             return false;
-        if (is_within(scheduler, other, class_parent(scheduler, own)))
+        if (class_is_within(scheduler, other, class_parent(scheduler, own)))
             break;
     }
     while (other != CLASS_ROOT && class_parent(scheduler, other) != class_parent(scheduler, own))
@@ -227,7 +219,7 @@ static int obtain_cap(const struct job_level *level, struct region *region, uint
     const struct job_terms *const terms = &level->terms;
     const struct ledger *const ledger = ledger_find(region->ledgers, level->job);
     const bool takes_along = terms->has_typed_limits && !limits_are_set(&terms->cap) &&
-                             !is_within(scheduler, parent, terms->class_id);
+                             !class_is_within(scheduler, parent, terms->class_id);
     const struct limit_config config =
         ledger != NULL && terms->stands_in ? ledger->terms.cap : terms->cap;
     const int node = cap_obtain(scheduler, key, parent, takes_along ? NULL : &config,
@@ -267,7 +259,7 @@ static uint16_t find_cap(struct job_level *level, struct domain *domain, uint16_
 /* Whether a job's own match line has taken I/O out of its terms. */
 static bool is_exempt(struct scheduler *scheduler, const struct job_terms *terms, uint16_t class_id)
 {
-    return !is_within(scheduler, class_id, terms->class_id) &&
+    return !class_is_within(scheduler, class_id, terms->class_id) &&
            (!terms->yield.is_own || class_id == CLASS_BYPASS);
 }
 
@@ -280,7 +272,7 @@ struct placement job_place(struct job *job, struct domain *domain, uint16_t clas
     for (size_t i = first; i < job->depth; i++) {
         const struct job_terms *const terms = &job->levels[i].terms;
 
-        if (!is_within(scheduler, class_id, terms->class_id) &&
+        if (!class_is_within(scheduler, class_id, terms->class_id) &&
             (class_id == CLASS_BYPASS ||
              (terms->is_class_named && terms->class_id != CLASS_BYPASS &&
               !is_no_higher(scheduler, class_id, terms->class_id))))
@@ -293,7 +285,7 @@ struct placement job_place(struct job *job, struct domain *domain, uint16_t clas
         const struct job_terms *const terms = &job->levels[i].terms;
 
         if (terms->cap_key != 0 ||
-            (terms->has_typed_limits && !is_within(scheduler, class_id, terms->class_id)))
+            (terms->has_typed_limits && !class_is_within(scheduler, class_id, terms->class_id)))
             node = find_cap(&job->levels[i], domain, class_id, node);
     }
     return (struct placement){class_id, node};

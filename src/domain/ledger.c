@@ -77,21 +77,6 @@ void ledger_note(struct ledger *ledger, enum escape_cause cause)
         ledger->causes |= cause;
 }
 
-static const char *cause_of(uint32_t causes);
-
-void ledger_note_ioctl(struct ledger *ledger, unsigned code)
-{
-    /* EXT4_IOC_MOVE_EXT is in no public header. */
-    const bool rearranges = code == BTRFS_IOC_DEFRAG || code == BTRFS_IOC_DEFRAG_RANGE ||
-                            code == BTRFS_IOC_BALANCE_V2 || code == _IOWR('f', 15, char[40]);
-    const uint32_t cause = code == BTRFS_IOC_SCRUB ? ESCAPE_SCRUB
-                           : rearranges            ? ESCAPE_REARRANGING
-                                                   : 0;
-
-    if (cause != 0 && ledger != NULL && !(atomic_fetch_or(&ledger->causes, cause) & cause))
-        log_line(LOG_WARN, "not scheduled: %s", cause_of(cause));
-}
-
 void ledger_note_start(struct ledger *ledger)
 {
     if (ledger != NULL) {
@@ -144,6 +129,19 @@ static const char *cause_of(uint32_t causes)
            "--supervise=always";
 }
 
+void ledger_note_ioctl(struct ledger *ledger, unsigned code)
+{
+    /* EXT4_IOC_MOVE_EXT is in no public header. */
+    const bool rearranges = code == BTRFS_IOC_DEFRAG || code == BTRFS_IOC_DEFRAG_RANGE ||
+                            code == BTRFS_IOC_BALANCE_V2 || code == _IOWR('f', 15, char[40]);
+    const uint32_t cause = code == BTRFS_IOC_SCRUB ? ESCAPE_SCRUB
+                           : rearranges            ? ESCAPE_REARRANGING
+                                                   : 0;
+
+    if (cause != 0 && ledger != NULL && !(atomic_fetch_or(&ledger->causes, cause) & cause))
+        log_line(LOG_WARN, "not scheduled: %s", cause_of(cause));
+}
+
 /* The kernel's count includes the jobs that ran inside this one. */
 static uint64_t scheduled_within(struct ledger ledgers[MAX_LEDGERS], uint64_t job,
                                  enum direction dir)
@@ -172,12 +170,10 @@ static void update_count(uint64_t *count, pid_t pid, const char *label)
 {
     char path[32];
     char counts[256] = "";
-    struct text text = text_over(path, sizeof path);
 
-    text_printf(&text, "/proc/%d/io", pid);
-    if (pid != 0 && os_read_system_file(path, counts, sizeof counts) > 0 &&
-        strstr(counts, label) != NULL)
-        *count = text_read_number(strstr(counts, label) + strlen(label));
+    TEXT_JOIN(path, "/proc/", figure_of_number((uint64_t)pid).text, "/io");
+    if (pid != 0 && os_read_system_file(path, counts, sizeof counts) > 0)
+        *count = text_read_field(counts, label);
 }
 
 void ledger_count_piped(struct ledger *ledger)
@@ -206,7 +202,6 @@ bool ledger_describe_others(const struct ledger *ledger, struct text *line)
 bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *ledger,
                      struct text *line)
 {
-    static const char *const verbs[] = {" read", " written"};
     bool is_material = false;
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
@@ -214,11 +209,9 @@ bool ledger_describe(struct ledger ledgers[MAX_LEDGERS], const struct ledger *le
         const uint64_t escaped = ledger_escaped(ledgers, ledger, dir);
 
         is_material |= escaped >= MATERIAL_BYTES && escaped >= total / MATERIAL_PART;
-        text_add(line, dir == DIR_READ ? "not scheduled: " : ", and ");
-        text_add_size(line, escaped);
-        text_add(line, " of ");
-        text_add_size(line, total);
-        text_add(line, verbs[dir]);
+        text_printf(line,
+                    dir == DIR_READ ? "not scheduled: %s of %s read" : ", and %s of %s written",
+                    figure_of_size(escaped).text, figure_of_size(total).text);
     }
     if (is_material)
         text_printf(line, "; %s", cause_of(ledger->causes));

@@ -2,7 +2,6 @@
 
 #include "control/depth.h"
 #include "domain/catalog.h"
-#include "domain/granting.h"
 #include "domain/lock.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -261,16 +260,14 @@ __attribute__((noinline)) static void warn_of_target(struct region *region, uint
     const uint16_t owner = class_at(scheduler, class_id)->target_of;
     const dev_t disk = catalog_device_number(region, device_at(scheduler, device)->home);
     char name[MAX_CLASS_NAME + 1];
-    char buffer[24];
-    struct text target = text_over(buffer, sizeof buffer);
 
     catalog_class_name(region, owner, name);
-    text_add_time(&target, class_at(scheduler, owner)->p99);
     if (news == TARGET_OUT_OF_REACH)
         log_line(LOG_WARN,
                  "class %s cannot meet its p99 of %s on disk %u:%u, whatever the classes that it "
                  "outranks do, so those only yield; raise the target",
-                 name, buffer, major(disk), minor(disk));
+                 name, figure_of_time(class_at(scheduler, owner)->p99).text, major(disk),
+                 minor(disk));
     else
         WARN_ONCE("over %d classes have a p99 on disk %u:%u, so that of %s is not held; give one "
                   "to a parent of several",

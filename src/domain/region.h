@@ -64,7 +64,7 @@ struct catalog {
     struct alias aliases[MAX_ALIASES];
 };
 
-/* For domain/other_io.h. */
+/* For domain/disks.h. */
 struct disk_baseline {
     _Atomic uint64_t disk;
     uint64_t bytes[DIRECTIONS];

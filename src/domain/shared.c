@@ -93,14 +93,13 @@ static gid_t find_group(const char *group)
 bool shared_address(const char *name, const char *group, struct address *address,
                     struct rules_error *why)
 {
-    struct text path = text_over(address->path, sizeof address->path);
     const bool is_path = name[0] == '/';
+    const struct text path =
+        TEXT_JOIN(address->path, is_path ? "" : SHARED_DIRECTORY "/" SHARED_PREFIX, name);
 
     address->name = name;
     address->is_administered = false;
     address->group = group != NULL ? find_group(group) : NO_GROUP;
-    text_add(&path, is_path ? "" : SHARED_DIRECTORY "/" SHARED_PREFIX);
-    text_add(&path, name);
     if (name[0] == '\0' || path.overflowed ||
         (!is_path && (strchr(name, '/') != NULL || strlen(name) > MAX_DOMAIN_NAME)))
         refuse(why, name, "that is no name; use up to %d bytes without '/', or an absolute path",
@@ -350,7 +349,7 @@ bool shared_reopen(struct domain *domain, struct address *address, uint64_t iden
                              ? find_guest_fd(identity)
                              : -1;
 
-    if (guest_fd > 0 && fd >= 0)
+    if (guest_fd > 0)
         os_close(fd);
     return (fd >= 0 || guest_fd > 0) &&
            adopt(domain, guest_fd > 0 ? guest_fd : fd, guest_fd > 0, address, &why) == SHARED_OK;
@@ -486,9 +485,8 @@ bool shared_create(struct domain *domain, const struct address *address, bool st
 enum shared_result shared_publish(int fd, const struct address *address, struct rules_error *why)
 {
     char buffer[48];
-    struct text link = text_over(buffer, sizeof buffer);
 
-    text_printf(&link, "/proc/self/fd/%d", fd);
+    TEXT_JOIN(buffer, "/proc/self/fd/", figure_of_number((uint64_t)fd).text);
     /* The first needs /proc; the second, before Linux 6.10, privilege. */
     long result = os_syscall(SYS_linkat, AT_FDCWD, (long)buffer, AT_FDCWD, (long)address->path,
                              AT_SYMLINK_FOLLOW);

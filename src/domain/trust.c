@@ -187,28 +187,24 @@ bool trust_vet(const struct domain *domain, const char *path, struct match_list 
     return is_whole;
 }
 
-static void remove_if_voucher(const char *name, void *argument)
-{
-    struct text *const path = argument;
-    const size_t length = path->length;
-    const char *const prefix = strrchr(path->data, '/') + 1;
-    const char *const user =
-        strncmp(name, prefix, strlen(prefix)) == 0 ? name + strlen(prefix) : "";
-
-    if (user[0] == '\0' || user[strspn(user, "0123456789")] != '\0')
-        return;
-    text_add(path, user);
-    os_syscall(SYS_unlinkat, AT_FDCWD, (long)path->data, 0);
-    path->data[path->length = length] = '\0';
-}
-
 void trust_remove_vouchers(const char *path)
 {
     char buffer[PATH_MAX];
     char directory[PATH_MAX];
-    struct text prefix = voucher_prefix(path, buffer);
     struct text text = text_over(directory, sizeof directory);
 
+    voucher_prefix(path, buffer);
+
     text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
-    os_list_directory(directory, remove_if_voucher, &prefix);
+
+    const char *const start = buffer + text.length;
+    struct listing names = os_list(directory);
+
+    for (const char *name; (name = os_next_name(&names)) != NULL;) {
+        const char *const user =
+            strncmp(name, start, strlen(start)) == 0 ? name + strlen(start) : "";
+
+        if (user[0] != '\0' && user[strspn(user, "0123456789")] == '\0')
+            os_syscall(SYS_unlinkat, names.fd, (long)name, 0);
+    }
 }

@@ -21,8 +21,8 @@ static void drain(int fd, struct fd_entry *entry, unsigned last)
         return;
     call_give_up_descriptor(entry);
     entry->closers++;
-    for (unsigned polls = 0;
-         holders_before_close(fd, last) && entry->pins != 0 && waiting_for_other_thread(&polls);) {
+    for (unsigned polls = 0; (holder == NULL || holder->before_close(fd, last)) &&
+                             entry->pins != 0 && waiting_for_other_thread(&polls);) {
     }
     entry->closers--;
 }
@@ -120,7 +120,7 @@ static void await_calls(int fd, struct fd_entry *entry, unsigned last)
 
 void closing_dispatch_everything(void)
 {
-    holders_dispatch_all();
+    holder->notify(HOLDER_DISPATCH_ALL);
     for_each_entry(0, UINT_MAX, await_calls);
 }
 

@@ -32,15 +32,13 @@ static char kernel_name[16];
 
 void classify_root_changed(void)
 {
-    has_proc = os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/fd", F_OK) == 0;
+    has_proc = os_can_access("/proc/thread-self/fd", F_OK);
 }
 
 void classify_start(void)
 {
     /* Copied now, before the program writes a title over it. */
-    struct text name = text_over(invoked_name, sizeof invoked_name);
-
-    text_add(&name, program_invocation_short_name);
+    TEXT_JOIN(invoked_name, program_invocation_short_name);
     os_syscall(SYS_prctl, PR_GET_NAME, (long)kernel_name);
     classify_root_changed();
     volume_start(has_proc);
@@ -276,8 +274,7 @@ bool classify_path(int at, const char *path, struct route *route)
     const bool is_scheduled =
         directory >= 0 && classify_place(directory, slash != NULL ? slash + 1 : path, route);
 
-    if (directory >= 0)
-        os_close(directory);
+    os_close(directory);
     return is_scheduled;
 }
 

@@ -1,7 +1,6 @@
 #include "files/volume.h"
 
 #include "domain/disks.h"
-#include "domain/other_io.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "process/process.h"
@@ -35,8 +34,7 @@ void volume_start(bool has_proc)
     /* No process gets this far without a page fault. */
     os_syscall(SYS_getrusage, RUSAGE_THREAD, (long)&usage);
     kernel_counts_io =
-        usage.ru_minflt != 0 &&
-        (!has_proc || os_syscall(SYS_faccessat, AT_FDCWD, (long)"/proc/thread-self/io", F_OK) == 0);
+        usage.ru_minflt != 0 && (!has_proc || os_can_access("/proc/thread-self/io", F_OK));
 }
 
 bool volume_kernel_counts_io(void)

@@ -61,9 +61,10 @@ static void tell(struct ledger *ledger, pid_t pid, const char *link, uint64_t by
     char name[16];
 
     procfs_read_name(pid, name);
-    text_printf(&notice, "%s (process %d), %s, has moved ", name, pid, link);
-    text_add_size(&notice, bytes);
-    text_printf(&notice, " on disks and is not held; 'rwsched nice -p %d' holds it%s", pid, way);
+    text_printf(&notice,
+                "%s (process %d), %s, has moved %s on disks and is not held; 'rwsched nice -p %d' "
+                "holds it%s",
+                name, pid, link, figure_of_size(bytes).text, pid, way);
     log_line(LOG_WARN, "%s", ledger->notice);
 }
 
@@ -72,7 +73,6 @@ static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
 {
     uint64_t pipe = pipes[end];
     struct location location;
-    char name[16];
 
     for (size_t stages = 0, i = 0; pipe != 0 && stages < MOST_STAGES && siblings[i] >= 0;) {
         const pid_t pid = siblings[i++];
@@ -87,10 +87,7 @@ static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
         if (end == STDOUT_FILENO && stages == 0)
             ledger->reader = pid;
         if (end == STDOUT_FILENO && procfs_find_disk_file(pid, ledger->command, &location)) {
-            struct text stage = text_over(ledger->next_stage, sizeof ledger->next_stage);
-
-            procfs_read_name(pid, name);
-            text_add(&stage, name);
+            procfs_read_name(pid, ledger->next_stage);
             ledger->writer = pid;
             return;
         }

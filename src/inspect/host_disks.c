@@ -25,11 +25,6 @@ enum field {
     FIELDS,
 };
 
-static void note_member(dev_t member, void *disk)
-{
-    ((struct host_disk *)disk)->is_stacked = member != ((struct host_disk *)disk)->number;
-}
-
 bool host_disks_read(struct host_disks *disks)
 {
     FILE *const table = fopen("/proc/diskstats", "re");
@@ -43,6 +38,7 @@ bool host_disks_read(struct host_disks *disks)
         uint64_t fields[FIELDS] = {0};
         const char *name = "";
         char *rest = line;
+        struct disk_set leaves = {0};
         dev_t whole;
 
         for (size_t i = 0; i < FIELDS; i++) {
@@ -60,7 +56,8 @@ bool host_disks_read(struct host_disks *disks)
         (void)snprintf(disk->name, sizeof disk->name, "%s", name);
         if (disk->requests == 0 || (disk_beneath(disk->number, &whole) && whole != disk->number))
             continue;
-        disk_for_each_below(disk->number, note_member, disk);
+        disk_add_leaves(&leaves, disk->number);
+        disk->is_stacked = leaves.devices[0] != disk->number;
         disks->count++;
     }
     return table != NULL && fclose(table) == 0;

@@ -2,7 +2,6 @@
 
 #include "os/system.h"
 
-#include <dirent.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/uio.h>
@@ -11,24 +10,17 @@
 struct procfs_path procfs_path(pid_t id, const char *name, int number)
 {
     struct procfs_path path;
-    struct text text = text_over(path.text, sizeof path.text);
 
-    text_add(&text, "/proc/");
-    text_add_number(&text, (uint64_t)id);
-    text_add(&text, "/");
-    text_add(&text, name);
-    if (number >= 0)
-        text_add_number(&text, (uint64_t)number);
+    TEXT_JOIN(path.text, "/proc/", id != -1 ? figure_of_number((uint64_t)id).text : "self", "/",
+              name, number >= 0 ? figure_of_number((uint64_t)number).text : "");
     return path;
 }
 
 struct procfs_path procfs_thread_path(pid_t id, const char *name)
 {
-    struct procfs_path path = procfs_path(id, "task/", id);
-    struct text text = {path.text, sizeof path.text, strlen(path.text), false};
+    struct procfs_path path;
 
-    text_add(&text, "/");
-    text_add(&text, name);
+    TEXT_JOIN(path.text, procfs_path(id, "task/", id).text, "/", name);
     return path;
 }
 
@@ -38,8 +30,7 @@ size_t procfs_read(struct procfs_path path, char *text, size_t size)
     const long result = fd >= 0 ? os_syscall(SYS_read, fd, (long)text, (long)size - 1) : 0;
     const size_t length = result > 0 ? (size_t)result : 0;
 
-    if (fd >= 0)
-        os_close(fd);
+    os_close(fd);
     text[length] = '\0';
     return length;
 }
@@ -105,16 +96,14 @@ static int *append(int *numbers, size_t count, int number)
 
 int *procfs_numbers(const char *directory)
 {
-    DIR *const stream = opendir(directory);
+    struct listing names = os_list(directory);
     int *numbers = NULL;
     size_t count = 0;
 
-    for (const struct dirent *entry; stream != NULL && (entry = readdir(stream)) != NULL;) {
-        if (entry->d_name[0] >= '0' && entry->d_name[0] <= '9')
-            numbers = append(numbers, count++, (int)text_read_number(entry->d_name));
+    for (const char *name; (name = os_next_name(&names)) != NULL;) {
+        if (name[0] >= '0' && name[0] <= '9')
+            numbers = append(numbers, count++, (int)text_read_number(name));
     }
-    if (stream != NULL)
-        closedir(stream);
     return append(numbers, count, -1);
 }
 
@@ -161,8 +150,7 @@ int procfs_borrow(pid_t pid, int fd)
     const long process = os_syscall(SYS_pidfd_open, pid);
     const long copy = process >= 0 ? os_syscall(SYS_pidfd_getfd, process, fd) : -1;
 
-    if (process >= 0)
-        os_close((int)process);
+    os_close((int)process);
     return copy >= 0 ? (int)copy : -1;
 }
 

@@ -12,7 +12,7 @@ struct procfs_path {
     char text[80];
 };
 
-/* /proc/ID/NAME, with a number after it unless that is negative. */
+/* /proc/ID/NAME, with a number after it unless that is negative. An ID of -1 is this process. */
 struct procfs_path procfs_path(pid_t id, const char *name, int number);
 
 /* For a file that would otherwise sum all of the process's threads. */

@@ -57,7 +57,7 @@ static enum course give_up(const struct handover *handover, const char *path, co
 
 static bool can_use(const char *path, int access)
 {
-    return path != NULL && os_syscall(SYS_faccessat, AT_FDCWD, (long)path, access) == 0;
+    return path != NULL && os_can_access(path, access);
 }
 
 static bool can_preload(const struct handover *handover, const struct start *start)

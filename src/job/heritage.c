@@ -123,16 +123,11 @@ void heritage_anchor_config(void)
             continue;
 
         const char *const path = *variable + strlen(prefix);
-        struct text text = text_over(anchored, sizeof anchored);
+        char directory[PATH_MAX] = "";
 
-        text_add(&text, prefix);
-        if (path[0] == '/' || path[0] == '\0' ||
-            os_syscall(SYS_getcwd, (long)(anchored + text.length), PATH_MAX) <= 0)
-            return;
-        text.length = strlen(anchored);
-        text_add(&text, "/");
-        text_add(&text, path);
-        if (!text.overflowed && anchored[strlen(prefix)] == '/')
+        os_syscall(SYS_getcwd, (long)directory, sizeof directory);
+        if (path[0] != '/' && path[0] != '\0' && directory[0] == '/' &&
+            !TEXT_JOIN(anchored, prefix, directory, "/", path).overflowed)
             *variable = anchored;
         return;
     }
@@ -150,9 +145,8 @@ size_t heritage_preload_size(const struct heritage *heritage, char *const *envir
 static void remove_library(char *const *environment, size_t size, struct additions *additions)
 {
     const char *const theirs = find_variable(environment, PRELOAD_VARIABLE);
-    struct text text = text_over(additions->preload, size);
+    struct text text = text_join(additions->preload, size, PRELOAD_VARIABLE "=", NULL);
 
-    text_add(&text, PRELOAD_VARIABLE "=");
     for (const char *rest = theirs + text.length; *(rest += strspn(rest, ": ")) != '\0';) {
         const size_t length = strcspn(rest, ": ");
 
@@ -178,12 +172,10 @@ static uint64_t add_library(const char *library, char *const *environment, size_
                             struct additions *additions)
 {
     const char *const theirs = find_variable(environment, PRELOAD_VARIABLE);
-    struct text text = text_over(additions->preload, size);
 
-    text_add(&text, theirs != NULL ? theirs : PRELOAD_VARIABLE);
-    text_add(&text, theirs != NULL ? ":" : "=");
-    text_add(&text, library);
-    if (text.overflowed)
+    if (text_join(additions->preload, size, theirs != NULL ? theirs : PRELOAD_VARIABLE,
+                  theirs != NULL ? ":" : "=", library, NULL)
+            .overflowed)
         return 0;
     additions->replaced = theirs;
     additions->variables[additions->count++] = additions->preload;
@@ -194,7 +186,6 @@ void heritage_find_additions(const struct heritage *heritage, char *const *envir
                              enum preloading preloading, struct additions *additions)
 {
     const size_t size = heritage_preload_size(heritage, environment);
-    struct text marker = text_over(additions->marker, sizeof additions->marker);
     bool has_settings = false;
     uint64_t added = 0;
 
@@ -218,8 +209,7 @@ void heritage_find_additions(const struct heritage *heritage, char *const *envir
             added |= UINT64_C(1) << i;
         }
     }
-    text_add(&marker, MARKER_VARIABLE "=");
-    text_add_number(&marker, added);
+    TEXT_JOIN(additions->marker, MARKER_VARIABLE "=", figure_of_number(added).text);
     if (added != 0)
         additions->variables[additions->count++] = additions->marker;
 }

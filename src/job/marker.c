@@ -28,11 +28,10 @@ static bool marker_path(const char *path, char buffer[PATH_SIZE])
     const bool is_there = os_stat(directory, &status) == 0 &&
                           os_syscall(SYS_statfs, (long)directory, (long)&file_system) == 0;
 
-    text = text_over(buffer, PATH_SIZE);
-    text_add(&text, "/tmp/.rwsched-");
-    text_add_number(
-        &text,
-        text_hash(text_hash(status.st_dev + (uint32_t)file_system.f_fsid.__val[0], boot), path));
+    const uint64_t hash =
+        text_hash(text_hash(status.st_dev + (uint32_t)file_system.f_fsid.__val[0], boot), path);
+
+    text_join(buffer, PATH_SIZE, "/tmp/.rwsched-", figure_of_number(hash).text, NULL);
     return is_there;
 }
 
@@ -69,11 +68,9 @@ static uint64_t hash_rules(const struct rules *rules)
 
 static void write_marker(const char *marker, uint64_t hash, uid_t owner)
 {
-    char buffer[24];
-    struct text text = text_over(buffer, sizeof buffer);
+    const struct figure figure = figure_of_number(hash);
 
-    text_add_number(&text, hash);
-    os_replace_file(marker, text.data, text.length, owner);
+    os_replace_file(marker, figure.text, strlen(figure.text), owner);
 }
 
 void marker_note_creation(const char *name, const char *path, const struct rules *rules)
@@ -87,8 +84,7 @@ void marker_note_creation(const char *name, const char *path, const struct rules
     if (os_read_file(marker, found, sizeof found - 1) > 0 && text_read_number(found) != hash)
         log_line(LOG_WARN,
                  "domain '%.200s' was deleted, perhaps by systemd's RemoveIPC, and is made again "
-                 "with other "
-                 "rules; use 'rwsched reload' to put them back, and see librwsched(7)",
+                 "with other rules; use 'rwsched reload' to put them back, and see librwsched(7)",
                  name);
     if (hash != 0 && os_user() != 0)
         write_marker(marker, hash, (uid_t)-1);

@@ -75,7 +75,7 @@ __attribute__((constructor)) static void start(void)
 
         if (start_scheduler(&error)) {
             heritage_anchor_config();
-            holders_register(&aio_holder);
+            holder = &aio_holder;
             last_thread_start();
             offspring_start();
             phase = PROCESS_ACTIVE;
@@ -114,13 +114,14 @@ void lifecycle_after_fork(void)
     process.started = process_is_active() ? os_now() : 0;
     startup_after_fork();
     holders_after_fork();
+    aio_contexts_after_fork();
     last_thread_start();
 }
 
 void lifecycle_before_namespace(void)
 {
     if (process_is_active() && !process_is_vfork_child())
-        holders_end_threads();
+        holder->notify(HOLDER_END_THREADS);
 }
 
 long lifecycle_after_namespace(long result)
@@ -128,7 +129,7 @@ long lifecycle_after_namespace(long result)
     const int saved_errno = errno;
 
     if (process_is_active() && !process_is_vfork_child()) {
-        holders_start_threads();
+        holder->notify(HOLDER_START_THREADS);
         check_clock();
     }
     errno = saved_errno;
@@ -138,7 +139,7 @@ long lifecycle_after_namespace(long result)
 void lifecycle_before_change(void)
 {
     if (process_is_active() && !process_is_vfork_child())
-        holders_dispatch_all();
+        holder->notify(HOLDER_DISPATCH_ALL);
 }
 
 void lifecycle_before_exec(void)
@@ -156,7 +157,7 @@ void lifecycle_before_exit(void)
         !atomic_compare_exchange_strong(&process.phase, &active, PROCESS_ENDING))
         return;
     waiting_wake_sleepers();
-    holders_dispatch_all();
+    holder->notify(HOLDER_DISPATCH_ALL);
     accounting_before_exit();
     exit_report_write(process.pid);
     exit_report_end_job();

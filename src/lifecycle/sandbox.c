@@ -30,7 +30,7 @@ static bool add_filter(unsigned long mode, const struct sock_fprog *program)
 /* The message and the calls in progress need what the filter is about to forbid. */
 static void prepare(const char *forbidden)
 {
-    holders_start_threads();
+    holder->notify(HOLDER_START_THREADS);
     if (forbidden != NULL)
         process_stop_scheduling("the program's seccomp filter forbids %s; allow that call",
                                 forbidden);
@@ -76,11 +76,10 @@ __attribute__((noinline)) static int exec_with_variable(exec_function *exec, con
 {
     static const char prefix[] = FORBIDDEN_CALLS_VARIABLE "=";
     char buffer[512];
-    struct text variable = text_over(buffer, sizeof buffer);
+    struct text variable = TEXT_JOIN(buffer, prefix);
     char *extended[MAX_VARIABLES + 2] = {buffer};
     size_t count = 1;
 
-    text_add(&variable, prefix);
     filter_describe(&variable);
     for (char *const *old = environment; old != NULL && *old != NULL; old++) {
         if (count > MAX_VARIABLES)

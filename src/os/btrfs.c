@@ -31,89 +31,31 @@ static bool id_from_uuid(const char *uuid, uint32_t *id)
     return digits == 32;
 }
 
-struct search {
-    uint32_t wanted_id; /* either this, or the next three */
-    dev_t member_disk;
-    void (*visit)(uint32_t id, dev_t disk, void *argument);
-    void *argument;
-    dev_t found;
-    /* For btrfs_for_each_member. */
-    void (*visit_member)(dev_t member, void *argument);
-    size_t member_count;
-};
-
-struct members {
-    const char *folder;
-    dev_t wanted;
-    dev_t lowest;
-    bool has_wanted;
-    struct search *visitor; /* or NULL */
-};
-
-static void add_member(const char *name, void *argument)
+struct listing btrfs_list(void)
 {
-    struct members *const members = argument;
-    char buffer[PATH_SIZE];
-    struct text path = text_over(buffer, sizeof buffer);
+    return os_list(SYS_BTRFS);
+}
+
+bool btrfs_next(struct listing *all, struct btrfs *btrfs)
+{
+    const char *uuid;
+    char path[PATH_SIZE];
     dev_t disk;
 
-    text_add(&path, members->folder);
-    text_add(&path, name);
-    text_add(&path, "/dev");
-    if (disk_read_number(buffer, &disk) && disk_beneath(disk, &disk)) {
-        if (members->visitor != NULL) {
-            members->visitor->visit_member(disk, members->visitor->argument);
-            members->visitor->member_count++;
-        }
-        members->has_wanted |= disk == members->wanted;
-        members->lowest = members->lowest == 0 || disk < members->lowest ? disk : members->lowest;
+    *btrfs = (struct btrfs){0};
+    while ((uuid = os_next_name(all)) != NULL && !id_from_uuid(uuid, &btrfs->id)) {
     }
-}
+    if (uuid == NULL)
+        return false;
 
-static void examine(const char *uuid, void *argument)
-{
-    struct search *const search = argument;
-    char buffer[PATH_SIZE];
-    struct text folder = text_over(buffer, sizeof buffer);
-    struct members members = {.folder = buffer, .wanted = search->member_disk};
-    uint32_t id;
+    struct listing members = os_list(TEXT_JOIN(path, SYS_BTRFS, uuid, "/devices").data);
 
-    if (!id_from_uuid(uuid, &id) || (search->member_disk == 0 && id != search->wanted_id))
-        return;
-    text_add(&folder, SYS_BTRFS);
-    text_add(&folder, uuid);
-    text_add(&folder, "/devices/");
-    os_list_directory(buffer, add_member, &members);
-    search->found = members.lowest;
-    members.visitor = search;
-    if (search->visit_member != NULL && members.lowest == search->member_disk)
-        os_list_directory(buffer, add_member, &members);
-    if (search->visit != NULL && members.has_wanted)
-        search->visit(id, members.lowest, search->argument);
-}
-
-bool btrfs_disk(uint32_t id, dev_t *disk)
-{
-    struct search search = {.wanted_id = id};
-
-    os_list_directory(SYS_BTRFS, examine, &search);
-    *disk = search.found != 0 ? search.found : *disk;
-    return search.found != 0;
-}
-
-void btrfs_for_each_on(dev_t member_disk, void (*visit)(uint32_t id, dev_t disk, void *argument),
-                       void *argument)
-{
-    os_list_directory(
-        SYS_BTRFS, examine,
-        &(struct search){.member_disk = member_disk, .visit = visit, .argument = argument});
-}
-
-size_t btrfs_for_each_member(dev_t disk, void (*visit)(dev_t member, void *argument),
-                             void *argument)
-{
-    struct search search = {.member_disk = disk, .visit_member = visit, .argument = argument};
-
-    os_list_directory(SYS_BTRFS, examine, &search);
-    return search.member_count;
+    for (const char *name; (name = os_next_name(&members)) != NULL;) {
+        TEXT_JOIN(path, SYS_BTRFS, uuid, "/devices/", name, "/dev");
+        if (disk_read_number(path, &disk) && disk_beneath(disk, &disk)) {
+            disk_set_add(&btrfs->members, disk);
+            btrfs->disk = least_given(btrfs->disk, disk);
+        }
+    }
+    return true;
 }

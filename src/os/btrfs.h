@@ -3,6 +3,7 @@
 #ifndef RWSCHED_OS_BTRFS_H
 #define RWSCHED_OS_BTRFS_H
 
+#include "os/disk.h"
 #include "os/system.h"
 
 #include <sys/statfs.h>
@@ -13,15 +14,14 @@ static inline uint32_t btrfs_id(const struct statfs *file_system)
     return (uint32_t)file_system->f_fsid.__val[0];
 }
 
-/* Returns false if /sys does not know the file system. */
-bool btrfs_disk(uint32_t id, dev_t *disk);
+struct btrfs {
+    uint32_t id;
+    dev_t disk;
+    struct disk_set members;
+};
 
-/* Visits each mounted btrfs that has a member on `member_disk`. */
-void btrfs_for_each_on(dev_t member_disk, void (*visit)(uint32_t id, dev_t disk, void *argument),
-                       void *argument);
-
-/* Visits the members of the btrfs that counts as that disk, and returns how many those are. */
-size_t btrfs_for_each_member(dev_t disk, void (*visit)(dev_t member, void *argument),
-                             void *argument);
+/* Steps through those that are mounted, as os_next_name does. */
+struct listing btrfs_list(void);
+bool btrfs_next(struct listing *all, struct btrfs *btrfs);
 
 #endif

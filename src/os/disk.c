@@ -46,11 +46,6 @@ bool disk_read_number(const char *path, dev_t *device)
     return disk_parse_number(value, device);
 }
 
-static bool exists(const char *path)
-{
-    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, F_OK) == 0;
-}
-
 /* Some containers cover /sys/dev/block, and leave /sys/class/block, where devices go by name. */
 static _Atomic bool goes_by_name;
 static THREAD_LOCAL struct {
@@ -58,36 +53,25 @@ static THREAD_LOCAL struct {
     char name[32];
 } named[4];
 
-struct name_search {
-    dev_t device;
-    char *name;
-};
-
-static void compare_number(const char *name, void *argument)
-{
-    const struct name_search *const search = argument;
-    char buffer[PATH_SIZE];
-    struct text path = text_over(buffer, sizeof buffer);
-    dev_t device;
-
-    text_add(&path, "/sys/class/block/");
-    text_add(&path, name);
-    text_add(&path, "/dev");
-    if (search->name[0] == '\0' && strlen(name) < sizeof named->name &&
-        disk_read_number(buffer, &device) && device == search->device)
-        memcpy(search->name, name, strlen(name) + 1);
-}
-
 /* Returns "" if it has none. */
 static const char *name_of(dev_t device)
 {
     const size_t place = (major(device) + minor(device)) % ARRAY_LENGTH(named);
+    char path[PATH_SIZE];
+    dev_t number;
 
-    if (named[place].device != device || named[place].name[0] == '\0') {
-        named[place].device = device;
-        named[place].name[0] = '\0';
-        os_list_directory("/sys/class/block", compare_number,
-                          &(struct name_search){device, named[place].name});
+    if (named[place].device == device && named[place].name[0] != '\0')
+        return named[place].name;
+    named[place].device = device;
+    named[place].name[0] = '\0';
+
+    struct listing all = os_list("/sys/class/block");
+
+    for (const char *name; (name = os_next_name(&all)) != NULL;) {
+        if (named[place].name[0] == '\0' &&
+            disk_read_number(TEXT_JOIN(path, "/sys/class/block/", name, "/dev").data, &number) &&
+            number == device)
+            TEXT_JOIN(named[place].name, name);
     }
     return named[place].name;
 }
@@ -96,33 +80,20 @@ static const char *name_of(dev_t device)
 static const char *sys_path(char path[PATH_SIZE], dev_t device, const char *folder,
                             const char *name, const char *attribute)
 {
-    struct text text = text_over(path, PATH_SIZE);
+    const char *const own = goes_by_name ? name_of(device) : "";
 
-    if (goes_by_name && name_of(device)[0] != '\0') {
-        text_add(&text, "/sys/class/block/");
-        text_add(&text, name_of(device));
-    } else {
-        text_add(&text, "/sys/dev/block/");
-        text_add_number(&text, major(device));
-        text_add(&text, ":");
-        text_add_number(&text, minor(device));
-    }
-    text_add(&text, folder);
-    text_add(&text, name);
-    text_add(&text, attribute);
-    return path;
-}
-
-static void note_entry(const char *name, void *has_any)
-{
-    *(bool *)has_any |= name[0] != '.';
+    return text_join(path, PATH_SIZE, own[0] != '\0' ? "/sys/class/block/" : "/sys/dev/block/",
+                     own[0] != '\0' ? own : figure_of_device(device).text, folder, name, attribute,
+                     NULL)
+        .data;
 }
 
 static bool has_numbers(void)
 {
-    bool has_any = false;
+    struct listing all = os_list("/sys/dev/block");
+    const bool has_any = os_next_name(&all) != NULL;
 
-    os_list_directory("/sys/dev/block", note_entry, &has_any);
+    os_close(all.fd);
     return has_any;
 }
 
@@ -130,7 +101,7 @@ static bool is_known(dev_t device)
 {
     char path[PATH_SIZE];
 
-    if (exists(sys_path(path, device, "", "", "")))
+    if (os_can_access(sys_path(path, device, "", "", ""), F_OK))
         return true;
     if (goes_by_name || major(device) == 0 || has_numbers() || name_of(device)[0] == '\0')
         return false;
@@ -160,109 +131,93 @@ bool disk_loop_file(dev_t device, char *path, size_t size)
 struct walk {
     dev_t device;
     const char *folder;
-    void (*visit)(dev_t device, void *argument);
-    void *argument;
+    struct listing listing;
 };
 
-static void visit_entry(const char *name, void *argument)
+static struct walk walk_over(dev_t device, const char *folder)
 {
-    const struct walk *const walk = argument;
     char path[PATH_SIZE];
-    dev_t device;
+
+    return (struct walk){device, folder, os_list(sys_path(path, device, folder, "", ""))};
+}
+
+static bool walk_on(struct walk *walk, dev_t *device)
+{
+    char path[PATH_SIZE];
 
     /* A device's own folder also has links to its driver's, which may have a number of another
      * kind. */
-    if ((walk->folder[1] != '\0' ||
-         exists(sys_path(path, walk->device, "/", name, "/partition"))) &&
-        disk_read_number(sys_path(path, walk->device, walk->folder, name, "/dev"), &device))
-        walk->visit(device, walk->argument);
+    for (const char *name; (name = os_next_name(&walk->listing)) != NULL;) {
+        if ((walk->folder[1] != '\0' ||
+             os_can_access(sys_path(path, walk->device, "/", name, "/partition"), F_OK)) &&
+            disk_read_number(sys_path(path, walk->device, walk->folder, name, "/dev"), device))
+            return true;
+    }
+    return false;
 }
 
-static void for_each_in(dev_t device, const char *folder, void (*visit)(dev_t, void *),
-                        void *argument)
+void disk_set_add(struct disk_set *set, dev_t device)
 {
-    char path[PATH_SIZE];
+    size_t place = 0;
 
-    os_list_directory(sys_path(path, device, folder, "", ""), visit_entry,
-                      &(struct walk){device, folder, visit, argument});
+    while (place < set->count && set->devices[place] != device)
+        place++;
+    if (place == set->count && place < MAX_DISK_SET)
+        set->devices[set->count++] = device;
 }
-
-struct descent {
-    size_t depth;
-    dev_t disk; /* that all members so far lead to; 0 before the first */
-    bool is_array;
-};
-
-static dev_t descend(dev_t device, size_t depth);
 
 /* NOLINTBEGIN(misc-no-recursion): devices stack, to a bounded depth */
-static void add_member(dev_t member, void *argument)
+/* Returns the device's disk. `leaves` may be NULL. */
+static dev_t descend(dev_t device, size_t depth, struct disk_set *leaves)
 {
-    struct descent *const descent = argument;
-    const dev_t disk = descend(member, descent->depth + 1);
-
-    descent->is_array |= descent->disk != 0 && descent->disk != disk;
-    descent->disk = disk;
-}
-
-static dev_t descend(dev_t device, size_t depth)
-{
-    struct descent descent = {.depth = depth};
     char path[PATH_SIZE];
+    dev_t common = 0;
 
-    if (exists(sys_path(path, device, "/partition", "", "")))
+    if (os_can_access(sys_path(path, device, "/partition", "", ""), F_OK))
         disk_read_number(sys_path(path, device, "/../dev", "", ""), &device);
-    if (depth < MAX_STACKING)
-        for_each_in(device, "/slaves/", add_member, &descent);
-    return descent.disk != 0 && !descent.is_array ? descent.disk : device;
-}
 
-struct ascent {
-    size_t depth;
-    void (*visit)(dev_t device, void *argument);
-    void *argument;
-};
+    struct walk members = walk_over(device, "/slaves/");
 
-static void ascend(dev_t device, void *argument)
-{
-    struct ascent above = *(const struct ascent *)argument;
+    for (dev_t member; walk_on(&members, &member);) {
+        const dev_t disk = depth < MAX_STACKING ? descend(member, depth + 1, leaves) : device;
 
-    above.visit(device, above.argument);
-    if (++above.depth < MAX_STACKING) {
-        for_each_in(device, "/", ascend, &above);
-        for_each_in(device, "/holders/", ascend, &above);
+        common = common == 0 || common == disk ? disk : device;
     }
+    if (common == 0 && leaves != NULL)
+        disk_set_add(leaves, device);
+    return common != 0 ? common : device;
 }
-static void descend_to_leaves(dev_t device, void *argument)
-{
-    struct ascent below = *(const struct ascent *)argument;
-    struct descent descent = {.depth = MAX_STACKING};
 
-    device = descend(device, below.depth);
-    for_each_in(device, "/slaves/", add_member, &descent);
-    if (descent.disk == 0 || ++below.depth >= MAX_STACKING)
-        below.visit(device, below.argument);
-    else
-        for_each_in(device, "/slaves/", descend_to_leaves, &below);
+static void ascend(dev_t device, size_t depth, void (*visit)(dev_t, void *), void *argument)
+{
+    static const char *const folders[] = {"/", "/holders/"};
+
+    visit(device, argument);
+    for (size_t i = 0; i < ARRAY_LENGTH(folders) && depth + 1 < MAX_STACKING; i++) {
+        struct walk above = walk_over(device, folders[i]);
+
+        for (dev_t next; walk_on(&above, &next);)
+            ascend(next, depth + 1, visit, argument);
+    }
 }
 /* NOLINTEND(misc-no-recursion) */
 
-void disk_for_each_below(dev_t device, void (*visit)(dev_t device, void *argument), void *argument)
+void disk_add_leaves(struct disk_set *set, dev_t device)
 {
-    descend_to_leaves(device, &(struct ascent){0, visit, argument});
+    descend(device, 0, set);
 }
 
 bool disk_beneath(dev_t device, dev_t *disk)
 {
     const bool is_there = is_known(device);
 
-    *disk = is_there ? descend(device, 0) : device;
+    *disk = is_there ? descend(device, 0, NULL) : device;
     return is_there;
 }
 
 void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argument), void *argument)
 {
-    ascend(device, &(struct ascent){0, visit, argument});
+    ascend(device, 0, visit, argument);
 }
 
 bool disk_is_absent(dev_t device, bool or_empty)
@@ -270,7 +225,7 @@ bool disk_is_absent(dev_t device, bool or_empty)
     char size[4];
 
     if (!is_known(device))
-        return exists("/sys/dev/block");
+        return os_can_access("/sys/dev/block", F_OK);
     return or_empty && disk_read_attribute(device, "/size", size, sizeof size) &&
            strcmp(size, "0\n") == 0;
 }

@@ -19,8 +19,20 @@ bool disk_read_attribute(dev_t device, const char *name, char *value, size_t siz
 /* Returns false, and gives the device itself, if /sys does not know it. */
 bool disk_beneath(dev_t device, dev_t *disk);
 
-/* Visits the whole disks at the bottom of a device: its own, or its members'. */
-void disk_for_each_below(dev_t device, void (*visit)(dev_t device, void *argument), void *argument);
+enum {
+    MAX_DISK_SET = 64,
+};
+
+/* Each is there once, and any that finds no room is left out. */
+struct disk_set {
+    size_t count;
+    dev_t devices[MAX_DISK_SET];
+};
+
+void disk_set_add(struct disk_set *set, dev_t device);
+
+/* Adds the whole disks at the bottom of a device: its own, or its members'. */
+void disk_add_leaves(struct disk_set *set, dev_t device);
 
 /* The file that a loop device is on. Returns false for any other device. */
 bool disk_loop_file(dev_t device, char *path, size_t size);

@@ -79,22 +79,27 @@ static bool attribute_starts(dev_t device, const char *name, const char *start)
            strncmp(value, start, strlen(start)) == 0;
 }
 
-static void add_member(dev_t member, void *argument)
+/* Kept apart, for the sake of its frame. */
+__attribute__((noinline)) static void find_members(struct disk_watch *watch, dev_t disk)
 {
-    struct disk_watch *const watch = argument;
+    struct listing all = btrfs_list();
+    struct disk_set leaves = {0};
+    bool has_write_cache = false;
 
-    for (size_t i = 0; i < watch->member_count; i++) {
-        if (watch->members[i] == member)
-            return;
+    for (struct btrfs btrfs; btrfs_next(&all, &btrfs);) {
+        for (size_t i = 0; btrfs.disk == disk && btrfs.members.count > 1 && i < btrfs.members.count;
+             i++)
+            disk_add_leaves(&leaves, btrfs.members.devices[i]);
     }
-    if (watch->member_count < MAX_MEMBERS)
-        watch->members[watch->member_count++] = member;
-    watch->has_write_cache |= attribute_starts(member, "/queue/write_cache", "write back");
-}
-
-static void add_leaves(dev_t disk, void *watch)
-{
-    disk_for_each_below(disk, add_member, watch);
+    watch->volume = leaves.count == 0 ? disk : 0;
+    if (leaves.count == 0)
+        disk_add_leaves(&leaves, disk);
+    for (size_t i = 0; i < min_u64(leaves.count, MAX_MEMBERS); i++) {
+        watch->members[i] = leaves.devices[i];
+        has_write_cache |= attribute_starts(leaves.devices[i], "/queue/write_cache", "write back");
+    }
+    watch->member_count = (uint32_t)min_u64(leaves.count, MAX_MEMBERS);
+    watch->has_write_cache = has_write_cache;
 }
 
 /* The disk that holds a loop device's file, or 0. Kept apart, for the sake of its frame. */
@@ -122,36 +127,26 @@ static uint32_t size_in(dev_t device, const char *name, uint64_t unit)
 void disk_watch_review(struct disk_watch *watch, dev_t disk)
 {
     const uint64_t now = os_now();
+    dev_t lowest = disk;
+    dev_t loop = 0;
 
     if (watch->disk == disk && watch->review_at - now <= REVIEW_INTERVAL)
         return;
-
-    struct disk_watch found = {.disk = disk};
-
+    for (dev_t below, loops = 0; loops < MOST_LOOPS && (below = disk_under_loop(lowest)) != 0;
+         loops++) {
+        if (loop == 0 && !attribute_starts(lowest, "/loop/dio", "1"))
+            loop = lowest;
+        lowest = below;
+    }
+    find_members(watch, lowest);
+    watch->loop = loop;
     watch->longest_hint = (uint32_t)max_u64(size_in(disk, "/queue/max_sectors_kb", KIB),
                                             size_in(disk, "/queue/read_ahead_kb", KIB));
-
-    for (dev_t below, loops = 0; loops < MOST_LOOPS && (below = disk_under_loop(disk)) != 0;
-         loops++) {
-        if (found.loop == 0 && !attribute_starts(disk, "/loop/dio", "1"))
-            found.loop = disk;
-        disk = below;
-    }
-    if (btrfs_for_each_member(disk, add_leaves, &found) <= 1) {
-        found.volume = disk;
-        add_leaves(disk, &found);
-    }
-    watch->largest_request = (uint32_t)least_given(size_in(disk, "/queue/max_sectors_kb", KIB),
-                                                   size_in(disk, "/queue/max_segments", 4 * KIB));
-    watch->lacks_statistics = attribute_starts(disk, "/queue/iostats", "0");
-    for (size_t i = 0; i < found.member_count; i++)
-        watch->members[i] = found.members[i];
-    watch->member_count = found.member_count;
-    watch->has_write_cache = found.has_write_cache;
-    watch->volume = found.volume;
-    watch->loop = found.loop;
+    watch->largest_request = (uint32_t)least_given(size_in(lowest, "/queue/max_sectors_kb", KIB),
+                                                   size_in(lowest, "/queue/max_segments", 4 * KIB));
+    watch->lacks_statistics = attribute_starts(lowest, "/queue/iostats", "0");
     watch->review_at = now + REVIEW_INTERVAL;
-    watch->disk = found.disk;
+    watch->disk = disk;
 }
 
 const char *disk_counters_read(struct disk_watch *watch, dev_t disk, struct disk_sample *sample)

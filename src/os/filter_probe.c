@@ -28,23 +28,11 @@ struct known_call {
     long arguments[SYSCALL_ARGUMENTS];
 };
 
-#define PROBED(name, need, ...)                                                                    \
-    {                                                                                              \
-        SYS_##name, #name, need, true,                                                             \
-        {                                                                                          \
-            __VA_ARGS__                                                                            \
-        }                                                                                          \
-    }
-#define ASSUMED(name, need, ...)                                                                   \
-    {                                                                                              \
-        SYS_##name, #name, need, false,                                                            \
-        {                                                                                          \
-            __VA_ARGS__                                                                            \
-        }                                                                                          \
-    }
+/* clang-format off */
+#define PROBED(name, need, ...) {SYS_##name, #name, need, true, {__VA_ARGS__}}
+#define ASSUMED(name, need, ...) {SYS_##name, #name, need, false, {__VA_ARGS__}}
 
 /* Any call that the library makes, itself or through libc, belongs here. */
-/* clang-format off */
 static const struct known_call calls[] = {
     PROBED(getpid, NEED_SCHEDULING, 0),
     PROBED(gettid, NEED_SCHEDULING, 0),
@@ -191,21 +179,33 @@ void filter_probe_inherited(const char *known)
         filter_learn(strtol(known, &end, 10), FILTER_KILLS);
 }
 
+static bool probe_once(struct known_call call, _Atomic bool *is_known)
+{
+    if (!*is_known)
+        *is_known = !has_inherited_filter || probe(&call, 1);
+    return *is_known && filter_allows_array(call.number, call.arguments);
+}
+
 bool filter_allows_chown(void)
 {
-    static const struct known_call chown = PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1);
+    static _Atomic bool is_known;
 
-    return (!has_inherited_filter || probe(&chown, 1)) && filter_allows(SYS_fchown, NO_SUCH_FD);
+    return probe_once((struct known_call)PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1),
+                      &is_known);
 }
 
 bool filter_allows_mincore(void)
 {
-    static const struct known_call mincore = PROBED(mincore, NEED_NOTHING, 1);
     static _Atomic bool is_known;
 
-    if (!is_known)
-        is_known = !has_inherited_filter || probe(&mincore, 1);
-    return is_known && filter_allows(SYS_mincore, 1);
+    return probe_once((struct known_call)PROBED(mincore, NEED_NOTHING, 1), &is_known);
+}
+
+bool filter_allows_cachestat(void)
+{
+    static _Atomic bool is_known;
+
+    return probe_once((struct known_call)PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD), &is_known);
 }
 
 bool filter_allows_ptrace(void)
@@ -221,16 +221,6 @@ bool filter_allows_ptrace(void)
     /* A filter that only fails a call gives another error than the kernel's. */
     return (!has_inherited_filter || probe(tracing, ARRAY_LENGTH(tracing))) &&
            os_syscall(SYS_ptrace, -1) == -ESRCH && os_syscall(SYS_process_vm_readv, 0) == 0;
-}
-
-bool filter_allows_cachestat(void)
-{
-    static const struct known_call cachestat = PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD);
-    static _Atomic bool is_known;
-
-    if (!is_known)
-        is_known = !has_inherited_filter || probe(&cachestat, 1);
-    return is_known && filter_allows(SYS_cachestat, NO_SUCH_FD);
 }
 
 const char *filter_obstacle(enum need need)

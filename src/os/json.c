@@ -1,18 +1,13 @@
 #include "os/json.h"
 
-void json_key(struct text *text, const char *key)
+void json_key(struct text *text, const char *key, const char *start)
 {
-    const char previous = text->data[text->length - 1];
-
-    text_add(text, previous == '{' ? "\"" : ", \"");
-    text_add(text, key);
-    text_add(text, "\": ");
+    text_printf(text, "%s\"%s\": %s", text->data[text->length - 1] == '{' ? "" : ", ", key, start);
 }
 
 void json_number(struct text *text, const char *key, uint64_t number)
 {
-    json_key(text, key);
-    text_add_number(text, number);
+    json_key(text, key, figure_of_number(number).text);
 }
 
 void json_microseconds(struct text *text, uint64_t time)
@@ -24,7 +19,7 @@ void json_microseconds(struct text *text, uint64_t time)
 
 void json_time(struct text *text, const char *key, uint64_t time)
 {
-    json_key(text, key);
+    json_key(text, key, "");
     json_microseconds(text, time);
 }
 
@@ -36,8 +31,7 @@ void json_element(struct text *text, const char *opening)
 
 void json_string(struct text *text, const char *key, const char *string)
 {
-    json_key(text, key);
-    text_add(text, "\"");
+    json_key(text, key, "\"");
     while (*string != '\0') {
         const unsigned char byte = (unsigned char)*string;
         const size_t length = utf8_length(string);

@@ -4,7 +4,8 @@
 
 #include "os/text.h"
 
-void json_key(struct text *text, const char *key);
+/* `start` is the value, or its opening bracket. */
+void json_key(struct text *text, const char *key, const char *start);
 void json_element(struct text *text, const char *opening);
 void json_microseconds(struct text *text, uint64_t time);
 

@@ -84,19 +84,13 @@ void mounts_free(struct mount_table *table)
 
 const struct mount_entry *mounts_find(const struct mount_table *table, int fd)
 {
-    static const char field[] = "mnt_id:\t";
-    char buffer[48];
+    char path[48];
     char facts[128];
-    struct text path = text_over(buffer, sizeof buffer);
 
-    text_add(&path, "/proc/thread-self/fdinfo/");
-    text_add_number(&path, (uint64_t)fd);
-    os_read_system_file(buffer, facts, sizeof facts);
-
-    const char *const found = strstr(facts, field);
-
-    for (size_t i = 0; found != NULL && i < table->count; i++) {
-        if (table->entries[i].id == text_read_number(found + strlen(field)))
+    TEXT_JOIN(path, "/proc/thread-self/fdinfo/", figure_of_number((uint64_t)fd).text);
+    for (size_t i = os_read_system_file(path, facts, sizeof facts) > 0 ? table->count : 0;
+         i-- > 0;) {
+        if (table->entries[i].id == text_read_field(facts, "mnt_id:"))
             return &table->entries[i];
     }
     return NULL;

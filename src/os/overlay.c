@@ -92,13 +92,9 @@ static bool next_layer(struct layer_reader *reader, struct text *layer)
 static void find_file_path(const struct mount_entry *mount, int fd, struct paths *paths)
 {
     const size_t skipped = strcmp(mount->point, "/") == 0 ? 0 : strlen(mount->point);
-    struct text file = text_over(paths->file, sizeof paths->file);
 
-    if (os_fd_path(fd, paths->layer, PATH_MAX) &&
-        strncmp(paths->layer, mount->point, skipped) == 0) {
-        text_add(&file, mount->root);
-        text_add(&file, paths->layer + skipped);
-    }
+    if (os_fd_path(fd, paths->layer, PATH_MAX) && strncmp(paths->layer, mount->point, skipped) == 0)
+        TEXT_JOIN(paths->file, mount->root, paths->layer + skipped);
 }
 
 /* After a change of metadata alone, the upper layer may have a copy with no blocks. */
@@ -147,14 +143,13 @@ static int search_layers(const struct mount_entry *mount, int fd, const struct s
 
             if (is_top && is_like_top)
                 top = os_open(layer.data, O_PATH, 0);
-            *is_mixed |= !is_top &&
-                         os_syscall(SYS_faccessat, AT_FDCWD, (long)layer.data, F_OK) == 0 &&
+            *is_mixed |= !is_top && os_can_access(layer.data, F_OK) &&
                          !(top >= 0 && is_on_same_device(top, layer.data));
             if (holder < 0 && holds_data(&layer, paths->file, status))
                 holder = os_open(layer.data, O_PATH, 0);
         }
     }
-    if (holder >= 0 && top >= 0)
+    if (holder >= 0)
         os_close(top);
     return holder >= 0 ? holder : top;
 }

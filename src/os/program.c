@@ -33,8 +33,7 @@ void program_start(void)
 
 static bool is_executable(const char *path, struct stat *status)
 {
-    return os_stat(path, status) == 0 && S_ISREG(status->st_mode) &&
-           os_syscall(SYS_faccessat, AT_FDCWD, (long)path, X_OK) == 0;
+    return os_stat(path, status) == 0 && S_ISREG(status->st_mode) && os_can_access(path, X_OK);
 }
 
 size_t program_longest_path(const char *name, const char *directories)

@@ -37,7 +37,7 @@ void reopen_close(int fd)
     const size_t bucket = os_fd_identity(fd) % FILE_BUCKETS;
 
     closers++;
-    if (fd >= 0 && !was_locked[bucket])
+    if (!was_locked[bucket])
         os_close(fd);
     closers--;
 }

@@ -62,8 +62,14 @@ static struct location locate_btrfs(int fd, const struct stat *status, uint32_t 
     struct location location = {.disk = status->st_dev, .storage = STORAGE_COUNTED};
     struct mount_table mounts;
     struct stat source;
+    struct listing all = btrfs_list();
+    dev_t disk = 0;
 
-    if (!btrfs_disk(id, &location.disk)) {
+    for (struct btrfs btrfs; btrfs_next(&all, &btrfs);)
+        disk = btrfs.id == id ? btrfs.disk : disk;
+    if (disk != 0) {
+        location.disk = disk;
+    } else {
         mounts_read(&mounts);
 
         const struct mount_entry *const mount = mounts_find(&mounts, fd);
@@ -110,8 +116,7 @@ static struct location locate_overlay(int fd, const struct stat *status,
         location = locate(layer, &layer_status, depth + 1);
     else
         location.storage = has_extents(fd) ? STORAGE_COUNTED : STORAGE_UNCOUNTED;
-    if (layer >= 0)
-        os_close(layer);
+    os_close(layer);
     location.is_on_overlay = true;
     location.varies_by_file |= is_mixed;
     return location;
@@ -213,24 +218,26 @@ struct visitor {
     void *argument;
 };
 
-static void visit_btrfs(uint32_t id, dev_t disk, void *argument)
-{
-    const struct visitor *const visitor = argument;
-
-    visitor->visit(&(struct location){.disk = disk,
-                                      .storage = STORAGE_COUNTED,
-                                      .aliases[ALIAS_EXACT] = alias_of('b', id)},
-                   visitor->argument);
-}
-
 static void visit_block_device(dev_t device, void *argument)
 {
     const struct visitor *const visitor = argument;
     const struct location location = locate_block_device(device);
 
     visitor->visit(&location, visitor->argument);
-    if (location.disk == device && !location.is_guess)
-        btrfs_for_each_on(device, visit_btrfs, argument);
+    if (location.disk != device || location.is_guess)
+        return;
+
+    struct listing all = btrfs_list();
+
+    for (struct btrfs btrfs; btrfs_next(&all, &btrfs);) {
+        const struct location found = {btrfs.disk, STORAGE_COUNTED,
+                                       .aliases[ALIAS_EXACT] = alias_of('b', btrfs.id)};
+
+        for (size_t i = 0; i < btrfs.members.count; i++) {
+            if (btrfs.members.devices[i] == device)
+                visitor->visit(&found, visitor->argument);
+        }
+    }
 }
 
 void storage_for_each_on(dev_t disk, void (*visit)(const struct location *, void *), void *argument)

@@ -4,14 +4,13 @@
 #include "os/filter.h"
 #include "os/text.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <signal.h>
 #include <string.h>
-#include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/statfs.h>
 
 long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS])
@@ -123,7 +122,8 @@ int os_open(const char *path, int flags, mode_t mode)
 
 void os_close(int fd)
 {
-    os_syscall(SYS_close, fd);
+    if (fd >= 0)
+        os_syscall(SYS_close, fd);
 }
 
 uint32_t os_direct_alignment(int fd)
@@ -139,22 +139,11 @@ uint32_t os_direct_alignment(int fd)
     return 0;
 }
 
-struct residency os_residency(int fd, uint64_t offset, uint64_t length)
-{
-    const uint64_t page = getauxval(AT_PAGESZ);
-    const uint64_t range[] = {offset, length};
-    uint64_t pages[5] = {0};
-    const bool is_known = os_syscall(SYS_cachestat, fd, (long)range, (long)pages) == 0;
-
-    return (struct residency){pages[0] * page, pages[1] * page, pages[2] * page, is_known};
-}
-
 int os_move_high(int fd)
 {
     const long high = fd >= 0 ? os_syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, HIGH_FD) : fd;
 
-    if (fd >= 0)
-        os_close(fd);
+    os_close(fd);
     return (int)high;
 }
 
@@ -176,14 +165,12 @@ uint64_t os_fd_identity(int fd)
 
 bool os_fd_path(int fd, char *path, size_t size)
 {
-    char buffer[48];
-    struct text link = text_over(buffer, sizeof buffer);
+    char link[48];
 
-    text_add(&link, "/proc/thread-self/fd/");
-    text_add_number(&link, (uint64_t)fd);
+    TEXT_JOIN(link, "/proc/thread-self/fd/", figure_of_number((uint64_t)fd).text);
 
     const long result =
-        os_syscall(SYS_readlinkat, AT_FDCWD, (long)buffer, (long)path, (long)size - 1);
+        os_syscall(SYS_readlinkat, AT_FDCWD, (long)link, (long)path, (long)size - 1);
 
     path[result > 0 ? result : 0] = '\0';
     return result < (long)size - 1;
@@ -266,25 +253,47 @@ long os_read_system_file(const char *path, char *buffer, size_t size)
     return length;
 }
 
-bool os_list_directory(const char *path, void (*visit)(const char *name, void *argument),
-                       void *argument)
+struct listing os_list(const char *path)
 {
-    const int fd = os_open(path, O_RDONLY | O_DIRECTORY, 0);
-    _Alignas(struct dirent64) char buffer[sizeof(struct dirent64)];
-    long length = fd;
+    return (struct listing){.fd = os_open(path, O_RDONLY | O_DIRECTORY, 0)};
+}
 
-    while (fd >= 0 && (length = os_syscall(SYS_getdents64, fd, (long)buffer, sizeof buffer)) > 0) {
-        unsigned short step = 0;
-
-        for (long at = 0; at < length; at += step) {
-            const char *const name = buffer + at + offsetof(struct dirent64, d_name);
-
-            memcpy(&step, buffer + at + offsetof(struct dirent64, d_reclen), sizeof step);
-            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
-                visit(name, argument);
+const char *os_next_name(struct listing *listing)
+{
+    for (unsigned short step; listing->fd >= 0;) {
+        if (listing->at == listing->length) {
+            listing->length = os_syscall(SYS_getdents64, listing->fd, (long)listing->buffer,
+                                         sizeof listing->buffer);
+            listing->at = 0;
         }
+        if (listing->length <= 0)
+            break;
+
+        const char *const entry = listing->buffer + listing->at;
+        const char *const name = entry + offsetof(struct dirent64, d_name);
+
+        memcpy(&step, entry + offsetof(struct dirent64, d_reclen), sizeof step);
+        listing->at += step;
+        if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+            return name;
     }
-    if (fd >= 0)
-        os_close(fd);
-    return length == 0;
+    os_close(listing->fd);
+    listing->fd = -1;
+    return NULL;
+}
+
+void os_set_title(const char *name)
+{
+    const int fd = os_open("/proc/self/cmdline", O_RDONLY, 0);
+    char buffer[1024];
+    size_t length = 0;
+
+    for (long more; (more = os_syscall(SYS_read, fd, (long)buffer, sizeof buffer)) > 0;)
+        length += (size_t)more;
+    os_close(fd);
+    os_syscall(SYS_prctl, PR_SET_NAME, (long)name);
+    if (length > 0) {
+        memset(program_invocation_name, 0, length);
+        memcpy(program_invocation_name, name, strnlen(name, length - 1));
+    }
 }

@@ -6,6 +6,7 @@
 #include "core/units.h"
 #include "os/raw_syscall.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -70,21 +71,17 @@ static inline int os_stat(const char *path, struct stat *status)
 
 /* Adds O_CLOEXEC, O_NOCTTY and O_NONBLOCK. Returns the descriptor, or -errno. */
 int os_open(const char *path, int flags, mode_t mode);
-void os_close(int fd);
+void os_close(int fd); /* which may be negative */
+
+/* As access(2). */
+static inline bool os_can_access(const char *path, int mode)
+{
+    return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, mode) == 0;
+}
 
 /* What the offset and length of direct I/O must be multiples of, or 0 if the kernel does not say.
  */
 uint32_t os_direct_alignment(int fd);
-
-/* How many bytes of a range are in the page cache, as cachestat(2) has it. */
-struct residency {
-    uint64_t cached;
-    uint64_t dirty;
-    uint64_t in_writeback;
-    bool is_known; /* only to the file's owner or a writer, and from Linux 6.5 */
-};
-
-struct residency os_residency(int fd, uint64_t offset, uint64_t length);
 
 /* Moves a descriptor of ours to HIGH_FD or above. Returns the new one, or else -errno. */
 int os_move_high(int fd);
@@ -113,9 +110,19 @@ long os_replace_file(const char *path, const char *bytes, size_t length, uid_t o
 /* As os_read_file, for a file in /proc or /sys, with fewer calls. It ends the text with a NUL. */
 long os_read_system_file(const char *path, char *buffer, size_t size);
 
-/* Calls `visit` with each name in a directory, but for "." and "..". Returns false if it
- * cannot be read. */
-bool os_list_directory(const char *path, void (*visit)(const char *name, void *argument),
-                       void *argument);
+struct listing {
+    int fd;
+    long length;
+    long at;
+    _Alignas(struct dirent64) char buffer[sizeof(struct dirent64)];
+};
+
+/* Steps through the names in a directory, but for "." and "..". Go on until the name is NULL,
+ * which closes it. */
+struct listing os_list(const char *path);
+const char *os_next_name(struct listing *listing);
+
+/* The name by which ps and pkill know the process. This overwrites its arguments. */
+void os_set_title(const char *name);
 
 #endif

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 
 struct text text_over(char *buffer, size_t capacity)
 {
@@ -29,6 +30,18 @@ void text_add_bytes(struct text *text, const char *bytes, size_t count)
 void text_add(struct text *text, const char *string)
 {
     text_add_bytes(text, string, strlen(string));
+}
+
+struct text text_join(char *buffer, size_t capacity, ...)
+{
+    struct text text = text_over(buffer, capacity);
+    va_list strings;
+
+    va_start(strings, capacity);
+    for (const char *string; (string = va_arg(strings, const char *)) != NULL;)
+        text_add(&text, string);
+    va_end(strings);
+    return text;
 }
 
 void text_add_list_item(struct text *text, const char **list)
@@ -69,6 +82,14 @@ uint64_t text_read_number(const char *string)
     for (; *string >= '0' && *string <= '9'; string++)
         number = number * 10 + (uint64_t)(*string - '0');
     return number;
+}
+
+uint64_t text_read_field(const char *string, const char *label)
+{
+    const char *const found = strstr(string, label);
+    const char *const rest = found != NULL ? found + strlen(label) : "";
+
+    return text_read_number(rest + strspn(rest, " \t"));
 }
 
 uint64_t text_hash(uint64_t hash, const char *string)
@@ -128,36 +149,49 @@ void text_add_printable(struct text *text, const char *string)
     }
 }
 
-static void add_scaled(struct text *text, uint64_t value, uint64_t base, const char *const *units)
+static struct figure figure_in_units(uint64_t value, uint64_t base, const char *const *units)
 {
+    struct figure figure;
     uint64_t scale = 1;
 
     for (; units[1] != NULL && value / scale >= 1000; units++)
         scale *= base;
 
     const uint64_t hundredths = (uint64_t)((uint128_t)value * 100 / scale);
+    char fraction[] = {'.', (char)('0' + hundredths / 10 % 10), (char)('0' + hundredths % 10), 0};
 
-    text_add_number(text, hundredths / 100);
-    if (scale > 1 && hundredths < 10000) {
-        text_add(text, ".");
-        text_add_number(text, hundredths / 10 % 10);
-    }
-    if (scale > 1 && hundredths < 1000)
-        text_add_number(text, hundredths % 10);
-    text_add(text, " ");
-    text_add(text, units[0]);
+    fraction[scale == 1 || hundredths >= 10000 ? 0 : hundredths >= 1000 ? 2 : 3] = '\0';
+    TEXT_JOIN(figure.text, figure_of_number(hundredths / 100).text, fraction, " ", units[0]);
+    return figure;
 }
 
-void text_add_size(struct text *text, uint64_t bytes)
+struct figure figure_of_number(uint64_t number)
 {
-    add_scaled(text, bytes, KIB,
-               (const char *const[]){"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL});
+    struct figure figure;
+    struct text text = text_over(figure.text, sizeof figure.text);
+
+    text_add_number(&text, number);
+    return figure;
 }
 
-void text_add_time(struct text *text, uint64_t time)
+struct figure figure_of_size(uint64_t bytes)
 {
-    if (time == 0)
-        text_add(text, "0");
-    else
-        add_scaled(text, time, 1000, (const char *const[]){"ns", "us", "ms", "s", NULL});
+    return figure_in_units(bytes, KIB,
+                           (const char *const[]){"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL});
+}
+
+struct figure figure_of_time(uint64_t time)
+{
+    return time == 0
+               ? figure_of_number(0)
+               : figure_in_units(time, 1000, (const char *const[]){"ns", "us", "ms", "s", NULL});
+}
+
+struct figure figure_of_device(dev_t device)
+{
+    struct figure figure;
+
+    TEXT_JOIN(figure.text, figure_of_number(major(device)).text, ":",
+              figure_of_number(minor(device)).text);
+    return figure;
 }

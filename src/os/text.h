@@ -4,6 +4,8 @@
 
 #include "core/units.h"
 
+#include <sys/types.h>
+
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
 /* Always terminated. What does not fit is dropped, and `overflowed` says so. */
@@ -15,14 +17,29 @@ struct text {
 };
 
 struct text text_over(char *buffer, size_t capacity);
+/* Text that starts with these strings, of which the last is NULL. Unlike text_printf, it needs
+ * next to no stack. */
+__attribute__((sentinel)) struct text text_join(char *buffer, size_t capacity, ...);
+#define TEXT_JOIN(array, ...) text_join(array, sizeof(array), __VA_ARGS__, NULL)
+
 void text_add_bytes(struct text *text, const char *bytes, size_t count);
 void text_add(struct text *text, const char *string);
 void text_add_number(struct text *text, uint64_t number);
 PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
 
-/* Three figures and a unit, such as "24.0 MiB" or "1.25 ms". */
-void text_add_size(struct text *text, uint64_t bytes);
-void text_add_time(struct text *text, uint64_t time);
+/* A value in words, to be used within the expression that made it. */
+struct figure {
+    char text[24];
+};
+
+struct figure figure_of_number(uint64_t number);
+
+/* Three digits and a unit, such as "24.0 MiB" or "1.25 ms". */
+struct figure figure_of_size(uint64_t bytes);
+struct figure figure_of_time(uint64_t time);
+
+/* MAJ:MIN. */
+struct figure figure_of_device(dev_t device);
 
 /* For a terminal: controls and bytes that are not UTF-8 become \xNN. */
 void text_add_printable(struct text *text, const char *string);
@@ -33,6 +50,9 @@ void text_add_list_item(struct text *text, const char **list);
 /* The decimal number that starts `string`, or 0. Unlike strtoull, it leaves errno and the locale
  * alone. */
 uint64_t text_read_number(const char *string);
+
+/* The number that follows the first `label` in `string`, after any blanks; or 0. */
+uint64_t text_read_field(const char *string, const char *label);
 
 /* Folds a string into a running hash (FNV-1a). Start from 0. */
 uint64_t text_hash(uint64_t hash, const char *string);

@@ -13,21 +13,14 @@ static unsigned tracing_scope(void)
     return (unsigned)text_read_number(level);
 }
 
-static uint64_t field_of(const char *status, const char *label)
-{
-    const char *const found = strstr(status, label);
-
-    return found != NULL ? text_read_number(found + strlen(label)) : 0;
-}
-
 void tracing_explain(struct text *text, pid_t pid, int error)
 {
     char status[1024] = "";
-    char buffer[32];
-    struct text path = text_over(buffer, sizeof buffer);
+    char path[32];
 
-    text_printf(&path, pid != 0 ? "/proc/%d/status" : "/proc/thread-self/status", pid);
-    os_read_system_file(buffer, status, sizeof status);
+    TEXT_JOIN(path, "/proc/", pid != 0 ? figure_of_number((uint64_t)pid).text : "thread-self",
+              "/status");
+    os_read_system_file(path, status, sizeof status);
     if (error == ESRCH)
         text_add(text, "there is no such process");
     else if (error == ENOENT)
@@ -37,15 +30,15 @@ void tracing_explain(struct text *text, pid_t pid, int error)
                  "tracing needs Linux 5.6 and a 64-bit program, and x86-64 unless that is in Go");
     else if (error == ETIMEDOUT)
         text_add(text, "the job has no process to trace it; let rwsched-monitor and its child run");
-    else if (field_of(status, "TracerPid:\t") != 0)
+    else if (text_read_field(status, "TracerPid:") != 0)
         text_printf(text, "process %d traces it already; end that one",
-                    (int)field_of(status, "TracerPid:\t"));
+                    (int)text_read_field(status, "TracerPid:"));
     else if (error == ENOSYS || !filter_allows_ptrace())
         text_add(text, "a seccomp filter forbids tracing; allow ptrace, process_vm_readv, "
                        "process_vm_writev and pidfd_getfd, as SystemCallFilter=@debug @ipc does");
     else if (tracing_scope() == 3)
         text_add(text, "Yama forbids tracing; boot with kernel.yama.ptrace_scope below 3");
-    else if (pid != 0 && os_user() != 0 && field_of(status, "Uid:\t") != os_user())
+    else if (pid != 0 && os_user() != 0 && text_read_field(status, "Uid:") != os_user())
         text_add(text, "it is another user's; run rwsched as root");
     else if (tracing_scope() > (pid == 0 ? 1U : 0U) && os_user() != 0)
         text_printf(
@@ -64,7 +57,7 @@ int tracing_obstacle(void)
     if (!filter_allows_ptrace())
         return ENOSYS;
     /* It may be another PID namespace's. */
-    if (field_of(status, "Tgid:\t") != (uint64_t)os_pid())
+    if (text_read_field(status, "Tgid:") != (uint64_t)os_pid())
         return ENOENT;
     return os_syscall(SYS_pidfd_getfd, -1) == -EBADF ? 0 : ENOTSUP;
 }

@@ -35,11 +35,10 @@ static void keep_stderr(void *unused)
 void exit_report_start(void)
 {
     const char *const value = rules_getenv("RWSCHED_STATS");
-    struct text text = text_over(pattern, sizeof pattern);
 
     if (value == NULL)
         return;
-    text_add(&text, value);
+    TEXT_JOIN(pattern, value);
     /* The GNU tools close standard error in an exit handler, which runs before our destructor. */
     run_first_at_exit(keep_stderr, NULL, (void *)&own_module);
     if (value[0] != '/')
@@ -146,6 +145,5 @@ void exit_report_end_job(void)
 
     if (fd >= 0 && shared_job_is_over(fd, process.ledger, process.rules->job))
         membership_remove_domain(process.domain_path);
-    if (fd >= 0)
-        os_close(fd);
+    os_close(fd);
 }

@@ -1,5 +1,5 @@
-/* Holders are the ways in that keep a request after the program's call has returned, as AIO does.
- * Each registers here, so that lower layers can reach what it holds without naming it. */
+/* The holder is the way in that keeps a request after the program's call has returned: AIO. It
+ * registers here, so that lower layers can reach what it holds without naming it. */
 #ifndef RWSCHED_PROCESS_HOLDERS_H
 #define RWSCHED_PROCESS_HOLDERS_H
 
@@ -27,36 +27,27 @@ struct file_access {
     uint32_t own_queue;
 };
 
-/* Operations that return false could do nothing, in a signal handler that interrupted the holder.
- */
-struct holder {
-    /* Sends, out of turn, all that needs a descriptor. Numbers up to `last` are being closed. */
-    bool (*before_close)(int fd, unsigned last);
-
-    /* Sends, out of turn, what the kernel would have ordered before the access. */
-    void (*before_access)(const struct file_access *access);
-
-    /* Sends everything, before exec or exit. */
-    void (*dispatch_all)(void);
-
-    /* The holder's threads must now watch for the end of the program's last one. */
-    void (*main_thread_ended)(void);
-
-    /* Before a call that needs a process with one thread. */
-    void (*end_threads)(void);
-    /* After that; and before a seccomp filter, which may be the last chance. */
-    void (*start_threads)(void);
-
-    /* In the child, which inherits no request. */
-    void (*after_fork)(void);
-
-    struct holder *next;
+enum holder_event {
+    HOLDER_DISPATCH_ALL,     /* before exec or exit */
+    HOLDER_MAIN_THREAD_ENDS, /* its threads must now watch for the end of the program's last one */
+    HOLDER_END_THREADS,      /* before a call that needs a process with one thread */
+    HOLDER_START_THREADS,    /* after that; and before a seccomp filter, the last chance */
 };
 
-/* Only at start-up, before the process is active. */
-void holders_register(struct holder *holder);
+/* These do nothing in a signal handler that interrupted the holder. */
+struct holder {
+    /* Sends, out of turn, all that needs a descriptor, or returns false. Numbers up to `last` are
+     * being closed. */
+    bool (*before_close)(int fd, unsigned last);
+    /* Sends, out of turn, what the kernel would have ordered before the access. */
+    void (*before_access)(const struct file_access *access);
+    void (*notify)(enum holder_event event);
+};
 
-/* Holders count their requests by file, so that other calls need seldom ask them. */
+/* Set at start-up, before the process is active. The tracer has none. */
+extern const struct holder *holder;
+
+/* It counts its requests by file, so that other calls need seldom ask it. */
 void holders_count_request(uint64_t identity, bool is_held);
 extern _Atomic uint32_t holders_request_count __attribute__((visibility("hidden")));
 
@@ -67,13 +58,6 @@ static inline bool holders_hold_anything(void)
 
 bool holders_may_hold(uint64_t identity);
 
-/* Each calls its namesake in every holder. */
-bool holders_before_close(int fd, unsigned last);
-void holders_before_access(const struct file_access *access);
-void holders_dispatch_all(void);
-void holders_main_thread_ended(void);
-void holders_end_threads(void);
-void holders_start_threads(void);
 void holders_after_fork(void);
 
 #endif

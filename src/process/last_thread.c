@@ -11,7 +11,7 @@ static _Atomic unsigned helpers;
 void last_thread_note_end_of_main(void)
 {
     main_has_ended = true;
-    holders_main_thread_ended();
+    holder->notify(HOLDER_MAIN_THREAD_ENDS);
 }
 
 static void destroy_key(void *unused)

@@ -3,6 +3,7 @@
 #define RWSCHED_PROCESS_NEXT_H
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stddef.h>
 
 #define EXPORT __attribute__((visibility("default")))
@@ -48,5 +49,14 @@ static inline any_function *next_function(struct next_symbol *symbol)
 #define HOOK(result, name, parameters)                                                             \
     DECLARE_NEXT(result, name, parameters);                                                        \
     REPLACE(result, name, parameters)
+
+/* Finding liburing's functions. They are not looked up with the rest (process/next.h), since most
+ * programs have no liburing, and some load it later. */
+
+/* NULL if it is nowhere. `caller` is an address in the code that asked for it. */
+any_function *liburing_function(struct next_symbol *symbol, const void *caller);
+
+/* Whether every function found so far is of a liburing whose structures we know. */
+bool liburing_is_known(void);
 
 #endif

@@ -1,6 +1,6 @@
 #include "os/json.h"
 #include "domain/catalog.h"
-#include "domain/other_io.h"
+#include "domain/disks.h"
 #include "os/system.h"
 #include "report/report.h"
 #include "rules/keys.h"
@@ -11,14 +11,12 @@ enum {
 
 static void add_times(struct text *text, const char *key, const struct time_summary *times)
 {
-    json_key(text, key);
-    text_add(text, "{");
+    json_key(text, key, "{");
     json_time(text, "p50", summary_percentile(times, 50));
     json_time(text, "p99", summary_percentile(times, 99));
     json_time(text, "max", times->longest);
     json_time(text, "total", times->total);
-    json_key(text, "histogram");
-    text_add(text, "[");
+    json_key(text, "histogram", "[");
     for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++) {
         if (times->buckets[i] == 0)
             continue;
@@ -33,8 +31,7 @@ static void add_times(struct text *text, const char *key, const struct time_summ
 
 static void add_total(struct text *text, const char *key, struct total total)
 {
-    json_key(text, key);
-    text_add(text, "{");
+    json_key(text, key, "{");
     json_number(text, "ops", total.ops);
     json_number(text, "bytes", total.bytes);
     text_add(text, "}");
@@ -45,8 +42,7 @@ static void add_summary(struct text *text, const struct summary *summary)
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         const struct direction_summary *const direction = &summary->directions[dir];
 
-        json_key(text, dir == DIR_READ ? "read" : "write");
-        text_add(text, "{");
+        json_key(text, dir == DIR_READ ? "read" : "write", "{");
         json_number(text, "ops", direction->ops);
         json_number(text, "parts", direction->parts);
         json_number(text, "bytes", direction->bytes);
@@ -70,10 +66,9 @@ static void add_class(struct text *text, const struct report_source *source,
 
     json_element(text, "{");
     json_string(text, "name", row->class_name);
-    json_string(text, "device", row->device_name);
+    json_string(text, "device", row->device_name.text);
     json_number(text, "shares", io_class->shares);
-    json_key(text, "limits");
-    text_add(text, "{");
+    json_key(text, "limits", "{");
     for (size_t kind = 0; kind < LIMIT_KINDS; kind++) {
         if (io_class->limits.config.rate[kind] != UNLIMITED)
             json_number(text, class_keys.keys[kind].name, io_class->limits.config.rate[kind]);
@@ -94,10 +89,9 @@ static void add_model(struct text *text, struct control *control, size_t index)
     const bool is_learnt = !device_config_has_model(&device->config);
     const struct disk_model model = is_learnt ? price_model(&device->price) : device->config.model;
 
-    if (is_learnt && disk->estimator.usual_cost == 0)
+    if (is_learnt && !disk->is_priced)
         return;
-    json_key(text, is_learnt ? "learnt_model" : "model");
-    text_add(text, "{");
+    json_key(text, is_learnt ? "learnt_model" : "model", "{");
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
         json_number(text, device_keys.keys[DEVICE_READ_IOPS + dir].name, model.iops[dir]);
         json_number(text, device_keys.keys[DEVICE_READ_BANDWIDTH + dir].name, model.bandwidth[dir]);
@@ -114,17 +108,13 @@ static void add_device(struct text *text, const struct report_source *source, si
 {
     uint64_t outside[DIRECTIONS];
 
-    scratch->summary = (struct summary){0};
-    for (size_t id = 0; id < catalog_class_count(source->region); id++)
-        summary_add(&scratch->summary, counters_find(source->counters, index, id));
-    report_device_name(source->region, index, scratch->device_name, sizeof scratch->device_name);
+    report_sum(source, index, CLASS_ROOT, &scratch->summary);
     json_element(text, "{");
-    json_string(text, "device", scratch->device_name);
+    json_string(text, "device", report_device_name(source->region, index).text);
     add_model(text, &source->region->control, index);
     add_summary(text, &scratch->summary);
     if (source->domain_name != NULL && other_io_traffic(source->region, index, outside)) {
-        json_key(text, "outside");
-        text_add(text, "{");
+        json_key(text, "outside", "{");
         json_number(text, "read_bytes", outside[DIR_READ]);
         json_number(text, "write_bytes", outside[DIR_WRITE]);
         text_add(text, "}");
@@ -136,16 +126,13 @@ static void add_jobs(struct text *text, const struct domain *domain)
 {
     struct report_job job = {.position = 0};
 
-    json_key(text, "jobs");
-    text_add(text, "[");
+    json_key(text, "jobs", "[");
     while (report_next_job(domain, &job)) {
         json_element(text, "{");
         json_number(text, "pid", (uint64_t)job.pid);
         json_string(text, "class", job.class_name);
-        json_key(text, "yields");
-        text_add(text, settings_has(&job.settings, CLASS_YIELD) ? "true" : "false");
-        json_key(text, "limits");
-        text_add(text, "{");
+        json_key(text, "yields", settings_has(&job.settings, CLASS_YIELD) ? "true" : "false");
+        json_key(text, "limits", "{");
         for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
             if (settings_has(&job.settings, kind))
                 json_number(text, class_keys.keys[kind].name, job.settings.value[kind]);
@@ -162,17 +149,14 @@ void report_json(struct text *text, const struct report_source *source, uint64_t
     text_add(text, "{");
     json_number(text, "version", FORMAT_VERSION);
     json_number(text, "pid", pid);
-    if (source->domain_name != NULL) {
+    if (source->domain_name != NULL)
         json_string(text, "domain", source->domain_name);
-    }
     json_time(text, "elapsed_us", source->elapsed);
-    json_key(text, "classes");
-    text_add(text, "[");
+    json_key(text, "classes", "[");
     while (report_next_row(source, &row))
         add_class(text, source, &row);
     text_add(text, "]");
-    json_key(text, "devices");
-    text_add(text, "[");
+    json_key(text, "devices", "[");
     for (size_t index = 0; index < catalog_device_count(source->region); index++) {
         if (layout_is_home(&source->region->catalog.layout, index))
             add_device(text, source, index, &row);

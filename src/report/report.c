@@ -3,16 +3,19 @@
 #include "domain/catalog.h"
 #include "domain/shared.h"
 
-#include <sys/sysmacros.h>
-
-void report_device_name(const struct region *region, size_t device, char *name, size_t size)
+struct figure report_device_name(const struct region *region, size_t device)
 {
-    const dev_t number = catalog_device_number(region, device);
-    struct text text = text_over(name, size);
+    return figure_of_device(catalog_device_number(region, device));
+}
 
-    text_add_number(&text, major(number));
-    text_add(&text, ":");
-    text_add_number(&text, minor(number));
+void report_sum(const struct report_source *source, size_t device, uint16_t ancestor,
+                struct summary *summary)
+{
+    *summary = (struct summary){0};
+    for (uint16_t id = 0; id < catalog_class_count(source->region); id++) {
+        if (class_is_within(&source->region->control.scheduler, id, ancestor))
+            summary_add(summary, counters_find(source->counters, device, id));
+    }
 }
 
 bool report_next_row(const struct report_source *source, struct report_row *row)
@@ -33,7 +36,7 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
         if (summary_is_empty(&row->summary))
             continue;
         catalog_class_name(source->region, row->class_id, row->class_name);
-        report_device_name(source->region, row->device, row->device_name, sizeof row->device_name);
+        row->device_name = report_device_name(source->region, row->device);
         return true;
     }
     return false;

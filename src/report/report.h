@@ -19,7 +19,7 @@ struct report_row {
     size_t class_id;
     size_t device;
     char class_name[MAX_CLASS_NAME + 1];
-    char device_name[24];
+    struct figure device_name;
     struct summary summary;
     size_t position;
 };
@@ -39,7 +39,11 @@ struct report_job {
 /* Steps through those. Start with `position` 0. */
 bool report_next_job(const struct domain *domain, struct report_job *job);
 
-void report_device_name(const struct region *region, size_t device, char *name, size_t size);
+struct figure report_device_name(const struct region *region, size_t device);
+
+/* All that a class and those below it have done on a device. */
+void report_sum(const struct report_source *source, size_t device, uint16_t ancestor,
+                struct summary *summary);
 
 /* The p99 that the class or its nearest ancestor asks for, or NO_TARGET. */
 uint64_t report_target(struct region *region, size_t class_id);

@@ -1,7 +1,6 @@
 #include "report/report.h"
 
 enum {
-    CELL = 24,
     COLUMNS = 7,
 };
 
@@ -37,27 +36,22 @@ static void add_line(struct text *text, const struct report_source *source,
                      const struct report_row *row, size_t name_width, const char *operation,
                      struct total total, const struct direction_summary *times)
 {
-    char buffers[COLUMNS][CELL];
-    struct text cells[COLUMNS];
-
     if (total.ops == 0)
         return;
-    for (size_t i = 0; i < COLUMNS; i++)
-        cells[i] = text_over(buffers[i], CELL);
-    text_add_number(&cells[0], total.ops);
-    text_add_size(&cells[1], total.bytes);
-    text_add_size(&cells[2],
-                  (uint64_t)((uint128_t)total.bytes * SECOND / max_u64(source->elapsed, 1)));
-    text_add(&cells[2], "/s");
+
+    struct figure cells[COLUMNS] = {figure_of_number(total.ops), figure_of_size(total.bytes)};
+
+    TEXT_JOIN(cells[2].text,
+              figure_of_size(scale(total.bytes, SECOND, max_u64(source->elapsed, 1))).text, "/s");
     if (times != NULL) {
-        text_add_time(&cells[3], times->queue.total / total.ops);
-        text_add_time(&cells[4], summary_percentile(&times->queue, 99));
-        text_add_time(&cells[5], times->disk.total / total.ops);
-        text_add_time(&cells[6], summary_percentile(&times->disk, 99));
+        cells[3] = figure_of_time(times->queue.total / total.ops);
+        cells[4] = figure_of_time(summary_percentile(&times->queue, 99));
+        cells[5] = figure_of_time(times->disk.total / total.ops);
+        cells[6] = figure_of_time(summary_percentile(&times->disk, 99));
     }
-    add_labels(text, row->class_name, name_width, row->device_name, operation);
+    add_labels(text, row->class_name, name_width, row->device_name.text, operation);
     for (size_t i = 0; i < COLUMNS; i++)
-        text_printf(text, " %*s", widths[i], cells[i].length != 0 ? buffers[i] : "-");
+        text_printf(text, " %*s", widths[i], cells[i].text[0] != '\0' ? cells[i].text : "-");
     text_add(text, "\n");
 }
 
@@ -69,11 +63,9 @@ static void add_target(struct text *text, const struct report_source *source,
     if (target == NO_TARGET || row->summary.targeted.count == 0)
         return;
     text_add_printable(text, row->class_name);
-    text_printf(text, " on %s has a p99 of ", row->device_name);
-    text_add_time(text, summary_percentile(&row->summary.targeted, 99));
-    text_add(text, ", and a target of ");
-    text_add_time(text, target);
-    text_add(text, ".\n");
+    text_printf(text, " on %s has a p99 of %s, and a target of %s.\n", row->device_name.text,
+                figure_of_time(summary_percentile(&row->summary.targeted, 99)).text,
+                figure_of_time(target).text);
 }
 
 void report_table(struct text *text, const struct report_source *source)
@@ -107,9 +99,9 @@ void report_table(struct text *text, const struct report_source *source)
         add_line(text, source, &row, name_width, "other", row.summary.tallies[TALLY_INDIRECT],
                  NULL);
     }
-    text_add(text, "held: a call's wait for its turn. disk: its time in the kernel. rate: over ");
-    text_add_time(text, source->elapsed);
-    text_add(text, ".\n");
+    text_printf(text,
+                "held: a call's wait for its turn. disk: its time in the kernel. rate: over %s.\n",
+                figure_of_time(source->elapsed).text);
     for (row.position = 0; report_next_row(source, &row);)
         add_target(text, source, &row);
 }

@@ -26,8 +26,6 @@ extern const struct key_table device_keys;
 extern const struct key_table class_keys;
 extern const struct key_table option_keys;
 
-/* The limits and `burst`: the start of class_keys. */
-
 bool keys_parse(const struct key_table *table, struct word word, struct origin origin,
                 struct settings *settings, struct rules_error *error);
 

@@ -1,7 +1,5 @@
 #include "rules/lint.h"
 
-#include "os/log.h"
-
 enum {
     LONGEST_THREAD_NAME = 15,
     /* One of these, repeated over a generated file, need not fill the screen. */
@@ -96,17 +94,13 @@ void rules_warn_of_dead_matches(const struct rules *rules)
         const struct match_rule *const match = &rules->matches[i];
         const char *const cause = find_impossible(match);
         const struct match_rule *const shadow = cause == NULL ? find_shadow(rules, match) : NULL;
-        struct rules_error warning;
 
         if (cause != NULL)
-            rules_fail(&warning, match->origin, "this line can match nothing: %s", cause);
+            rules_warn(match->origin, "this line can match nothing: %s", cause);
         else if (shadow != NULL)
-            rules_fail(&warning, match->origin,
+            rules_warn(match->origin,
                        "this line can match nothing: line %u takes it all; put this one first",
                        shadow->origin.line);
-        else
-            continue;
-        log_line(LOG_WARN, "%s", warning.message);
-        warnings++;
+        warnings += cause != NULL || shadow != NULL;
     }
 }

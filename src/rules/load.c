@@ -7,6 +7,7 @@
 #include <errno.h>
 
 /* Rules are read at start-up, and never inside a hook. */
+#undef malloc
 #undef free
 
 const char *rules_getenv(const char *name)
@@ -127,9 +128,7 @@ bool rules_load(struct rules *rules, const struct rule_sources *sources, struct 
            rules_finish(rules, error);
 }
 
-/* Rules are read at start-up, and never inside a hook. */
-#undef malloc
-#undef free
+/* iconv would load a module into the host. */
 
 enum encoding {
     ENCODING_BYTES,

@@ -23,8 +23,6 @@ struct rule_sources rule_sources_from_environment(void);
 /* Adds all the sources to new rules. After a failure, those are fit only to be freed. */
 bool rules_load(struct rules *rules, const struct rule_sources *sources, struct rules_error *error);
 
-/* From the bytes that an editor saved to a string. */
-
 /* Converts UTF-16 to UTF-8, and leaves other text as it is. The caller frees the result. */
 char *encoding_decode(const char *bytes, size_t length, const char *source,
                       struct rules_error *error);

@@ -1,5 +1,6 @@
 #include "rules/rules.h"
 
+#include "os/log.h"
 #include "os/system.h"
 #include "os/text.h"
 
@@ -231,17 +232,32 @@ struct yield_config settings_yield_config(const struct settings *settings, struc
     return base;
 }
 
-bool rules_fail(struct rules_error *error, struct origin origin, const char *format, ...)
+__attribute__((format(printf, 3, 0))) static void
+describe(struct rules_error *error, struct origin origin, const char *format, va_list arguments)
 {
     struct text text = text_over(error->message, sizeof error->message);
+
+    text_printf(&text, origin.line != 0 ? "%.300s:%u: " : "%.300s: ", origin.source, origin.line);
+    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
+}
+
+void rules_warn(struct origin origin, const char *format, ...)
+{
+    struct rules_error warning;
     va_list arguments;
 
-    text_printf(&text, "%.300s:", origin.source);
-    if (origin.line != 0)
-        text_printf(&text, "%u:", origin.line);
-    text_add(&text, " ");
     va_start(arguments, format);
-    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
+    describe(&warning, origin, format, arguments);
+    va_end(arguments);
+    log_line(LOG_WARN, "%s", warning.message);
+}
+
+bool rules_fail(struct rules_error *error, struct origin origin, const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    describe(error, origin, format, arguments);
     va_end(arguments);
     return false;
 }

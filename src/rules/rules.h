@@ -244,6 +244,10 @@ struct limit_config settings_limit_config(const struct settings *settings,
 struct yield_config settings_yield_config(const struct settings *settings,
                                           struct yield_config base);
 
+/* A line on standard error, in the form of an error. */
+__attribute__((format(printf, 2, 3))) void rules_warn(struct origin origin, const char *format,
+                                                      ...);
+
 /* Fills in the error, and returns false for the caller to pass on. */
 __attribute__((format(printf, 3, 4))) bool
 rules_fail(struct rules_error *error, struct origin origin, const char *format, ...);

@@ -310,17 +310,17 @@ void billing_settle(struct task *task)
 bool billing_path(const struct task *task, int at, uint64_t address, char path[PATH_MAX])
 {
     char name[PATH_MAX / 2] = "";
-    struct text text = text_over(path, PATH_MAX);
     /* The page after the string's own may not be there. */
     const size_t first = min_u64(PAGE - address % PAGE, sizeof name - 1);
 
     if (procfs_copy(task->tid, address, name, first) == first && strlen(name) == first)
         procfs_copy(task->tid, address + first, name + first, sizeof name - 1 - first);
-    text_add(&text, name[0] == '/' ? procfs_path(task->tid, "root", -1).text
-                    : at >= 0      ? procfs_path(task->tid, "fd/", at).text
-                                   : procfs_path(task->tid, "cwd", -1).text);
-    text_add(&text, name[0] != '\0' && name[0] != '/' ? "/" : "");
-    text_add(&text, name);
+
+    const struct procfs_path start = name[0] == '/'
+                                         ? procfs_path(task->tid, "root", -1)
+                                         : procfs_path(task->tid, at >= 0 ? "fd/" : "cwd", at);
+
+    text_join(path, PATH_MAX, start.text, name[0] != '\0' && name[0] != '/' ? "/" : "", name, NULL);
     return name[0] != '\0';
 }
 

@@ -156,13 +156,18 @@ static struct open_file *submitted_file(struct task *task)
                : NULL;
 }
 
+static bool submits(const struct task *task)
+{
+    return task->number == SYS_io_submit || task->number == SYS_io_uring_enter;
+}
+
 static duty *begin_other(struct task *task)
 {
     const int fd =
         task->number == SYS_lseek ? (int)task_argument(task, 1) : changed_descriptor(task);
     struct open_file *file;
 
-    if (task->number == SYS_io_submit || task->number == SYS_io_uring_enter) {
+    if (submits(task)) {
         file = task_argument(task, 2) != 0 ? submitted_file(task) : NULL;
         task->submits_to = file_is_scheduled(file) ? file->fd + 1 : task->submits_to;
     }
@@ -192,8 +197,7 @@ duty *calls_begin(struct task *task)
     const bool goes_on = task->is_between_parts;
 
     task->is_between_parts = false;
-    if (!task->is_metered &&
-        (call != NULL || task->number == SYS_io_submit || task->number == SYS_io_uring_enter))
+    if (!task->is_metered && (call != NULL || submits(task)))
         bill_start_meter(task);
     if (call == NULL)
         return begin_other(task);
@@ -262,7 +266,7 @@ static duty *end_other(struct task *task, long result)
     /* Another thread may have used it meanwhile. */
     if (fd >= 0)
         host_forget_files(task->host, (uint64_t)fd, (uint64_t)fd);
-    if (task->number == SYS_io_submit || task->number == SYS_io_uring_enter) {
+    if (submits(task)) {
         struct open_file *const file = file_find(task, (uint64_t)task->submits_to - 1);
 
         task->requests = result > 0 ? (uint32_t)result : 1;

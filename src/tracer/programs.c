@@ -37,12 +37,11 @@ static bool is_same_file(const char *one, const char *other)
 /* Otherwise the library would schedule it on its own, with the whole of any limit. */
 static bool can_join(const struct task *task)
 {
-    char buffer[PATH_MAX + 32];
-    struct text path = text_over(buffer, sizeof buffer);
+    char path[PATH_MAX + 32];
 
-    text_printf(&path, "/proc/%d/root%s", task->tid, process.domain_path);
+    TEXT_JOIN(path, procfs_path(task->tid, "root", -1).text, process.domain_path);
     return procfs_status(task->tid, "Uid:", 10) == getuid() &&
-           is_same_file(buffer, process.domain_path);
+           is_same_file(path, process.domain_path);
 }
 
 void programs_answer_offer(struct task *task)

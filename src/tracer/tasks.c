@@ -267,10 +267,9 @@ void host_learn(struct host *host)
 
     pthread_mutex_lock(&host->lock);
     if (!host->is_known) {
-        struct text name = text_over(host->invoked_name, sizeof host->invoked_name);
 
         procfs_read(procfs_path(host->pid, "cmdline", -1), command, sizeof command);
-        text_add(&name, basename(command));
+        TEXT_JOIN(host->invoked_name, basename(command));
         procfs_read_name(host->pid, host->kernel_name);
         read_environment(host);
         host->loading_allowance = meter_loading_allowance(exe.text);

@@ -3,7 +3,6 @@
 #include "entry/startup.h"
 #include "job/door.h"
 #include "os/log.h"
-#include "os/title.h"
 #include "process/process.h"
 #include "tracer/attach.h"
 #include "tracer/mending.h"
@@ -152,7 +151,7 @@ static _Noreturn void trace(const struct membership *membership, const pid_t *pi
     struct rlimit files;
     bool goes_on = true;
 
-    title_set("rwsched-tracer");
+    os_set_title("rwsched-tracer");
     prctl(PR_SET_PDEATHSIG, SIGTERM);
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});

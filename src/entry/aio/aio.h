@@ -54,6 +54,6 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait);
 
 void aio_contexts_after_fork(void);
 
-extern struct holder aio_holder;
+extern const struct holder aio_holder;
 
 #endif

@@ -81,46 +81,8 @@ static void before_access(const struct file_access *access)
         aio_for_each_context(order_context, access);
 }
 
-static void drain(struct aio_context *context, const void *unused)
+static void start_helper(struct aio_context *context)
 {
-    (void)unused;
-    aio_drain(context, false);
-}
-
-static void dispatch_all(void)
-{
-    if (!aio_thread_is_inside())
-        aio_for_each_context(drain, NULL);
-}
-
-static void interrupt_helper(struct aio_context *context, const void *unused)
-{
-    (void)unused;
-    aio_interrupt_reaper(context);
-}
-
-static void interrupt_helpers(void)
-{
-    if (!aio_thread_is_inside())
-        aio_for_each_context(interrupt_helper, NULL);
-}
-
-static void end_helper(struct aio_context *context, const void *unused)
-{
-    (void)unused;
-    aio_drain(context, false);
-    aio_end_helper(context);
-}
-
-static void end_helpers(void)
-{
-    if (!aio_thread_is_inside())
-        aio_for_each_context(end_helper, NULL);
-}
-
-static void start_helper(struct aio_context *context, const void *unused)
-{
-    (void)unused;
     aio_lock(&context->lock);
 
     const bool has_helper = aio_ensure_helper(context);
@@ -130,18 +92,24 @@ static void start_helper(struct aio_context *context, const void *unused)
         aio_drain(context, true);
 }
 
-static void start_helpers(void)
+static void notify_context(struct aio_context *context, const void *argument)
 {
-    if (!aio_thread_is_inside())
-        aio_for_each_context(start_helper, NULL);
+    const enum holder_event event = *(const enum holder_event *)argument;
+
+    if (event == HOLDER_DISPATCH_ALL || event == HOLDER_END_THREADS)
+        aio_drain(context, false);
+    if (event == HOLDER_END_THREADS)
+        aio_end_helper(context);
+    else if (event == HOLDER_START_THREADS)
+        start_helper(context);
+    else if (event == HOLDER_MAIN_THREAD_ENDS)
+        aio_interrupt_reaper(context);
 }
 
-struct holder aio_holder = {
-    .before_close = before_close,
-    .before_access = before_access,
-    .dispatch_all = dispatch_all,
-    .main_thread_ended = interrupt_helpers,
-    .end_threads = end_helpers,
-    .start_threads = start_helpers,
-    .after_fork = aio_contexts_after_fork,
-};
+static void notify(enum holder_event event)
+{
+    if (!aio_thread_is_inside())
+        aio_for_each_context(notify_context, &event);
+}
+
+const struct holder aio_holder = {before_close, before_access, notify};

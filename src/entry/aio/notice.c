@@ -57,7 +57,7 @@ void aio_notice_move(struct aio_notice *notice, unsigned last)
     if (moved.pinned != NULL) {
         fd_pin(moved.pinned);
         *notice = moved;
-    } else if (copy >= 0) {
+    } else {
         os_close((int)copy);
     }
 }
