@@ -73,8 +73,7 @@ static void set_window(struct device *device, struct disk_control *disk)
     const uint64_t least = device->config.latency_goal;
     uint64_t window = depth_window(estimator, cost);
 
-    disk->latency = estimator->latency;
-    disk->is_priced = cost != 0;
+    disk->latency = estimator->latency != 0 ? estimator->latency : cost;
     if (estimator->round_trip == 0 || cost == 0)
         return;
     if (device_config_has_model(&device->config)) {
@@ -172,15 +171,6 @@ static uint64_t *floor_of(struct control *control, const struct demand *demand)
     return &control_of_disk(control, demand->device)->floor_at[id];
 }
 
-/* A job with a file locked may double others' wait, since they may be waiting for the lock. */
-static bool is_excused(struct control *control, const struct demand *demand)
-{
-    const struct io_class *const io_class = class_at(&control->scheduler, demand->class_id);
-
-    return demand->holds_lock && !io_class->is_below_target &&
-           (io_class->yield.is_own || io_class->yield.is_asked_for);
-}
-
 static uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand *demand,
                                uint64_t now)
 {
@@ -190,17 +180,20 @@ static uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand 
     const struct yield_config *const own = &class_at(scheduler, demand->class_id)->yield;
     const struct restraint restraint = targets_restraint(scheduler, disk->targets, demand, now);
     const bool gives_way = own->is_own || own->is_asked_for;
+    /* A job with a file locked may double others' wait, since they may be waiting for the lock. */
+    const bool is_excused =
+        gives_way && demand->holds_lock && !class_at(scheduler, demand->class_id)->is_below_target;
     const uint64_t floor_at = *floor_of(control, demand);
     uint64_t goal = own->goal;
 
     if (goal == GOAL_FROM_DISK && (gives_way || restraint.goal == 0))
         goal = depth_default_goal(estimator);
-    if (is_excused(control, demand))
+    if (is_excused)
         goal = max_u64(goal, scale(estimator->round_trip,
                                    2 * min_u64(estimator_others_in_flight(estimator), ONE), ONE));
     estimator_ask(estimator, min_u64(least_given(goal, restraint.goal), SECOND),
                   gives_way
-                      ? !is_excused(control, demand)
+                      ? !is_excused
                       : restraint.goal == 0 && estimator_others_in_flight(estimator) >= 2 * ONE);
 
     const uint64_t opens_at = restraint.pauses
@@ -428,8 +421,7 @@ uint64_t control_part_size(struct control *control, const struct demand *demand,
     const struct device *const device = device_at(&control->scheduler, demand->device);
     uint64_t size = gate_part_size(device, dir, now);
 
-    /* A sender that waits for each part leaves the disk idle in between, unless there are several.
-     */
+    /* A sender that waits for each part leaves the disk idle in between, if it is the only one. */
     if (demand->yielding == YIELD_REQUEST && device->config.max_request != NO_SPLIT) {
         const struct stride stride = control_stride(control, demand);
         const uint64_t senders =

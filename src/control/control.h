@@ -24,7 +24,6 @@ struct disk_control {
     uint64_t checked_at; /* for a flood from outside */
     uint64_t flooded_until;
     _Atomic uint32_t largest_sent; /* of late */
-    _Atomic uint8_t is_priced;     /* by the estimator */
 
     /* The requests that took a lease. */
     _Alignas(64) _Atomic uint64_t done_ops[DIRECTIONS];
@@ -42,8 +41,8 @@ struct disk_control {
     _Atomic uint8_t has_waiters;
     _Atomic uint32_t chunk[DIRECTIONS];
     _Atomic uint32_t window[DIRECTIONS]; /* bytes */
-    _Atomic uint64_t latency;            /* the estimator's, for those without the lock */
-    _Atomic uint32_t senders;            /* of direct requests at once, in 16ths */
+    _Atomic uint64_t latency; /* the estimator's, to be read without the lock; 0 at first */
+    _Atomic uint32_t senders; /* of direct requests at once, in 16ths */
     struct target targets[TARGETS_PER_DISK];
     uint64_t floor_at[TREE_SLOTS]; /* when each class is due a request, with room or without */
 };

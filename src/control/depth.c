@@ -31,28 +31,35 @@ uint64_t depth_default_goal(const struct estimator *estimator)
 
 uint64_t depth_sample_interval(const struct estimator *estimator)
 {
-    return min_u64(max_u64(estimator->phase == PHASE_PROBING
-                               ? min_u64(estimator->goal, LEAST_GOAL) / 4
-                               : estimator->goal / 4,
-                           SOONEST_SAMPLE),
-                   LATEST_SAMPLE);
+    const uint64_t goal =
+        min_u64(estimator->goal, estimator->phase == PHASE_PROBING ? LEAST_GOAL : NEVER);
+
+    return min_u64(max_u64(goal / 4, SOONEST_SAMPLE), LATEST_SAMPLE);
+}
+
+/* It goes to the disk whole, among chunks. */
+static bool is_large_folio(const struct estimator *estimator, const struct demand *demand)
+{
+    return demand->is_debt && demand->disk.bytes / max_u64(demand->disk.ops, 1) >
+                                  UINT64_C(2) * depth_chunk(estimator, demand_direction(demand));
 }
 
 static uint64_t depth_for(const struct estimator *estimator, const struct demand *demand)
 {
-    const uint32_t bytes = (uint32_t)min_u64(demand->disk.bytes / max_u64(demand->disk.ops, 1),
-                                             max_u64(estimator->latest.largest_request, MIN_PART));
+    const uint64_t largest = is_large_folio(estimator, demand)
+                                 ? depth_chunk(estimator, demand_direction(demand))
+                                 : max_u64(estimator->latest.largest_request, MIN_PART);
+    const uint32_t bytes =
+        (uint32_t)min_u64(demand->disk.bytes / max_u64(demand->disk.ops, 1), largest);
     const uint64_t cost =
         max_u64(estimator_cost(estimator, demand_direction(demand), (struct ticket){bytes, 1}), 1);
     const uint64_t others = (estimator_others_in_flight(estimator) + ONE / 2) / ONE;
     /* The round trip was measured behind theirs. */
     const uint64_t room =
         subtract_or_zero(depth_window(estimator, cost), others * estimator->usual_cost);
+    const uint64_t own = estimator->phase == PHASE_PROBING ? others < 2 : (room + cost / 2) / cost;
 
-    return max_u64(others +
-                       (estimator->phase == PHASE_PROBING ? others < 2 : (room + cost / 2) / cost),
-                   1) -
-           (others > 2 && room == 0);
+    return max_u64(others + own, 1) - (others > 2 && room == 0);
 }
 
 uint64_t depth_opens_at(struct estimator *estimator, const struct demand *demand,
@@ -60,7 +67,9 @@ uint64_t depth_opens_at(struct estimator *estimator, const struct demand *demand
 {
     const uint64_t next_sample =
         max_u64(estimator->latest.at + depth_sample_interval(estimator), now + SOONEST_SAMPLE);
-    const uint64_t due = subtract_or_zero(estimator->busy_until, estimator->goal / 2);
+    /* One that outlasts the goal by itself is sent as late as we dare. */
+    const uint64_t due = subtract_or_zero(
+        estimator->busy_until, estimator->goal / (is_large_folio(estimator, demand) ? 4 : 2));
     const uint64_t depth = depth_for(estimator, demand);
 
     if (estimator->phase == PHASE_PAUSING)
@@ -88,10 +97,11 @@ uint32_t depth_bytes_in(const struct estimator *estimator, enum direction dir, u
     return (uint32_t)(max_u64(min_u64((chunks + 1) / 2, LARGEST_CHUNK / MIN_PART), 1) * MIN_PART);
 }
 
-/* A request that goes for the floor's sake costs others a round trip, which may be a seek. */
+/* A request that goes for the floor's sake costs others a round trip, which may be a seek. Those
+ * are to take a ninth of the time. */
 uint32_t depth_chunk(const struct estimator *estimator, enum direction dir)
 {
-    const uint64_t for_floor = scale(4 * DEFAULT_FLOOR, estimator->round_trip, SECOND);
+    const uint64_t for_floor = scale(9 * DEFAULT_FLOOR, estimator->round_trip, SECOND);
     const uint64_t bytes = max_u64(depth_bytes_in(estimator, dir, estimator->goal / 2),
                                    min_u64(for_floor, 8 * MIN_PART));
 

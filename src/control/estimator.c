@@ -96,15 +96,6 @@ static bool end_probe(struct estimator *estimator, const struct period *period)
     return true;
 }
 
-static uint64_t haste_of(const struct estimator *estimator)
-{
-    if (cache_matters(estimator))
-        return CACHE_HASTE;
-    return (estimator->latest.is_own ? estimator->full_at != 0 : estimator_has_company(estimator))
-               ? HASTE
-               : PERIOD;
-}
-
 static void end_run(struct estimator *estimator, const struct period *period)
 {
     const uint64_t used = estimator_total_cost(&estimator->price, &period->done);
@@ -121,10 +112,11 @@ static void end_run(struct estimator *estimator, const struct period *period)
 
     estimator->usual_cost = cost;
     estimator->latency = latency;
-    /* The last probe met a queue of others' that has gone since. */
+    /* The last probe met a queue of others' that has gone since. Our requests are still sized for
+     * that, so it is better to err low until the next. */
     if (at_most < unloaded / 2)
         estimator->round_trip = min_u64(
-            estimator->round_trip, at_most + subtract_or_zero(estimator->round_trip, unloaded));
+            estimator->round_trip, at_most / 2 + subtract_or_zero(estimator->round_trip, unloaded));
     /* With one request at a time there is no queue to shorten. */
     if (latency > wanted && period->latency > period->time + period->time / 4) {
         /* One stall must not be believed. A queue that stands is let drain. */
@@ -140,8 +132,14 @@ static void end_run(struct estimator *estimator, const struct period *period)
     } else if (estimator->was_held && latency < wanted &&
                used >= period->time / (estimator->latest.is_own ? 4 : 2) &&
                (!cache_matters(estimator) || estimator->usual_flush == 0)) {
+        const bool is_wary =
+            estimator->latest.is_own ? estimator->full_at != 0 : estimator_has_company(estimator);
+
         pricing_lower(estimator, &period->done, min_u64(ONE - scale(latency, ONE, wanted), ONE / 2),
-                      period->time, haste_of(estimator));
+                      period->time,
+                      cache_matters(estimator) ? CACHE_HASTE
+                      : is_wary                ? HASTE
+                                               : PERIOD);
     }
     estimator->was_full = latency > wanted + max_u64(wanted / 2, MILLISECOND / 2);
     bound_price(estimator, &period->done, at_most);
@@ -165,10 +163,10 @@ static void run(struct estimator *estimator, const struct period *period)
     if ((estimator->latest.at >= estimator->probe_at &&
          (estimator->was_held || estimator->was_full || estimator->latest.is_own)) ||
         estimator->pause_owed >= shortest_pause(estimator)) {
-        begin_draining(estimator, max_u64(estimator->pause_owed, estimator_has_company(estimator) &&
-                                                                         !estimator->latest.is_own
-                                                                     ? shortest_pause(estimator)
-                                                                     : 0));
+        const bool measures_others = estimator_has_company(estimator) && !estimator->latest.is_own;
+
+        begin_draining(estimator, max_u64(estimator->pause_owed,
+                                          measures_others ? shortest_pause(estimator) : 0));
         estimator->pause_owed = 0;
     } else {
         begin(estimator, PHASE_RUNNING, max_u64(PERIOD, 2 * estimator->round_trip));

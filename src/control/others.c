@@ -1,13 +1,13 @@
 /* Other I/O is what the disk has done beyond our own requests. A neighbour that waits for each
  * request before the next never makes the queue deep, but loses as much time as we add. Our pauses
- * show how fast it would be, and we pause for as long as it takes to leave it 6/7 of that.
+ * show how fast it would be, and we pause for as long as it takes to leave it 7/8 of that.
  *
  * Example: it makes 1000 reads a second alone, and 600 beside us. So it loses 40% while we run, and
- * we run for 36% of the time. */
+ * we run for 31% of the time. */
 #include "control/estimator_parts.h"
 
 enum {
-    BEARABLE_HARM = ONE / 7,
+    BEARABLE_HARM = ONE / 8,
     /* The file system adds requests of its own to ours, and cuts some in two. */
     OWN_PER_EXTRA = 128,
     SIGHTINGS_FOR_COMPANY = 3,
@@ -28,6 +28,7 @@ void others_note_sighting(struct estimator *estimator, uint64_t now)
         return;
     estimator->sighted_at = now;
     estimator->sightings = (uint32_t)min_u64(estimator->sightings + 1, MOST_SIGHTINGS);
+    estimator->paused_at = estimator_has_company(estimator) ? estimator->paused_at : 0;
     if (estimator->sightings >= SIGHTINGS_FOR_COMPANY || estimator_has_company(estimator))
         estimator->company_until =
             max_u64(estimator->company_until, now + estimator->sightings * MEMORY / 4);
@@ -92,9 +93,14 @@ uint64_t others_pause_owed(struct estimator *estimator, const struct period *per
     add_to(&estimator->loaded,
            (struct others){period->time, period->other.ops,
                            scale(estimator->latency, period->time, PERIOD)},
-           ONE - ONE / 48);
-    /* Somebody has come or gone since the last pause. */
-    if ((rate_of(&estimator->loaded) > 2 * (rate_of(&estimator->quiet) + SECOND / PERIOD) &&
+           scale(ONE, MEMORY / 2, MEMORY / 2 + period->time));
+
+    const uint64_t loaded = rate_of(&estimator->loaded);
+
+    /* Somebody who keeps the disk busy has had no pause yet, or has come or gone since the last. */
+    if ((estimator->paused_at == 0 &&
+         scale(loaded * ONE / 2, estimator->latency, SECOND) > BEARABLE_HARM) ||
+        (loaded > 2 * (rate_of(&estimator->quiet) + SECOND / PERIOD) &&
          estimator->latest.at > estimator->paused_at + LONGEST_PERIOD) ||
         scale(period->other.latency + period->time, ONE, period->time) <
             estimator_others_in_flight(estimator) / 2) {

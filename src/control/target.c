@@ -12,8 +12,7 @@ enum {
     MISSES_OUT_OF_REACH = 32,
 };
 
-/* With the latency of the class's first call. A goal beyond `ample` would buy the others nothing.
- */
+/* With the latency of the class's first call. A goal beyond `ample` would buy others nothing. */
 static void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
                          uint64_t ample, uint64_t now)
 {
@@ -33,8 +32,29 @@ static void target_start(struct target *target, uint16_t class_id, uint64_t p99,
     target->goal = max_u64(min_u64((p99 - usual) / 4, ample), LEAST_GOAL);
 }
 
-static bool target_note_call(struct target *target, struct timed_call call, uint64_t now)
+static bool is_current(struct scheduler *scheduler, const struct target *target, uint64_t now)
 {
+    return target != NULL && target->p99 != NO_TARGET && now < target->called_at + MEMORY &&
+           class_at(scheduler, target->class_id)->p99 == target->p99;
+}
+
+static struct target *find(struct target *targets, uint16_t owner)
+{
+    for (size_t i = 0; i < TARGETS_PER_DISK; i++) {
+        if (targets[i].class_id == owner)
+            return &targets[i];
+    }
+    return NULL;
+}
+
+bool targets_note_call(struct scheduler *scheduler, struct target *targets, uint16_t class_id,
+                       struct timed_call call, uint64_t now)
+{
+    struct target *const target = find(targets, class_at(scheduler, class_id)->target_of);
+
+    if (!is_current(scheduler, target, now))
+        return true;
+
     const uint64_t p99 = target->p99;
     const uint64_t usual = min_u64(target->usual_latency, p99);
     const uint64_t near =
@@ -84,38 +104,6 @@ static bool target_review(struct target *target, uint64_t ample, uint64_t now)
     return is_news;
 }
 
-static void target_note_disturbance(struct target *target, uint64_t delay, uint64_t now)
-{
-    target->disturbance = now < target->disturbed_until
-                              ? max_u64(target->disturbance - target->disturbance / 8, delay)
-                              : delay;
-    target->disturbed_until = max_u64(target->disturbed_until, now + delay);
-}
-
-static bool is_current(struct scheduler *scheduler, const struct target *target, uint64_t now)
-{
-    return target->p99 != NO_TARGET && now < target->called_at + MEMORY &&
-           class_at(scheduler, target->class_id)->p99 == target->p99;
-}
-
-static struct target *find(struct target *targets, uint16_t owner)
-{
-    for (size_t i = 0; i < TARGETS_PER_DISK; i++) {
-        if (targets[i].class_id == owner)
-            return &targets[i];
-    }
-    return NULL;
-}
-
-bool targets_note_call(struct scheduler *scheduler, struct target *targets, uint16_t class_id,
-                       struct timed_call call, uint64_t now)
-{
-    struct target *const target = find(targets, class_at(scheduler, class_id)->target_of);
-
-    return target == NULL || !is_current(scheduler, target, now) ||
-           target_note_call(target, call, now);
-}
-
 enum target_news targets_review(struct scheduler *scheduler, struct target *targets,
                                 uint16_t class_id, uint64_t latency, uint64_t ample_goal,
                                 uint64_t now)
@@ -126,7 +114,7 @@ enum target_news targets_review(struct scheduler *scheduler, struct target *targ
 
     if (owner == CLASS_ROOT || p99 == NO_TARGET)
         return TARGET_NO_NEWS;
-    if (target != NULL && is_current(scheduler, target, now))
+    if (is_current(scheduler, target, now))
         return target_review(target, ample_goal, now) ? TARGET_OUT_OF_REACH : TARGET_NO_NEWS;
     for (size_t i = 0; target == NULL && i < TARGETS_PER_DISK; i++)
         target = is_current(scheduler, &targets[i], now) ? NULL : &targets[i];
@@ -173,7 +161,11 @@ void targets_note_disturbance(struct scheduler *scheduler, struct target *target
                               const struct demand *demand, uint64_t delay, uint64_t now)
 {
     for (struct target *target = targets; target < targets + TARGETS_PER_DISK; target++) {
-        if (restrains(scheduler, target, demand, now))
-            target_note_disturbance(target, delay, now);
+        const uint64_t last = now < target->disturbed_until ? target->disturbance : 0;
+
+        if (!restrains(scheduler, target, demand, now))
+            continue;
+        target->disturbance = max_u64(last - last / 8, delay);
+        target->disturbed_until = max_u64(target->disturbed_until, now + delay);
     }
 }

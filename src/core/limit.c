@@ -134,7 +134,7 @@ uint64_t limits_part_size(const struct limits *limits, enum direction dir)
 }
 
 /* A class that has been above its floor leaves the disk alone for this long before it insists. */
-#define FLOOR_PATIENCE (100 * MILLISECOND)
+#define FLOOR_PATIENCE (250 * MILLISECOND)
 
 uint64_t floor_due_after(uint64_t floor_at, uint64_t rate, uint64_t bytes, uint64_t now)
 {

@@ -89,7 +89,7 @@ static void add_model(struct text *text, struct control *control, size_t index)
     const bool is_learnt = !device_config_has_model(&device->config);
     const struct disk_model model = is_learnt ? price_model(&device->price) : device->config.model;
 
-    if (is_learnt && !disk->is_priced)
+    if (is_learnt && disk->latency == 0)
         return;
     json_key(text, is_learnt ? "learnt_model" : "model", "{");
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {

@@ -63,8 +63,6 @@ static const struct kind {
 
 enum {
     KINDS = ARRAY_LENGTH(kinds),
-    /* The default floor takes a part of its seeks. */
-    KINDS_BUT_HDD = KINDS - 1,
 };
 
 static struct sim *new_sim(const struct kind *kind)
@@ -141,7 +139,7 @@ END_TEST
 /* It is there from the start, or comes while the job runs. */
 START_TEST(a_neighbour_with_one_request_in_flight_keeps_its_speed)
 {
-    struct sim *const sim = new_sim(&kinds[_i % KINDS_BUT_HDD]);
+    struct sim *const sim = new_sim(&kinds[_i % KINDS]);
     struct sim_job *const reader = add_serial_reader(sim);
 
     sim_run(sim, 2 * SECOND);
@@ -150,11 +148,11 @@ START_TEST(a_neighbour_with_one_request_in_flight_keeps_its_speed)
     const double alone = (double)reader->totals.ops[DIR_READ];
     const struct sim_job *const job = add_stream(sim, false);
 
-    reader->is_paused = _i >= KINDS_BUT_HDD;
+    reader->is_paused = _i >= KINDS;
     sim_run(sim, SECOND);
     reader->is_paused = false;
     sim_run(sim, SECOND);
-    assert_between(run_for_speed(sim, job, 4), 0.05, 1);
+    assert_between(run_for_speed(sim, job, 4), 0.03, 1);
     assert_between((double)reader->totals.ops[DIR_READ] / 4, 0.8 * alone, 1.05 * alone);
     sim_free(sim);
 }
@@ -218,7 +216,7 @@ END_TEST
 
 SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KINDS),
       TIMES(a_job_alone_keeps_its_speed, 2 * KINDS),
-      TIMES(a_neighbour_with_one_request_in_flight_keeps_its_speed, 2 * KINDS_BUT_HDD),
+      TIMES(a_neighbour_with_one_request_in_flight_keeps_its_speed, 2 * KINDS),
       ONCE(a_job_with_a_lock_does_not_pause),
       ONCE(a_count_that_omits_the_queue_still_keeps_it_short),
       ONCE(the_price_alone_keeps_a_cache_short),
