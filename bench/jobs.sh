@@ -2,7 +2,7 @@
 # Sourced after lib.sh: bulk jobs, as people type them. Each ends when its data is durable.
 
 # shellcheck disable=SC2034 # the benchmarks use it
-ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack restic rclone uring restic-small rclone-small build sort)
+ALL_JOBS=(tar rsync cp restore scan direct aio small extend unpack restic rclone uring restic-small rclone-small build sort memory)
 export RESTIC_PASSWORD=bench
 readonly LARGE_FILES=16 SMALL_FILES=2000 SMALL_KIB=8
 
@@ -50,6 +50,8 @@ job_command() {
     rsync) echo "rsync -a large out && sync -f out" ;;
     cp) echo "cp -r --reflink=$clone large out && sync -f out" ;;
     restore) echo "tar -C out -xf $MEMORY/large.tar && sync -f out" ;;
+    # A control: a restore's work for the processor, at about its pace, with no disk.
+    memory) echo "mkdir $MEMORY/out && tar -C $MEMORY/out -xf $MEMORY/large.tar && rm -r $MEMORY/out && sleep 0.4" ;;
     scan) echo "cat whole.dat >/dev/null" ;;
     direct) echo "dd if=/dev/zero of=whole.dat bs=1M count=$JOB_MIB oflag=direct conv=notrunc,fsync status=none" ;;
     extend) echo "dd if=/dev/zero of=out/image bs=1M count=$JOB_MIB oflag=direct conv=fsync status=none" ;;

@@ -195,10 +195,24 @@ rests_while_nothing_needs_holding() {
 }
 
 # Its first page faults are free, and its first reads are not.
+# A large program's page faults are free, and the reads that come between them must not be.
 pays_for_reads_after_a_cold_start() {
-    cp "$(command -v rclone)" cold && random_file input 8 && sync cold && vmtouch -qe cold input
-    timed rwsched run --rbps 4M -- ./cold --config /dev/null copyto input output
-    between "$seconds" 1.9 100
+    "${CC:-cc}" -static -o cold -xc - <<'END'
+#include <stdint.h>
+#include <sys/mman.h>
+#include <unistd.h>
+static const char ballast[32 << 20] __attribute__((aligned(4096))) = {1};
+static char buffer[128 << 10];
+int main(void)
+{
+    madvise((void *)(uintptr_t)ballast, sizeof ballast, MADV_RANDOM);
+    for (const volatile char *page = ballast + (16 << 20); read(0, buffer, sizeof buffer) > 0; page += 128 << 10)
+        (void)*page;
+}
+END
+    random_file input 8 && sync cold && vmtouch -qe cold input
+    timed rwsched run --rbps 8M -- ./cold <input
+    between "$seconds" 0.9 100
 }
 
 ignored_signals_spoil_no_call() {
