@@ -59,13 +59,13 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
     return result;
 }
 
-#define LOCK_HOOK(name, parameters, arguments, kind)                                               \
+#define LOCK_HOOK(name, parameters, arguments, kind, changes)                                      \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
         if ((kind) == LOCK_OF_PROCESS)                                                             \
             reopen_before_lock(fd);                                                                \
         const int result = NEXT(name) arguments;                                                   \
-        if (result == 0)                                                                           \
+        if (result == 0 && (changes))                                                              \
             locks_note(fd, kind);                                                                  \
         return result;                                                                             \
     }
@@ -161,11 +161,11 @@ FOPEN_HOOK(fopen64)
 FCNTL_HOOK(fcntl)
 FCNTL_HOOK(fcntl64)
 FCNTL_HOOK(__fcntl)
-LOCK_HOOK(flock, (int fd, int how), (fd, how), how & LOCK_UN ? LOCK_NONE : LOCK_OF_FILE)
+LOCK_HOOK(flock, (int fd, int how), (fd, how), how & LOCK_UN ? LOCK_NONE : LOCK_OF_FILE, true)
 LOCK_HOOK(lockf, (int fd, int how, off_t length), (fd, how, length),
-          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE)
+          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE, how != F_TEST)
 LOCK_HOOK(lockf64, (int fd, int how, off_t length), (fd, how, length),
-          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE)
+          how == F_LOCK || how == F_TLOCK ? LOCK_OF_PROCESS : LOCK_NONE, how != F_TEST)
 
 HOOK(int, dup, (int fd))
 /* clang-format on */

@@ -72,6 +72,16 @@ beside_a_flood() {
     between "$seconds" "$1" "$2"
 }
 
+# Others may be waiting for the lock. At its floor, the 8 MiB would take 16 s.
+a_lock_is_not_starved() {
+    start_flood
+    timed rwsched nice --min 512K -- python3 -c 'import os
+fd = os.open("locked", os.O_RDWR | os.O_CREAT | os.O_TRUNC)
+os.lockf(fd, os.F_LOCK, 0), os.lockf(fd, os.F_TEST, 0)
+for _ in range(128): os.write(fd, bytes(64 << 10))'
+    between "$seconds" 0 4
+}
+
 cache_hits_do_not_wait() {
     cat data >/dev/null
     start_flood
@@ -259,6 +269,7 @@ check "others in its domain do not yield" others_in_its_domain_do_not_yield
 check "the default floor" beside_a_flood 0.7 6 nice
 check "a floor of its own" beside_a_flood 0.1 0.69 nice --min 24M
 check "metadata yields" metadata_yields
+check "a lock is not starved" a_lock_is_not_starved
 check "cache hits do not wait" cache_hits_do_not_wait
 check "small files alone are left to merge" small_files_alone_are_left_to_merge
 check "small files in company leave nothing dirty" small_files_in_company_leave_nothing_dirty
