@@ -10,8 +10,6 @@
 #include <pthread.h>
 #include <sys/resource.h>
 
-#define BLOCK UINT64_C(512)
-
 #define QUICKEST_REQUEST (4 * MICROSECOND)
 #define SAMPLE_EVERY (256 * KIB)
 #define SAMPLE_HITS_EVERY (2 * MIB)
@@ -54,7 +52,7 @@ static _Atomic uint64_t loading_allowance = NEVER; /* until it is first needed *
 
 static uint64_t total_in(const struct rusage *usage, enum direction dir)
 {
-    return (uint64_t)(dir == DIR_READ ? usage->ru_inblock : usage->ru_oublock) * BLOCK;
+    return (uint64_t)(dir == DIR_READ ? usage->ru_inblock : usage->ru_oublock) * SECTOR;
 }
 
 uint64_t accounting_thread_total(enum direction dir)

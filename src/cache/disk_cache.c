@@ -108,6 +108,12 @@ void disk_cache_after_write(struct call *call)
         close_own((uint32_t)pair);
 }
 
+void disk_cache_note_flush(const struct route *route)
+{
+    control_of_disk(process_control(), route->lane)->estimator.own_flushes +=
+        route_class_has(route, CLASS_FLOODS_YIELD);
+}
+
 void disk_cache_before_close(int fd)
 {
     if (parked != 0 && parked >> 32 == (unsigned)fd && !process_is_vfork_child())

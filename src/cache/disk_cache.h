@@ -12,6 +12,9 @@
 /* After a write that yields has been sent. */
 void disk_cache_after_write(struct call *call);
 
+/* The program is about to flush, which is not to be taken for a neighbour's commit. */
+void disk_cache_note_flush(const struct route *route);
+
 void disk_cache_before_close(int fd);
 
 #endif

@@ -28,9 +28,8 @@ enum freshness {
 static _Atomic uint32_t *ghost_of(const struct fd_entry *entry, uint64_t page, uint32_t *mark)
 {
     const uint64_t job = process.ledger != NULL ? process.ledger->job : (uint64_t)process.pid;
-    const uint64_t key =
-        ((entry->identity ^ job) * UINT64_C(0x9e3779b97f4a7c15) + page * PAGE / LARGEST_FOLIO) *
-        UINT64_C(0xd6e8feb86659fd93);
+    const uint64_t key = ((entry->identity ^ job) * SCATTER + page * PAGE / LARGEST_FOLIO) *
+                         UINT64_C(0xd6e8feb86659fd93);
 
     *mark = (uint32_t)(key >> 16) | 1;
     return &process.domain.region->ghosts[(key >> 48) % GHOSTS];

@@ -205,7 +205,6 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
 
 void call_acquire_permit(struct call *call, uint64_t now)
 {
-
     if (is_interrupted(call))
         permit_waive(&process.domain, &call->permit, now);
     else if (!permit_try(&process.domain, &call->permit, now))

@@ -14,7 +14,6 @@ enum {
     /* Satisfies every common disk. A request that may be misaligned is left for the kernel to
      * judge whole: its first parts might succeed where the whole would fail. */
     DIRECT_ALIGNMENT = 4096,
-    SECTOR = 512,
 };
 
 HOT bool extent_measure(struct extent *extent)
@@ -105,7 +104,7 @@ static bool is_whole_blocks(uint64_t length, int fd)
 
 static bool is_aligned(const struct extent *extent, int fd)
 {
-    if (extent_start(extent, fd) % SECTOR != 0)
+    if ((uint64_t)extent_start(extent, fd) % SECTOR != 0)
         return false;
     if (extent->count == 1)
         return (uintptr_t)extent->segments->iov_base % SECTOR == 0 &&

@@ -13,6 +13,9 @@
 /* The most that Linux transfers in one call. */
 #define MAX_TRANSFER UINT64_C(0x7ffff000)
 
+/* The parts of a copy double up to this while they cost nothing, as clones and cache hits do. */
+#define LARGEST_FREE_PART (64 * MIB)
+
 enum {
     MAX_SEGMENTS = 1024,
     SHARED_OFFSET = -1,

@@ -127,7 +127,6 @@ static bool read_switch(struct reader *reader, const char *name, enum device_key
 static void warn_left_out(const struct reader *reader, const yaml_node_t *node, const char *key,
                           const char *why)
 {
-
     rules_warn(origin_of(reader, node), "'%.80s' %s, and is left out", key, why);
 }
 

@@ -108,7 +108,6 @@ static enum gate read_gate(struct device *device, bool is_outranked, uint64_t no
 
 enum gate gate_check(struct device *device, bool is_outranked, uint64_t now, uint64_t *opens_at)
 {
-
     /* Whoever is waiting has been contending all along, however late this check comes. */
     if (device->has_backlog)
         device->contended_until = now + CONTENTION_MEMORY;

@@ -19,6 +19,12 @@
 /* A token is 1/64 ns of disk time: a 50M IOPS model is still priced to 0.1%. */
 #define TOKENS_PER_NS UINT64_C(64)
 
+/* The unit in which the kernel counts blocks. */
+#define SECTOR UINT64_C(512)
+
+/* An odd multiplier that spreads keys over a table. */
+#define SCATTER UINT64_C(0x9e3779b97f4a7c15)
+
 /* On the path of a cache hit. The linker puts these together, in few pages and cache lines. */
 #define HOT __attribute__((hot))
 

@@ -15,7 +15,7 @@ enum {
 
 static struct alias *find_alias(struct region *region, uint64_t key)
 {
-    const size_t first = (key * UINT64_C(0x9e3779b97f4a7c15)) >> 32;
+    const size_t first = (key * SCATTER) >> 32;
 
     for (size_t i = 0; i < ALIAS_PROBES; i++) {
         struct alias *const alias = &region->catalog.aliases[(first + i) % MAX_ALIASES];

@@ -8,11 +8,6 @@
 #include <string.h>
 #include <sys/resource.h>
 
-#define BLOCK UINT64_C(512)
-
-/* Loading programs from a cold cache can take nearly this much. */
-#define MATERIAL_BYTES (16 * MIB)
-
 #define LONGEST_START (2 * SECOND)
 #define SUMMARY_PATIENCE (2 * SECOND)
 
@@ -30,8 +25,8 @@ void ledger_count_own(uint64_t counted[DIRECTIONS])
         struct rusage usage = {0};
 
         os_syscall(SYS_getrusage, whose[i], (long)&usage);
-        counted[DIR_READ] += (uint64_t)usage.ru_inblock * BLOCK;
-        counted[DIR_WRITE] += (uint64_t)usage.ru_oublock * BLOCK;
+        counted[DIR_READ] += (uint64_t)usage.ru_inblock * SECTOR;
+        counted[DIR_WRITE] += (uint64_t)usage.ru_oublock * SECTOR;
     }
 }
 

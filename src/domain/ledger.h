@@ -11,6 +11,9 @@
 
 #include <sys/types.h>
 
+/* Less is not worth a warning: loading programs from a cold cache can take nearly this much. */
+#define MATERIAL_BYTES (16 * MIB)
+
 enum {
     MAX_LEDGERS = 256,
     NOTICE_SIZE = 256,

@@ -152,7 +152,7 @@ static enum shared_result check_file(int fd, const struct address *address, bool
                       header.version, REGION_VERSION, fix);
     /* A hole could not be filled if memory ran out, and that would be SIGBUS. */
     if ((uint64_t)status.st_size < sizeof(struct region) ||
-        (uint64_t)status.st_blocks * 512 < sizeof(struct region))
+        (uint64_t)status.st_blocks * SECTOR < sizeof(struct region))
         return refuse(why, name, "it is truncated; %s", fix);
     if (header.size != sizeof(struct region) || (uint64_t)status.st_size != header.size)
         return refuse(why, name, "it is corrupt: its size is wrong; %s", fix);

@@ -57,7 +57,7 @@ void step_before(struct call *call, struct step *step)
 
     if (call->route.dir == DIR_READ && route_has(&call->route, FD_COUNTED) &&
         route_is_paced(&call->route) && os_fstat(call->route.fd, &status) == 0 &&
-        status.st_blocks * 512 < status.st_size)
+        (uint64_t)status.st_blocks * SECTOR < (uint64_t)status.st_size)
         step->counted_before = accounting_thread_total(DIR_READ) + 1;
 
     /* What cannot be split pays its limits for one part now, and for the rest once it is known how

@@ -44,16 +44,15 @@ bool volume_kernel_counts_io(void)
 
 static uint32_t cache_key(int fd, dev_t number, mode_t type)
 {
-    const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);
-    uint64_t key = (number * odd_multiplier + type) * odd_multiplier + os_now() / CACHE_EPOCH;
+    uint64_t key = (number * SCATTER + type) * SCATTER + os_now() / CACHE_EPOCH;
     struct statfs file_system = {0};
 
     if (major(number) == 0) {
         os_syscall(SYS_fstatfs, fd, (long)&file_system);
-        key = (key * odd_multiplier + (uint64_t)file_system.f_type) * odd_multiplier +
-              file_system.f_blocks + (uint32_t)file_system.f_fsid.__val[0];
+        key = (key * SCATTER + (uint64_t)file_system.f_type) * SCATTER + file_system.f_blocks +
+              (uint32_t)file_system.f_fsid.__val[0];
     }
-    return (uint32_t)(key * odd_multiplier >> 32) | 1;
+    return (uint32_t)(key * SCATTER >> 32) | 1;
 }
 
 static struct volume find_volume(struct location *location)

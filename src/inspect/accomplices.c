@@ -8,7 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define MATERIAL_BYTES (16 * MIB)
 /* A short job is not worth a search of all processes. */
 #define FIRST_SEARCH (200 * MILLISECOND)
 

@@ -8,8 +8,6 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-#define SECTOR UINT64_C(512)
-
 /* The places on a line. */
 enum field {
     MAJOR,

@@ -10,7 +10,6 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-#define SECTOR UINT64_C(512)
 /* How soon a change in the disk's settings is noticed. */
 #define REVIEW_INTERVAL SECOND
 

@@ -9,7 +9,7 @@
 /* Before a call that may take a POSIX lock. */
 void reopen_before_lock(int fd);
 
-/* For reading. Returns -1 unless it is a regular file that the program has not locked. */
+/* For reading. Returns -1 unless it is a file or disk that the program has not locked. */
 int reopen(const char *path);
 void reopen_close(int fd);
 

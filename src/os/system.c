@@ -149,11 +149,9 @@ int os_move_high(int fd)
 
 uint64_t os_file_identity(const struct stat *status)
 {
-    const uint64_t odd_multiplier = UINT64_C(0x9e3779b97f4a7c15);
-
     if (S_ISBLK(status->st_mode))
-        return max_u64(status->st_rdev * odd_multiplier, 1);
-    return max_u64(status->st_dev * odd_multiplier + status->st_ino, 1);
+        return max_u64(status->st_rdev * SCATTER, 1);
+    return max_u64(status->st_dev * SCATTER + status->st_ino, 1);
 }
 
 uint64_t os_fd_identity(int fd)

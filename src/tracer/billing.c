@@ -17,8 +17,6 @@
 #include <unistd.h>
 
 #define LARGEST_BATCH MIB
-/* The parts of a copy double up to this while they cost nothing, as clones do. */
-#define LARGEST_FREE_PART (64 * MIB)
 #define LARGE_FILE MIB
 
 /* Others may be waiting for a lock that the task has. So it pays for the kernel's readahead a
@@ -162,8 +160,7 @@ static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction
     bill_begin_call(bill, &call, &route);
     if (kind == CALL_FLUSH) {
         submission_pay_flush(&route);
-        control_of_disk(process_control(), route.lane)->estimator.own_flushes +=
-            route_class_has(&route, CLASS_FLOODS_YIELD);
+        disk_cache_note_flush(&route);
     } else if (kind == CALL_PREFETCH) {
         if (route_is_paced(&route) && route_has(&route, FD_COUNTED) && leg->run.end >= 0)
             step_fetch(&call, (uint64_t)leg->run.end,
@@ -370,7 +367,7 @@ void billing_await_freeing(struct task *task)
         return;
     bill_begin_call(&bill, &call, &route);
     freeing_wait(&call);
-    freeing_charge(&route, min_u64((uint64_t)status.st_blocks * 512, (uint64_t)status.st_size));
+    freeing_charge(&route, min_u64((uint64_t)status.st_blocks * SECTOR, (uint64_t)status.st_size));
     bill_end_call(&bill, &call);
 }
 

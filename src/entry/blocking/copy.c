@@ -9,9 +9,6 @@
 #include <linux/magic.h>
 #include <sys/resource.h>
 
-/* Parts double up to this while they cost nothing, as clones and cache hits do. */
-#define LARGEST_FREE_PART (64 * MIB)
-
 /* Either end may be a pipe, a socket or an unscheduled file. Both are charged afterwards. */
 struct end {
     bool is_scheduled;

@@ -1,5 +1,6 @@
 #include "entry/blocking/dataless.h"
 
+#include "cache/disk_cache.h"
 #include "cache/freeing.h"
 #include "cache/strays.h"
 #include "cache/writeback.h"
@@ -40,8 +41,7 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
         return false;
     }
     if (kind == TALLY_FLUSH)
-        control_of_disk(process_control(), route.lane)->estimator.own_flushes +=
-            route_class_has(&route, CLASS_FLOODS_YIELD);
+        disk_cache_note_flush(&route);
     return true;
 }
 

@@ -62,7 +62,7 @@ uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t le
                       : os_fstat(at, &status)) != 0 ||
         !S_ISREG(status.st_mode) || (!is_cut && status.st_nlink > 1))
         return 0;
-    unpaid_freed += min_u64((uint64_t)status.st_blocks * 512,
+    unpaid_freed += min_u64((uint64_t)status.st_blocks * SECTOR,
                             subtract_or_zero((uint64_t)status.st_size, (uint64_t)length));
 
     /* Finding the route costs more than a small file's removal. */

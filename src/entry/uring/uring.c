@@ -136,7 +136,6 @@ static bool cut(struct batch *batch)
     return result == count;
 }
 
-/* Returns false if the call is over. */
 static void finish_oldest_write(void)
 {
     const struct unfinished write = unfinished.writes[unfinished.first++ % MOST_UNFINISHED];
