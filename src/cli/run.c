@@ -41,7 +41,15 @@ struct run_options {
 };
 
 static const char *const summary_formats[] = {"text", "json", NULL};
-static const char *const supervisions[] = {"auto", "always", "never", NULL};
+
+/* Returns the mode as it is spelt here, or NULL for the default. */
+static const char *check_supervision(const char *given)
+{
+    static const char *const modes[] = {"auto", "always", "never", NULL};
+    const size_t mode = cli_choose("--supervise", "mode", given, modes);
+
+    return mode != 0 ? modes[mode] : NULL;
+}
 
 static void add_key(struct text *keys, unsigned key, const char *value, const char *complaint)
 {
@@ -184,9 +192,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         }
     }
 
-    const size_t supervision = cli_choose("--supervise", "mode", run->supervision, supervisions);
-
-    run->supervision = supervision != 0 ? supervisions[supervision] : NULL;
+    run->supervision = check_supervision(run->supervision);
     if (yields)
         run->sources.yield = run->yield;
 }

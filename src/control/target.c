@@ -12,17 +12,17 @@ enum {
     MISSES_OUT_OF_REACH = 32,
 };
 
-/* With the latency of the class's first call. A goal beyond `ample` would buy others nothing. */
+/* With its first call's latency, and field by field, for readers that have no lock. */
 static void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
                          uint64_t ample, uint64_t now)
 {
     const uint64_t usual = min_u64(latency, p99 / 2);
 
-    /* One by one, since targets_note_call takes no lock. */
     target->was_reported &= target->class_id == class_id && target->p99 == p99;
     target->p99 = p99;
     target->class_id = class_id;
-    target->calls = target->own_misses = target->came_near = 0;
+    target->came_near = false;
+    target->calls = target->own_misses = 0;
     target->disturbance = target->disturbed_until = 0;
     target->all_were_far = true;
     target->credit = (int64_t)MISSES_IN_HAND * CALLS_PER_MISS;

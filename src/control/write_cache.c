@@ -15,7 +15,7 @@ enum {
 
 uint64_t estimator_flush_due_in(const struct estimator *estimator)
 {
-    if (!cache_matters(estimator) ||
+    if (!cache_matters(estimator) || estimator->usual_flush == 0 ||
         estimator->unflushed.bytes[DIR_WRITE] < estimator->cache_budget)
         return NEVER;
     return estimator->late_flushes >= (estimator->cache_drains ? 1 : LATE_FLUSHES_PER_TEST)

@@ -12,8 +12,8 @@ void report_sum(const struct report_source *source, size_t device, uint16_t ance
                 struct summary *summary)
 {
     *summary = (struct summary){0};
-    for (uint16_t id = 0; id < catalog_class_count(source->region); id++) {
-        if (class_is_within(&source->region->control.scheduler, id, ancestor))
+    for (size_t id = 0; id < catalog_class_count(source->region); id++) {
+        if (class_is_within(&source->region->control.scheduler, (uint16_t)id, ancestor))
             summary_add(summary, counters_find(source->counters, device, id));
     }
 }

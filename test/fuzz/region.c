@@ -85,7 +85,7 @@ static void submit(struct world *world, struct member *member, struct step step)
                                      scheduler_lane(scheduler, (uint8_t)home, dir, step.small),
                                      dir == DIR_WRITE,
                                      false,
-                                     step.place >> 15 ? YIELD_REQUEST : YIELD_NONE};
+                                     .yielding = step.place >> 15 ? YIELD_REQUEST : YIELD_NONE};
     struct control *const control = &world->domain.region->control;
     const struct disk_sample sample = {
         .at = world->now,

@@ -328,8 +328,11 @@ static void descriptors(void)
 
     DIR *const list = opendir("/proc/self/fd");
 
-    for (const struct dirent *entry; list != NULL && (entry = readdir(list)) != NULL;)
-        printf("%s ", entry->d_name);
+    /* From 900 on there may be one of ours, if others flush the disk meanwhile. */
+    for (const struct dirent *entry; list != NULL && (entry = readdir(list)) != NULL;) {
+        if (strtol(entry->d_name, NULL, 10) < 900)
+            printf("%s ", entry->d_name);
+    }
     puts("");
 }
 

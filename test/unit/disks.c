@@ -54,11 +54,12 @@ static const struct kind {
      100,
      3 * MS,
      0.11},
+    /* Over twenty seconds, the speed is anywhere from a quarter to three fifths. */
     {"hdd",
      {SPEED(20000, 150), .base_latency = 170 * US, .cache = 106 * MS, .seek = 7 * MS},
      20,
      50 * MS,
-     0.3},
+     0.25},
 };
 
 enum {
@@ -204,12 +205,8 @@ START_TEST(the_cache_is_flushed_only_for_others_who_flush)
 
     add_stream(sim, true);
     add_database(sim, &kinds[7], false);
-    sim_run(sim, SECOND);
-
-    const uint64_t flushes = sim->disks[0].counters.flushes;
-
-    sim_run(sim, 5 * SECOND);
-    ck_assert_uint_eq(sim->disks[0].counters.flushes, flushes);
+    sim_run(sim, 6 * SECOND);
+    ck_assert_uint_eq(sim->disks[0].counters.flushes, 0);
     sim_free(sim);
 }
 END_TEST
