@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-/* A short job is not worth a search of all processes. */
+/* A short job is not worth a search. */
 #define FIRST_SEARCH (200 * MILLISECOND)
 
 enum {
@@ -135,7 +135,7 @@ static void add_server(uint64_t socket, const int *family)
 
 static void watch_servers(struct ledger *ledger)
 {
-    int *const family = procfs_family(&ledger->command, 1);
+    int *const family = procfs_children(ledger->command, true);
 
     for (size_t i = 0; family[i] >= 0; i++) {
         int *const fds = procfs_numbers(procfs_path(family[i], "fd", -1).text);
@@ -168,12 +168,12 @@ void accomplices_look(struct ledger *ledger, uint64_t age)
          ((pipes[STDIN_FILENO] != 0 && searches && ledger->notice[0] == '\0') ||
           (pipes[STDOUT_FILENO] != 0 && ledger->next_stage[0] == '\0'));
          above = (pid_t)procfs_stat_field(procfs_path(above, "stat", -1), STAT_PARENT), levels++) {
-        int *const siblings = procfs_children(above);
+        int *const siblings = procfs_children(above, false);
 
         if (searches)
-            follow_pipeline(ledger, siblings, STDIN_FILENO);
+            follow_pipeline(ledger, siblings + 1, STDIN_FILENO);
         if (ledger->next_stage[0] == '\0')
-            follow_pipeline(ledger, siblings, STDOUT_FILENO);
+            follow_pipeline(ledger, siblings + 1, STDOUT_FILENO);
         free(siblings);
     }
     ledger_count_piped(ledger);

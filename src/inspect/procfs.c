@@ -179,16 +179,23 @@ bool procfs_inspect(pid_t id, struct program *program)
     return is_known;
 }
 
-int *procfs_children(pid_t pid)
+int *procfs_children(pid_t pid, bool goes_deep)
 {
+    int *found = append(NULL, 0, pid);
+    size_t count = 1;
     char text[4096];
-    int *children = NULL;
-    size_t count = 0;
 
-    procfs_read(procfs_thread_path(pid, "children"), text, sizeof text);
-    for (char *rest = text, *word; (word = strtok_r(rest, " ", &rest)) != NULL;)
-        children = append(children, count++, (int)text_read_number(word));
-    return append(children, count, -1);
+    for (size_t next = 0; next < (goes_deep ? count : 1); next++) {
+        int *const threads = procfs_numbers(procfs_path(found[next], "task", -1).text);
+
+        for (size_t i = 0; threads[i] >= 0; i++) {
+            procfs_read(procfs_thread_path(threads[i], "children"), text, sizeof text);
+            for (char *rest = text, *word; (word = strtok_r(rest, " ", &rest)) != NULL;)
+                found = append(found, count++, (int)text_read_number(word));
+        }
+        free(threads);
+    }
+    return append(found, count, -1);
 }
 
 pid_t procfs_our_tracer(pid_t pid)

@@ -55,8 +55,9 @@ int *procfs_numbers(const char *directory);
 /* The processes given and all their descendants, in the same form. */
 int *procfs_family(const pid_t *roots, size_t count);
 
-/* Those of a process's first thread, in the same form. */
-int *procfs_children(pid_t pid);
+/* A process's children, or with `goes_deep` all its descendants, after itself and in the same form.
+ * Unlike procfs_family it looks at no others, but a kernel may be built without those lists. */
+int *procfs_children(pid_t pid, bool goes_deep);
 
 /* Whether it has the library, or a tracer of ours. */
 bool procfs_is_held(pid_t pid);
