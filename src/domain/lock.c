@@ -10,8 +10,15 @@
 #define LOCK_SLEEP (10 * MILLISECOND)
 #define LONGEST_SLEEP (80 * MILLISECOND)
 
+/* A holder that only waits for a processor is robbed too. That race is by design, and would bury
+ * the ones that TSan is there to find. */
+#ifdef __SANITIZE_THREAD__
+#define SLEEPS_BEFORE_STEALING 1000
+#else
+#define SLEEPS_BEFORE_STEALING 4
+#endif
+
 enum {
-    SLEEPS_BEFORE_STEALING = 4,
     SPINS = 200,
     HAS_SLEEPERS = 1,
 };
