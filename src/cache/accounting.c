@@ -30,7 +30,7 @@ struct subject {
     bool is_in_call;
     uint32_t slack_calls; /* since a limit last came near to binding */
     struct demand demand;
-    struct route_pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
+    struct pairs pairs; /* kept, since looking them up costs a hit a TLB miss */
 };
 
 static THREAD_LOCAL struct {
@@ -71,7 +71,11 @@ static void report(enum direction dir, uint64_t bytes)
     }
 }
 
-static void end_thread(void *unused);
+static void end_thread(void *unused)
+{
+    (void)unused;
+    accounting_before_exit();
+}
 
 void accounting_start(void)
 {
@@ -103,8 +107,7 @@ static struct demand bill(enum direction dir, struct charge charge)
 {
     const struct subject *const subject = &thread.subjects[dir];
 
-    counters_add_disk_bytes(subject->pairs.everyones, dir, charge.bytes);
-    counters_add_disk_bytes(subject->pairs.own, dir, charge.bytes);
+    counters_add_disk_bytes(subject->pairs, dir, charge.bytes);
     return with_charge(subject->demand, &charge);
 }
 
@@ -236,8 +239,7 @@ uint64_t accounting_before(const struct route *route)
     const uint64_t now = quick_now();
 
     subject->is_in_call = false;
-    if (subject->key != key || is_due(now) ||
-        (are_strays_disowned && scheduler_is_limited(process_scheduler(), &demand)))
+    if (subject->key != key || is_due(now) || (are_strays_disowned && route_is_limited(route)))
         sample(NULL, now);
     /* Setting a later key could allocate. */
     if (subject->key == 0 && key != 0 && has_key && thread_key < KEYS_WITHOUT_ALLOCATION)
@@ -273,7 +275,7 @@ static inline bool needs_sample(enum direction dir, const struct buffered_io *io
 HOT bool accounting_is_metering(const struct route *route, uint64_t now)
 {
     const struct subject *const subject = &thread.subjects[route->dir];
-    const bool is_limited = class_is_limited(process_scheduler(), route->node, route->dir);
+    const bool is_limited = route_is_limited(route);
 
     if (subject->key != route_key(route) || subject->is_new || !route_has(route, FD_COUNTED) ||
         (is_limited && (subject->slack_calls == 0 || route_class_has(route, CLASS_CHARGES_HITS))))
@@ -288,25 +290,19 @@ HOT bool accounting_count_quick(const struct route *route, const struct buffered
                                 uint64_t now)
 {
     const enum direction dir = route->dir;
-    const struct route_pairs *const pairs = &thread.subjects[dir].pairs;
     const struct outcome outcome = {.bytes = io->bytes, .disk_time = io->duration};
 
     if (thread.subjects[dir].key != route_key(route) ||
         needs_sample(dir, io, dir == DIR_READ ? SAMPLE_HITS_EVERY : SAMPLE_EVERY,
-                     dir == DIR_WRITE && class_is_limited(process_scheduler(), route->node, dir),
-                     now))
+                     dir == DIR_WRITE && route_is_limited(route), now))
         return false;
-    counters_record(pairs->everyones, dir, &outcome);
-    if (pairs->own != NULL)
-        counters_record(pairs->own, dir, &outcome);
+    counters_record(thread.subjects[dir].pairs, dir, &outcome);
     if (dir == DIR_READ) {
         thread.meter.dials[dir].unsampled += io->bytes;
         return true;
     }
     meter_note(&thread.meter, dir, io->bytes, io->offset);
-    counters_tally(pairs->everyones, TALLY_ASYNC, io->bytes);
-    if (pairs->own != NULL)
-        counters_tally(pairs->own, TALLY_ASYNC, io->bytes);
+    counters_tally(thread.subjects[dir].pairs, TALLY_ASYNC, io->bytes);
     return true;
 }
 
@@ -326,7 +322,7 @@ struct demand accounting_after(const struct route *route, struct buffered_io *io
         return route->class_id == CLASS_BYPASS ? owed : route_demand(route, asked);
     }
 
-    const bool is_limited = scheduler_is_limited(process_scheduler(), &owed);
+    const bool is_limited = route_is_limited(route);
 
     /* A signal handler may have used the dial for another class since accounting_before. */
     if (subject->key == demand_key(&owed)) {
@@ -379,10 +375,4 @@ void accounting_before_exit(void)
 {
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
         report(dir, thread.meter.dials[dir].unsampled);
-}
-
-static void end_thread(void *unused)
-{
-    (void)unused;
-    accounting_before_exit();
 }

@@ -1,5 +1,6 @@
 #include "cache/disk_cache.h"
 
+#include "domain/lock.h"
 #include "os/clock.h"
 #include "os/text.h"
 #include "process/process.h"
@@ -52,7 +53,7 @@ __attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
     return own;
 }
 
-static bool flush(const struct route *route, struct estimator *estimator, int fd, uint64_t wait)
+static bool flush(struct estimator *estimator, int fd, uint64_t wait)
 {
     if (wait != 0)
         os_sleep(wait);
@@ -68,10 +69,12 @@ static bool flush(const struct route *route, struct estimator *estimator, int fd
 
     const uint64_t latency = os_now() - began;
 
-    if (latency < QUICKEST_FLUSH)
+    if (latency < QUICKEST_FLUSH) {
         estimator->own_flushes = 0;
-    else
-        permit_note_flush(&process.domain, route->lane, latency);
+    } else if (domain_lock(&process.domain)) {
+        estimator_note_own_flush(estimator, latency, os_now());
+        domain_unlock(&process.domain);
+    }
     return latency >= QUICKEST_FLUSH;
 }
 
@@ -79,8 +82,13 @@ void disk_cache_after_write(struct call *call)
 {
     const struct route *const route = &call->route;
     struct estimator *const estimator = &control_of_disk(process_control(), route->lane)->estimator;
-    const uint64_t wait = permit_flush_due_in(&process.domain, route->lane);
+    uint64_t wait = NEVER;
     struct stat status;
+
+    if (domain_lock(&process.domain)) {
+        wait = estimator_flush_due_in(estimator);
+        domain_unlock(&process.domain);
+    }
 
     if (wait == NEVER || call_is_urgent(call) || process_is_vfork_child() ||
         os_fstat(route->fd, &status) != 0 || !S_ISREG(status.st_mode) ||
@@ -98,7 +106,7 @@ void disk_cache_after_write(struct call *call)
         estimator->own_flushes += 2;
         pair = pair_of(route->fd, open_beside(route->fd, status.st_dev));
     }
-    if ((uint32_t)pair == 0 || !flush(route, estimator, (int)(uint32_t)pair, wait))
+    if ((uint32_t)pair == 0 || !flush(estimator, (int)(uint32_t)pair, wait))
         useless_on = status.st_dev;
 
     uint64_t none = 0;

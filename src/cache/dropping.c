@@ -144,7 +144,7 @@ struct residency dropping_look(const struct route *route, struct range range)
         note(route, range, NULL, true);
     for (uint64_t at = range.start / PAGE * PAGE;
          residency.cached != 0 && residency.cached < range_length(range) && at < range.end &&
-         filter_allows_mincore();
+         filter_allows_rare(RARE_MINCORE);
          at += PAGES_AT_ONCE * PAGE)
         note_missing(route, (struct range){at, min_u64(range.end, at + PAGES_AT_ONCE * PAGE)});
     return residency;

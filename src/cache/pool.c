@@ -49,7 +49,7 @@ bool pool_descend(const struct route *route, struct route *below)
     if (!is_still_ours(entry->below) || !classify_file(entry->below, below) ||
         !route_has(below, FD_COUNTED))
         return false;
-    classify_call(below, route->dir == DIR_READ ? OP_READ : OP_WRITE, 0);
+    classify_call(below, operation_of(route->dir), 0);
     below->class_id = route->class_id;
     below->node = route->node;
     below->class_flags = route->class_flags;

@@ -15,7 +15,7 @@ struct residency residency_of(int fd, struct range range)
     struct fd_entry *const entry = fd_find(fd);
     /* An overlay's own inode has no pages, and is what the kernel would tell of. */
     const bool is_known = (entry == NULL || !(fd_state_of(entry).flags & FD_ON_OVERLAY)) &&
-                          filter_allows_cachestat() &&
+                          filter_allows_rare(RARE_CACHESTAT) &&
                           os_syscall(SYS_cachestat, fd, (long)span, (long)pages) == 0;
 
     return (struct residency){pages[0] * page, pages[1] * page, pages[2] * page, is_known};

@@ -12,8 +12,9 @@ void strays_pay_charge(struct call *call, enum direction dir, struct charge char
 
     if (charge.bytes == 0)
         return;
-    classify_call(&call->route, dir == DIR_READ ? OP_READ : OP_WRITE, 0);
-    route_count_indirect(route, charge.bytes);
+    classify_call(&call->route, operation_of(dir), 0);
+    route_count_disk_bytes(route, charge.bytes);
+    route_tally(route, TALLY_INDIRECT, charge.bytes);
     while (charge.bytes != 0)
         call_pay(call, demand_as_debt(accounting_demand(route, &charge)));
     /* What was dirtied has not reached the disk yet. */

@@ -114,6 +114,9 @@ static uint64_t charge_folio(const struct route *route, struct range chunk, uint
 
 static void send(const struct route *route, struct call *call, struct range range)
 {
+    const struct disk_watch *const watch =
+        &process.domain.region->watches[route->state.device % MAX_DEVICES];
+
     while (range_length(range) != 0) {
         struct range chunk = range;
 
@@ -136,9 +139,8 @@ static void send(const struct route *route, struct call *call, struct range rang
             dropping_note_sent(route, chunk);
             dropping_behind_writer(route, chunk.start);
         }
-        if (yields(route) &&
-            process.domain.region->watches[route->state.device % MAX_DEVICES].loop != 0)
-            start_below(process.domain.region->watches[route->state.device % MAX_DEVICES].loop);
+        if (yields(route) && watch->loop != 0)
+            start_below(watch->loop);
         if (call != NULL && yields(route))
             disk_cache_after_write(call);
         range.start = chunk.end;
@@ -257,8 +259,7 @@ void writeback_after_quick(const struct route *route, const struct buffered_io *
     call_begin(&call, route);
     call.interruptions = interruptions;
     writeback_after(route, &call, io);
-    if (call.outcome.queue_time != 0)
-        route_count_wait(route, call.outcome.queue_time);
+    route_count_wait(route, call.outcome.queue_time);
     call_end(&call);
 }
 
@@ -344,12 +345,11 @@ static bool begin_on(int fd, struct call *call)
     struct route below;
     struct route route;
 
-    if (process_is_vfork_child() || !classify_file(fd, &route) ||
-        !classify_call(&route, OP_WRITE, route.entry->unflushed) || !writeback_applies(&route))
+    if (process_is_vfork_child() || !classify(fd, OP_WRITE, fd_find(fd)->unflushed, &route) ||
+        !writeback_applies(&route))
         return false;
-    call_begin(call,
-               !route_has(&route, FD_COUNTED) && pool_descend(&route, &below) ? &below : &route);
-    call->is_committed = true;
+    call_begin_committed(
+        call, !route_has(&route, FD_COUNTED) && pool_descend(&route, &below) ? &below : &route);
     return true;
 }
 

@@ -24,7 +24,7 @@ static THREAD_LOCAL struct call *innermost;
 void call_pin(struct call *call)
 {
     if (!call->is_pinned && !call->was_given_up && call->route.fd != NO_DESCRIPTOR) {
-        fd_pin(call->route.entry);
+        call->route.entry->pins++;
         call->identity = call->route.entry->identity;
         call->is_pinned = true;
     }
@@ -129,8 +129,7 @@ void call_end(struct call *call)
 
 void call_begin_within(struct call *call, const struct route *route, const struct call *outer)
 {
-    call_begin(call, route);
-    call->is_committed = true;
+    call_begin_committed(call, route);
     call->interruptions = outer->interruptions;
 }
 

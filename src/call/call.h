@@ -34,6 +34,13 @@ struct call {
 void call_begin(struct call *call, const struct route *route);
 void call_end(struct call *call);
 
+/* For one whose work is done or is another thread's, and so cannot be cancelled. */
+static inline void call_begin_committed(struct call *call, const struct route *route)
+{
+    call_begin(call, route);
+    call->is_committed = true;
+}
+
 /* For work on another route that is part of a call. */
 void call_begin_within(struct call *call, const struct route *route, const struct call *outer);
 void call_end_within(struct call *call, struct call *outer);

@@ -5,21 +5,21 @@
 #include "domain/counters.h"
 #include "files/classify.h"
 
-/* Either may be NULL. */
-struct route_pairs {
-    struct pair_counters *everyones;
-    struct pair_counters *own;
-};
+struct pairs route_pairs(const struct route *route);
 
-struct route_pairs route_pairs(const struct route *route);
 void route_count(const struct route *route, const struct outcome *outcome, bool reached_disk);
-/* Counts the bytes of a long buffered call so far, and takes them out of its outcome. */
-void route_count_progress(const struct route *route, struct outcome *outcome);
-void route_count_disk_bytes(const struct route *route, uint64_t bytes);
-void route_count_indirect(const struct route *route, uint64_t bytes);
-void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes);
 
-/* For a call that was counted before it had to wait. */
+static inline void route_count_disk_bytes(const struct route *route, uint64_t bytes)
+{
+    counters_add_disk_bytes(route_pairs(route), route->dir, bytes);
+}
+
+static inline void route_tally(const struct route *route, enum tally_kind kind, uint64_t bytes)
+{
+    counters_tally(route_pairs(route), kind, bytes);
+}
+
+/* For a call that was counted before it had to wait, if it did. */
 void route_count_wait(const struct route *route, uint64_t queue_time);
 
 void route_time_for_target(const struct route *route, const struct outcome *outcome, bool is_flush);

@@ -18,8 +18,7 @@ static void print_classes(const struct rules *rules)
     for (size_t i = 0; i < rules->device_limit_count; i++) {
         const struct device_limit_rule *const rule = &rules->device_limits[i];
 
-        printf("class ");
-        cli_print_word(rules->classes[rule->class_id].name);
+        cli_print_word("class ", rules->classes[rule->class_id].name);
         cli_print_statement(" device=", rule->where, &class_keys, &rule->settings);
     }
 }
@@ -31,19 +30,13 @@ static void print_rules(const struct rules *rules)
                             &rules->devices[i].settings);
     print_classes(rules);
     for (size_t i = 0; i < rules->match_count; i++) {
-        const struct match_rule *const match = &rules->matches[i];
-
         printf("match");
-        for (size_t j = 0; j < match->condition_count; j++) {
-            printf(" %s=", condition_names[match->conditions[j].kind]);
-            cli_print_word(match->conditions[j].text);
-        }
-        printf(" class=");
-        cli_print_word(match->class_name);
+        cli_print_conditions(&rules->matches[i], 0);
+        cli_print_word(" class=", rules->matches[i].class_name);
         puts("");
     }
     if (rules->options.given != 0)
-        cli_print_statement("option", NULL, &option_keys, &rules->options);
+        cli_print_statement("", "option", &option_keys, &rules->options);
 }
 
 static bool print_finding(const char *topic, const char *problem, const char *otherwise)
@@ -55,8 +48,7 @@ static bool print_finding(const char *topic, const char *problem, const char *ot
 
 static int check_place(const char *path)
 {
-    char buffer[1024];
-    struct text disks = text_over(buffer, sizeof buffer);
+    struct text disks = TEXT_OF_SIZE(1024);
     struct location location;
     const char *problem = storage_locate_name(path, &location);
 
@@ -64,7 +56,7 @@ static int check_place(const char *path)
         return cli_fail("%s: %s", path, problem);
     problem = fitness_of_counters(path, &location);
     fitness_name_disks(&disks, &location);
-    printf("%-10s %s\n", "disks", buffer);
+    printf("%-10s %s\n", "disks", disks.data);
 
     bool works = print_finding("counters", problem, "a job can yield to others there");
 
@@ -77,24 +69,11 @@ static int check_place(const char *path)
     return works ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-static int check_rules(const char *path)
-{
-    const struct rule_sources sources = {.file = path};
-    struct membership membership;
-    struct rules_error error;
-
-    /* Applying them to a scheduler of our own also finds missing devices, and too many. */
-    if (!membership_begin(&membership, &sources, (struct domain_choice){0}, &error))
-        return cli_fail("%s", error.message);
-    print_rules(membership.rules);
-    membership_end(&membership);
-    return EXIT_SUCCESS;
-}
-
 static int check_main(int argc, char **argv)
 {
     static const struct option options[] = {
         {"trial", no_argument, NULL, 't'}, {"flood", no_argument, NULL, 'f'}, {NULL, 0, NULL, 0}};
+    struct membership membership;
     struct stat status = {0};
     int mode = 0;
 
@@ -108,8 +87,12 @@ static int check_main(int argc, char **argv)
     stat(path, &status);
     if (mode == 't' && !S_ISDIR(status.st_mode))
         return cli_fail("%s is no directory, which a trial needs", path);
-    if (!S_ISDIR(status.st_mode) && !S_ISBLK(status.st_mode))
-        return check_rules(path);
+    if (!S_ISDIR(status.st_mode) && !S_ISBLK(status.st_mode)) {
+        /* Applying them also finds missing devices, and too many. */
+        cli_try_rules(&membership, &(struct rule_sources){.file = path});
+        print_rules(membership.rules);
+        return EXIT_SUCCESS;
+    }
 
     const int verdict = check_place(path);
 

@@ -4,6 +4,7 @@
 
 #include "domain/apply.h"
 #include "domain/shared.h"
+#include "job/membership.h"
 #include "report/report.h"
 #include "rules/keys.h"
 
@@ -26,7 +27,8 @@ extern const struct subcommand check_command, explain_command, import_command, l
     nice_command, reload_command, remove_command, run_command, set_command, stat_command,
     top_command, tune_command;
 
-int cli_run(const struct subcommand *subcommand, int argc, char **argv);
+/* The one that is running. */
+extern const struct subcommand *cli_subcommand;
 
 /* Prints one line on standard error, and returns EXIT_FAILURE. */
 PRINTF_LIKE(1) int cli_fail(const char *format, ...);
@@ -54,33 +56,35 @@ pid_t cli_parse_pid(const char *word);
 void *cli_allocate(size_t size);
 struct rules *cli_new_rules(void);
 
-/* Writes users' text so that it cannot control the terminal. */
-void cli_print_text(const char *string);
+/* As printf, but users' text cannot control the terminal. Only a newline that ends `format` is one.
+ */
+PRINTF_LIKE(1) void cli_print(const char *format, ...);
 
-/* As cli_print_text, in quotes if rules would need them. */
-void cli_print_word(const char *string);
+/* As cli_print, in quotes if rules would need them. `before` is printed first. */
+void cli_print_word(const char *before, const char *word);
 
-/* Prints `keyword`, `subject` (which may be NULL) as a word, and the keys, and ends the line. */
+/* Prints " key=value" for each of a match line's conditions, but those in `left_out`, by their
+ * bits. */
+void cli_print_conditions(const struct match_rule *match, unsigned left_out);
+
+/* Prints `keyword`, `subject` as a word, and the keys, and ends the line. */
 void cli_print_statement(const char *keyword, const char *subject, const struct key_table *table,
                          const struct settings *settings);
 
-/* Opens a domain to watch or change it, which root may do to anybody's. */
+/* Opens a domain to watch or change it, which root may do to anybody's. `address` may be NULL. */
 bool cli_try_domain(const char *name, struct domain *domain, struct address *address,
                     struct rules_error *why);
 
 /* The same, and says why not. */
 bool cli_open_domain(const char *name, struct domain *domain);
 
-/* Applies what `read_rules` makes of the operands after the first, which names the domain. Returns
- * the exit status. */
-int cli_change_domain(char **operands,
-                      bool (*read_rules)(struct rules *, char **, struct rules_error *),
-                      enum apply_mode mode);
-
 /* The names in the shared directory, sorted and NULL-ended. First removes the private ones that
- * nobody uses. */
-char **cli_domain_names(void);
-void cli_free_names(char **names);
+ * nobody uses. Call it once. */
+const char *const *cli_domain_names(void);
+
+/* For rules that are only looked at: applies them to a scheduler of our own, or ends the program.
+ */
+void cli_try_rules(struct membership *membership, const struct rule_sources *sources);
 
 /* Appends a class's shares, limits and keys for yielding as they are now. */
 void cli_describe_class(struct text *text, struct region *region, size_t class_id);

@@ -7,6 +7,7 @@
 #include "job/membership.h"
 #include "os/log.h"
 #include "report/report.h"
+#include "rules/condition.h"
 #include "rules/keys.h"
 #include "rules/load.h"
 
@@ -33,44 +34,55 @@ struct rules *cli_new_rules(void)
     return require_memory(rules_new());
 }
 
-void cli_print_text(const char *string)
+void cli_print(const char *format, ...)
 {
-    const size_t size = 4 * strlen(string) + 1;
-    struct text text = text_over(cli_allocate(size), size);
+    const bool ends_line = format[strlen(format) - 1] == '\n';
+    struct text line = TEXT_OF_SIZE(4 * PATH_MAX);
+    struct text printable = TEXT_OF_SIZE(16 * PATH_MAX);
 
-    text_add_printable(&text, string);
-    (void)fputs(text.data, stdout);
-    free(text.data);
+    TEXT_ADD_FORMAT(&line, format);
+    line.data[line.length - ends_line] = '\0';
+    text_add_printable(&printable, line.data);
+    printf("%s%s", printable.data, ends_line ? "\n" : "");
 }
 
-void cli_print_word(const char *string)
+void cli_print_word(const char *before, const char *word)
 {
-    bool is_plain = string[0] != '\'';
+    bool is_plain = word[0] != '\'';
 
     /* Beyond ASCII there are blanks too. */
-    for (const char *letter = string; *letter != '\0'; letter++)
+    for (const char *letter = word; *letter != '\0'; letter++)
         is_plain &= *letter > ' ' && *letter <= '~' && strchr(";#=", *letter) == NULL;
-    (void)fputs(is_plain ? "" : "\"", stdout);
-    cli_print_text(string);
-    (void)fputs(is_plain ? "" : "\"", stdout);
+    cli_print(is_plain ? "%s%s" : "%s\"%s\"", before, word);
+}
+
+void cli_print_conditions(const struct match_rule *match, unsigned left_out)
+{
+    for (const struct condition *it = match->conditions;
+         it < match->conditions + match->condition_count; it++) {
+        char key[16];
+
+        if (!(left_out >> it->kind & 1))
+            cli_print_word(TEXT_JOIN(key, " ", condition_names[it->kind], "=").data, it->text);
+    }
 }
 
 void cli_print_statement(const char *keyword, const char *subject, const struct key_table *table,
                          const struct settings *settings)
 {
-    char buffer[512];
-    struct text keys = text_over(buffer, sizeof buffer);
+    struct text keys = TEXT_OF_SIZE(512);
 
     keys_format(&keys, table, settings);
-    (void)fputs(keyword, stdout);
-    if (subject != NULL)
-        cli_print_word(subject);
-    puts(buffer);
+    cli_print_word(keyword, subject);
+    puts(keys.data);
 }
 
 bool cli_try_domain(const char *name, struct domain *domain, struct address *address,
                     struct rules_error *why)
 {
+    struct address unwanted;
+
+    address = address != NULL ? address : &unwanted;
     if (!shared_address(name, rules_getenv("RWSCHED_GROUP"), address, why))
         return false;
     address->is_administered = true;
@@ -79,18 +91,17 @@ bool cli_try_domain(const char *name, struct domain *domain, struct address *add
 
 bool cli_open_domain(const char *name, struct domain *domain)
 {
-    struct address address;
     struct rules_error why;
 
-    if (cli_try_domain(name, domain, &address, &why))
-        return true;
-    cli_fail("%s", why.message);
-    return false;
+    return cli_try_domain(name, domain, NULL, &why) || !cli_fail("%s", why.message);
 }
 
-static int is_domain(const struct dirent *entry)
+void cli_try_rules(struct membership *membership, const struct rule_sources *sources)
 {
-    return strncmp(entry->d_name, SHARED_PREFIX, strlen(SHARED_PREFIX)) == 0;
+    struct rules_error error;
+
+    if (!membership_begin(membership, sources, (struct domain_choice){0}, &error))
+        exit(cli_fail("%s", error.message));
 }
 
 /* Its monitor may have been killed, or be about to remove it. */
@@ -114,29 +125,22 @@ static bool remove_if_abandoned(const char *name)
     return is_removed;
 }
 
-char **cli_domain_names(void)
+static int is_domain(const struct dirent *entry)
 {
-    struct dirent **entries = NULL;
-    const int found = scandir(SHARED_DIRECTORY, &entries, is_domain, alphasort);
-    char **const names = cli_allocate((found > 0 ? (size_t)found + 1 : 1) * sizeof *names);
-    size_t count = 0;
-
-    for (int i = 0; i < found; i++) {
-        const char *const name = entries[i]->d_name + strlen(SHARED_PREFIX);
-
-        if (!remove_if_abandoned(name))
-            names[count++] = require_memory(strdup(name));
-        free(entries[i]);
-    }
-    free(entries);
-    return names;
+    return strncmp(entry->d_name, SHARED_PREFIX, strlen(SHARED_PREFIX)) == 0 &&
+           !remove_if_abandoned(entry->d_name + strlen(SHARED_PREFIX));
 }
 
-void cli_free_names(char **names)
+const char *const *cli_domain_names(void)
 {
-    for (char **name = names; *name != NULL; name++)
-        free(*name);
-    free(names);
+    static struct dirent **entries;
+    static const char **names;
+    const int found = scandir(SHARED_DIRECTORY, &entries, is_domain, alphasort);
+
+    names = cli_allocate((found > 0 ? (size_t)found + 1 : 1) * sizeof *names);
+    for (int i = 0; i < found; i++)
+        names[i] = entries[i]->d_name + strlen(SHARED_PREFIX);
+    return names;
 }
 
 void cli_describe_class(struct text *text, struct region *region, size_t class_id)
@@ -158,55 +162,6 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
             settings_put(&limits, key, min_u64(given->value[key], most));
     }
     keys_format(text, &class_keys, &limits);
-}
-
-static void warn_of_own_terms(const struct domain *domain, uint16_t class_id, uint32_t keys)
-{
-    struct report_job job = {.position = 0};
-
-    while (report_next_job(domain, &job)) {
-        char buffer[256];
-        struct text text = text_over(buffer, sizeof buffer);
-
-        job.settings.given &= keys;
-        keys_format(&text, &class_keys, &job.settings);
-        if (job.class_id == class_id && text.length != 0)
-            log_line(LOG_WARN, "job %d was started with%s, which still holds for it", (int)job.pid,
-                     buffer);
-    }
-}
-
-int cli_change_domain(char **operands,
-                      bool (*read_rules)(struct rules *, char **, struct rules_error *),
-                      enum apply_mode mode)
-{
-    struct domain domain;
-    struct rules_error error;
-    struct address address;
-    struct class_map map;
-    sigset_t all;
-
-    if (!cli_try_domain(operands[0], &domain, &address, &error))
-        return cli_fail("%s", error.message);
-
-    struct rules *const rules = cli_new_rules();
-    bool is_well =
-        apply_import_classes(&domain, rules, &error) && read_rules(rules, operands + 1, &error);
-
-    /* Not to be left half done by an impatient Ctrl-C. */
-    sigfillset(&all);
-    sigprocmask(SIG_BLOCK, &all, NULL);
-    if (is_well && mode == APPLY_RELOAD)
-        trust_vouch(&domain, address.path, rules);
-    is_well = is_well && apply_rules(&domain, rules, mode, &map, &error);
-    if (is_well && domain.is_named)
-        marker_note_change(address.path);
-    for (size_t id = CLASS_FOREGROUND; is_well && mode == APPLY_CHANGE && id < rules->class_count;
-         id++)
-        warn_of_own_terms(&domain, map.ids[id], rules->classes[id].settings.given);
-    rules_free(rules);
-    shared_close(&domain);
-    return is_well ? EXIT_SUCCESS : cli_fail("%s (nothing was changed)", error.message);
 }
 
 pid_t cli_parse_pid(const char *word)

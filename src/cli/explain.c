@@ -14,81 +14,74 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-struct inquiry {
-    struct membership membership;
+static struct membership membership;
+
+/* What is being explained. */
+static struct {
     char path[PATH_MAX];
     dev_t disk;
     size_t device;
     const char *problem; /* that keeps buffered I/O from yielding; or NULL */
-};
+} file;
 
-static void print_origin(struct origin origin)
+static void print_origin(struct origin origin, const char *rest)
 {
-    printf(" (");
-    cli_print_text(origin.source);
-    printf(origin.line != 0 ? ":%u)" : ")", origin.line);
-}
-
-static void print_value(enum value_kind kind, uint64_t value)
-{
-    char buffer[32];
-    struct text text = text_over(buffer, sizeof buffer);
-
-    value_format(&text, kind, value);
-    printf("%s", buffer);
+    cli_print(origin.line != 0 ? " (%s:%u)" : " (%s)", origin.source, origin.line);
+    puts(rest);
 }
 
 /* Whether a WHERE names a disk that shares our device. */
-static bool covers(const struct inquiry *inquiry, const char *where)
+static bool covers(const char *where)
 {
-    struct domain domain = inquiry->membership.domain;
-    const struct layout *const layout = &domain.region->catalog.layout;
-
     while (*where != '\0') {
-        char buffer[MAX_WORD];
-        struct text item = text_over(buffer, sizeof buffer);
+        struct text item = TEXT_OF_SIZE(MAX_WORD);
         dev_t disks[MAX_DEVICES];
         const char *problem;
 
         text_add_list_item(&item, &where);
-        for (size_t i = disks_named(&domain, buffer, disks, ARRAY_LENGTH(disks), &problem);
+        for (size_t i =
+                 disks_named(&membership.domain, item.data, disks, ARRAY_LENGTH(disks), &problem);
              i-- > 0;) {
-            if (layout_find(layout, disks[i]) == (int)inquiry->device)
+            if (layout_find(&membership.domain.region->catalog.layout, disks[i]) ==
+                (int)file.device)
                 return true;
         }
     }
     return false;
 }
 
-static void explain_device(const struct inquiry *inquiry)
+static void explain_device(void)
 {
-    const struct rules *const rules = inquiry->membership.rules;
+    const struct rules *const rules = membership.rules;
     const struct settings *const settings =
-        &inquiry->membership.domain.region->catalog.layout.devices[inquiry->device].settings;
+        &membership.domain.region->catalog.layout.devices[file.device].settings;
     const struct device_rule *found = NULL;
-    char buffer[512];
-    struct text keys = text_over(buffer, sizeof buffer);
+    struct text keys = TEXT_OF_SIZE(512);
 
     for (size_t i = 0; i < rules->device_count; i++) {
         if (strcmp(rules->devices[i].where, "*") == 0 ? found == NULL
-                                                      : covers(inquiry, rules->devices[i].where))
+                                                      : covers(rules->devices[i].where))
             found = &rules->devices[i];
     }
     keys_format(&keys, &device_keys, settings);
-    printf("device  %u:%u%s", major(inquiry->disk), minor(inquiry->disk), buffer);
+    printf("device  %u:%u%s", major(file.disk), minor(file.disk), keys.data);
+    const char *const model = settings_has(settings, DEVICE_READ_IOPS)
+                                  ? ""
+                                  : ", with a model that is learnt when classes compete";
+
     if (found != NULL)
-        print_origin(found->origin);
-    puts(settings_has(settings, DEVICE_READ_IOPS)
-             ? ""
-             : ", with a model that is learnt when classes compete");
+        print_origin(found->origin, model);
+    else
+        puts(model);
 }
 
 /* Only the path and the operation are known. Prints the lines that depend on more, and returns the
  * first that does not. */
-static const struct match_rule *find_match(const struct inquiry *inquiry, enum operation operation)
+static const struct match_rule *find_match(enum operation operation)
 {
-    const struct rules *const rules = inquiry->membership.rules;
-    const struct file_facts file = {.path = inquiry->path};
+    const struct rules *const rules = membership.rules;
+    const unsigned known = 1U << IF_PATH | 1U << IF_OP;
+    const struct file_facts facts = {.path = file.path};
     const struct call_facts call = {.operation = operation};
 
     for (size_t i = 0; i < rules->match_count; i++) {
@@ -100,8 +93,8 @@ static const struct match_rule *find_match(const struct inquiry *inquiry, enum o
             const struct match_rule single = {.conditions = &match->conditions[j],
                                               .condition_count = 1};
 
-            if (match->conditions[j].kind == IF_PATH || match->conditions[j].kind == IF_OP)
-                may_fit &= match_fits_file(&single, &file) && match_fits_call(&single, &call);
+            if (known >> match->conditions[j].kind & 1)
+                may_fit &= match_fits(&single, &facts, &call);
             else
                 unknowns++;
         }
@@ -110,16 +103,9 @@ static const struct match_rule *find_match(const struct inquiry *inquiry, enum o
         if (!may_fit)
             continue;
         printf("  if");
-        for (size_t j = 0; j < match->condition_count; j++) {
-            if (match->conditions[j].kind == IF_PATH || match->conditions[j].kind == IF_OP)
-                continue;
-            printf(" %s=", condition_names[match->conditions[j].kind]);
-            cli_print_word(match->conditions[j].text);
-        }
-        printf(": class ");
-        cli_print_text(match->class_name);
-        print_origin(match->origin);
-        puts("");
+        cli_print_conditions(match, known);
+        cli_print(": class %s", match->class_name);
+        print_origin(match->origin, "");
     }
     return NULL;
 }
@@ -136,21 +122,18 @@ static size_t print_limits(const struct class_rule *owner, const struct settings
         only.config.rate[kind] = settings->value[kind];
         if (!limits_bind(&only, dir))
             continue;
-        printf("  limit   %s=", class_keys.keys[kind].name);
-        print_value(class_keys.keys[kind].kind, settings->value[kind]);
-        printf(" on ");
-        cli_print_text(owner->name);
-        printf(line != NULL ? ", for this device" : "");
-        print_origin(line != NULL ? *line : owner->origins[kind]);
-        puts("");
+        cli_print("  limit   %s=%s on %s%s", class_keys.keys[kind].name,
+                  figure_of_value(class_keys.keys[kind].kind, settings->value[kind]).text,
+                  owner->name, line != NULL ? ", for this device" : "");
+        print_origin(line != NULL ? *line : owner->origins[kind], "");
         printed++;
     }
     return printed;
 }
 
-static void explain_limits(const struct inquiry *inquiry, uint16_t class_id, enum direction dir)
+static void explain_limits(uint16_t class_id, enum direction dir)
 {
-    const struct rules *const rules = inquiry->membership.rules;
+    const struct rules *const rules = membership.rules;
     size_t printed = 0;
 
     for (uint16_t id = class_id; id != CLASS_ROOT; id = rules->classes[id].parent) {
@@ -158,7 +141,7 @@ static void explain_limits(const struct inquiry *inquiry, uint16_t class_id, enu
         for (size_t i = 0; i < rules->device_limit_count; i++) {
             const struct device_limit_rule *const rule = &rules->device_limits[i];
 
-            if (rule->class_id == id && covers(inquiry, rule->where))
+            if (rule->class_id == id && covers(rule->where))
                 printed += print_limits(&rules->classes[id], &rule->settings, &rule->origin, dir);
         }
     }
@@ -166,33 +149,24 @@ static void explain_limits(const struct inquiry *inquiry, uint16_t class_id, enu
         puts("  limit   none");
 }
 
-static void explain_cost(const struct inquiry *inquiry, const struct demand *demand)
+static void explain_cost(const struct demand *demand)
 {
-    static const uint64_t sizes[] = {4 * KIB, 128 * KIB, MIB};
-    struct scheduler *const scheduler = &inquiry->membership.domain.region->control.scheduler;
-    const struct device *const device = device_at(scheduler, inquiry->device);
-    const uint64_t part_size =
-        control_part_size(&inquiry->membership.domain.region->control, demand, os_now());
-    char buffer[160];
-    struct text text = text_over(buffer, sizeof buffer);
+    static const uint32_t sizes[] = {4 * KIB, 128 * KIB, MIB};
+    struct control *const control = &membership.domain.region->control;
+    const struct device *const device = device_at(&control->scheduler, file.device);
+    const uint64_t part_size = control_part_size(control, demand, os_now());
 
-    for (size_t i = 0; i < ARRAY_LENGTH(sizes); i++) {
-        const struct ticket ticket = {(uint32_t)sizes[i], 1};
+    for (size_t i = 0; device_config_has_model(&device->config) && i < ARRAY_LENGTH(sizes); i++) {
+        const uint64_t cost =
+            price_cost(&device->price, demand_direction(demand), (struct ticket){sizes[i], 1});
 
-        text_printf(&text, "%s%s for ", i > 0 ? ", " : "",
-                    figure_of_time(price_cost(&device->price, demand_direction(demand), ticket) /
-                                   TOKENS_PER_NS)
-                        .text);
-        value_format(&text, VALUE_BYTES, sizes[i]);
+        printf(
+            "%s%s for %s%s", i == 0 ? "  cost    " : "", figure_of_time(cost / TOKENS_PER_NS).text,
+            figure_of_value(VALUE_BYTES, sizes[i]).text, i + 1 < ARRAY_LENGTH(sizes) ? ", " : "\n");
     }
-    if (device_config_has_model(&device->config))
-        printf("  cost    %s\n", buffer);
     if (part_size != NO_SPLIT &&
-        (!demand->is_write || device->config.max_request != PART_FROM_GOAL)) {
-        printf("  parts   of at most ");
-        print_value(VALUE_BYTES, part_size);
-        puts("");
-    }
+        (!demand->is_write || device->config.max_request != PART_FROM_GOAL))
+        printf("  parts   of at most %s\n", figure_of_value(VALUE_BYTES, part_size).text);
 }
 
 static void explain_yielding(uint8_t flags, const char *problem)
@@ -209,35 +183,31 @@ static void explain_yielding(uint8_t flags, const char *problem)
         puts("  yields  when it streams through the page cache, since it is outranked");
 }
 
-static void explain_operation(const struct inquiry *inquiry, enum operation operation)
+static void explain_operation(enum operation operation)
 {
-    const struct membership *const membership = &inquiry->membership;
+    struct region *const region = membership.domain.region;
+    char shares[32];
 
     printf("\n%s\n", operation_names[operation]);
 
-    const struct match_rule *const match = find_match(inquiry, operation);
-    const uint16_t id = match != NULL ? match->class_id : membership->rules->default_class;
-    const struct demand demand = {
-        .class_id = membership->classes.ids[id],
-        .device = (uint8_t)inquiry->device,
-        .is_write = operation != OP_READ,
-    };
+    const struct match_rule *const match = find_match(operation);
+    const uint16_t id = match != NULL ? match->class_id : membership.rules->default_class;
+    const struct demand demand = {.class_id = membership.classes.ids[id],
+                                  .device = (uint8_t)file.device,
+                                  .is_write = operation != OP_READ};
 
-    printf("  class   ");
-    cli_print_text(membership->rules->classes[id].name);
-    print_origin(match != NULL ? match->origin : (struct origin){.source = "no match line"});
-    if (id == CLASS_BYPASS) {
-        puts(", never delayed");
+    TEXT_JOIN(shares, ", ",
+              figure_of_number(class_at(&region->control.scheduler, demand.class_id)->shares).text,
+              " shares");
+    cli_print("  class   %s", membership.rules->classes[id].name);
+    print_origin(match != NULL ? match->origin : (struct origin){.source = "no match line"},
+                 id == CLASS_BYPASS ? ", never delayed" : shares);
+    if (id == CLASS_BYPASS)
         return;
-    }
-    printf(
-        ", %u shares\n",
-        (unsigned)class_at(&membership->domain.region->control.scheduler, demand.class_id)->shares);
-    explain_yielding(catalog_class_flags(membership->domain.region, demand.class_id),
-                     inquiry->problem);
+    explain_yielding(catalog_class_flags(region, demand.class_id), file.problem);
     if (operation != OP_SYNC)
-        explain_cost(inquiry, &demand);
-    explain_limits(inquiry, id, demand_direction(&demand));
+        explain_cost(&demand);
+    explain_limits(id, demand_direction(&demand));
 }
 
 /* A file that does not exist yet is explained as a new one in its directory. Returns a descriptor
@@ -257,40 +227,36 @@ static int locate(char *given, char path[PATH_MAX])
     return open(directory, O_PATH | O_CLOEXEC);
 }
 
-static int explain(struct inquiry *inquiry, char *given)
+static int explain(char *given)
 {
-    const int fd = locate(given, inquiry->path);
+    const int fd = locate(given, file.path);
     struct stat status;
 
     if (fd < 0 || fstat(fd, &status) != 0)
         return cli_fail("cannot find %s: %s", given, strerror(errno));
 
     struct location location = storage_locate(fd, &status);
-    const enum storage storage = location.storage;
 
     struct location below = location;
 
-    inquiry->problem = fitness_of_counters(procfs_path(getpid(), "fd/", fd).text, &below);
-    inquiry->problem = inquiry->problem != NULL ? inquiry->problem : fitness_of_cache(&below);
+    file.problem = fitness_of_counters(procfs_path(getpid(), "fd/", fd).text, &below);
+    file.problem = file.problem != NULL ? file.problem : fitness_of_cache(&below);
     close(fd);
-    printf("path    ");
-    cli_print_text(inquiry->path);
-    puts(storage == STORAGE_NONE
-             ? "\nis not a file on a disk or a block device, so its I/O is never delayed"
-             : "");
-    if (storage == STORAGE_NONE)
+    cli_print("path    %s\n", file.path);
+    if (location.storage == STORAGE_NONE) {
+        puts("is not a file on a disk or a block device, so its I/O is never delayed");
         return EXIT_SUCCESS;
+    }
+    file.disk = location.disk;
 
-    inquiry->disk = location.disk;
-
-    const int device = disks_device_for(&inquiry->membership.domain, inquiry->disk);
+    const int device = disks_device_for(&membership.domain, file.disk);
 
     if (device == NO_ROOM)
         return cli_fail("the rules leave no room for its device, so its I/O is not scheduled");
-    inquiry->device = (size_t)device;
-    explain_device(inquiry);
+    file.device = (size_t)device;
+    explain_device();
     for (enum operation operation = OP_READ; operation < OPERATIONS; operation++)
-        explain_operation(inquiry, operation);
+        explain_operation(operation);
     return EXIT_SUCCESS;
 }
 
@@ -302,8 +268,6 @@ static int explain_main(int argc, char **argv)
         {NULL, 0, NULL, 0},
     };
     struct rule_sources sources = rule_sources_from_environment();
-    struct inquiry inquiry;
-    struct rules_error error;
 
     for (int option; (option = cli_next_option(argc, argv, "c:r:", options)) != -1;) {
         *(option == 'c' ? &sources.file : &sources.text) = optarg;
@@ -312,13 +276,8 @@ static int explain_main(int argc, char **argv)
 
     char *const given = cli_operands(argc, argv, 1, 1, "a PATH")[0];
 
-    if (!membership_begin(&inquiry.membership, &sources, (struct domain_choice){0}, &error))
-        return cli_fail("%s", error.message);
-
-    const int status = explain(&inquiry, given);
-
-    membership_end(&inquiry.membership);
-    return status;
+    cli_try_rules(&membership, &sources);
+    return explain(given);
 }
 
 const struct subcommand explain_command = {

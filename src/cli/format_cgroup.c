@@ -4,18 +4,19 @@
 
 #include <inttypes.h>
 
-struct device_totals {
-    struct figure name;
-    struct total read;
-    struct total write;
-    struct total sync;
-    struct total async;
-    struct total discard;
+enum row {
+    READ,
+    WRITE,
+    SYNC,
+    ASYNC,
+    DISCARD,
+    TOTAL,
+    ROWS,
 };
 
 /* Returns false if there is nothing to show. */
 static bool sum_device(const struct report_source *source, size_t device, uint16_t ancestor,
-                       struct device_totals *totals)
+                       struct total rows[ROWS])
 {
     struct summary summary;
 
@@ -25,28 +26,26 @@ static bool sum_device(const struct report_source *source, size_t device, uint16
     const struct direction_summary *const writes = &summary.directions[DIR_WRITE];
 
     /* The kernel counts a flush as a write. */
-    *totals = (struct device_totals){
-        .name = report_device_name(source->region, device),
-        .read = {reads->ops, reads->bytes},
-        .write = {writes->ops + summary.tallies[TALLY_FLUSH].ops, writes->bytes},
-        .sync = summary_synchronous(&summary),
-        .async = summary.tallies[TALLY_ASYNC],
-        .discard = summary.tallies[TALLY_DISCARD],
-    };
+    rows[WRITE] = (struct total){writes->ops + summary.tallies[TALLY_FLUSH].ops, writes->bytes};
+    rows[READ] = (struct total){reads->ops, reads->bytes};
+    rows[SYNC] = summary_synchronous(&summary);
+    rows[ASYNC] = summary.tallies[TALLY_ASYNC];
+    rows[DISCARD] = summary.tallies[TALLY_DISCARD];
+    rows[TOTAL] = (struct total){rows[READ].ops + rows[WRITE].ops + rows[DISCARD].ops,
+                                 rows[READ].bytes + rows[WRITE].bytes + rows[DISCARD].bytes};
     return layout_is_home(&source->region->catalog.layout, device) && !summary_is_empty(&summary);
 }
 
 void format_io_stat(struct text *text, const struct report_source *source, uint16_t class_id)
 {
-    struct device_totals totals;
+    struct total rows[ROWS];
 
     for (size_t device = 0; device < catalog_device_count(source->region); device++) {
-        if (sum_device(source, device, class_id, &totals))
-            text_printf(text,
-                        "%s rbytes=%" PRIu64 " wbytes=%" PRIu64 " rios=%" PRIu64 " wios=%" PRIu64
-                        " dbytes=%" PRIu64 " dios=%" PRIu64 "\n",
-                        totals.name.text, totals.read.bytes, totals.write.bytes, totals.read.ops,
-                        totals.write.ops, totals.discard.bytes, totals.discard.ops);
+        if (sum_device(source, device, class_id, rows))
+            text_printf(text, "%s rbytes=%lu wbytes=%lu rios=%lu wios=%lu dbytes=%lu dios=%lu\n",
+                        report_device_name(source->region, device).text, rows[READ].bytes,
+                        rows[WRITE].bytes, rows[READ].ops, rows[WRITE].ops, rows[DISCARD].bytes,
+                        rows[DISCARD].ops);
     }
 }
 
@@ -54,26 +53,20 @@ static void add_blkio_file(struct text *text, const struct report_source *source
                            bool counts_bytes)
 {
     static const char *const names[] = {"Read", "Write", "Sync", "Async", "Discard", "Total"};
-    struct device_totals totals;
+    struct total rows[ROWS];
     uint64_t grand_total = 0;
 
     text_add(text, counts_bytes ? "# blkio.throttle.io_service_bytes\n"
                                 : "# blkio.throttle.io_serviced\n");
     for (size_t device = 0; device < catalog_device_count(source->region); device++) {
-        if (!sum_device(source, device, class_id, &totals))
+        if (!sum_device(source, device, class_id, rows))
             continue;
-
-        const struct total all = {totals.read.ops + totals.write.ops + totals.discard.ops,
-                                  totals.read.bytes + totals.write.bytes + totals.discard.bytes};
-        const struct total rows[] = {totals.read,  totals.write,   totals.sync,
-                                     totals.async, totals.discard, all};
-
-        for (size_t i = 0; i < ARRAY_LENGTH(rows); i++)
-            text_printf(text, "%s %s %" PRIu64 "\n", totals.name.text, names[i],
-                        counts_bytes ? rows[i].bytes : rows[i].ops);
-        grand_total += counts_bytes ? all.bytes : all.ops;
+        for (size_t i = 0; i < ROWS; i++)
+            text_printf(text, "%s %s %lu\n", report_device_name(source->region, device).text,
+                        names[i], counts_bytes ? rows[i].bytes : rows[i].ops);
+        grand_total += counts_bytes ? rows[TOTAL].bytes : rows[TOTAL].ops;
     }
-    text_printf(text, "Total %" PRIu64 "\n", grand_total);
+    text_printf(text, "Total %lu\n", grand_total);
 }
 
 void format_blkio(struct text *text, const struct report_source *source, uint16_t class_id)

@@ -20,12 +20,11 @@ enum {
 
 static void write_text(FILE *file, int x, int y, const char *attributes, const char *string)
 {
-    char buffer[4 * PATH_MAX];
-    struct text printable = text_over(buffer, sizeof buffer);
+    struct text printable = TEXT_OF_SIZE(4 * PATH_MAX);
 
     text_add_printable(&printable, string);
     (void)fprintf(file, "<text x=\"%d\" y=\"%d\" %s>", x, y, attributes);
-    for (const char *letter = buffer; *letter != '\0'; letter++) {
+    for (const char *letter = printable.data; *letter != '\0'; letter++) {
         /* XML has no way to write U+FFFE or U+FFFF. */
         if (strncmp(letter, "\xef\xbf\xbe", 3) == 0 || strncmp(letter, "\xef\xbf\xbf", 3) == 0)
             letter += 2;

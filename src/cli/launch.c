@@ -3,6 +3,7 @@
 #include "cli/cli.h"
 #include "job/handover.h"
 #include "os/system.h"
+#include "rules/load.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -32,21 +33,6 @@ static bool find_library(char directory[PATH_MAX])
     return false;
 }
 
-static bool prepend(const char *variable, const char *directory)
-{
-    const char *const old = getenv(variable);
-    const bool has_old = old != NULL && old[0] != '\0';
-    char *value;
-
-    if (asprintf(&value, "%s%s%s", directory, has_old ? ":" : "", has_old ? old : "") < 0)
-        return false;
-
-    const bool is_set = setenv(variable, value, true) == 0;
-
-    free(value);
-    return is_set;
-}
-
 static bool starts_with_any(const char *name, const char *const *prefixes)
 {
     while (*prefixes != NULL && strncmp(name, *prefixes, strlen(*prefixes)) != 0)
@@ -67,6 +53,18 @@ static bool add_preload(const char *directory)
     struct text list = text_over(cli_allocate(size), size);
     bool is_added = false;
 
+    /* LD_PRELOAD splits at spaces too, and the search path does not. */
+    if (strchr(directory, ' ') != NULL) {
+        const char *const old = rules_getenv("LD_LIBRARY_PATH");
+        char *search;
+
+        if (asprintf(&search, "%s%s%s", directory, old != NULL ? ":" : "", old != NULL ? old : "") <
+                0 ||
+            setenv("LD_LIBRARY_PATH", search, true) != 0)
+            return false;
+        directory = "";
+    }
+
     for (rest += strspn(rest, ": "); *rest != '\0' || !is_added; rest += strspn(rest, ": ")) {
         const size_t length = strcspn(rest, ": ");
         const char *const slash = memrchr(rest, '/', length);
@@ -82,10 +80,7 @@ static bool add_preload(const char *directory)
         rest += length;
     }
 
-    const bool is_set = setenv("LD_PRELOAD", list.data + 1, true) == 0;
-
-    free(list.data);
-    return is_set;
+    return setenv("LD_PRELOAD", list.data + 1, true) == 0;
 }
 
 bool launch_preload(void)
@@ -97,13 +92,8 @@ bool launch_preload(void)
     else if (strchr(directory, ':') != NULL)
         cli_fail("the loader cannot preload from %s, because of the ':'; install it elsewhere",
                  directory);
-    /* LD_PRELOAD splits at spaces too, and the search path does not. */
-    else if (strchr(directory, ' ') != NULL
-                 ? prepend("LD_LIBRARY_PATH", directory) && add_preload("")
-                 : add_preload(directory))
-        return true;
     else
-        cli_fail("out of memory");
+        return add_preload(directory) || !cli_fail("out of memory");
     return false;
 }
 
@@ -119,13 +109,8 @@ void launch_exec(char **command, struct ledger *ledger)
 
     heritage_keep(&handover.heritage, NULL);
     handover_start(&handover, &(struct start){command[0], true, command, environ}, exec, NULL);
-    launch_fail(command[0]);
-}
-
-void launch_fail(const char *name)
-{
     const int error = errno;
 
-    cli_fail("cannot run '%s': %s", name, strerror(error));
+    cli_fail("cannot run '%s': %s", command[0], strerror(error));
     _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }

@@ -16,7 +16,4 @@ bool launch_preload(void);
 /* `ledger` is the job's. */
 _Noreturn void launch_exec(char **command, struct ledger *ledger);
 
-/* For an exec that has just failed. */
-_Noreturn void launch_fail(const char *name);
-
 #endif

@@ -37,8 +37,9 @@ static int run_subcommand(int argc, char **argv)
     struct suggestion suggestion = {.typed = argv[0]};
 
     for (size_t i = 0; i < ARRAY_LENGTH(subcommands); i++) {
-        if (strcmp(subcommands[i]->name, argv[0]) == 0)
-            return cli_run(subcommands[i], argc, argv);
+        cli_subcommand = subcommands[i];
+        if (strcmp(cli_subcommand->name, argv[0]) == 0)
+            return cli_subcommand->run(argc, argv);
         suggestion_offer(&suggestion, subcommands[i]->name);
     }
     if (suggestion.best != NULL)

@@ -1,9 +1,12 @@
 #include "cli/cli.h"
 
 #include "domain/catalog.h"
+#include "domain/trust.h"
 #include "inspect/procfs.h"
+#include "job/marker.h"
 #include "job/membership.h"
 #include "os/clock.h"
+#include "os/log.h"
 #include "os/system.h"
 #include "rules/load.h"
 #include "rules/parse.h"
@@ -11,11 +14,23 @@
 #include <signal.h>
 #include <unistd.h>
 
+static void warn_of_own_terms(const struct domain *domain, uint16_t class_id, uint32_t keys)
+{
+    for (struct report_job job = {.position = 0}; report_next_job(domain, &job);) {
+        struct text text = TEXT_OF_SIZE(256);
+
+        job.settings.given &= keys;
+        keys_format(&text, &class_keys, &job.settings);
+        if (job.class_id == class_id && text.length != 0)
+            log_line(LOG_WARN, "job %d was started with%s, which still holds for it", (int)job.pid,
+                     text.data);
+    }
+}
+
 static bool read_keys(struct rules *rules, char **words, struct rules_error *error)
 {
     const struct origin origin = {"set", 0};
-    char buffer[8 * KIB];
-    struct text keys = text_over(buffer, sizeof buffer);
+    struct text keys = TEXT_OF_SIZE(8 * KIB);
     uint16_t class_id;
 
     for (char **word = words + 1; *word != NULL; word++)
@@ -23,13 +38,43 @@ static bool read_keys(struct rules *rules, char **words, struct rules_error *err
     if (keys.overflowed)
         return rules_fail(error, origin, "the keys are too long; set fewer at once");
     return rules_need_class(rules, words[0], origin, &class_id, error) &&
-           rules_parse_class_keys(rules, &rules->classes[class_id], buffer, "set", error);
+           rules_parse_class_keys(rules, &rules->classes[class_id], keys.data, "set", error);
+}
+
+/* The operands are the domain, and then a class with its keys or a file. Returns the exit status.
+ */
+static int change_domain(char **operands, enum apply_mode mode)
+{
+    struct rules *const rules = cli_new_rules();
+    struct domain domain;
+    struct rules_error error;
+    struct address address;
+    struct class_map map;
+
+    if (!cli_try_domain(operands[0], &domain, &address, &error))
+        return cli_fail("%s", error.message);
+    if (!apply_import_classes(&domain, rules, &error) ||
+        !(mode == APPLY_CHANGE
+              ? read_keys(rules, operands + 1, &error)
+              : rules_load(rules, &(struct rule_sources){.file = operands[1]}, &error)))
+        return cli_fail("%s (nothing was changed)", error.message);
+    /* Not to be left half done by an impatient Ctrl-C. */
+    os_block_signals(NULL);
+    if (mode == APPLY_RELOAD)
+        trust_vouch(&domain, address.path, rules);
+    if (!apply_rules(&domain, rules, mode, &map, &error))
+        return cli_fail("%s (nothing was changed)", error.message);
+    if (domain.is_named)
+        marker_note_change(address.path);
+    for (size_t id = CLASS_FOREGROUND; mode == APPLY_CHANGE && id < rules->class_count; id++)
+        warn_of_own_terms(&domain, map.ids[id], rules->classes[id].settings.given);
+    return EXIT_SUCCESS;
 }
 
 static int set_main(int argc, char **argv)
 {
-    return cli_change_domain(cli_only_operands(argc, argv, 3, argc, "DOMAIN CLASS key=value..."),
-                             read_keys, APPLY_CHANGE);
+    return change_domain(cli_only_operands(argc, argv, 3, argc, "DOMAIN CLASS key=value..."),
+                         APPLY_CHANGE);
 }
 
 const struct subcommand set_command = {
@@ -43,15 +88,9 @@ const struct subcommand set_command = {
     .run = set_main,
 };
 
-static bool read_file(struct rules *rules, char **words, struct rules_error *error)
-{
-    return rules_load(rules, &(struct rule_sources){.file = words[0]}, error);
-}
-
 static int reload_main(int argc, char **argv)
 {
-    return cli_change_domain(cli_only_operands(argc, argv, 2, 2, "DOMAIN FILE"), read_file,
-                             APPLY_RELOAD);
+    return change_domain(cli_only_operands(argc, argv, 2, 2, "DOMAIN FILE"), APPLY_RELOAD);
 }
 
 const struct subcommand reload_command = {
@@ -104,7 +143,7 @@ static int remove_main(int argc, char **argv)
     /* A name can only mean one of ours, however damaged. A path could be anybody's data. */
     if (name[0] == '/' && access(name, F_OK) == 0 && !shared_is_region(name))
         return cli_fail("%s is not a domain, so it stays; use rm if you mean it", name);
-    const bool is_open = cli_try_domain(name, &domain, &(struct address){0}, &why);
+    const bool is_open = cli_try_domain(name, &domain, NULL, &why);
     const int error = (int)-membership_remove_domain(address.path);
 
     for (size_t i = 0; is_open && error == 0 && i < MAX_LEDGERS; i++) {
@@ -131,26 +170,25 @@ const struct subcommand remove_command = {
     .run = remove_main,
 };
 
-static void print_state(const char *name)
+static void print_domain(const char *name)
 {
-    struct address address;
     struct rules_error why;
     struct domain domain;
-    struct summary summary = {0};
+    struct summary summary;
 
-    if (!cli_try_domain(name, &domain, &address, &why)) {
+    cli_print("%s", name);
+    putchar('\t');
+    if (!cli_try_domain(name, &domain, NULL, &why)) {
         const char *const cause = strstr(why.message, "': ");
 
-        cli_print_text(cause != NULL ? cause + strlen("': ") : why.message);
+        cli_print("%s\n", cause != NULL ? cause + strlen("': ") : why.message);
         return;
     }
 
-    const struct counters *const counters = &domain.region->counters;
     const uint64_t age = subtract_or_zero(os_now(), domain.region->header.created_at) / SECOND;
 
-    for (size_t i = 0; i < min_u64(counters->pairs_used, MAX_COUNTED_PAIRS); i++)
-        summary_add(&summary, &counters->pairs[i]);
-    printf("up %lu:%02lu:%02lu, %s read, %s written", age / 3600, age / 60 % 60, age % 60,
+    summary_of_all(&summary, &domain.region->counters);
+    printf("up %lu:%02lu:%02lu, %s read, %s written\n", age / 3600, age / 60 % 60, age % 60,
            figure_of_size(summary.directions[DIR_READ].bytes).text,
            figure_of_size(summary.directions[DIR_WRITE].bytes).text);
     shared_close(&domain);
@@ -160,15 +198,8 @@ static int list_main(int argc, char **argv)
 {
     cli_only_operands(argc, argv, 0, 0, "");
 
-    char **const names = cli_domain_names();
-
-    for (char **name = names; *name != NULL; name++) {
-        cli_print_text(*name);
-        printf("\t");
-        print_state(*name);
-        puts("");
-    }
-    cli_free_names(names);
+    for (const char *const *name = cli_domain_names(); *name != NULL; name++)
+        print_domain(*name);
     return EXIT_SUCCESS;
 }
 

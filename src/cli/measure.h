@@ -12,16 +12,6 @@ enum {
     MAX_LOAD_DEPTH = 128,
 };
 
-/* The file has no name, so it is gone when the process is, however that ends. */
-struct scratch {
-    int fd;
-    uint64_t size;
-    io_context_t context;
-    char *buffers[DIRECTIONS];
-    uint64_t random;
-    uint64_t next_offset[DIRECTIONS];
-};
-
 /* One direction's part of a load. */
 struct stream_load {
     uint64_t block; /* 0 for none */
@@ -35,13 +25,12 @@ struct measurement {
     uint64_t read_p99; /* from when a read was due */
 };
 
-/* These say what went wrong, if they return false. */
-bool scratch_open(struct scratch *scratch, const char *directory);
-bool scratch_run(struct scratch *scratch, const struct stream_load load[DIRECTIONS],
-                 uint64_t duration, struct measurement *result);
+/* These end the program if they fail. The file has no name, so it is gone when the process is. */
+void scratch_open(const char *directory);
+
+struct measurement scratch_run(const struct stream_load load[DIRECTIONS], uint64_t duration);
 
 /* Writes more of the file for up to `duration`, since reading a hole never reaches the disk. */
-bool scratch_grow(struct scratch *scratch, uint64_t up_to, uint64_t duration);
-void scratch_close(struct scratch *scratch);
+void scratch_grow(uint64_t up_to, uint64_t duration);
 
 #endif

@@ -154,9 +154,8 @@ static _Noreturn void run(void)
     sigset_t all;
     pthread_t thread;
 
-    sigfillset(&all);
-    sigdelset(&all, SIGBUS);
-    sigprocmask(SIG_SETMASK, &all, NULL);
+    os_block_signals(NULL);
+    sigprocmask(SIG_BLOCK, NULL, &all);
     setsid();
     os_set_title("rwsched-monitor");
 

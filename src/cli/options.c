@@ -12,71 +12,59 @@ enum {
     EXIT_RUN_USAGE = 125,
 };
 
-static const struct subcommand *chosen;
-
-int cli_run(const struct subcommand *subcommand, int argc, char **argv)
-{
-    chosen = subcommand;
-    return subcommand->run(argc, argv);
-}
+const struct subcommand *cli_subcommand;
 
 int cli_fail(const char *format, ...)
 {
-    char message[1000];
-    va_list arguments;
+    struct text message = TEXT_OF_SIZE(1000);
 
-    va_start(arguments, format);
-    (void)vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
+    TEXT_ADD_FORMAT(&message, format);
     (void)fflush(stdout);
-    log_line(LOG_QUIET, "%s", message);
+    log_line(LOG_QUIET, "%s", message.data);
     return EXIT_FAILURE;
 }
 
 void cli_usage_error(const char *format, ...)
 {
-    char message[800];
-    va_list arguments;
+    struct text message = TEXT_OF_SIZE(800);
 
-    va_start(arguments, format);
-    (void)vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    cli_fail("%s: %s; see 'rwsched %s --help'", chosen->name, message, chosen->name);
-    exit(chosen->wraps_command ? EXIT_RUN_USAGE : EXIT_USAGE);
+    TEXT_ADD_FORMAT(&message, format);
+    cli_fail("%s: %s; see 'rwsched %s --help'", cli_subcommand->name, message.data,
+             cli_subcommand->name);
+    exit(cli_subcommand->wraps_command ? EXIT_RUN_USAGE : EXIT_USAGE);
 }
 
 static _Noreturn void reject_option(const char *typed, const struct option *options)
 {
-    char name[64];
-    struct text text = text_over(name, sizeof name);
-    struct suggestion suggestion = {.typed = name};
+    struct text text = TEXT_OF_SIZE(64);
+    struct suggestion suggestion = {.typed = text.data};
 
     typed += strspn(typed, "-");
     text_add_bytes(&text, typed, strcspn(typed, "="));
     for (; options->name != NULL; options++)
         suggestion_offer(&suggestion, options->name);
-    if (chosen->wraps_command && strcmp(name, "n") == 0)
+    if (cli_subcommand->wraps_command && strcmp(text.data, "n") == 0)
         cli_usage_error("there are no levels as in nice(1) and ionice(1), so leave out -n");
     if (suggestion.best != NULL)
-        cli_usage_error("cannot use option '%s' so; did you mean --%s?", name, suggestion.best);
-    cli_usage_error("unknown option '%s'", name);
+        cli_usage_error("cannot use option '%s' so; did you mean --%s?", text.data,
+                        suggestion.best);
+    cli_usage_error("unknown option '%s'", text.data);
 }
 
 int cli_next_option(int argc, char **argv, const char *letters, const struct option *options)
 {
     struct option all[MAX_OPTIONS + 2] = {{"help", no_argument, NULL, 'h'}};
     char all_letters[MAX_OPTIONS * 2];
-    struct text text = text_over(all_letters, sizeof all_letters);
 
     for (size_t i = 0; options != NULL && options[i].name != NULL && i < MAX_OPTIONS; i++)
         all[i + 1] = options[i];
     /* The options after a command to run are that command's. */
-    text_printf(&text, "%s:h%s", chosen->wraps_command ? "+" : "", letters);
+    TEXT_JOIN(all_letters, cli_subcommand->wraps_command ? "+:h" : ":h", letters);
 
     const int option = getopt_long(argc, argv, all_letters, all, NULL);
 
     if (option == 'h') {
-        (void)fputs(chosen->help, stdout);
+        (void)fputs(cli_subcommand->help, stdout);
         exit(EXIT_SUCCESS);
     }
     if (option == ':')

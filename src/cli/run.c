@@ -41,15 +41,7 @@ struct run_options {
 };
 
 static const char *const summary_formats[] = {"text", "json", NULL};
-
-/* Returns the mode as it is spelt here, or NULL for the default. */
-static const char *check_supervision(const char *given)
-{
-    static const char *const modes[] = {"auto", "always", "never", NULL};
-    const size_t mode = cli_choose("--supervise", "mode", given, modes);
-
-    return mode != 0 ? modes[mode] : NULL;
-}
+static const char *const supervisions[] = {"auto", "always", "never", NULL};
 
 static void add_key(struct text *keys, unsigned key, const char *value, const char *complaint)
 {
@@ -110,16 +102,6 @@ static void add_pids(struct run_options *run, char *list)
     run->plan.pids = run->pids;
 }
 
-static char *append_line(char *earlier, const char *line)
-{
-    char *both;
-
-    if (asprintf(&both, "%s%s\n", earlier != NULL ? earlier : "", line) < 0)
-        cli_usage_error("out of memory");
-    free(earlier);
-    return both;
-}
-
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
     /* The first four are only for `nice`. */
@@ -155,14 +137,15 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     run->supervision = rules_getenv(SUPERVISE_VARIABLE);
     text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:p:", options)) != -1;) {
-
         run->has_rules |= option == 'c' || option == 'r';
 
         if (option == 'c') {
             run->sources.file = optarg;
             run->sources.file_is_optional = false;
         } else if (option == 'r') {
-            run->sources.text = rules = append_line(rules, optarg);
+            if (asprintf(&rules, "%s%s\n", rules != NULL ? rules : "", optarg) < 0)
+                cli_usage_error("out of memory");
+            run->sources.text = rules;
         } else if (option == 'p') {
             add_pids(run, optarg);
             while (optind < argc && argv[optind][0] != '-')
@@ -192,7 +175,9 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         }
     }
 
-    run->supervision = check_supervision(run->supervision);
+    const size_t mode = cli_choose("--supervise", "mode", run->supervision, supervisions);
+
+    run->supervision = mode != 0 ? supervisions[mode] : NULL;
     if (yields)
         run->sources.yield = run->yield;
 }
@@ -235,8 +220,7 @@ static bool export_all(const struct run_options *run, struct job_token job)
     char absolute[PATH_MAX];
     char own_path[PATH_MAX];
     struct stat status;
-    char buffer[96];
-    struct text token = text_over(buffer, sizeof buffer);
+    struct text token = TEXT_OF_SIZE(96);
 
     /* A pipe has been read dry, but its rules are in the domain. */
     if (!run->sources.file_is_optional)
@@ -267,41 +251,38 @@ static const char *new_private_name(void)
     /* The time tells apart equal process IDs in containers that share /dev/shm. */
     text_printf(&name, PRIVATE_PREFIX "%ld-%04x", (long)getpid(),
                 (unsigned)(os_now() & UINT16_MAX));
-    cli_free_names(cli_domain_names());
+    cli_domain_names();
     return buffer;
 }
 
 /* A job that is refused the domain that it names is still one job, in a private domain. */
 static bool join(struct run_options *run, struct membership *membership, struct rules_error *error)
 {
-    struct address address;
+    const bool is_named = run->choice.name != NULL;
 
-    if (run->choice.name != NULL) {
-        if (!shared_address(run->choice.name, run->choice.group, &address, error) ||
-            !membership_begin(membership, &run->sources, run->choice, error))
-            return false;
-        if (membership->domain.is_shared)
-            return true;
-        membership_end(membership);
-    }
+    run->choice.name = is_named ? run->choice.name : new_private_name();
+    if (!shared_address(run->choice.name, run->choice.group, &(struct address){0}, error) ||
+        !membership_begin(membership, &run->sources, run->choice, error))
+        return false;
+    if (membership->domain.is_shared || !is_named)
+        return true;
+    membership_end(membership);
     run->choice.name = new_private_name();
     run->choice.token = (struct job_token){0};
-    return shared_address(run->choice.name, run->choice.group, &address, error) &&
-           membership_begin(membership, &run->sources, run->choice, error);
+    return membership_begin(membership, &run->sources, run->choice, error);
 }
 
 /* The tracer has said why, of any process that it could not take. */
 static int await_attachment(const struct run_options *run, struct ledger *ledger)
 {
     const uint64_t deadline = os_now() + 30 * SECOND;
-    char buffer[256];
-    struct text why = text_over(buffer, sizeof buffer);
+    struct text why = TEXT_OF_SIZE(256);
 
     while (ledger->door.answers == 0 && ledger->monitor != 0 && os_now() < deadline)
         os_futex_wait(&ledger->door.answers, 0, os_now() + SECOND);
     if (ledger->door.answers == 0 || ledger->door.refusal == ETIMEDOUT) {
         tracing_explain(&why, 0, ETIMEDOUT);
-        cli_fail("%s", buffer);
+        cli_fail("%s", why.data);
         return EXIT_OWN_FAILURE;
     }
     if (ledger->door.refusal != 0)
@@ -312,14 +293,14 @@ static int await_attachment(const struct run_options *run, struct ledger *ledger
     return EXIT_SUCCESS;
 }
 
-static int wrap(int argc, char **argv, bool yields)
+static int run_main(int argc, char **argv)
 {
     static struct run_options run;
     static struct membership membership;
     struct rules_error error;
     struct job_token job = {0};
 
-    read_options(argc, argv, yields, &run);
+    read_options(argc, argv, cli_subcommand == &nice_command, &run);
 
     const bool attaches = run.plan.pid_count != 0;
     char **const command =
@@ -348,16 +329,6 @@ static int wrap(int argc, char **argv, bool yields)
     launch_exec(command, membership.ledger);
 }
 
-static int run_main(int argc, char **argv)
-{
-    return wrap(argc, argv, false);
-}
-
-static int nice_main(int argc, char **argv)
-{
-    return wrap(argc, argv, true);
-}
-
 #define STATUS_HELP                                                                                \
     "The status is the command's; or 125 for our own failure, 126 if the command\n"                \
     "cannot be run, and 127 if it is not found.\n\n"
@@ -381,7 +352,7 @@ const struct subcommand nice_command = {
             "The other options of 'rwsched run' work too.\n\n" STATUS_HELP "Examples:\n"
             "  rwsched nice -- rsync -a data/ backup/\n"
             "  rwsched nice --min 20M --summary -- tar cf backup.tar data/\n",
-    .run = nice_main,
+    .run = run_main,
     .wraps_command = true,
 };
 

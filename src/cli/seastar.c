@@ -14,16 +14,24 @@ enum {
     MAX_NESTING = 16,
 };
 
-struct reader {
+/* Of the file that is being read. */
+static struct {
     yaml_document_t document;
     struct rules *rules;
     const char *source;
     struct rules_error *error;
-};
+} reader;
 
-static struct origin origin_of(const struct reader *reader, const yaml_node_t *node)
+#define FAIL_AT(node, ...) rules_fail(reader.error, origin_of(node), __VA_ARGS__)
+
+static yaml_node_t *node_at_index(int index)
 {
-    return (struct origin){reader->source, (unsigned)node->start_mark.line + 1};
+    return yaml_document_get_node(&reader.document, index);
+}
+
+static struct origin origin_of(const yaml_node_t *node)
+{
+    return (struct origin){reader.source, (unsigned)node->start_mark.line + 1};
 }
 
 /* "" for what is not a scalar. */
@@ -32,85 +40,78 @@ static const char *scalar(const yaml_node_t *node)
     return node->type == YAML_SCALAR_NODE ? (const char *)node->data.scalar.value : "";
 }
 
-static bool add_mountpoint(struct reader *reader, const yaml_node_t *node, struct text *where)
+static bool add_mountpoint(const yaml_node_t *node, struct text *where)
 {
     const char *const path = scalar(node);
 
     if (path[0] == '\0' || strpbrk(path, ",\"\r\n") != NULL)
-        return rules_fail(reader->error, origin_of(reader, node),
-                          "a mountpoint must be a path without commas, quotes or line breaks; name "
-                          "its device instead");
+        return FAIL_AT(node,
+                       "a mountpoint must be a path without commas, quotes or line breaks; name "
+                       "its device instead");
     /* To Seastar these are files in the current directory. */
     const bool looks_special = strcmp(path, "*") == 0 || disk_parse_number(path, &(dev_t){0});
 
     text_printf(where, "%s%s%s", where->length > 0 ? "," : "", looks_special ? "./" : "", path);
-    return !where->overflowed || rules_fail(reader->error, origin_of(reader, node),
-                                            "the mountpoints are too long; name fewer");
+    return !where->overflowed || FAIL_AT(node, "the mountpoints are too long; name fewer");
 }
 
-static bool read_mountpoints(struct reader *reader, const yaml_node_t *node, struct text *where)
+static bool read_mountpoints(const yaml_node_t *node, struct text *where)
 {
     if (node->type != YAML_SEQUENCE_NODE)
-        return add_mountpoint(reader, node, where);
+        return add_mountpoint(node, where);
     for (const yaml_node_item_t *item = node->data.sequence.items.start;
          item < node->data.sequence.items.top; item++) {
-        if (!add_mountpoint(reader, yaml_document_get_node(&reader->document, *item), where))
+        if (!add_mountpoint(node_at_index(*item), where))
             return false;
     }
     return true;
 }
 
 /* Seastar takes any figure, and files that mean "no limit" have huge ones. */
-static void put_in_range(const struct reader *reader, enum device_key key, const yaml_node_t *node,
-                         uint64_t value, struct settings *settings)
+static void put_in_range(enum device_key key, const yaml_node_t *node, uint64_t value,
+                         struct settings *settings)
 {
     const struct key *const range = &device_keys.keys[key];
 
     settings_put(settings, key, min_u64(max_u64(value, range->least), range->most));
     if (settings->value[key] != value)
-        rules_warn(origin_of(reader, node),
-                   "%s '%.80s' is out of our range; the nearest value is used", range->name,
-                   scalar(node));
+        rules_warn(origin_of(node), "%s '%.80s' is out of our range; the nearest value is used",
+                   range->name, scalar(node));
 }
 
 /* Seastar reads every figure as a size in memory, so its "k" is 1024 even for IOPS, with or without
  * an "i" or a "B". Its integers may have a sign, and -1 is the largest. */
-static bool read_figure(struct reader *reader, enum device_key key, const yaml_node_t *node,
-                        struct settings *settings)
+static bool read_figure(enum device_key key, const yaml_node_t *node, struct settings *settings)
 {
     const char *const typed = scalar(node);
-    char buffer[64];
-    struct text text = text_over(buffer, sizeof buffer);
+    struct text text = TEXT_OF_SIZE(64);
     uint64_t figure;
 
     text_add(&text, typed + (typed[0] == '+' || typed[0] == '-'));
-    while (text.length > 0 && strchr("iB", buffer[text.length - 1]) != NULL)
-        buffer[--text.length] = '\0';
-    if (text.overflowed || !value_parse(VALUE_BYTES, buffer, &figure) || figure == 0)
-        return rules_fail(reader->error, origin_of(reader, node),
-                          "cannot read %s '%.80s'; give a number such as 95000 or 545M",
-                          device_keys.keys[key].name, typed);
-    put_in_range(reader, key, node, typed[0] == '-' ? -figure : figure, settings);
+    while (text.length > 0 && strchr("iB", text.data[text.length - 1]) != NULL)
+        text.data[--text.length] = '\0';
+    if (text.overflowed || !value_parse(VALUE_BYTES, text.data, &figure) || figure == 0)
+        return FAIL_AT(node, "cannot read %s '%.80s'; give a number such as 95000 or 545M",
+                       device_keys.keys[key].name, typed);
+    put_in_range(key, node, typed[0] == '-' ? -figure : figure, settings);
     return true;
 }
 
-static bool read_factor(struct reader *reader, const yaml_node_t *node, struct settings *settings)
+static bool read_factor(const yaml_node_t *node, struct settings *settings)
 {
     char *end;
     const double factor = strtod(scalar(node), &end);
 
     if (*end != '\0' || !(factor > 0 && factor < 1e9))
-        return rules_fail(reader->error, origin_of(reader, node),
-                          "cannot read rate_factor '%.80s'; give a number such as 0.8",
-                          scalar(node));
-    put_in_range(reader, DEVICE_RATE_FACTOR, node, (uint64_t)(factor * RATE_FACTOR_ONE + 0.5),
-                 settings);
+        return FAIL_AT(node, "cannot read rate_factor '%.80s'; give a number such as 0.8",
+                       scalar(node));
+    put_in_range(DEVICE_RATE_FACTOR, node, (uint64_t)(factor * RATE_FACTOR_ONE + 0.5), settings);
     return true;
 }
 
 /* `duplex` and `max_cost_function`, whose counterparts both have "on" as their second choice. */
-static bool read_switch(struct reader *reader, const char *name, enum device_key key,
-                        const yaml_node_t *node, struct settings *settings)
+static bool read_switch(const char *name, enum device_key key, const yaml_node_t *node,
+                        struct settings *settings)
 {
     static const char *const off_on[] = {"n", "y", "no", "yes", "false", "true", "off", "on"};
 
@@ -120,121 +121,103 @@ static bool read_switch(struct reader *reader, const char *name, enum device_key
             return true;
         }
     }
-    return rules_fail(reader->error, origin_of(reader, node),
-                      "cannot read %s '%.80s'; give true or false", name, scalar(node));
+    return FAIL_AT(node, "cannot read %s '%.80s'; give true or false", name, scalar(node));
 }
 
-static void warn_left_out(const struct reader *reader, const yaml_node_t *node, const char *key,
-                          const char *why)
+/* Returns true, since that is no error. */
+static bool leave_out(const yaml_node_t *node, const char *key, const char *why)
 {
-    rules_warn(origin_of(reader, node), "'%.80s' %s, and is left out", key, why);
+    rules_warn(origin_of(node), "'%.80s' %s, and is left out", key, why);
+    return true;
 }
 
 /* As in Seastar, the first of two with one name counts. */
-static const yaml_node_t *find_value(struct reader *reader, const yaml_node_t *mapping,
-                                     const char *key)
+static const yaml_node_t *find_value(const yaml_node_t *mapping, const char *key)
 {
     for (const yaml_node_pair_t *pair = mapping->data.mapping.pairs.start;
          pair < mapping->data.mapping.pairs.top; pair++) {
-        if (strcmp(scalar(yaml_document_get_node(&reader->document, pair->key)), key) == 0)
-            return yaml_document_get_node(&reader->document, pair->value);
+        if (strcmp(scalar(node_at_index(pair->key)), key) == 0)
+            return node_at_index(pair->value);
     }
     return NULL;
 }
 
-static bool read_property(struct reader *reader, const yaml_node_t *disk,
-                          const yaml_node_pair_t *pair, struct text *where,
+static bool read_property(const yaml_node_t *disk, const yaml_node_pair_t *pair, struct text *where,
                           struct settings *settings)
 {
-    const char *const key = scalar(yaml_document_get_node(&reader->document, pair->key));
-    const yaml_node_t *const node = yaml_document_get_node(&reader->document, pair->value);
+    const char *const key = scalar(node_at_index(pair->key));
+    const yaml_node_t *const node = node_at_index(pair->value);
 
-    if (find_value(reader, disk, key) != node) {
-        warn_left_out(reader, node, key, "has been given already");
-        return true;
-    }
-    if (strcmp(key, "mountpoint") == 0 && find_value(reader, disk, "mountpoints") != NULL) {
-        warn_left_out(reader, node, key, "is replaced by 'mountpoints'");
-        return true;
-    }
+    if (find_value(disk, key) != node)
+        return leave_out(node, key, "has been given already");
+    if (strcmp(key, "mountpoint") == 0 && find_value(disk, "mountpoints") != NULL)
+        return leave_out(node, key, "is replaced by 'mountpoints'");
     if (strcmp(key, "mountpoint") == 0 || strcmp(key, "mountpoints") == 0)
-        return read_mountpoints(reader, node, where);
+        return read_mountpoints(node, where);
     for (enum device_key figure = 0; figure <= DEVICE_WRITE_BANDWIDTH; figure++) {
         if (strcmp(key, device_keys.keys[figure].name) == 0)
-            return read_figure(reader, figure, node, settings);
+            return read_figure(figure, node, settings);
     }
     if (strcmp(key, "duplex") == 0)
-        return read_switch(reader, key, DEVICE_DUPLEX, node, settings);
+        return read_switch(key, DEVICE_DUPLEX, node, settings);
     if (strcmp(key, "max_cost_function") == 0)
-        return read_switch(reader, key, DEVICE_COST, node, settings);
+        return read_switch(key, DEVICE_COST, node, settings);
     if (strcmp(key, "rate_factor") == 0)
-        return read_factor(reader, node, settings);
-    warn_left_out(reader, node, key, "has no counterpart here");
-    return true;
+        return read_factor(node, settings);
+    return leave_out(node, key, "has no counterpart here");
 }
 
-static bool read_disk(struct reader *reader, const yaml_node_t *disk)
+static bool read_disk(const yaml_node_t *disk)
 {
-    struct device_rule rule = {.origin = origin_of(reader, disk)};
-    char buffer[MAX_WORD];
-    struct text where = text_over(buffer, sizeof buffer);
+    struct device_rule rule = {.origin = origin_of(disk)};
+    struct text where = TEXT_OF_SIZE(MAX_WORD);
 
     if (disk->type != YAML_MAPPING_NODE)
-        return rules_fail(reader->error, rule.origin,
-                          "a disk must be a list of 'key: value' lines");
-    if (reader->rules->device_count == MAX_DEVICES)
-        return rules_fail(reader->error, rule.origin, "more than %d disks; import fewer",
-                          MAX_DEVICES);
+        return FAIL_AT(disk, "a disk must be a list of 'key: value' lines");
+    if (reader.rules->device_count == MAX_DEVICES)
+        return FAIL_AT(disk, "more than %d disks; import fewer", MAX_DEVICES);
     for (const yaml_node_pair_t *pair = disk->data.mapping.pairs.start;
          pair < disk->data.mapping.pairs.top; pair++) {
-        if (!read_property(reader, disk, pair, &where, &rule.settings))
+        if (!read_property(disk, pair, &where, &rule.settings))
             return false;
     }
-    if (where.length == 0 && find_value(reader, disk, "mountpoints") != NULL) {
-        warn_left_out(reader, disk, "mountpoints", "is empty, so this disk is nowhere");
-        return true;
-    }
+    if (where.length == 0 && find_value(disk, "mountpoints") != NULL)
+        return leave_out(disk, "mountpoints", "is empty, so this disk is nowhere");
     if (where.length == 0)
-        return rules_fail(reader->error, rule.origin, "this disk has no mountpoint; add one");
+        return FAIL_AT(disk, "this disk has no mountpoint; add one");
     for (unsigned figure = 0; figure <= DEVICE_WRITE_BANDWIDTH; figure++) {
         if (!settings_has(&rule.settings, figure))
-            return rules_fail(reader->error, rule.origin, "this disk has no %s; add it",
-                              device_keys.keys[figure].name);
+            return FAIL_AT(disk, "this disk has no %s; add it", device_keys.keys[figure].name);
     }
-    rule.where = rules_copy(reader->rules, buffer, where.length);
-    reader->rules->devices[reader->rules->device_count++] = rule;
-    return rule.where != NULL || rules_fail_memory(reader->error, rule.origin);
-}
-
-static bool read_section(struct reader *reader, const yaml_node_t *disks)
-{
-    for (const yaml_node_item_t *item = disks->data.sequence.items.start;
-         item < disks->data.sequence.items.top; item++) {
-        if (!read_disk(reader, yaml_document_get_node(&reader->document, *item)))
-            return false;
-    }
-    return true;
+    rule.where = rules_copy(reader.rules, where.data, where.length);
+    reader.rules->devices[reader.rules->device_count++] = rule;
+    return rule.where != NULL || rules_fail_memory(reader.error, rule.origin);
 }
 
 /* Here Seastar goes through every section, even two with one name. */
-static bool read_disks(struct reader *reader)
+static bool read_disks(void)
 {
-    const yaml_node_t *const root = yaml_document_get_root_node(&reader->document);
+    const yaml_node_t *const root = yaml_document_get_root_node(&reader.document);
     const yaml_node_t *const first =
-        root != NULL && root->type == YAML_MAPPING_NODE ? find_value(reader, root, "disks") : NULL;
+        root != NULL && root->type == YAML_MAPPING_NODE ? find_value(root, "disks") : NULL;
 
     if (first == NULL || first->type != YAML_SEQUENCE_NODE)
-        return rules_fail(reader->error, (struct origin){reader->source, 0},
+        return rules_fail(reader.error, (struct origin){reader.source, 0},
                           "has no list of 'disks:'; check that it is an io_properties.yaml");
     for (const yaml_node_pair_t *pair = root->data.mapping.pairs.start;
          pair < root->data.mapping.pairs.top; pair++) {
-        const char *const key = scalar(yaml_document_get_node(&reader->document, pair->key));
-        const yaml_node_t *const section = yaml_document_get_node(&reader->document, pair->value);
+        const char *const key = scalar(node_at_index(pair->key));
+        const yaml_node_t *const section = node_at_index(pair->value);
 
-        if (strcmp(key, "disks") != 0 || section->type != YAML_SEQUENCE_NODE)
-            warn_left_out(reader, section, key, "is not a list of disks");
-        else if (!read_section(reader, section))
-            return false;
+        if (strcmp(key, "disks") != 0 || section->type != YAML_SEQUENCE_NODE) {
+            leave_out(section, key, "is not a list of disks");
+            continue;
+        }
+        for (const yaml_node_item_t *item = section->data.sequence.items.start;
+             item < section->data.sequence.items.top; item++) {
+            if (!read_disk(node_at_index(*item)))
+                return false;
+        }
     }
     return true;
 }
@@ -262,10 +245,12 @@ static bool nests_too_deeply(const char *yaml, size_t length)
 bool seastar_read(struct rules *rules, const char *yaml, size_t length, const char *source,
                   struct rules_error *error)
 {
-    struct reader reader = {.rules = rules, .source = source, .error = error};
     yaml_parser_t parser;
     bool is_read = false;
 
+    reader.rules = rules;
+    reader.source = source;
+    reader.error = error;
     if (nests_too_deeply(yaml, length))
         return rules_fail(error, (struct origin){source, 0},
                           "nests too deeply; check that it is an io_properties.yaml");
@@ -273,7 +258,7 @@ bool seastar_read(struct rules *rules, const char *yaml, size_t length, const ch
         return rules_fail_memory(error, (struct origin){source, 0});
     yaml_parser_set_input_string(&parser, (const unsigned char *)yaml, length);
     if (yaml_parser_load(&parser, &reader.document)) {
-        is_read = read_disks(&reader);
+        is_read = read_disks();
         yaml_document_delete(&reader.document);
     } else {
         rules_fail(error, (struct origin){source, (unsigned)parser.problem_mark.line + 1},

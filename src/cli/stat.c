@@ -15,28 +15,21 @@ enum format {
     FORMAT_BLKIO,
 };
 
-static void add_settings(struct text *text, struct region *region)
+static void print_settings(const struct domain *domain)
 {
-    char name[MAX_CLASS_NAME + 1];
+    puts("");
+    for (size_t id = CLASS_FOREGROUND; id < catalog_class_count(domain->region); id++) {
+        struct text keys = TEXT_OF_SIZE(512);
 
-    text_add(text, "\n");
-    for (size_t id = CLASS_FOREGROUND; id < catalog_class_count(region); id++) {
-        catalog_class_name(region, id, name);
-        text_add(text, "class ");
-        text_add_printable(text, name);
-        text_add(text, " ");
-        cli_describe_class(text, region, id);
-        text_add(text, "\n");
+        cli_describe_class(&keys, domain->region, id);
+        cli_print("class %s %s\n", catalog_class_name(domain->region, id).text, keys.data);
     }
-}
-
-static void add_jobs(struct text *text, const struct domain *domain)
-{
     for (struct report_job job = {.position = 0}; report_next_job(domain, &job);) {
-        text_printf(text, "job %d in class ", (int)job.pid);
-        text_add_printable(text, job.class_name);
-        keys_format(text, &class_keys, &job.settings);
-        text_add(text, "\n");
+        struct text keys = TEXT_OF_SIZE(512);
+
+        keys_format(&keys, &class_keys, &job.settings);
+        cli_print("job %d in class %s%s\n", (int)job.pid,
+                  catalog_class_name(domain->region, job.class_id).text, keys.data);
     }
 }
 
@@ -69,8 +62,6 @@ static void print_report(const char *name, const struct domain *domain, enum for
     if (format == FORMAT_TABLE) {
         report_table(&text, &source);
         add_outsiders(&text, region);
-        add_settings(&text, region);
-        add_jobs(&text, domain);
     } else if (format == FORMAT_JSON) {
         report_json(&text, &source, region->header.creator);
     } else if (format == FORMAT_PROMETHEUS) {
@@ -79,6 +70,8 @@ static void print_report(const char *name, const struct domain *domain, enum for
         (format == FORMAT_BLKIO ? format_blkio : format_io_stat)(&text, &source, class_id);
     }
     (void)fputs(text.data, stdout);
+    if (format == FORMAT_TABLE)
+        print_settings(domain);
     free(text.data);
     free(counters);
 }
@@ -112,12 +105,11 @@ static int stat_main(int argc, char **argv)
     const int class_id =
         class_name != NULL ? catalog_find_class(domain.region, class_name) : CLASS_ROOT;
 
-    if (class_id >= 0)
-        print_report(name, &domain, (enum format)format, (uint16_t)class_id);
-    shared_close(&domain);
-    return class_id >= 0 ? EXIT_SUCCESS
-                         : cli_fail("domain '%s' has no class '%s'; 'rwsched stat' lists them",
-                                    name, class_name);
+    if (class_id < 0)
+        return cli_fail("domain '%s' has no class '%s'; 'rwsched stat' lists them", name,
+                        class_name);
+    print_report(name, &domain, (enum format)format, (uint16_t)class_id);
+    return EXIT_SUCCESS;
 }
 
 const struct subcommand stat_command = {

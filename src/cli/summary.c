@@ -96,8 +96,7 @@ static void add_json(struct text *text, const struct report_source *source,
 static void add_text(struct text *text, const struct report_source *source,
                      const struct ledger *ledger, const struct summary *all)
 {
-    char buffer[2 * NOTICE_SIZE];
-    struct text line = text_over(buffer, sizeof buffer);
+    struct text line = TEXT_OF_SIZE(2 * NOTICE_SIZE);
 
     report_table(text, source);
     text_printf(text, "read %s and wrote %s in %s; its threads were held for %s.\n",
@@ -114,7 +113,7 @@ static void add_text(struct text *text, const struct report_source *source,
         text_add(text, ".\n");
     }
     if (ledger_describe_others(ledger, &line)) {
-        text_add_printable(text, buffer);
+        text_add_printable(text, line.data);
         text_add(text, ".\n");
     }
 }
@@ -125,13 +124,12 @@ void summary_print(const struct membership *membership)
     struct counters *const change = cli_allocate(sizeof *change);
     const struct report_source source = {
         .region = region, .counters = change, .elapsed = os_now() - at_start.time};
-    struct summary all = {0};
+    struct summary all;
 
     host_disks_read(&during);
     host_disks_subtract(&during, &at_start);
     counters_since(change, &region->counters, counters_before);
-    for (size_t i = 0; i < min_u64(change->pairs_used, MAX_COUNTED_PAIRS); i++)
-        summary_add(&all, &change->pairs[i]);
+    summary_of_all(&all, change);
 
     const size_t size = report_size(&source) + 16 * KIB;
     struct text text = text_over(cli_allocate(size), size);

@@ -25,28 +25,17 @@ enum {
     BAR_WIDTH = 30,
 };
 
-struct tuning {
-    struct scratch scratch;
-    uint64_t step_time;
-    size_t steps_done;
-    size_t steps;
-};
+static size_t steps;
 
-static void show_progress(struct tuning *tuning, const char *activity)
+static void show_progress(const char *activity)
 {
-    const size_t filled = BAR_WIDTH * tuning->steps_done / tuning->steps;
+    static size_t done;
 
     if (isatty(STDERR_FILENO))
-        (void)fprintf(stderr, "\r[%-*.*s] %3zu%% %-20s\r", BAR_WIDTH, (int)filled,
-                      "##############################", 100 * tuning->steps_done / tuning->steps,
-                      activity);
-    tuning->steps_done++;
-}
-
-static void erase_progress(void)
-{
-    if (isatty(STDERR_FILENO))
-        (void)fprintf(stderr, "\r%*s\r", 2 * BAR_WIDTH, "");
+        (void)fprintf(stderr, "\r[%-*.*s] %3zu%% %-20s\r", BAR_WIDTH,
+                      (int)(BAR_WIDTH * done / steps), "##############################",
+                      100 * done / steps, activity);
+    done++;
 }
 
 static int compare_doubles(const void *a, const void *b)
@@ -64,7 +53,7 @@ static uint64_t round_off(double value, uint64_t unit)
     return max_u64((uint64_t)(value / (double)scale + 0.5), 1) * scale;
 }
 
-static bool measure_model(struct tuning *tuning, struct settings *settings)
+static void measure_model(uint64_t step_time, struct settings *settings)
 {
     static const struct stream_load loads[STEPS_PER_ROUND][DIRECTIONS] = {
         [DEVICE_READ_IOPS][DIR_READ] = {SMALL_BLOCK, MAX_LOAD_DEPTH, true, 0},
@@ -74,14 +63,12 @@ static bool measure_model(struct tuning *tuning, struct settings *settings)
         [FIGURES][DIR_READ] = {SMALL_BLOCK, 1, true, 0},
     };
     double rates[STEPS_PER_ROUND][ROUNDS];
-    struct measurement result;
 
     for (size_t step = 0; step < (size_t)ROUNDS * STEPS_PER_ROUND; step++) {
         const size_t figure = step % STEPS_PER_ROUND;
 
-        show_progress(tuning, figure < FIGURES ? device_keys.keys[figure].name : "latency");
-        if (!scratch_run(&tuning->scratch, loads[figure], tuning->step_time, &result))
-            return false;
+        show_progress(figure < FIGURES ? device_keys.keys[figure].name : "latency");
+        const struct measurement result = scratch_run(loads[figure], step_time);
         rates[figure][step / STEPS_PER_ROUND] = result.rate[DIR_READ] + result.rate[DIR_WRITE];
     }
     for (unsigned figure = 0; figure < STEPS_PER_ROUND; figure++) {
@@ -97,10 +84,9 @@ static bool measure_model(struct tuning *tuning, struct settings *settings)
         else if (goal < (double)DEFAULT_LATENCY_GOAL)
             settings_put(settings, DEVICE_LATENCY_GOAL, round_off(goal, 10 * MICROSECOND));
     }
-    return true;
 }
 
-static bool measure_map(struct tuning *tuning, struct heat_map *map)
+static void measure_map(uint64_t step_time, struct heat_map *map)
 {
     const double keeping_up = 0.95;
 
@@ -113,17 +99,14 @@ static bool measure_map(struct tuning *tuning, struct heat_map *map)
         const struct stream_load load[DIRECTIONS] = {
             {MAP_READ_BLOCK, MAX_LOAD_DEPTH, true, reads},
             {MAP_WRITE_BLOCK, MAX_LOAD_DEPTH / 2, false, writes}};
-        struct measurement result;
+        const struct measurement result = scratch_run(load, step_time);
 
-        show_progress(tuning, "map");
-        if (!scratch_run(&tuning->scratch, load, tuning->step_time, &result))
-            return false;
+        show_progress("map");
         map->read_p99[row][column] = result.rate[DIR_READ] >= keeping_up * reads &&
                                              result.rate[DIR_WRITE] >= keeping_up * writes
                                          ? result.read_p99
                                          : NEVER;
     }
-    return true;
 }
 
 /* How large a scratch file may be, or 0. */
@@ -149,25 +132,6 @@ static uint64_t check_directory(const char *directory)
     else
         return min_u64(file_system.f_bavail * (uint64_t)file_system.f_bsize / 4, LARGEST_SCRATCH);
     return 0;
-}
-
-static bool measure(struct tuning *tuning, const char *directory, uint64_t scratch_size,
-                    struct settings *settings, struct heat_map *map)
-{
-    bool is_well = scratch_open(&tuning->scratch, directory);
-
-    for (size_t step = 0; is_well && step < FILLING_STEPS; step++) {
-        show_progress(tuning, "writing a file");
-        is_well = scratch_grow(&tuning->scratch, scratch_size, tuning->step_time);
-    }
-    is_well = is_well && measure_model(tuning, settings);
-    if (is_well && map != NULL) {
-        map->model = settings_device_config(settings).model;
-        is_well = measure_map(tuning, map);
-    }
-    erase_progress();
-    scratch_close(&tuning->scratch);
-    return is_well;
 }
 
 static int save_map(const char *name, const struct heat_map *map)
@@ -210,15 +174,24 @@ static int tune_main(int argc, char **argv)
                         map_name);
 
     const uint64_t scratch_size = check_directory(directory);
-    const size_t steps =
-        FILLING_STEPS + ROUNDS * STEPS_PER_ROUND + (map_name != NULL ? MAP_CELLS * MAP_CELLS : 0);
-    struct tuning tuning = {.step_time = duration / steps, .steps = steps};
     struct heat_map map = {.directory = directory};
     struct settings settings = {.given = 0};
 
-    if (scratch_size == 0 ||
-        !measure(&tuning, directory, scratch_size, &settings, map_name != NULL ? &map : NULL))
+    if (scratch_size == 0)
         return EXIT_FAILURE;
+    steps =
+        FILLING_STEPS + ROUNDS * STEPS_PER_ROUND + (map_name != NULL ? MAP_CELLS * MAP_CELLS : 0);
+    scratch_open(directory);
+    for (size_t step = 0; step < FILLING_STEPS; step++) {
+        show_progress("writing a file");
+        scratch_grow(scratch_size, duration / steps);
+    }
+    measure_model(duration / steps, &settings);
+    map.model = settings_device_config(&settings).model;
+    if (map_name != NULL)
+        measure_map(duration / steps, &map);
+    if (isatty(STDERR_FILENO))
+        (void)fprintf(stderr, "\r%*s\r", 2 * BAR_WIDTH, "");
     cli_print_statement("device ", directory, &device_keys, &settings);
     return map_name != NULL ? save_map(map_name, &map) : EXIT_SUCCESS;
 }

@@ -89,11 +89,6 @@ struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now)
     return total;
 }
 
-uint64_t bucket_ceil(const struct bucket *bucket, uint64_t now)
-{
-    return bucket->tail - bucket_in_flight(bucket, now).tokens + bucket->window;
-}
-
 bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now)
 {
     const uint64_t window = bucket->window;

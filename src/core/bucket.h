@@ -61,7 +61,6 @@ int64_t bucket_refill(struct bucket *bucket, uint64_t burst, uint64_t now);
 uint64_t bucket_time_to_earn(const struct bucket *bucket, uint64_t tokens);
 
 struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now);
-uint64_t bucket_ceil(const struct bucket *bucket, uint64_t now);
 
 /* Advances the tail only if head covers the whole cost. */
 bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now);

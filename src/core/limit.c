@@ -1,5 +1,7 @@
 #include "core/limit.h"
 
+#include <string.h>
+
 enum {
     KINDS_PER_DIRECTION = 4,
     PARTS_PER_SECOND = 100,
@@ -46,6 +48,11 @@ bool limits_bind(const struct limits *limits, enum direction dir)
             return true;
     }
     return false;
+}
+
+bool limits_are_set(const struct limit_config *config)
+{
+    return memcmp(config->rate, (uint64_t[LIMIT_KINDS]){UNLIMITED}, sizeof config->rate) != 0;
 }
 
 bool limits_bind_one_direction(const struct limits *limits)

@@ -42,6 +42,7 @@ struct limits {
 void limits_configure(struct limits *limits, const struct limit_config *config, uint64_t now);
 
 bool limits_bind(const struct limits *limits, enum direction dir);
+bool limits_are_set(const struct limit_config *config);
 bool limits_bind_one_direction(const struct limits *limits);
 uint64_t limits_open_at(const struct limits *limits, enum direction dir);
 

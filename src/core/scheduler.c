@@ -75,7 +75,7 @@ bool scheduler_try_admit(struct scheduler *scheduler, const struct demand *deman
 {
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
-    const bool is_limited = scheduler_is_limited(scheduler, demand);
+    const bool is_limited = class_is_limited(scheduler, demand->class_id, dir);
 
     if (demand_yields(demand) ||
         (is_limited &&

@@ -78,12 +78,6 @@ void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, 
 /* Makes parked classes look at their limits again, after those have been eased. */
 void scheduler_review_limits(struct scheduler *scheduler, uint64_t now);
 
-/* Whether any limit applies to the demand's class in its direction. Needs no lock. */
-static inline bool scheduler_is_limited(struct scheduler *scheduler, const struct demand *demand)
-{
-    return class_is_limited(scheduler, demand->class_id, demand_direction(demand));
-}
-
 /* The device that takes a disk's requests in one direction from one CPU or node. Needs no lock. */
 uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,
                        unsigned place);

@@ -113,10 +113,4 @@ static inline uint64_t wrap_max(uint64_t a, uint64_t b)
     return wrap_lead(a, b) > 0 ? a : b;
 }
 
-/* For a time of up to a second. */
-static inline uint64_t bytes_at_rate(uint64_t byte_rate, uint64_t time)
-{
-    return byte_rate / KIB * min_u64(time, SECOND) / SECOND * KIB;
-}
-
 #endif

@@ -42,16 +42,14 @@ bool apply_import_classes(const struct domain *domain, struct rules *rules,
                           struct rules_error *error)
 {
     for (size_t id = BUILTIN_CLASSES; id < catalog_class_count(domain->region); id++) {
-        char name[MAX_CLASS_NAME + 1];
-
-        catalog_class_name(domain->region, id, name);
+        const struct class_name name = catalog_class_name(domain->region, id);
 
         /* Another member may have written anything there, and that is no fault of these rules. */
-        if (!rules_check_class_name(name, (struct origin){"", 0}, error))
+        if (!rules_check_class_name(name.text, (struct origin){"", 0}, error))
             continue;
 
         struct class_rule *const rule =
-            rules_define_class(rules, name, (struct origin){"the domain", 0}, error);
+            rules_define_class(rules, name.text, (struct origin){"the domain", 0}, error);
 
         if (rule == NULL)
             return false;
@@ -71,22 +69,21 @@ static bool find_disks(struct application *application, const char *where, struc
 {
     list->disks = application->disks + application->disk_count;
     while (*where != '\0' && strcmp(where, "*") != 0) {
-        char buffer[MAX_WORD];
-        struct text item = text_over(buffer, sizeof buffer);
+        struct text item = TEXT_OF_SIZE(MAX_WORD);
 
         if (application->disk_count == MAX_NAMED_DISKS)
             return fail_devices(origin, application->error);
         text_add_list_item(&item, &where);
 
         const char *problem;
-        const size_t count =
-            disks_named(application->domain, buffer, application->disks + application->disk_count,
-                        MAX_NAMED_DISKS - application->disk_count, &problem);
+        const size_t count = disks_named(application->domain, item.data,
+                                         application->disks + application->disk_count,
+                                         MAX_NAMED_DISKS - application->disk_count, &problem);
 
         application->disk_count += count;
         list->count += count;
         if (problem != NULL && !application->rules->is_repeat)
-            rules_warn(origin, "device '%.300s': %s; the line does not apply to it", buffer,
+            rules_warn(origin, "device '%.300s': %s; the line does not apply to it", item.data,
                        problem);
     }
     return true;
@@ -264,25 +261,9 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
     catalog_set_class_locked(application->region, id, &settings);
 }
 
-/* Indexes into the rules' device limits. */
-struct limit_lines {
-    size_t count;
-    uint16_t indexes[MAX_DEVICE_LIMITS];
-};
-
-static void find_limit_lines(const struct rules *rules, size_t rule_id, struct limit_lines *lines)
-{
-    lines->count = 0;
-    for (size_t i = 0; i < rules->device_limit_count; i++) {
-        if (rules->device_limits[i].class_id == rule_id)
-            lines->indexes[lines->count++] = (uint16_t)i;
-    }
-}
-
 /* What one class is to have on one device. Returns false if that is to stay as it is. */
-static bool gather_device_limits(const struct application *application,
-                                 const struct limit_lines *lines, uint16_t id, size_t device,
-                                 struct limit_config *config)
+static bool gather_device_limits(const struct application *application, size_t rule_id, uint16_t id,
+                                 size_t device, struct limit_config *config)
 {
     struct scheduler *const scheduler = &application->region->control.scheduler;
     const struct node *const node = node_at(device_at(scheduler, device), id);
@@ -293,11 +274,11 @@ static bool gather_device_limits(const struct application *application,
     *config = node_limits(scheduler, node)->config;
     if (starts_afresh || node->device_limits == 0)
         *config = (struct limit_config){.burst = class_at(scheduler, id)->limits.config.burst};
-    for (size_t line = 0; line < lines->count; line++) {
-        const size_t i = lines->indexes[line];
+    for (size_t i = 0; i < application->rules->device_limit_count; i++) {
         const struct device_limit_rule *const rule = &application->rules->device_limits[i];
 
-        for (size_t j = 0; j < application->limit_disks[i].count; j++) {
+        for (size_t j = 0; rule->class_id == rule_id && j < application->limit_disks[i].count;
+             j++) {
             if (layout_find(&application->layout, application->limit_disks[i].disks[j]) ==
                 (int)device) {
                 *config = settings_limit_config(&rule->settings, *config);
@@ -311,38 +292,41 @@ static bool gather_device_limits(const struct application *application,
 static void commit_device_limits(const struct application *application, const struct class_map *map)
 {
     struct scheduler *const scheduler = &application->region->control.scheduler;
-    const struct rules *const rules = application->rules;
-    struct limit_lines lines;
+    struct limit_config config;
 
-    for (size_t rule_id = CLASS_FOREGROUND; rule_id < rules->class_count; rule_id++) {
+    for (uint16_t rule_id = CLASS_FOREGROUND; rule_id < application->rules->class_count;
+         rule_id++) {
         const uint16_t id = map->ids[rule_id];
-        struct limit_config config;
 
-        find_limit_lines(rules, rule_id, &lines);
-        if (!takes_effect(application, (uint16_t)rule_id) ||
-            !(lines.count != 0 || class_at(scheduler, id)->has_device_limits))
-            continue;
-        for (size_t device = 0; device < catalog_device_count(application->region); device++) {
+        for (size_t device = 0; takes_effect(application, rule_id) &&
+                                device < catalog_device_count(application->region);
+             device++) {
             if (layout_is_home(&application->region->catalog.layout, device) &&
-                gather_device_limits(application, &lines, id, device, &config))
+                gather_device_limits(application, rule_id, id, device, &config))
                 scheduler_set_device_limits(scheduler, id, device, &config, os_now());
         }
     }
 }
 
+/* What a device line's disks have in the end. */
+static const struct settings *settings_of_line(const struct application *application, size_t line,
+                                               const struct settings *otherwise)
+{
+    const struct disk_list list = application->device_disks[line];
+    const int device = list.count > 0 ? layout_find(&application->layout, list.disks[0]) : NO_ROOM;
+
+    return device != NO_ROOM ? &application->layout.devices[device].settings : otherwise;
+}
+
 static void compare_devices(struct application *application)
 {
-    const struct layout *const layout = &application->layout;
-
     for (size_t i = 0; i < application->rules->device_count; i++) {
-        const struct disk_list list = application->device_disks[i];
         const struct device_rule *const rule = &application->rules->devices[i];
-        const int device = list.count > 0 ? layout_find(layout, list.disks[0]) : NO_ROOM;
 
-        if (list.count > 0 || strcmp(rule->where, "*") == 0)
+        if (application->device_disks[i].count > 0 || strcmp(rule->where, "*") == 0)
             application->has_conflict |= settings_conflict(
-                &rule->settings,
-                device != NO_ROOM ? &layout->devices[device].settings : &layout->any_device, 0);
+                &rule->settings, settings_of_line(application, i, &application->layout.any_device),
+                0);
     }
 }
 
@@ -350,23 +334,11 @@ static void compare_devices(struct application *application)
 static bool is_new_conflict(const struct application *application)
 {
     struct catalog *const catalog = &application->region->catalog;
-    const struct rules *const rules = application->rules;
-    uint64_t hash = rules->device_count;
+    const uint64_t last = catalog->last_conflict;
 
-    if (!application->has_conflict || catalog->reloads != 0 || rules->is_repeat)
-        return false;
-    for (size_t id = 0; id < rules->class_count; id++) {
-        for (unsigned key = 0; key < CLASS_KEYS; key++) {
-            if (settings_has(&rules->classes[id].settings, key))
-                hash = text_hash(hash + key + rules->classes[id].settings.value[key],
-                                 rules->classes[id].name);
-        }
-    }
-
-    const bool is_new = hash != catalog->last_conflict;
-
-    catalog->last_conflict = hash;
-    return is_new;
+    if (application->has_conflict && catalog->reloads == 0 && !application->rules->is_repeat)
+        catalog->last_conflict = rules_hash_settings(application->rules);
+    return catalog->last_conflict != last;
 }
 
 static void commit(struct application *application, bool is_shared, struct class_map *map)
@@ -414,11 +386,7 @@ static void warn_of_idle_keys(const struct application *application)
 
     for (size_t i = 0; i < application->rules->device_count; i++) {
         const struct device_rule *const rule = &application->rules->devices[i];
-        const struct disk_list list = application->device_disks[i];
-        const int device =
-            list.count > 0 ? layout_find(&application->layout, list.disks[0]) : NO_ROOM;
-        const struct settings *const merged =
-            device != NO_ROOM ? &application->layout.devices[device].settings : &rule->settings;
+        const struct settings *const merged = settings_of_line(application, i, &rule->settings);
 
         for (size_t j = 0; j < ARRAY_LENGTH(need_a_model); j++) {
             if (settings_has(&rule->settings, need_a_model[j]) &&

@@ -15,10 +15,12 @@ size_t catalog_device_count(const struct region *region)
     return min_u64(region->control.scheduler.device_count, MAX_DEVICES);
 }
 
-void catalog_class_name(const struct region *region, size_t class_id, char name[MAX_CLASS_NAME + 1])
+struct class_name catalog_class_name(const struct region *region, size_t class_id)
 {
-    memcpy(name, region->catalog.classes[checked_class(class_id)].name, MAX_CLASS_NAME);
-    name[MAX_CLASS_NAME] = '\0';
+    struct class_name name = {""};
+
+    memcpy(name.text, region->catalog.classes[checked_class(class_id)].name, MAX_CLASS_NAME);
+    return name;
 }
 
 dev_t catalog_device_number(const struct region *region, size_t device)
@@ -159,15 +161,14 @@ int catalog_define_class_locked(struct region *region, const char *name)
 
     for (size_t length = 0; id != NO_ROOM && name[length] != '\0';) {
         const uint16_t parent = (uint16_t)id;
-        char buffer[MAX_CLASS_NAME + 1];
-        struct text ancestor = text_over(buffer, sizeof buffer);
+        struct text ancestor = TEXT_OF_SIZE(MAX_CLASS_NAME + 1);
 
         length += 1 + strcspn(name + length + 1, "/");
         text_add_bytes(&ancestor, name, length);
-        id = catalog_find_class(region, buffer);
+        id = catalog_find_class(region, ancestor.data);
         if (id < 0 && catalog_class_count(region) < CLASS_SLOTS) {
             /* Named before it is counted, because look-ups take no lock. */
-            name_class(region, catalog_class_count(region), buffer);
+            name_class(region, catalog_class_count(region), ancestor.data);
             id = scheduler_add_class(&region->control.scheduler, parent);
         }
     }

@@ -32,8 +32,12 @@ bool catalog_is_sound(const struct region *region);
 
 size_t catalog_class_count(const struct region *region);
 size_t catalog_device_count(const struct region *region);
-void catalog_class_name(const struct region *region, size_t class_id,
-                        char name[MAX_CLASS_NAME + 1]);
+/* A copy, since another member may change it. Use it as a struct figure. */
+struct class_name {
+    char text[MAX_CLASS_NAME + 1];
+};
+
+struct class_name catalog_class_name(const struct region *region, size_t class_id);
 
 /* The first of the disks that share a scheduler. */
 dev_t catalog_device_number(const struct region *region, size_t device);

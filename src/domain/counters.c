@@ -61,43 +61,53 @@ struct pair_counters *counters_for(struct counters *counters, size_t device, siz
     return counters_find(counters, device, class_id);
 }
 
-HOT void counters_record(struct pair_counters *pair, enum direction dir,
-                         const struct outcome *outcome)
+#define FOR_EACH_PAIR(pair, pairs)                                                                 \
+    for (struct pair_counters *pair = (pairs).everyones != NULL ? (pairs).everyones : (pairs).own; \
+         pair != NULL; pair = pair != (pairs).own ? (pairs).own : NULL)
+
+HOT void counters_record(struct pairs pairs, enum direction dir, const struct outcome *outcome)
 {
-    if (pair == NULL)
-        return;
+    FOR_EACH_PAIR (pair, pairs) {
+        struct direction_counters *const counters = &pair->directions[dir];
 
-    struct direction_counters *const counters = &pair->directions[dir];
-
-    add(&counters->bytes, outcome->bytes);
-    histogram_add(&counters->disk, outcome->disk_time);
-    if (outcome->queue_time != 0)
-        histogram_add(&counters->queue, outcome->queue_time);
-    if (outcome->parts > 1)
-        add(&counters->extra_parts, outcome->parts - 1);
+        add(&counters->bytes, outcome->bytes);
+        histogram_add(&counters->disk, outcome->disk_time);
+        if (outcome->queue_time != 0)
+            histogram_add(&counters->queue, outcome->queue_time);
+        if (outcome->parts > 1)
+            add(&counters->extra_parts, outcome->parts - 1);
+    }
 }
 
-void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uint64_t bytes)
+void counters_add_disk_bytes(struct pairs pairs, enum direction dir, uint64_t bytes)
 {
-    if (pair != NULL && bytes != 0)
+    FOR_EACH_PAIR (pair, pairs)
         add(&pair->directions[dir].disk_bytes, bytes);
 }
 
-void counters_add_wait(struct pair_counters *pair, enum direction dir, uint64_t queue_time)
+void counters_add_progress(struct pairs pairs, enum direction dir, uint64_t bytes)
 {
-    if (pair != NULL)
+    FOR_EACH_PAIR (pair, pairs) {
+        add(&pair->directions[dir].bytes, bytes);
+        add(&pair->tallies[TALLY_ASYNC].bytes, dir == DIR_WRITE ? bytes : 0);
+    }
+}
+
+void counters_add_wait(struct pairs pairs, enum direction dir, uint64_t queue_time)
+{
+    FOR_EACH_PAIR (pair, pairs)
         histogram_add(&pair->directions[dir].queue, queue_time);
 }
 
-void counters_time_for_target(struct pair_counters *pair, uint64_t latency)
+void counters_time_for_target(struct pairs pairs, uint64_t latency)
 {
-    if (pair != NULL)
+    FOR_EACH_PAIR (pair, pairs)
         histogram_add(&pair->targeted, latency);
 }
 
-HOT void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes)
+HOT void counters_tally(struct pairs pairs, enum tally_kind kind, uint64_t bytes)
 {
-    if (pair != NULL) {
+    FOR_EACH_PAIR (pair, pairs) {
         add(&pair->tallies[kind].ops, 1);
         add(&pair->tallies[kind].bytes, bytes);
     }
@@ -110,51 +120,36 @@ void counters_copy(struct counters *copy, const struct counters *now)
     memcpy(copy, now, offsetof(struct counters, pairs) + pairs * sizeof now->pairs[0]);
 }
 
-typedef void combination(_Atomic uint64_t *one, _Atomic uint64_t *other, bool is_longest);
+/* A pair is nothing but such words. */
+#define WORDS(pair) ((_Atomic uint64_t *)(pair))
 
-static void combine_histograms(struct histogram *one, struct histogram *other, combination *combine)
+enum {
+    WORDS_PER_PAIR = sizeof(struct pair_counters) / sizeof(uint64_t),
+};
+
+/* All words are sums, but these. */
+static bool is_longest(struct pair_counters *pair, size_t word)
 {
-    combine(&one->total, &other->total, false);
-    combine(&one->longest, &other->longest, true);
-    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
-        combine(&one->buckets[i], &other->buckets[i], false);
-}
+    const _Atomic uint64_t *const at = &WORDS(pair)[word];
+    bool is_found = at == &pair->targeted.longest;
 
-static void combine_pairs(struct pair_counters *one, struct pair_counters *other,
-                          combination *combine)
-{
-    combine_histograms(&one->targeted, &other->targeted, combine);
-    for (size_t kind = 0; kind < TALLY_KINDS; kind++) {
-        combine(&one->tallies[kind].ops, &other->tallies[kind].ops, false);
-        combine(&one->tallies[kind].bytes, &other->tallies[kind].bytes, false);
-    }
-    for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        struct direction_counters *const first = &one->directions[dir];
-        struct direction_counters *const second = &other->directions[dir];
-
-        combine(&first->bytes, &second->bytes, false);
-        combine(&first->disk_bytes, &second->disk_bytes, false);
-        combine(&first->extra_parts, &second->extra_parts, false);
-        combine_histograms(&first->disk, &second->disk, combine);
-        combine_histograms(&first->queue, &second->queue, combine);
-    }
-}
-
-static void subtract(_Atomic uint64_t *counter, _Atomic uint64_t *before, bool is_longest)
-{
-    *counter = subtract_or_zero(*counter, is_longest ? 0 : *before);
+    for (size_t dir = 0; dir < DIRECTIONS; dir++)
+        is_found |=
+            at == &pair->directions[dir].disk.longest || at == &pair->directions[dir].queue.longest;
+    return is_found;
 }
 
 void counters_since(struct counters *change, const struct counters *now, struct counters *before)
 {
     counters_copy(change, now);
-    for (size_t i = 0; i < min_u64(before->pairs_used, MAX_COUNTED_PAIRS); i++)
-        combine_pairs(&change->pairs[i], &before->pairs[i], subtract);
-}
+    for (size_t i = 0; i < min_u64(before->pairs_used, MAX_COUNTED_PAIRS); i++) {
+        _Atomic uint64_t *const words = WORDS(&change->pairs[i]);
 
-static void move(_Atomic uint64_t *from, _Atomic uint64_t *to, bool is_longest)
-{
-    add(to, subtract_or_zero(atomic_exchange(from, 0), is_longest ? *to : 0));
+        for (size_t word = 0; word < WORDS_PER_PAIR; word++) {
+            if (!is_longest(&change->pairs[i], word))
+                words[word] = subtract_or_zero(words[word], WORDS(&before->pairs[i])[word]);
+        }
+    }
 }
 
 void counters_move_device(struct counters *counters, size_t device, int heir)
@@ -164,10 +159,13 @@ void counters_move_device(struct counters *counters, size_t device, int heir)
         struct pair_counters *const to =
             from != NULL && heir >= 0 ? counters_for(counters, (size_t)heir, id) : NULL;
 
-        if (to != NULL)
-            combine_pairs(from, to, move);
-        else if (from != NULL)
-            memset(from, 0, sizeof *from);
+        for (size_t word = 0; from != NULL && word < WORDS_PER_PAIR; word++) {
+            const uint64_t moved = atomic_exchange(&WORDS(from)[word], 0);
+
+            if (to != NULL)
+                add(&WORDS(to)[word],
+                    subtract_or_zero(moved, is_longest(to, word) ? WORDS(to)[word] : 0));
+        }
     }
 }
 

@@ -63,14 +63,22 @@ struct outcome {
 /* NULL if the pair has done nothing yet. */
 struct pair_counters *counters_find(struct counters *counters, size_t device, size_t class_id);
 
-/* NULL once MAX_COUNTED_PAIRS others are counted. The recording functions accept that. */
+/* NULL once MAX_COUNTED_PAIRS others are counted. */
 struct pair_counters *counters_for(struct counters *counters, size_t device, size_t class_id);
 
-void counters_record(struct pair_counters *pair, enum direction dir, const struct outcome *outcome);
-void counters_add_disk_bytes(struct pair_counters *pair, enum direction dir, uint64_t bytes);
-void counters_add_wait(struct pair_counters *pair, enum direction dir, uint64_t queue_time);
-void counters_time_for_target(struct pair_counters *pair, uint64_t latency);
-void counters_tally(struct pair_counters *pair, enum tally_kind kind, uint64_t bytes);
+/* Where a call is counted: in the domain, and in its process if that reports apart. Either may be
+ * NULL. */
+struct pairs {
+    struct pair_counters *everyones;
+    struct pair_counters *own;
+};
+
+void counters_record(struct pairs pairs, enum direction dir, const struct outcome *outcome);
+void counters_add_disk_bytes(struct pairs pairs, enum direction dir, uint64_t bytes);
+void counters_add_progress(struct pairs pairs, enum direction dir, uint64_t bytes);
+void counters_add_wait(struct pairs pairs, enum direction dir, uint64_t queue_time);
+void counters_time_for_target(struct pairs pairs, uint64_t latency);
+void counters_tally(struct pairs pairs, enum tally_kind kind, uint64_t bytes);
 
 /* Sets `change` to what has been counted since `before` was copied from `now`. The longest times
  * stay those of the whole run. */

@@ -100,22 +100,16 @@ size_t disks_named(struct domain *domain, const char *where, dev_t *disks, size_
     return naming.count;
 }
 
-static bool has_own_limits(struct scheduler *scheduler, size_t device)
-{
-    for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
-        const struct limits *const limits =
-            node_limits(scheduler, node_at(device_at(scheduler, device), id));
-
-        if (limits_bind(limits, DIR_READ) || limits_bind(limits, DIR_WRITE))
-            return true;
-    }
-    return false;
-}
-
 static bool is_named(struct region *region, size_t device)
 {
-    return region->catalog.layout.devices[device].is_named ||
-           has_own_limits(&region->control.scheduler, device);
+    struct scheduler *const scheduler = &region->control.scheduler;
+
+    for (size_t id = 0; id < catalog_class_count(region); id++) {
+        if (limits_are_set(
+                &node_limits(scheduler, node_at(device_at(scheduler, device), id))->config))
+            return true;
+    }
+    return region->catalog.layout.devices[device].is_named;
 }
 
 bool disks_may_be_missed(struct region *region, size_t device)

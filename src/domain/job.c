@@ -18,13 +18,8 @@ static uint64_t hash_request(const struct rule_sources *sources)
 
 void job_token_format(struct text *text, struct job_token token, const struct rule_sources *sources)
 {
-    const uint64_t fields[] = {token.key, token.identity, (uint64_t)token.monitor,
-                               hash_request(sources)};
-
-    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++) {
-        text_add(text, i != 0 ? "," : "");
-        text_add_number(text, fields[i]);
-    }
+    text_printf(text, "%lu,%lu,%d,%lu", token.key, token.identity, token.monitor,
+                hash_request(sources));
 }
 
 struct job_token job_token_parse(const char *text, const struct rule_sources *sources)
@@ -39,13 +34,6 @@ struct job_token job_token_parse(const char *text, const struct rule_sources *so
     }
     return (struct job_token){fields[0], fields[1], (pid_t)fields[2],
                               fields[3] != hash_request(sources)};
-}
-
-static bool limits_are_set(const struct limit_config *config)
-{
-    const struct limits limits = {.config = *config};
-
-    return limits_bind(&limits, DIR_READ) || limits_bind(&limits, DIR_WRITE);
 }
 
 /* The same for all who ask for the same in one place. */
@@ -200,8 +188,7 @@ static bool is_no_higher(struct scheduler *scheduler, uint16_t other, uint16_t o
     for (;; own = class_parent(scheduler, own)) {
         const struct io_class *const branch = class_at(scheduler, own);
 
-        if (branch->has_device_limits || limits_bind(&branch->limits, DIR_READ) ||
-            limits_bind(&branch->limits, DIR_WRITE))
+        if (branch->has_device_limits || limits_are_set(&branch->limits.config))
             return false;
         if (class_is_within(scheduler, other, class_parent(scheduler, own)))
             break;

@@ -63,11 +63,10 @@ bool permit_try(struct domain *domain, struct permit *permit, uint64_t now)
 {
     assert(permit->state == PERMIT_IDLE);
     if (permit->demand.class_id == CLASS_BYPASS)
-        permit->grant = (struct grant){.at = now};
-    else if (!control_try_admit(control_of(domain), &permit->demand, now, &permit->grant))
-        return false;
-    permit->state = PERMIT_GRANTED;
-    return true;
+        grant_unscheduled(permit, now);
+    else if (control_try_admit(control_of(domain), &permit->demand, now, &permit->grant))
+        permit->state = PERMIT_GRANTED;
+    return permit->state == PERMIT_GRANTED;
 }
 
 enum permit_state permit_queue(struct domain *domain, struct permit *permit,
@@ -223,35 +222,6 @@ bool permit_has_company(struct domain *domain, const struct demand *demand)
     return has_company;
 }
 
-uint64_t permit_flush_due_in(struct domain *domain, uint8_t device)
-{
-    if (!domain_lock(domain))
-        return NEVER;
-
-    const uint64_t wait =
-        estimator_flush_due_in(&control_of_disk(control_of(domain), device)->estimator);
-
-    domain_unlock(domain);
-    return wait;
-}
-
-void permit_own_up(struct domain *domain, uint8_t device, uint64_t requests)
-{
-    if (domain_lock(domain)) {
-        control_of_disk(control_of(domain), device)->estimator.own_ops += requests;
-        domain_unlock(domain);
-    }
-}
-
-void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency)
-{
-    if (domain_lock(domain)) {
-        estimator_note_own_flush(&control_of_disk(control_of(domain), device)->estimator, latency,
-                                 os_now());
-        domain_unlock(domain);
-    }
-}
-
 /* Kept apart, for the sake of its frame. */
 __attribute__((noinline)) static void warn_of_target(struct region *region, uint8_t device,
                                                      uint16_t class_id, enum target_news news)
@@ -259,19 +229,17 @@ __attribute__((noinline)) static void warn_of_target(struct region *region, uint
     struct scheduler *const scheduler = &region->control.scheduler;
     const uint16_t owner = class_at(scheduler, class_id)->target_of;
     const dev_t disk = catalog_device_number(region, device_at(scheduler, device)->home);
-    char name[MAX_CLASS_NAME + 1];
-
-    catalog_class_name(region, owner, name);
+    const struct class_name name = catalog_class_name(region, owner);
     if (news == TARGET_OUT_OF_REACH)
         log_line(LOG_WARN,
                  "class %s cannot meet its p99 of %s on disk %u:%u, whatever the classes that it "
                  "outranks do, so those only yield; raise the target",
-                 name, figure_of_time(class_at(scheduler, owner)->p99).text, major(disk),
+                 name.text, figure_of_time(class_at(scheduler, owner)->p99).text, major(disk),
                  minor(disk));
     else
         WARN_ONCE("over %d classes have a p99 on disk %u:%u, so that of %s is not held; give one "
                   "to a parent of several",
-                  TARGETS_PER_DISK, major(disk), minor(disk), name);
+                  TARGETS_PER_DISK, major(disk), minor(disk), name.text);
 }
 
 void permit_note_call(struct domain *domain, uint8_t device, uint16_t class_id,

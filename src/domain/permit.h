@@ -83,16 +83,6 @@ void permit_charge_debt(struct domain *domain, struct demand debt);
 /* Whether anybody else uses the disk of a request that is not about to be made. */
 bool permit_has_company(struct domain *domain, const struct demand *demand);
 
-/* As estimator_flush_due_in. */
-uint64_t permit_flush_due_in(struct domain *domain, uint8_t device);
-
-/* Up to so many requests of ours have gone to the disk unseen, and are not to be taken for others'.
- */
-void permit_own_up(struct domain *domain, uint8_t device, uint64_t requests);
-
-/* We have flushed the disk's cache, as its estimator wanted. */
-void permit_note_flush(struct domain *domain, uint8_t device, uint64_t latency);
-
 /* A call of a class with a p99 target has reached the disk. Mostly takes no lock. Warns if the
  * target cannot be held. */
 void permit_note_call(struct domain *domain, uint8_t device, uint16_t class_id,

@@ -38,12 +38,8 @@ PRINTF_LIKE(3)
 static enum shared_result refuse(struct rules_error *why, const char *name, const char *format, ...)
 {
     struct text text = text_over(why->message, sizeof why->message);
-    va_list arguments;
-
     text_printf(&text, "domain '%.200s': ", name);
-    va_start(arguments, format);
-    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
-    va_end(arguments);
+    TEXT_ADD_FORMAT(&text, format);
     return SHARED_REFUSED;
 }
 
@@ -421,7 +417,7 @@ static long give_to_group(int fd, gid_t group)
 
     if (group == NO_GROUP || (os_fstat(fd, &status) == 0 && status.st_gid == group))
         return 0;
-    return filter_allows_chown() ? os_syscall(SYS_fchown, fd, -1, group) : -EPERM;
+    return filter_allows_rare(RARE_CHOWN) ? os_syscall(SYS_fchown, fd, -1, group) : -EPERM;
 }
 
 static enum shared_result prepare_file(int fd, const struct address *address,
@@ -450,18 +446,17 @@ static enum shared_result prepare_file(int fd, const struct address *address,
 bool shared_create(struct domain *domain, const struct address *address, bool stays_nameless,
                    struct rules_error *why)
 {
-    char buffer[PATH_MAX];
-    struct text directory = text_over(buffer, sizeof buffer);
+    struct text directory = TEXT_OF_SIZE(PATH_MAX);
 
     text_add_bytes(&directory, address->path,
                    (size_t)(strrchr(address->path, '/') + 1 - address->path));
 
     const int fd = (int)(stays_nameless ? os_syscall(SYS_memfd_create, (long)"rwsched", MFD_CLOEXEC)
-                                        : os_syscall(SYS_openat, AT_FDCWD, (long)buffer,
+                                        : os_syscall(SYS_openat, AT_FDCWD, (long)directory.data,
                                                      O_RDWR | O_TMPFILE | O_CLOEXEC, 0600));
 
     if (fd < 0) {
-        refuse(why, address->name, "cannot make a file in %.300s: %s", buffer,
+        refuse(why, address->name, "cannot make a file in %.300s: %s", directory.data,
                strerrordesc_np(-fd));
         return false;
     }

@@ -31,17 +31,9 @@ static bool reveals_secrets(const struct condition *condition)
 
 static void add_record(struct text *text, const struct condition *condition)
 {
-    const uint64_t numbers[] = {condition->kind, condition->least, condition->most,
-                                strlen(condition->text)};
-
-    text_add(text, "\n");
-    for (size_t i = 0; i < ARRAY_LENGTH(numbers); i++) {
-        text_add_number(text, numbers[i]);
-        text_add(text, ":");
-    }
-    text_add(text, condition->text);
-    text_add(text, condition->resolved != NULL ? condition->resolved : "");
-    text_add(text, "\n");
+    text_printf(text, "\n%u:%lu:%lu:%zu:%s%s\n", condition->kind, condition->least, condition->most,
+                strlen(condition->text), condition->text,
+                condition->resolved != NULL ? condition->resolved : "");
 }
 
 /* DIRECTORY/.NAME.by-, for the user's number to follow. */
@@ -190,21 +182,20 @@ bool trust_vet(const struct domain *domain, const char *path, struct match_list 
 void trust_remove_vouchers(const char *path)
 {
     char buffer[PATH_MAX];
-    char directory[PATH_MAX];
-    struct text text = text_over(directory, sizeof directory);
+    struct text text = TEXT_OF_SIZE(PATH_MAX);
 
     voucher_prefix(path, buffer);
 
     text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
 
     const char *const start = buffer + text.length;
-    struct listing names = os_list(directory);
+    struct listing names = os_list(text.data);
 
     for (const char *name; (name = os_next_name(&names)) != NULL;) {
         const char *const user =
             strncmp(name, start, strlen(start)) == 0 ? name + strlen(start) : "";
 
-        if (user[0] != '\0' && user[strspn(user, "0123456789")] == '\0')
+        if (user[0] != '\0' && user[strspn(user, DIGITS)] == '\0')
             os_syscall(SYS_unlinkat, names.fd, (long)name, 0);
     }
 }

@@ -13,6 +13,7 @@
 #include "process/holders.h"
 #include "process/process.h"
 
+#include <errno.h>
 #include <unistd.h>
 
 static void drain(int fd, struct fd_entry *entry, unsigned last)
@@ -25,19 +26,6 @@ static void drain(int fd, struct fd_entry *entry, unsigned last)
                              entry->pins != 0 && waiting_for_other_thread(&polls);) {
     }
     entry->closers--;
-}
-
-static void for_each_entry(unsigned first, unsigned last,
-                           void (*visit)(int, struct fd_entry *, unsigned))
-{
-    const unsigned end = (unsigned)min_u64((uint64_t)last + 1, fd_table_end());
-
-    for (unsigned fd = first; fd < end; fd++) {
-        struct fd_entry *const entry = fd_find((int)fd);
-
-        if (entry != NULL)
-            visit((int)fd, entry, last);
-    }
 }
 
 static void forget(struct fd_entry *entry)
@@ -62,34 +50,36 @@ static void leave_cache(int fd, struct fd_entry *entry)
     }
 }
 
-static void prepare(int fd, struct fd_entry *entry, unsigned last)
-{
-    drain(fd, entry, last);
-    leave_cache(fd, entry);
-    disk_cache_before_close(fd);
-    locks_before_close(fd, entry, false);
-    forget(entry);
-    if (entry->chosen_class != 0 && !process_is_vfork_child())
-        entry->chosen_class = 0;
-}
-
 void closing_begin(unsigned first, unsigned last)
 {
-    for_each_entry(first, last, prepare);
+    FOR_EACH_FD (fd, entry, first, last) {
+        drain(fd, entry, last);
+        leave_cache(fd, entry);
+        disk_cache_before_close(fd);
+        locks_before_close(fd, entry, false);
+        forget(entry);
+        if (entry->chosen_class != 0 && !process_is_vfork_child())
+            entry->chosen_class = 0;
+    }
 }
 
 /* Another thread may have looked at the file between closing_begin and the close. If instead it has
  * opened a new one under that number, the entry must keep its generation. */
-static void reconsider(int fd, struct fd_entry *entry, unsigned last)
-{
-    (void)last;
-    if (fd_state_of(entry).flags != 0 && os_fd_identity(fd) != entry->identity)
-        forget(entry);
-}
-
 void closing_end(unsigned first, unsigned last)
 {
-    for_each_entry(first, last, reconsider);
+    FOR_EACH_FD (fd, entry, first, last) {
+        if (fd_state_of(entry).flags != 0 && os_fd_identity(fd) != entry->identity)
+            forget(entry);
+    }
+}
+
+bool closing_refuses(int fd)
+{
+    const bool is_ours = guest_fd_within((unsigned)fd, (unsigned)fd, &(unsigned){0});
+
+    if (is_ours)
+        errno = EBADF;
+    return is_ours;
 }
 
 int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags)
@@ -112,27 +102,20 @@ int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned
     return result;
 }
 
-static void await_calls(int fd, struct fd_entry *entry, unsigned last)
-{
-    if (fd_state_of(entry).flags & FD_SCHEDULED)
-        drain(fd, entry, last);
-}
-
 void closing_dispatch_everything(void)
 {
     holder->notify(HOLDER_DISPATCH_ALL);
-    for_each_entry(0, UINT_MAX, await_calls);
-}
-
-static void write_back(int fd, struct fd_entry *entry, unsigned last)
-{
-    (void)last;
-    leave_cache(fd, entry);
-    locks_before_close(fd, entry, true);
+    FOR_EACH_FD (fd, entry, 0, UINT_MAX) {
+        if (fd_state_of(entry).flags & FD_SCHEDULED)
+            drain(fd, entry, UINT_MAX);
+    }
 }
 
 void closing_before_exit(void)
 {
-    for_each_entry(0, UINT_MAX, write_back);
+    FOR_EACH_FD (fd, entry, 0, UINT_MAX) {
+        leave_cache(fd, entry);
+        locks_before_close(fd, entry, true);
+    }
     tails_before_exit();
 }

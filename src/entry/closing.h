@@ -3,6 +3,8 @@
 #ifndef RWSCHED_ENTRY_CLOSING_H
 #define RWSCHED_ENTRY_CLOSING_H
 
+#include <stdbool.h>
+
 /* Bracket anything that closes or replaces the numbers from `first` to `last`. */
 void closing_begin(unsigned first, unsigned last);
 void closing_end(unsigned first, unsigned last);
@@ -25,5 +27,18 @@ static inline void closing_end_one(int fd)
 {
     closing_end((unsigned)fd, (unsigned)fd);
 }
+
+/* The end of a hook whose call closes or replaces `fd`. */
+#define RETURN_CLOSING(type, fd, call)                                                             \
+    do {                                                                                           \
+        const int closed = (fd);                                                                   \
+        closing_begin_one(closed);                                                                 \
+        type result = (call);                                                                      \
+        closing_end_one(closed);                                                                   \
+        return result;                                                                             \
+    } while (0)
+
+/* Sets errno, and returns true, for a descriptor that is not the program's to close. */
+bool closing_refuses(int fd);
 
 #endif

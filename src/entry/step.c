@@ -15,8 +15,8 @@ void step_read_ahead(struct call *call, int64_t offset, uint64_t length)
 {
     const struct route *const route = &call->route;
 
-    if (length > MIN_PART && class_is_limited(process_scheduler(), route->node, DIR_READ) &&
-        length > split_wanted_size(route) && route_has(route, FD_COUNTED)) {
+    if (length > MIN_PART && route_is_limited(route) && length > split_wanted_size(route) &&
+        route_has(route, FD_COUNTED)) {
         const long start = extent_start(&(struct extent){.offset = offset}, route->fd);
 
         call_pin(call);
@@ -41,18 +41,18 @@ void step_before(struct call *call, struct step *step)
         return;
     }
 
-    const struct ticket whole = {(uint32_t)step->length, 1};
+    struct demand demand =
+        route_disk_demand(&call->route, (struct ticket){(uint32_t)step->length, 1});
     const uint64_t now = quick_now();
 
     accounting_catch_up(now);
     accounting_excuse(&call->route, step->length);
     step->counted_before = 0;
     if (step->length < MIN_PART) {
-        call_acquire_at(call, route_disk_demand(&call->route, whole), now);
+        call_acquire_at(call, demand, now);
         return;
     }
 
-    struct demand demand = route_disk_demand(&call->route, whole);
     struct stat status;
 
     if (call->route.dir == DIR_READ && route_has(&call->route, FD_COUNTED) &&
@@ -90,7 +90,7 @@ static void after_prepaid(struct call *call, const struct step *step, uint64_t t
     struct demand owed = route_demand(&call->route, (struct ticket){0});
 
     owed.limited.bytes = (uint32_t)(transferred - call->permit.demand.limited.bytes);
-    if (scheduler_is_limited(process_scheduler(), &owed))
+    if (route_is_limited(&call->route))
         pay_debt(call, step, owed);
 }
 

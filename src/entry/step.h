@@ -16,7 +16,8 @@ struct step {
     bool is_prepaid;
     bool may_wait;
     uint64_t began;
-    uint64_t ended;
+    uint64_t
+        ended; /* needed only if something other than the kernel's work comes before step_after */
     uint64_t counted_before; /* by the kernel, plus 1, if a direct read may meet holes; else 0 */
 };
 
@@ -27,18 +28,12 @@ static inline bool step_reads_ahead(const struct route *route, int64_t offset, u
     return readahead_applies(route, offset, length) ||
            (length > MIN_PART && length != UINT64_MAX && route->dir == DIR_READ &&
             route_has(route, FD_COUNTED) && !route_has(route, FD_DIRECT) &&
-            class_is_limited(process_scheduler(), route->node, DIR_READ));
+            route_is_limited(route));
 }
 
 void step_read_ahead(struct call *call, int64_t offset, uint64_t length);
 
 void step_before(struct call *call, struct step *step);
-
-/* Needed only if something other than the kernel's work comes before step_after. */
-static inline void step_stop_clock(struct step *step)
-{
-    step->ended = quick_now();
-}
 
 /* Returns whether anything was owed. */
 bool step_after(struct call *call, const struct step *step, uint64_t transferred);

@@ -16,12 +16,6 @@ bool submission_is_paced(const struct route *route)
             device_config_has_model(&device_at(process_scheduler(), route->lane)->config));
 }
 
-static void begin(struct call *call, const struct route *route)
-{
-    call_begin(call, route);
-    call->is_committed = true;
-}
-
 static void pay(struct call *call, struct ticket ticket)
 {
     call_pay(call, demand_as_debt(route_demand(&call->route, ticket)));
@@ -53,7 +47,7 @@ void submission_pay(const struct route *route, int64_t offset, uint64_t length)
     struct call call;
 
     order_before_any_transfer(route);
-    begin(&call, route);
+    call_begin_committed(&call, route);
     if (is_cached_read && route->fd != NO_DESCRIPTOR && submission_is_paced(route)) {
         fetch(&call, offset, length);
         if (route_class_has(route, CLASS_CHARGES_HITS))
@@ -79,7 +73,7 @@ void submission_pay_flush(const struct route *route)
 {
     struct call call;
 
-    begin(&call, route);
+    call_begin_committed(&call, route);
     if (route->fd != NO_DESCRIPTOR)
         writeback_before_flush(&call);
     pay(&call, (struct ticket){.ops = 1});
@@ -93,7 +87,7 @@ void submission_note_written(const struct route *route, int64_t offset, uint64_t
 
     if (!writeback_applies(route) || route_reaches_disk(route))
         return;
-    begin(&call, route);
+    call_begin_committed(&call, route);
     writeback_after(route, &call, &(struct buffered_io){.bytes = bytes, .offset = offset});
     call_end(&call);
 }

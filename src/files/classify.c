@@ -72,12 +72,11 @@ static bool read_path(int fd, char *path, size_t size)
 __attribute__((noinline)) static void log_plan(const struct file_facts *file, size_t device)
 {
     const dev_t number = catalog_device_number(process.domain.region, device);
-    char buffer[512];
-    struct text description = text_over(buffer, sizeof buffer);
+    struct text description = TEXT_OF_SIZE(512);
 
     plan_describe(file, &description);
     log_line(LOG_DEBUG, "fd %d %.400s: device %u:%u, %s, %s", file->fd, file->path, major(number),
-             minor(number), file->is_direct ? "direct" : "buffered", buffer);
+             minor(number), file->is_direct ? "direct" : "buffered", description.data);
 }
 
 static uint16_t plan_with_path(int fd, struct fd_state state, const char *path)
@@ -155,10 +154,8 @@ __attribute__((noinline)) static void follow_reload(void)
     if (plan_follow_rules()) {
         volume_forget_all();
         times_followed++;
-        for (unsigned fd = 0; (has_proc || !plan_needs_paths()) && fd < fd_table_end(); fd++) {
-            struct fd_entry *const entry = fd_find((int)fd);
-
-            if (entry != NULL && (fd_state_of(entry).flags & FD_SCHEDULED))
+        FOR_EACH_FD (fd, entry, 0, UINT_MAX) {
+            if ((has_proc || !plan_needs_paths()) && (fd_state_of(entry).flags & FD_SCHEDULED))
                 fd_reconsider(entry);
         }
     }
@@ -317,12 +314,6 @@ HOT bool classify_call(struct route *route, enum operation operation, uint64_t s
         route->class_flags &= CLASS_CHARGES_HITS;
     return operation == OP_SYNC ||
            route_has(route, operation == OP_READ ? FD_READABLE : FD_WRITABLE);
-}
-
-bool route_is_paced(const struct route *route)
-{
-    return route_class_has(route, CLASS_FLOODS_YIELD) ||
-           class_is_limited(process_scheduler(), route->node, route->dir);
 }
 
 bool route_is_current(const struct route *route, struct stat *status)

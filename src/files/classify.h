@@ -6,6 +6,7 @@
 #include "files/fd_table.h"
 #include "files/plan.h"
 #include "os/system.h"
+#include "process/process.h"
 
 enum {
     NO_DESCRIPTOR = -1,
@@ -46,6 +47,17 @@ struct route route_detached(struct fd_state state);
 
 /* Completes the route. Returns false if the descriptor is not open for the operation. */
 bool classify_call(struct route *route, enum operation operation, uint64_t size);
+
+/* Both of those. */
+static inline bool classify(int fd, enum operation operation, uint64_t size, struct route *route)
+{
+    return classify_file(fd, route) && classify_call(route, operation, size);
+}
+
+static inline enum operation operation_of(enum direction dir)
+{
+    return dir == DIR_READ ? OP_READ : OP_WRITE;
+}
 
 /* For the hooks that make descriptors. They return `fd`, which may be a failure. */
 int classify_opened(int fd, int directory_fd, const char *path);
@@ -107,8 +119,16 @@ static inline struct demand demand_as_debt(struct demand demand)
     return demand;
 }
 
+static inline bool route_is_limited(const struct route *route)
+{
+    return class_is_limited(process_scheduler(), route->node, route->dir);
+}
+
 /* Whether its class has a limit, or may have to yield. */
-bool route_is_paced(const struct route *route);
+static inline bool route_is_paced(const struct route *route)
+{
+    return route_class_has(route, CLASS_FLOODS_YIELD) || route_is_limited(route);
+}
 
 /* The demand_key of every demand on this route. */
 static inline uint32_t route_key(const struct route *route)

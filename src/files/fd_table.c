@@ -84,11 +84,6 @@ bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct st
            (os_file_identity(status) == identity || may_be_copied_up(fd, state, status));
 }
 
-void fd_pin(struct fd_entry *entry)
-{
-    entry->pins++;
-}
-
 void fd_unpin(struct fd_entry *entry)
 {
     uint32_t pins = entry->pins;
@@ -100,14 +95,8 @@ void fd_unpin(struct fd_entry *entry)
 
 void fd_table_after_fork(void)
 {
-    for (unsigned fd = 0; fd < table_end; fd++) {
-        struct fd_entry *const entry = fd_find((int)fd);
-
-        if (entry == NULL) {
-            fd += FD_BLOCK - 1;
-        } else if (entry->pins != 0 || entry->closers != 0) {
-            entry->pins = 0;
-            entry->closers = 0;
-        }
+    FOR_EACH_FD (fd, entry, 0, UINT_MAX) {
+        if (entry->pins != 0 || entry->closers != 0)
+            entry->pins = entry->closers = 0;
     }
 }

@@ -8,6 +8,7 @@
 
 #include "core/units.h"
 
+#include <limits.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
 
@@ -108,6 +109,11 @@ struct fd_entry *fd_find_or_add(int fd);
 /* No entry at or above this has been used. */
 unsigned fd_table_end(void);
 
+/* Goes through the entries that there are from `first` to `last`. `break` acts as `continue`. */
+#define FOR_EACH_FD(fd, entry, first, last)                                                        \
+    for (int fd = (int)(first); (unsigned)fd <= (last) && (unsigned)fd < fd_table_end(); fd++)     \
+        for (struct fd_entry *entry = fd_find(fd); entry != NULL; entry = NULL)
+
 /* The file is the same, but its flags or the rules have changed. */
 void fd_reconsider(struct fd_entry *entry);
 
@@ -118,7 +124,7 @@ void fd_forget(struct fd_entry *entry);
  * kernel, and fills in `status`. */
 bool fd_is_same_file(int fd, struct fd_state state, uint64_t identity, struct stat *status);
 
-void fd_pin(struct fd_entry *entry);
+/* For a request that has counted itself in `pins`. */
 void fd_unpin(struct fd_entry *entry);
 
 void fd_table_after_fork(void);

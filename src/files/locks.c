@@ -19,10 +19,8 @@ void locks_note(int fd, enum lock_kind kind)
     if (entry == NULL)
         return;
     if (locker != process.pid) {
-        for (unsigned other = 0; locker != 0 && other < fd_table_end(); other++) {
-            if (fd_find((int)other) != NULL)
-                fd_find((int)other)->lock = LOCK_NONE;
-        }
+        FOR_EACH_FD (other, inherited, 0, locker != 0 ? UINT_MAX : 0)
+            inherited->lock = LOCK_NONE;
         locker = process.pid;
     }
 

@@ -169,7 +169,7 @@ uint16_t plan_for_file(const struct file_facts *file)
     for (size_t i = 0; i < list->count; i++) {
         const struct match_rule *const match = &list->matches[i];
 
-        if (!match_fits_file(match, file))
+        if (!match_fits(match, file, NULL))
             continue;
         if (!match->is_per_call) {
             candidates.otherwise = verdict_of(match);
@@ -194,7 +194,7 @@ HOT uint16_t plan_class_for_call(uint16_t plan, enum operation operation, uint64
             const struct match_rule *const match =
                 &list->matches[word * WORD_BITS + (size_t)__builtin_ctzll(bits)];
 
-            if (match_fits_call(match, &call))
+            if (match_fits(match, NULL, &call))
                 return verdict_of(match);
         }
     }
@@ -209,7 +209,7 @@ void plan_describe(const struct file_facts *file, struct text *text)
     for (size_t i = 0; i < list->count; i++) {
         const struct match_rule *const match = &list->matches[i];
 
-        if (!match_fits_file(match, file))
+        if (!match_fits(match, file, NULL))
             continue;
         text_printf(text, "class %s (%s:%u)", match->class_name, match->origin.source,
                     match->origin.line);

@@ -14,57 +14,48 @@
 #include <stdio.h>
 #include <unistd.h>
 
-static int close_with(int (*next)(int), int fd)
-{
-    if (guest_fd_within((unsigned)fd, (unsigned)fd, &(unsigned){0})) {
-        errno = EBADF;
-        return -1;
+#define CLOSE_HOOK(name)                                                                           \
+    HOOK(int, name, (int fd))                                                                      \
+    {                                                                                              \
+        RETURN_CLOSING(int, fd, closing_refuses(fd) ? -1 : NEXT(name)(fd));                        \
     }
-    closing_begin_one(fd);
 
-    const int result = next(fd);
+#define DUPLICATE_HOOK(name, parameters, arguments)                                                \
+    HOOK(int, name, parameters)                                                                    \
+    {                                                                                              \
+        if (fd != target)                                                                          \
+            closing_begin_one(target);                                                             \
+        return classify_duplicated(NEXT(name) arguments, fd);                                      \
+    }
 
-    closing_end_one(fd);
-    return result;
-}
+#define HANDLE_HOOK(name, parameter, fd)                                                           \
+    HOOK(int, name, (parameter))                                                                   \
+    {                                                                                              \
+        RETURN_CLOSING(int, fd, NEXT(name)(handle));                                               \
+    }
 
-HOOK(int, close, (int fd))
-{
-    return close_with(NEXT(close), fd);
-}
+#define REOPEN_HOOK(name)                                                                          \
+    HOOK(FILE *, name, (const char *path, const char *mode, FILE *stream))                         \
+    {                                                                                              \
+        order_before_fopen(path, mode);                                                            \
+        RETURN_CLOSING(FILE *, stream_fd(stream),                                                  \
+                       stream_opened(NEXT(name)(path, mode, stream), path));                       \
+    }
 
-HOOK(int, __close, (int fd))
-{
-    return close_with(NEXT(__close), fd);
-}
+/* clang-format off */
+CLOSE_HOOK(close)
+CLOSE_HOOK(__close)
+DUPLICATE_HOOK(dup2, (int fd, int target), (fd, target))
+DUPLICATE_HOOK(__dup2, (int fd, int target), (fd, target))
+DUPLICATE_HOOK(dup3, (int fd, int target, int flags), (fd, target, flags))
+HANDLE_HOOK(pclose, FILE *handle, stream_fd(handle))
+HANDLE_HOOK(endmntent, FILE *handle, stream_fd(handle))
+HANDLE_HOOK(closedir, DIR *handle, handle != NULL ? dirfd(handle) : -1)
+REOPEN_HOOK(freopen)
+REOPEN_HOOK(freopen64)
 
-static int duplicate_with(int (*next)(int, int), int fd, int target)
-{
-    if (fd != target)
-        closing_begin_one(target);
-    return classify_duplicated(next(fd, target), fd);
-}
-
-HOOK(int, dup2, (int fd, int target))
-{
-    return duplicate_with(NEXT(dup2), fd, target);
-}
-
-HOOK(int, __dup2, (int fd, int target))
-{
-    return duplicate_with(NEXT(__dup2), fd, target);
-}
-
-HOOK(int, dup3, (int fd, int target, int flags))
-{
-    if (fd != target)
-        closing_begin_one(target);
-    return classify_duplicated(NEXT(dup3)(fd, target, flags), fd);
-}
-
-DECLARE_NEXT(int, close_range, (unsigned first, unsigned last, int flags));
-
-REPLACE(int, close_range, (unsigned first, unsigned last, int flags))
+HOOK(int, close_range, (unsigned first, unsigned last, int flags))
+/* clang-format on */
 {
     return closing_range(NEXT(close_range), first, last, flags);
 }
@@ -86,18 +77,6 @@ HOOK(void, closefrom, (int lowest))
     closing_end(first, UINT_MAX);
 }
 
-static int close_stream_with(int (*next)(FILE *), FILE *stream)
-{
-    const int fd = stream_fd(stream);
-
-    closing_begin_one(fd);
-
-    const int result = next(stream);
-
-    closing_end_one(fd);
-    return result;
-}
-
 DECLARE_NEXT(int, fflush, (FILE * stream));
 
 /* The last of the output is written first, while there is still a descriptor to charge. */
@@ -114,56 +93,7 @@ HOOK(int, fclose, (FILE * stream))
 
     stream_watch_end(&watch, 0);
 
-    const int closed = close_stream_with(NEXT(fclose), stream);
-
-    return closed != 0 ? closed : flushed;
-}
-
-HOOK(int, pclose, (FILE * stream))
-{
-    return close_stream_with(NEXT(pclose), stream);
-}
-
-HOOK(int, endmntent, (FILE * stream))
-{
-    return close_stream_with(NEXT(endmntent), stream);
-}
-
-static FILE *reopen_with(FILE *(*next)(const char *, const char *, FILE *), const char *path,
-                         const char *mode, FILE *stream)
-{
-    const int fd = stream_fd(stream);
-
-    order_before_fopen(path, mode);
-    closing_begin_one(fd);
-
-    FILE *const result = next(path, mode, stream);
-
-    closing_end_one(fd);
-    classify_opened(stream_fd(result), AT_FDCWD, path);
-    return result;
-}
-
-HOOK(FILE *, freopen, (const char *path, const char *mode, FILE *stream))
-{
-    return reopen_with(NEXT(freopen), path, mode, stream);
-}
-
-HOOK(FILE *, freopen64, (const char *path, const char *mode, FILE *stream))
-{
-    return reopen_with(NEXT(freopen64), path, mode, stream);
-}
-
-HOOK(int, closedir, (DIR * directory))
-{
-    const int fd = directory != NULL ? dirfd(directory) : -1;
-
-    closing_begin_one(fd);
-
-    const int result = NEXT(closedir)(directory);
-
-    closing_end_one(fd);
-    return result;
+    RETURN_CLOSING(int, stream_fd(stream), NEXT(fclose)(stream) | flushed);
 }
 
 HOOK(int, login_tty, (int fd))

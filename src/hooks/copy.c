@@ -16,26 +16,19 @@ static ssize_t forward_sendfile(const struct copy *copy, size_t length)
     return ((sendfile_function *)copy->next)(copy->to, copy->from, copy->from_offset, length);
 }
 
-static ssize_t run(const struct copy *copy)
-{
-    if (fd_passes(copy->from) && fd_passes(copy->to))
-        return copy->forward(copy, copy->length);
-    return copy_run(copy);
-}
-
 #define RANGE_HOOK(name)                                                                           \
     HOOK(ssize_t, name,                                                                            \
          (int from, off_t *from_offset, int to, off_t *to_offset, size_t length, unsigned flags))  \
     {                                                                                              \
-        return run(&(struct copy){from, to, from_offset, to_offset, length, flags,                 \
-                                  (any_function *)NEXT(name), forward_range});                     \
+        return copy_run(&(struct copy){from, to, from_offset, to_offset, length, flags,            \
+                                       (any_function *)NEXT(name), forward_range});                \
     }
 
 #define SENDFILE_HOOK(name)                                                                        \
     HOOK(ssize_t, name, (int to, int from, off_t *offset, size_t length))                          \
     {                                                                                              \
-        return run(&(struct copy){from, to, offset, NULL, length, 0, (any_function *)NEXT(name),   \
-                                  forward_sendfile});                                              \
+        return copy_run(&(struct copy){from, to, offset, NULL, length, 0,                          \
+                                       (any_function *)NEXT(name), forward_sendfile});             \
     }
 
 /* clang-format off */

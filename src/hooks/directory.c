@@ -6,25 +6,20 @@
 #include <dirent.h>
 
 #define CHANGE_HOOK(name, parameters, arguments, at)                                               \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        RETURN_METADATA(int, NEXT(name) arguments, at, path, CALL_CHANGE, result != 0);            \
-    }
+    METADATA_HOOK(int, name, parameters, arguments, at, path, CALL_CHANGE, result != 0)
 
 /* The name's file may go with it. */
-#define REMOVE_HOOK(name, parameters, arguments, at)                                               \
+#define FREEING_HOOK(name, parameters, call, at)                                                   \
     HOOK(int, name, parameters)                                                                    \
     {                                                                                              \
-        RETURN_FREEING(int, NEXT(name) arguments, at, path, path != NULL, false, 0, CALL_CHANGE,   \
-                       result != 0);                                                               \
+        RETURN_FREEING(int, call, at, path, path != NULL, false, 0, CALL_CHANGE, result != 0);     \
     }
 
+#define REMOVE_HOOK(name, parameters, arguments, at)                                               \
+    FREEING_HOOK(name, parameters, NEXT(name) arguments, at)
+
 #define RENAME_HOOK(name, parameters, arguments, at)                                               \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        RETURN_FREEING(int, renamed(NEXT(name) arguments, at, path), at, path, path != NULL,       \
-                       false, 0, CALL_CHANGE, result != 0);                                        \
-    }
+    FREEING_HOOK(name, parameters, renamed(NEXT(name) arguments, at, path), at)
 
 static int renamed(int result, int at, const char *path)
 {
@@ -34,18 +29,13 @@ static int renamed(int result, int at, const char *path)
 }
 
 #define READ_HOOK(name)                                                                            \
-    HOOK(void *, name, (DIR * directory))                                                          \
-    {                                                                                              \
-        RETURN_METADATA(void *, NEXT(name)(directory), dirfd(directory), NULL, CALL_LOOK_UP,       \
-                        false);                                                                    \
-    }
+    METADATA_HOOK(void *, name, (DIR * directory), (directory), dirfd(directory), NULL,            \
+                  CALL_LOOK_UP, false)
 
 #define SCAN_HOOK(name)                                                                            \
-    HOOK(int, name, (const char *path, void *names, any_function *filter, any_function *order))    \
-    {                                                                                              \
-        RETURN_METADATA(int, NEXT(name)(path, names, filter, order), AT_FDCWD, path, CALL_LOOK_UP, \
-                        result < 0);                                                               \
-    }
+    METADATA_HOOK(int, name,                                                                       \
+                  (const char *path, void *names, any_function *filter, any_function *order),      \
+                  (path, names, filter, order), AT_FDCWD, path, CALL_LOOK_UP, result < 0)
 
 /* clang-format off */
 REMOVE_HOOK(unlink, (const char *path), (path), AT_FDCWD)
@@ -76,14 +66,7 @@ READ_HOOK(readdir64)
 SCAN_HOOK(scandir)
 SCAN_HOOK(scandir64)
 
-HOOK(DIR *, opendir, (const char *path))
-/* clang-format on */
-{
-    RETURN_METADATA(DIR *, NEXT(opendir)(path), AT_FDCWD, path, CALL_LOOK_UP, result == NULL);
-}
-
-HOOK(ssize_t, getdents64, (int fd, void *buffer, size_t size))
-{
-    RETURN_METADATA(ssize_t, NEXT(getdents64)(fd, buffer, size), fd, NULL, CALL_LOOK_UP,
-                    result < 0);
-}
+METADATA_HOOK(DIR *, opendir, (const char *path), (path), AT_FDCWD, path, CALL_LOOK_UP,
+              result == NULL)
+METADATA_HOOK(ssize_t, getdents64, (int fd, void *buffer, size_t size), (fd, buffer, size), fd,
+              NULL, CALL_LOOK_UP, result < 0)

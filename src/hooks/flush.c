@@ -70,16 +70,12 @@ HOOK(int, fallocate64, (int fd, int mode, off_t offset, off_t length))
     return allocate(NEXT(fallocate64), fd, mode, offset, length);
 }
 
-HOOK(int, ioctl, (int fd, unsigned long request, ...))
+HOOK_OF_WORDS(int, ioctl, (int, unsigned long, ...),
+              (int fd, unsigned long request, void *argument))
 {
     const unsigned code = (unsigned)request;
     struct dataless dataless;
     uint64_t range[2];
-    va_list arguments;
-
-    va_start(arguments, request);
-    void *const argument = va_arg(arguments, void *);
-    va_end(arguments);
 
     order_before_ioctl(fd, code, argument);
     if (process_is_active() && process.job.has_bounds)

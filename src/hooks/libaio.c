@@ -19,54 +19,32 @@ LIBAIO_HOOK(io_queue_init, "0.1", (int events, io_context_t *id))
     return hook_io_setup(events, id);
 }
 
-LIBAIO_HOOK(io_destroy, "0.4", (io_context_t id))
-{
-    struct aio_context *const context = aio_acquire(id);
+/* `ours` is the call for a context of ours. */
+#define CONTEXT_HOOK(name, version, parameters, arguments, ours)                                   \
+    LIBAIO_HOOK(name, version, parameters)                                                         \
+    {                                                                                              \
+        struct aio_context *const context = aio_acquire(id);                                       \
+        return context != NULL ? (int)(ours) : NEXT(name) arguments;                               \
+    }
 
-    return context != NULL ? (int)aio_destroy(context) : NEXT(io_destroy)(id);
-}
+/* clang-format off */
+CONTEXT_HOOK(io_destroy, "0.4", (io_context_t id), (id), aio_destroy(context))
+CONTEXT_HOOK(io_submit, "0.1", (io_context_t id, long count, struct iocb **iocbs),
+             (id, count, iocbs), aio_submit(context, count, iocbs))
+CONTEXT_HOOK(io_cancel, "0.4", (io_context_t id, struct iocb *iocb, struct io_event *event),
+             (id, iocb, event), aio_cancel(context, iocb, event))
+CONTEXT_HOOK(io_getevents, "0.4",
+             (io_context_t id, long least, long most, struct io_event *events, void *timeout),
+             (id, least, most, events, timeout),
+             aio_get_events(context, &(struct aio_wait){least, most, events, timeout, NULL}))
+CONTEXT_HOOK(io_pgetevents, "0.5",
+             (io_context_t id, long least, long most, struct io_event *events, void *timeout,
+              sigset_t *mask),
+             (id, least, most, events, timeout, mask),
+             aio_get_events(context, &(struct aio_wait){least, most, events, timeout, mask}))
 
 REPLACE(int, io_queue_release, (io_context_t id))
+/* clang-format on */
 {
     return hook_io_destroy(id);
-}
-
-LIBAIO_HOOK(io_submit, "0.1", (io_context_t id, long count, struct iocb **iocbs))
-{
-    struct aio_context *const context = aio_acquire(id);
-
-    return context != NULL ? (int)aio_submit(context, count, iocbs)
-                           : NEXT(io_submit)(id, count, iocbs);
-}
-
-LIBAIO_HOOK(io_cancel, "0.4", (io_context_t id, struct iocb *iocb, struct io_event *event))
-{
-    struct aio_context *const context = aio_acquire(id);
-
-    return context != NULL ? (int)aio_cancel(context, iocb, event)
-                           : NEXT(io_cancel)(id, iocb, event);
-}
-
-LIBAIO_HOOK(io_getevents, "0.4",
-            (io_context_t id, long at_least, long at_most, struct io_event *events,
-             struct timespec *timeout))
-{
-    struct aio_context *const context = aio_acquire(id);
-
-    if (context == NULL)
-        return NEXT(io_getevents)(id, at_least, at_most, events, timeout);
-    return (int)aio_get_events(context,
-                               &(struct aio_wait){at_least, at_most, events, timeout, NULL});
-}
-
-LIBAIO_HOOK(io_pgetevents, "0.5",
-            (io_context_t id, long at_least, long at_most, struct io_event *events,
-             struct timespec *timeout, sigset_t *mask))
-{
-    struct aio_context *const context = aio_acquire(id);
-
-    if (context == NULL)
-        return NEXT(io_pgetevents)(id, at_least, at_most, events, timeout, mask);
-    return (int)aio_get_events(context,
-                               &(struct aio_wait){at_least, at_most, events, timeout, mask});
 }

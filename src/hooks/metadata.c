@@ -6,11 +6,7 @@
 #include "process/next.h"
 
 #define FD_HOOK(name, parameters, arguments, use)                                                  \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        order_before_fd(fd, use);                                                                  \
-        return NEXT(name) arguments;                                                               \
-    }
+    HOOK_AFTER(order_before_fd(fd, use), int, name, parameters, arguments)
 
 #define PATH_HOOK(name, parameters, arguments, directory, flags, use)                              \
     HOOK(int, name, parameters)                                                                    \

@@ -3,6 +3,7 @@
 #include "cache/scratch.h"
 #include "call/order.h"
 #include "entry/blocking/metadata.h"
+#include "entry/blocking/stream.h"
 #include "files/classify.h"
 #include "files/locks.h"
 #include "os/reopen.h"
@@ -12,22 +13,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-static bool takes_mode(int flags)
-{
-    return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE;
-}
-
 static void order_before_open(int directory, const char *path, int flags)
 {
     if (path != NULL && ((flags & O_TRUNC) || (flags & O_ACCMODE) != O_RDONLY))
         order_before_path(directory, path, 0, flags & O_TRUNC ? CHANGES_FILE : OPENS_FOR_WRITING);
-}
-
-static FILE *stream_opened(FILE *stream, const char *path)
-{
-    if (stream != NULL)
-        classify_opened(fileno(stream), AT_FDCWD, path);
-    return stream;
 }
 
 static void note_record_lock(int fd, const struct flock *lock, enum lock_kind kind)
@@ -70,36 +59,22 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
         return result;                                                                             \
     }
 
-#define READ_MODE(mode, flags)                                                                     \
-    do {                                                                                           \
-        va_list arguments;                                                                         \
-        va_start(arguments, flags);                                                                \
-        (mode) = takes_mode(flags) ? va_arg(arguments, mode_t) : 0;                                \
-        va_end(arguments);                                                                         \
-    } while (0)
-
-#define RETURN_OPENED(call, at, flags)                                                             \
-    RETURN_FREEING(int, classify_opened(call, at, path), at, path,                                 \
-                   path != NULL && ((flags)&O_TRUNC), true, 0,                                     \
-                   (flags) & (O_CREAT | O_TRUNC) ? CALL_CHANGE : CALL_LOOK_UP, result < 0)
+#define OPEN_BODY(call, at, flags)                                                                 \
+    {                                                                                              \
+        order_before_open(at, path, flags);                                                        \
+        RETURN_FREEING(int, classify_opened(call, at, path), at, path,                             \
+                       path != NULL && ((flags)&O_TRUNC), true, 0,                                 \
+                       (flags) & (O_CREAT | O_TRUNC) ? CALL_CHANGE : CALL_LOOK_UP, result < 0);    \
+    }
 
 #define OPEN_HOOK(name)                                                                            \
-    HOOK(int, name, (const char *path, int flags, ...))                                            \
-    {                                                                                              \
-        mode_t mode;                                                                               \
-        READ_MODE(mode, flags);                                                                    \
-        order_before_open(AT_FDCWD, path, flags);                                                  \
-        RETURN_OPENED(NEXT(name)(path, flags, mode), AT_FDCWD, flags);                             \
-    }
+    HOOK_OF_WORDS(int, name, (const char *, int, ...), (const char *path, int flags, mode_t mode)) \
+    OPEN_BODY(NEXT(name)(path, flags, mode), AT_FDCWD, flags)
 
 #define OPENAT_HOOK(name)                                                                          \
-    HOOK(int, name, (int directory, const char *path, int flags, ...))                             \
-    {                                                                                              \
-        mode_t mode;                                                                               \
-        READ_MODE(mode, flags);                                                                    \
-        order_before_open(directory, path, flags);                                                 \
-        RETURN_OPENED(NEXT(name)(directory, path, flags, mode), directory, flags);                 \
-    }
+    HOOK_OF_WORDS(int, name, (int, const char *, int, ...),                                        \
+                  (int at, const char *path, int flags, mode_t mode))                              \
+    OPEN_BODY(NEXT(name)(at, path, flags, mode), at, flags)
 
 #define TEMPORARY_HOOK(name, parameters, arguments)                                                \
     HOOK(int, name, parameters)                                                                    \
@@ -109,12 +84,8 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
             AT_FDCWD, path, CALL_CHANGE, result < 0);                                              \
     }
 
-#define PATH_HOOK(name, parameters, arguments, directory, open_flags)                              \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        order_before_open(directory, path, open_flags);                                            \
-        RETURN_OPENED(NEXT(name) arguments, directory, open_flags);                                \
-    }
+#define PATH_HOOK(name, parameters, arguments, at, open_flags)                                     \
+    HOOK(int, name, parameters) OPEN_BODY(NEXT(name) arguments, at, open_flags)
 
 #define FOPEN_HOOK(name)                                                                           \
     HOOK(FILE *, name, (const char *path, const char *mode))                                       \
@@ -125,14 +96,9 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
                        mode[0] == 'w' ? CALL_CHANGE : CALL_LOOK_UP, result == NULL);               \
     }
 
-/* The argument is an int or a pointer or absent; libc too reads it as a pointer. */
 #define FCNTL_HOOK(name)                                                                           \
-    HOOK(int, name, (int fd, int command, ...))                                                    \
+    HOOK_OF_WORDS(int, name, (int, int, ...), (int fd, int command, void *argument))               \
     {                                                                                              \
-        va_list arguments;                                                                         \
-        va_start(arguments, command);                                                              \
-        void *const argument = va_arg(arguments, void *);                                          \
-        va_end(arguments);                                                                         \
         return control(NEXT(name), fd, command, argument);                                         \
     }
 

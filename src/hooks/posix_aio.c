@@ -6,22 +6,12 @@
 #include <fcntl.h>
 
 #define AIO_HOOKS(suffix)                                                                          \
-    HOOK(int, aio_read##suffix, (struct aiocb * request))                                          \
-    {                                                                                              \
-        posix_aio_before(request, LIO_READ);                                                       \
-        return NEXT(aio_read##suffix)(request);                                                    \
-    }                                                                                              \
-    HOOK(int, aio_write##suffix, (struct aiocb * request))                                         \
-    {                                                                                              \
-        posix_aio_before(request, LIO_WRITE);                                                      \
-        return NEXT(aio_write##suffix)(request);                                                   \
-    }                                                                                              \
-    HOOK(int, aio_fsync##suffix, (int kind, struct aiocb *request))                                \
-    {                                                                                              \
-        if (kind == O_SYNC || kind == O_DSYNC)                                                     \
-            posix_aio_before_flush(request);                                                       \
-        return NEXT(aio_fsync##suffix)(kind, request);                                             \
-    }                                                                                              \
+    HOOK_AFTER(posix_aio_before(request, LIO_READ), int, aio_read##suffix,                         \
+               (struct aiocb * request), (request))                                                \
+    HOOK_AFTER(posix_aio_before(request, LIO_WRITE), int, aio_write##suffix,                       \
+               (struct aiocb * request), (request))                                                \
+    HOOK_AFTER(posix_aio_before_flush(request, kind), int, aio_fsync##suffix,                      \
+               (int kind, struct aiocb *request), (kind, request))                                 \
     HOOK(int, lio_listio##suffix, (int mode, struct aiocb *const *list, int count, void *notice))  \
     {                                                                                              \
         for (int i = 0; i < count && (mode == LIO_WAIT || mode == LIO_NOWAIT); i++) {              \

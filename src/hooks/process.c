@@ -17,19 +17,11 @@
 
 /* The kernel checks a write against the size limit when it gets it. */
 #define LIMIT_HOOK(name, parameters, arguments)                                                    \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        if (resource == RLIMIT_FSIZE && limit != NULL)                                             \
-            lifecycle_before_change();                                                             \
-        return NEXT(name) arguments;                                                               \
-    }
+    HOOK_AFTER(resource == RLIMIT_FSIZE && limit != NULL ? lifecycle_before_change() : (void)0,    \
+               int, name, parameters, arguments)
 
 #define USER_HOOK(name, parameters, arguments)                                                     \
-    HOOK(int, name, parameters)                                                                    \
-    {                                                                                              \
-        guest_before_change_of_user(real);                                                         \
-        return NEXT(name) arguments;                                                               \
-    }
+    HOOK_AFTER(guest_before_change_of_user(real), int, name, parameters, arguments)
 
 #define EXIT_HOOK(name)                                                                            \
     HOOK(void, name, (int status))                                                                 \
@@ -133,15 +125,10 @@ static long forward_prctl(const void *opaque)
     return NEXT(prctl)((int)arguments[0], arguments[1], arguments[2], arguments[3], arguments[4]);
 }
 
-REPLACE(int, prctl, (int option, ...))
+REPLACE(int, prctl,
+        (int option, unsigned long a, unsigned long b, unsigned long c, unsigned long d))
 {
-    unsigned long arguments[5] = {(unsigned long)option};
-    va_list list;
-
-    va_start(list, option);
-    for (size_t i = 1; i < ARRAY_LENGTH(arguments); i++)
-        arguments[i] = va_arg(list, unsigned long);
-    va_end(list);
+    const unsigned long arguments[] = {(unsigned long)option, a, b, c, d};
     return (int)lifecycle_prctl(arguments, forward_prctl, arguments);
 }
 

@@ -3,50 +3,37 @@
 
 #include "call/split.h"
 
-#define BUFFER_HOOK(name, pointer, run)                                                            \
-    HOOK(ssize_t, name, (int fd, pointer buffer, size_t size))                                     \
+/* `scheduled` is the call for a descriptor that is not known to pass. */
+#define TRANSFER_HOOK(name, parameters, arguments, scheduled)                                      \
+    HOOK(ssize_t, name, parameters)                                                                \
     {                                                                                              \
-        if (fd_passes(fd))                                                                         \
-            return NEXT(name)(fd, buffer, size);                                                   \
-        return run(fd, buffer, size, SHARED_OFFSET, (any_function *)NEXT(name), FORM_BUFFER);      \
+        any_function *const next = (any_function *)NEXT(name);                                     \
+        return fd_passes(fd) ? ((next_type_##name *)next)arguments : scheduled;                    \
     }
+
+#define BUFFER_HOOK(name, pointer, run)                                                            \
+    TRANSFER_HOOK(name, (int fd, pointer buffer, size_t size), (fd, buffer, size),                 \
+                  run(fd, buffer, size, SHARED_OFFSET, next, FORM_BUFFER))
 
 #define BUFFER_AT_HOOK(name, pointer, run)                                                         \
-    HOOK(ssize_t, name, (int fd, pointer buffer, size_t size, off_t offset))                       \
-    {                                                                                              \
-        if (fd_passes(fd))                                                                         \
-            return NEXT(name)(fd, buffer, size, offset);                                           \
-        return run(fd, buffer, size, offset, (any_function *)NEXT(name), FORM_BUFFER_AT);          \
-    }
+    TRANSFER_HOOK(name, (int fd, pointer buffer, size_t size, off_t offset),                       \
+                  (fd, buffer, size, offset), run(fd, buffer, size, offset, next, FORM_BUFFER_AT))
+
+#define RUN_VECTOR(form, operation, offset, flags)                                                 \
+    transfer_run(&(struct transfer){next, form, operation, fd, count, vector, offset, flags, NULL})
 
 #define VECTOR_HOOK(name, operation)                                                               \
-    HOOK(ssize_t, name, (int fd, const struct iovec *segments, int count))                         \
-    {                                                                                              \
-        if (fd_passes(fd))                                                                         \
-            return NEXT(name)(fd, segments, count);                                                \
-        return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR, operation, \
-                                               fd, count, segments, 0, 0, NULL});                  \
-    }
+    TRANSFER_HOOK(name, (int fd, const struct iovec *vector, int count), (fd, vector, count),      \
+                  RUN_VECTOR(FORM_VECTOR, operation, 0, 0))
 
 #define VECTOR_AT_HOOK(name, operation)                                                            \
-    HOOK(ssize_t, name, (int fd, const struct iovec *segments, int count, off_t offset))           \
-    {                                                                                              \
-        if (fd_passes(fd))                                                                         \
-            return NEXT(name)(fd, segments, count, offset);                                        \
-        return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR_AT,         \
-                                               operation, fd, count, segments, offset, 0, NULL});  \
-    }
+    TRANSFER_HOOK(name, (int fd, const struct iovec *vector, int count, off_t offset),             \
+                  (fd, vector, count, offset), RUN_VECTOR(FORM_VECTOR_AT, operation, offset, 0))
 
 #define VECTOR_AT_FLAGS_HOOK(name, operation)                                                      \
-    HOOK(ssize_t, name,                                                                            \
-         (int fd, const struct iovec *segments, int count, off_t offset, int flags))               \
-    {                                                                                              \
-        if (fd_passes(fd))                                                                         \
-            return NEXT(name)(fd, segments, count, offset, flags);                                 \
-        return transfer_run(&(struct transfer){(any_function *)NEXT(name), FORM_VECTOR_AT_FLAGS,   \
-                                               operation, fd, count, segments, offset, flags,      \
-                                               NULL});                                             \
-    }
+    TRANSFER_HOOK(name, (int fd, const struct iovec *vector, int count, off_t offset, int flags),  \
+                  (fd, vector, count, offset, flags),                                              \
+                  RUN_VECTOR(FORM_VECTOR_AT_FLAGS, operation, offset, flags))
 
 /* clang-format off */
 BUFFER_HOOK(read, void *, transfer_read)

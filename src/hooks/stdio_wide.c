@@ -7,10 +7,7 @@
 #include <wchar.h>
 
 #define WIDE_HOOK(type, name, parameters, arguments, stream)                                       \
-    HOOK(type, name, parameters)                                                                   \
-    {                                                                                              \
-        RETURN_METADATA(type, NEXT(name) arguments, stream_fd(stream), NULL, CALL_LOOK_UP, false); \
-    }
+    METADATA_HOOK(type, name, parameters, arguments, stream_fd(stream), NULL, CALL_LOOK_UP, false)
 
 #define CHARACTER_HOOKS(suffix)                                                                    \
     WIDE_HOOK(wint_t, fgetwc##suffix, (FILE * stream), (stream), stream)                           \

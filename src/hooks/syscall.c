@@ -30,32 +30,20 @@ static long with_errno(long result)
     return -1;
 }
 
-/* Returns 0 or -errno. */
-static long read_mask_argument(const void *argument, const sigset_t **mask)
-{
-    struct {
-        const sigset_t *mask;
-        size_t size;
-    } given = {NULL, 0};
-
-    if (argument != NULL && !user_can_read(argument, sizeof given))
-        return -EFAULT;
-    if (argument != NULL)
-        memcpy(&given, argument, sizeof given);
-    *mask = given.mask;
-    return given.mask == NULL || given.size == _NSIG / 8 ? 0 : -EINVAL;
-}
-
 static long run_aio(long number, const union argument *arguments)
 {
-    struct aio_wait wait = {arguments[1].number, arguments[2].number, arguments[3].pointer,
-                            arguments[4].pointer, NULL};
+    const struct {
+        const sigset_t *mask;
+        size_t size;
+    } *const given = number == SYS_io_pgetevents ? arguments[5].pointer : NULL;
 
     /* The kernel too rejects a bad mask before it looks at the context. */
-    if (number == SYS_io_pgetevents &&
-        read_mask_argument(arguments[5].pointer, &wait.signal_mask) != 0)
+    if (given != NULL &&
+        (!user_can_read(given, sizeof *given) || (given->mask != NULL && given->size != _NSIG / 8)))
         return syscall_forward(number, arguments);
 
+    const struct aio_wait wait = {arguments[1].number, arguments[2].number, arguments[3].pointer,
+                                  arguments[4].pointer, given != NULL ? given->mask : NULL};
     struct aio_context *const context = aio_acquire(arguments[0].pointer);
 
     if (context == NULL)
@@ -70,16 +58,6 @@ static long run_aio(long number, const union argument *arguments)
     default:
         return with_errno(aio_get_events(context, &wait));
     }
-}
-
-static long run_closing(long number, const union argument *arguments, long fd)
-{
-    closing_begin_one((int)fd);
-
-    const long result = syscall_forward(number, arguments);
-
-    closing_end_one((int)fd);
-    return result;
 }
 
 static int forward_close_range(unsigned first, unsigned last, int flags)
@@ -118,15 +96,6 @@ static long run_fork(long number, const union argument *arguments)
     return child;
 }
 
-static long run_prctl(const union argument *arguments)
-{
-    const unsigned long words[] = {(unsigned long)arguments[0].number,
-                                   (unsigned long)arguments[1].number,
-                                   (unsigned long)arguments[2].number};
-
-    return lifecycle_prctl(words, forward_packed, arguments);
-}
-
 /* libseccomp finds out what the kernel can do by asking for strict mode with flags, which fails. */
 static long run_seccomp(const union argument *arguments)
 {
@@ -141,17 +110,12 @@ static long run_seccomp(const union argument *arguments)
 }
 
 /* The sixth argument is read from the stack even if it was not passed, as libc reads it. */
-__attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...))
+__attribute__((no_sanitize("address")))
+REPLACE(long, syscall, (long number, long a, long b, long c, long d, long e, long f))
 {
-    union argument arguments[SYSCALL_ARGUMENTS + 1];
+    const union argument arguments[SYSCALL_ARGUMENTS + 1] = {{a}, {b}, {c},     {d},
+                                                             {e}, {f}, {number}};
     const struct file_call *file_call = NULL;
-    va_list list;
-
-    va_start(list, number);
-    for (size_t i = 0; i < SYSCALL_ARGUMENTS; i++)
-        arguments[i].number = va_arg(list, long);
-    va_end(list);
-    arguments[SYSCALL_ARGUMENTS].number = number;
 
     switch (number) {
     case SYS_io_setup:
@@ -165,18 +129,14 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
     case SYS_io_uring_setup:
         return uring_is_allowed(false) ? syscall_forward(number, arguments) : with_errno(-ENOSYS);
     case SYS_close:
-        if (guest_fd_within((unsigned)arguments[0].number, (unsigned)arguments[0].number,
-                            &(unsigned){0}))
-            return with_errno(-EBADF);
-        return run_closing(number, arguments, arguments[0].number);
+        RETURN_CLOSING(long, (int)a, closing_refuses((int)a) ? -1 : forward_packed(arguments));
 #ifdef SYS_dup2
     case SYS_dup2:
 #endif
     case SYS_dup3:
-        return run_closing(number, arguments, arguments[1].number);
+        RETURN_CLOSING(long, (int)b, forward_packed(arguments));
     case SYS_close_range:
-        return closing_range(forward_close_range, (unsigned)arguments[0].number,
-                             (unsigned)arguments[1].number, (int)arguments[2].number);
+        return closing_range(forward_close_range, (unsigned)a, (unsigned)b, (int)c);
     case SYS_setuid:
     case SYS_setreuid:
     case SYS_setresuid:
@@ -187,7 +147,9 @@ __attribute__((no_sanitize("address"))) REPLACE(long, syscall, (long number, ...
         lifecycle_before_namespace();
         return lifecycle_after_namespace(syscall_forward(number, arguments));
     case SYS_prctl:
-        return run_prctl(arguments);
+        return lifecycle_prctl(
+            (const unsigned long[]){(unsigned long)a, (unsigned long)b, (unsigned long)c},
+            forward_packed, arguments);
     case SYS_seccomp:
         return run_seccomp(arguments);
     case SYS_fallocate:

@@ -96,28 +96,18 @@ static void follow_pipeline(struct ledger *ledger, const int *siblings, int end)
     }
 }
 
-static bool is_among(const int *pids, pid_t pid)
-{
-    while (*pids >= 0 && *pids != pid)
-        pids++;
-    return *pids >= 0;
-}
-
 static pid_t find_owner(uint64_t socket, const int *family)
 {
-    int *const all = procfs_numbers("/proc");
     pid_t owner = 0;
 
-    for (size_t i = 0; all[i] >= 0; i++) {
-        int *const fds = procfs_numbers(procfs_path(all[i], "fd", -1).text);
-
-        /* Of a server and the child that it has just forked, the child is listed later. */
-        for (size_t j = 0; fds[j] >= 0; j++)
-            owner = inode_at(all[i], fds[j], "socket:[") == socket ? all[i] : owner;
-        free(fds);
+    /* Of a server and the child that it has just forked, the child is listed later. */
+    FOR_EACH_NUMBER (pid, procfs_numbers("/proc")) {
+        FOR_EACH_NUMBER (fd, procfs_numbers(procfs_path(pid, "fd", -1).text))
+            owner = inode_at(pid, fd, "socket:[") == socket ? pid : owner;
     }
-    free(all);
-    return is_among(family, owner) ? 0 : owner;
+    while (*family >= 0 && *family != owner)
+        family++;
+    return *family >= 0 ? 0 : owner;
 }
 
 static void add_server(uint64_t socket, const int *family)
@@ -138,12 +128,8 @@ static void watch_servers(struct ledger *ledger)
     int *const family = procfs_children(ledger->command, true);
 
     for (size_t i = 0; family[i] >= 0; i++) {
-        int *const fds = procfs_numbers(procfs_path(family[i], "fd", -1).text);
-
-        for (size_t j = 0; fds[j] >= 0; j++)
-            add_server(fds[j] > STDERR_FILENO ? inode_at(family[i], fds[j], "socket:[") : 0,
-                       family);
-        free(fds);
+        FOR_EACH_NUMBER (fd, procfs_numbers(procfs_path(family[i], "fd", -1).text))
+            add_server(fd > STDERR_FILENO ? inode_at(family[i], fd, "socket:[") : 0, family);
     }
     free(family);
     for (size_t i = 0; i < server_count && ledger->notice[0] == '\0'; i++) {

@@ -2,26 +2,13 @@
 
 #include "os/clock.h"
 #include "os/disk.h"
+#include "os/disk_counters.h"
 #include "os/text.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
-
-/* The places on a line. */
-enum field {
-    MAJOR,
-    MINOR,
-    NAME,
-    READS,
-    SECTORS_READ = 5,
-    READ_TIME,
-    WRITES,
-    SECTORS_WRITTEN = 9,
-    WRITE_TIME,
-    BUSY_TIME = 12,
-    FIELDS,
-};
 
 bool host_disks_read(struct host_disks *disks)
 {
@@ -33,25 +20,20 @@ bool host_disks_read(struct host_disks *disks)
     while (table != NULL && disks->count < MOST_HOST_DISKS &&
            fgets(line, sizeof line, table) != NULL) {
         struct host_disk *const disk = &disks->disks[disks->count];
-        uint64_t fields[FIELDS] = {0};
-        const char *name = "";
-        char *rest = line;
+        char *name;
+        const unsigned long major_number = strtoul(line, &name, 10);
+        const unsigned long minor_number = strtoul(name, &name, 10);
+        struct disk_sample sample = {0};
         struct disk_set leaves = {0};
         dev_t whole;
 
-        for (size_t i = 0; i < FIELDS; i++) {
-            const char *const word = strtok_r(rest, " ", &rest);
-
-            name = i == NAME && word != NULL ? word : name;
-            fields[i] = word != NULL ? text_read_number(word) : 0;
-        }
-        *disk = (struct host_disk){
-            .number = makedev((unsigned)fields[MAJOR], (unsigned)fields[MINOR]),
-            .requests = fields[READS] + fields[WRITES],
-            .bytes = {fields[SECTORS_READ] * SECTOR, fields[SECTORS_WRITTEN] * SECTOR},
-            .latency = (fields[READ_TIME] + fields[WRITE_TIME]) * MILLISECOND,
-            .busy = fields[BUSY_TIME] * MILLISECOND};
-        (void)snprintf(disk->name, sizeof disk->name, "%s", name);
+        *disk =
+            (struct host_disk){.number = makedev((unsigned)major_number, (unsigned)minor_number)};
+        TEXT_JOIN(disk->name, strtok_r(name, " ", &name));
+        disk->busy = disk_counters_parse(name, &sample);
+        disk->requests = traffic_ops(&sample.done);
+        disk->latency = sample.latency;
+        memcpy(disk->bytes, sample.done.bytes, sizeof disk->bytes);
         if (disk->requests == 0 || (disk_beneath(disk->number, &whole) && whole != disk->number))
             continue;
         disk_add_leaves(&leaves, disk->number);

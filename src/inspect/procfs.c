@@ -186,14 +186,11 @@ int *procfs_children(pid_t pid, bool goes_deep)
     char text[4096];
 
     for (size_t next = 0; next < (goes_deep ? count : 1); next++) {
-        int *const threads = procfs_numbers(procfs_path(found[next], "task", -1).text);
-
-        for (size_t i = 0; threads[i] >= 0; i++) {
-            procfs_read(procfs_thread_path(threads[i], "children"), text, sizeof text);
+        FOR_EACH_NUMBER (thread, procfs_numbers(procfs_path(found[next], "task", -1).text)) {
+            procfs_read(procfs_thread_path(thread, "children"), text, sizeof text);
             for (char *rest = text, *word; (word = strtok_r(rest, " ", &rest)) != NULL;)
                 found = append(found, count++, (int)text_read_number(word));
         }
-        free(threads);
     }
     return append(found, count, -1);
 }
@@ -219,19 +216,18 @@ bool procfs_is_held(pid_t pid)
 
 bool procfs_find_disk_file(pid_t pid, pid_t sibling, struct location *location)
 {
-    int *const fds = procfs_numbers(procfs_path(pid, "fd", -1).text);
     uint64_t largest = 0;
 
-    for (size_t i = 0; fds[i] >= 0; i++) {
-        const struct procfs_path path = procfs_path(pid, "fd/", fds[i]);
+    FOR_EACH_NUMBER (number, procfs_numbers(procfs_path(pid, "fd", -1).text)) {
+        const struct procfs_path path = procfs_path(pid, "fd/", number);
         struct stat link;
         struct stat file;
 
         /* The link's own mode tells how it is open. */
-        if (fds[i] == STDERR_FILENO || lstat(path.text, &link) != 0 ||
+        if (number == STDERR_FILENO || lstat(path.text, &link) != 0 ||
             (sibling != 0 && !(link.st_mode & S_IWUSR)) || stat(path.text, &file) != 0 ||
             S_ISDIR(file.st_mode) || (uint64_t)file.st_size < largest ||
-            (stat(procfs_path(sibling, "fd/", fds[i]).text, &link) == 0 &&
+            (stat(procfs_path(sibling, "fd/", number).text, &link) == 0 &&
              link.st_ino == file.st_ino))
             continue;
 
@@ -244,6 +240,5 @@ bool procfs_find_disk_file(pid_t pid, pid_t sibling, struct location *location)
             largest = (uint64_t)file.st_size + 1;
         }
     }
-    free(fds);
     return largest != 0;
 }

@@ -6,6 +6,7 @@
 #include "os/storage.h"
 #include "os/text.h"
 
+#include <stdlib.h>
 #include <sys/types.h>
 
 struct procfs_path {
@@ -51,6 +52,11 @@ bool procfs_read_io(struct procfs_path path, struct io_counts *counts);
 /* The numbers in a directory, such as /proc or a process's `task` or `fd`, ended by -1. The caller
  * frees them. */
 int *procfs_numbers(const char *directory);
+
+/* Visits each of them, with `number` as its name. Do not leave the loop early. */
+#define FOR_EACH_NUMBER(number, numbers)                                                           \
+    for (int *all_##number = (numbers), *at_##number = all_##number, number;                       \
+         (number = *at_##number++) >= 0 || (free(all_##number), false);)
 
 /* The processes given and all their descendants, in the same form. */
 int *procfs_family(const pid_t *roots, size_t count);

@@ -72,8 +72,7 @@ static bool can_preload(const struct handover *handover, const struct start *sta
 static enum course trace(const struct handover *handover, const struct program *program,
                          const char *mode)
 {
-    char buffer[256];
-    struct text way = text_over(buffer, sizeof buffer);
+    struct text way = TEXT_OF_SIZE(256);
 
     if (program->kind == PROGRAM_32_BIT) {
         text_add(&way, "use a 64-bit build");
@@ -87,9 +86,9 @@ static enum course trace(const struct handover *handover, const struct program *
         tracing_explain(&way, 0, error);
     }
     if (program->kind != PROGRAM_SERVED)
-        return give_up(handover, program->path, program_describe(program->kind), buffer,
+        return give_up(handover, program->path, program_describe(program->kind), way.data,
                        ESCAPE_UNTRACED);
-    log_line(LOG_WARN, "raw system calls are not scheduled; %s", buffer);
+    log_line(LOG_WARN, "raw system calls are not scheduled; %s", way.data);
     return COURSE_PRELOAD;
 }
 

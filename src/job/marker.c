@@ -16,17 +16,16 @@ enum {
  * domain's directory is gone. */
 static bool marker_path(const char *path, char buffer[PATH_SIZE])
 {
-    char directory[PATH_MAX];
     char boot[48];
-    struct text text = text_over(directory, sizeof directory);
+    struct text text = TEXT_OF_SIZE(PATH_MAX);
     struct stat status = {0};
 
     text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
     os_read_system_file("/proc/sys/kernel/random/boot_id", boot, sizeof boot);
 
     struct statfs file_system = {0};
-    const bool is_there = os_stat(directory, &status) == 0 &&
-                          os_syscall(SYS_statfs, (long)directory, (long)&file_system) == 0;
+    const bool is_there = os_stat(text.data, &status) == 0 &&
+                          os_syscall(SYS_statfs, (long)text.data, (long)&file_system) == 0;
 
     const uint64_t hash =
         text_hash(text_hash(status.st_dev + (uint32_t)file_system.f_fsid.__val[0], boot), path);
@@ -35,28 +34,10 @@ static bool marker_path(const char *path, char buffer[PATH_SIZE])
     return is_there;
 }
 
-static uint64_t hash_settings(uint64_t hash, const char *subject, const struct settings *settings)
-{
-    for (unsigned key = 0; key < ARRAY_LENGTH(settings->value); key++) {
-        if (settings_has(settings, key))
-            hash = text_hash(hash + key + settings->value[key] * ARRAY_LENGTH(settings->value),
-                             subject);
-    }
-    return hash;
-}
-
 /* 0 for rules that say nothing. */
 static uint64_t hash_rules(const struct rules *rules)
 {
-    uint64_t hash = hash_settings(0, "", &rules->options);
-
-    for (size_t i = 0; i < rules->class_count; i++)
-        hash = hash_settings(hash, rules->classes[i].name, &rules->classes[i].settings);
-    for (size_t i = 0; i < rules->device_count; i++)
-        hash = hash_settings(hash, rules->devices[i].where, &rules->devices[i].settings);
-    for (const struct device_limit_rule *rule = rules->device_limits;
-         rule < rules->device_limits + rules->device_limit_count; rule++)
-        hash = hash_settings(hash + rule->class_id, rule->where, &rule->settings);
+    uint64_t hash = rules_hash_settings(rules);
     for (const struct match_rule *match = rules->matches;
          match < rules->matches + rules->match_count; match++) {
         for (size_t i = 0; i < match->condition_count; i++)
@@ -100,7 +81,7 @@ void marker_note_change(const char *path)
     /* The domain's owner must be able to remove it. */
     if (os_stat(path, &domain) == 0 && domain.st_uid != 0 && marker_path(path, marker))
         write_marker(marker, CHANGED_RULES,
-                     os_user() == 0 && filter_allows_chown() ? domain.st_uid : (uid_t)-1);
+                     os_user() == 0 && filter_allows_rare(RARE_CHOWN) ? domain.st_uid : (uid_t)-1);
 }
 
 void marker_remove(const char *path)

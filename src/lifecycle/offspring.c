@@ -27,7 +27,7 @@ static bool are_readable(char *const *words, bool with_strings)
     uintptr_t string_page = 0;
 
     for (; words != NULL; words++) {
-        if (!user_can_read_near(words, sizeof *words, &vector_page) ||
+        if (!user_can_use(words, sizeof *words, false, &vector_page) ||
             (*words != NULL && with_strings && !user_can_read_string(*words, &string_page)))
             return false;
         if (*words == NULL)

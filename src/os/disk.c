@@ -8,32 +8,23 @@
 enum {
     MAX_MAJOR = (1 << 12) - 1,
     MAX_MINOR = (1 << 20) - 1,
+    MOST_DIGITS = 19,
     /* Encryption on a logical volume on a thin pool on an array on partitions is six deep. */
     MAX_STACKING = 10,
     PATH_SIZE = 112,
 };
 
-static const char *parse_part(const char *text, unsigned limit, unsigned *number)
-{
-    const char *const first = text;
-
-    for (*number = 0; *text >= '0' && *text <= '9' && *number <= limit; text++)
-        *number = *number * 10 + (unsigned)(*text - '0');
-    return text != first && *number <= limit ? text : NULL;
-}
-
 bool disk_parse_number(const char *text, dev_t *device)
 {
-    unsigned major_number;
-    unsigned minor_number;
+    const size_t first = strspn(text, DIGITS);
+    const size_t second = text[first] == ':' ? strspn(text + first + 1, DIGITS) : 0;
 
-    text = parse_part(text, MAX_MAJOR, &major_number);
-    if (text == NULL || *text != ':')
+    if (first == 0 || second == 0 || first + second > MOST_DIGITS ||
+        text[first + 1 + second] != '\0' || text_read_number(text) > MAX_MAJOR ||
+        text_read_number(text + first + 1) > MAX_MINOR)
         return false;
-    text = parse_part(text + 1, MAX_MINOR, &minor_number);
-    if (text == NULL || *text != '\0')
-        return false;
-    *device = makedev(major_number, minor_number);
+    *device =
+        makedev((unsigned)text_read_number(text), (unsigned)text_read_number(text + first + 1));
     return true;
 }
 

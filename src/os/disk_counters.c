@@ -26,28 +26,24 @@ enum field {
     FIELD_MILLISECONDS,
     FIELDS_PER_DIRECTION,
     FIELD_IN_FLIGHT = DIRECTIONS * FIELDS_PER_DIRECTION,
+    FIELD_BUSY_MILLISECONDS,
     FIELD_FLUSHES = 15, /* from Linux 5.5 */
     FIELD_FLUSH_MILLISECONDS,
     FIELDS,
 };
 
-/* Adds a device's counters to the sample. */
-static bool add_counters(dev_t device, struct disk_sample *sample)
+uint64_t disk_counters_parse(const char *text, struct disk_sample *sample)
 {
     uint64_t fields[FIELDS];
-    char buffer[STAT_SIZE];
-    const char *text = buffer;
 
-    if (major(device) == 0 || !disk_read_attribute(device, "/stat", buffer, sizeof buffer))
-        return false;
     for (size_t i = 0; i < FIELDS; i++) {
         text += strspn(text, " ");
         fields[i] = text_read_number(text);
 
-        const size_t digits = strspn(text, "0123456789");
+        const size_t digits = strspn(text, DIGITS);
 
         if (digits == 0 && i <= FIELD_IN_FLIGHT)
-            return false;
+            return NEVER;
         text += digits;
     }
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
@@ -58,7 +54,15 @@ static bool add_counters(dev_t device, struct disk_sample *sample)
     sample->in_flight += (uint32_t)fields[FIELD_IN_FLIGHT];
     sample->flushes += fields[FIELD_FLUSHES];
     sample->flush_time += fields[FIELD_FLUSH_MILLISECONDS] * MILLISECOND;
-    return true;
+    return fields[FIELD_BUSY_MILLISECONDS] * MILLISECOND;
+}
+
+static bool add_counters(dev_t device, struct disk_sample *sample)
+{
+    char text[STAT_SIZE];
+
+    return major(device) != 0 && disk_read_attribute(device, "/stat", text, sizeof text) &&
+           disk_counters_parse(text, sample) != NEVER;
 }
 
 bool disk_counters_bytes(dev_t disk, uint64_t bytes[DIRECTIONS])

@@ -35,6 +35,10 @@ void disk_watch_review(struct disk_watch *watch, dev_t disk);
 /* Keeps no descriptor, which the program would see. Returns NULL, or why there is no sample. */
 const char *disk_counters_read(struct disk_watch *watch, dev_t disk, struct disk_sample *sample);
 
+/* Adds the numbers of a file `stat` to the sample. Returns the time that the disk has been busy, or
+ * NEVER if they are too few. */
+uint64_t disk_counters_parse(const char *text, struct disk_sample *sample);
+
 /* The bytes read and written so far. */
 bool disk_counters_bytes(dev_t disk, uint64_t bytes[DIRECTIONS]);
 

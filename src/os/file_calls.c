@@ -2,7 +2,7 @@
 
 #include <sys/syscall.h>
 
-const struct file_call file_calls[] = {
+static const struct file_call file_calls[] = {
     {SYS_read, CALL_READ, .fd = 1, .length = 3},
     {SYS_pread64, CALL_READ, .fd = 1, .length = 3, .offset = 4},
     {SYS_readv, CALL_READ, .fd = 1},
@@ -51,11 +51,9 @@ const struct file_call file_calls[] = {
 #endif
 };
 
-const size_t file_call_count = ARRAY_LENGTH(file_calls);
-
 const struct file_call *file_call_find(long number)
 {
-    for (size_t i = 0; i < file_call_count; i++) {
+    for (size_t i = 0; i < ARRAY_LENGTH(file_calls); i++) {
         if (file_calls[i].number == number)
             return &file_calls[i];
     }

@@ -26,9 +26,6 @@ struct file_call {
     uint8_t target_offset;
 };
 
-extern const struct file_call file_calls[];
-extern const size_t file_call_count;
-
 /* NULL for any other call. */
 const struct file_call *file_call_find(long number);
 

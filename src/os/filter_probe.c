@@ -179,33 +179,18 @@ void filter_probe_inherited(const char *known)
         filter_learn(strtol(known, &end, 10), FILTER_KILLS);
 }
 
-static bool probe_once(struct known_call call, _Atomic bool *is_known)
+bool filter_allows_rare(enum rare_call which)
 {
-    if (!*is_known)
-        *is_known = !has_inherited_filter || probe(&call, 1);
-    return *is_known && filter_allows_array(call.number, call.arguments);
-}
+    static const struct known_call rare[] = {
+        [RARE_CHOWN] = PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1),
+        [RARE_CACHESTAT] = PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD),
+        [RARE_MINCORE] = PROBED(mincore, NEED_NOTHING, 1),
+    };
+    static _Atomic bool is_known[ARRAY_LENGTH(rare)];
 
-bool filter_allows_chown(void)
-{
-    static _Atomic bool is_known;
-
-    return probe_once((struct known_call)PROBED(fchown, NEED_NOTHING, NO_SUCH_FD, -1, -1),
-                      &is_known);
-}
-
-bool filter_allows_mincore(void)
-{
-    static _Atomic bool is_known;
-
-    return probe_once((struct known_call)PROBED(mincore, NEED_NOTHING, 1), &is_known);
-}
-
-bool filter_allows_cachestat(void)
-{
-    static _Atomic bool is_known;
-
-    return probe_once((struct known_call)PROBED(cachestat, NEED_NOTHING, NO_SUCH_FD), &is_known);
+    if (!is_known[which])
+        is_known[which] = !has_inherited_filter || probe(&rare[which], 1);
+    return is_known[which] && filter_allows_array(rare[which].number, rare[which].arguments);
 }
 
 bool filter_allows_ptrace(void)
@@ -239,9 +224,7 @@ const char *filter_obstacle(enum need need)
 void filter_describe(struct text *text)
 {
     for (size_t i = 0; i < ARRAY_LENGTH(calls); i++) {
-        if (filter_judge(calls[i].number, calls[i].arguments) == FILTER_KILLS) {
-            text_add_number(text, (uint64_t)calls[i].number);
-            text_add(text, ",");
-        }
+        if (filter_judge(calls[i].number, calls[i].arguments) == FILTER_KILLS)
+            text_printf(text, "%ld,", calls[i].number);
     }
 }

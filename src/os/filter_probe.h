@@ -23,13 +23,14 @@ enum need {
 /* At start-up, before any other system call. `known` is that variable's value, or NULL. */
 void filter_probe_inherited(const char *known);
 
-/* Whether a file may be given to a group. Probed only now, since units commonly forbid it and the
- * kernel logs each kill. */
-bool filter_allows_chown(void);
+enum rare_call {
+    RARE_CHOWN,
+    RARE_CACHESTAT,
+    RARE_MINCORE,
+};
 
-/* So are these, which many filters lack. */
-bool filter_allows_cachestat(void);
-bool filter_allows_mincore(void);
+/* These are probed only now, since many filters forbid them and the kernel logs each kill. */
+bool filter_allows_rare(enum rare_call which);
 
 /* And ptrace, with the calls that go with it. */
 bool filter_allows_ptrace(void);

@@ -7,8 +7,8 @@
 /* `start` is the value, or its opening bracket. */
 void json_key(struct text *text, const char *key, const char *start);
 void json_element(struct text *text, const char *opening);
-void json_microseconds(struct text *text, uint64_t time);
 
+void json_microseconds(struct text *text, uint64_t time);
 void json_string(struct text *text, const char *key, const char *string);
 void json_number(struct text *text, const char *key, uint64_t number);
 void json_time(struct text *text, const char *key, uint64_t time);

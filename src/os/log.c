@@ -90,17 +90,13 @@ void log_line(enum log_level level, const char *format, ...)
         return;
 
     const int saved_errno = errno;
-    char message[MAX_LINE];
-    char line[MAX_LINE];
-    struct text text = text_over(line, sizeof line);
-    va_list arguments;
+    struct text message = TEXT_OF_SIZE(MAX_LINE);
+    struct text line = TEXT_OF_SIZE(MAX_LINE);
 
-    va_start(arguments, format);
-    (void)vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    text_add(&text, "rwsched: ");
-    text_add_printable(&text, message);
-    line[text.length] = '\n';
-    log_write(line, text.length + 1);
+    TEXT_ADD_FORMAT(&message, format);
+    text_add(&line, "rwsched: ");
+    text_add_printable(&line, message.data);
+    line.data[line.length] = '\n';
+    log_write(line.data, line.length + 1);
     errno = saved_errno;
 }

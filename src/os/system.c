@@ -40,29 +40,32 @@ void os_change_signal_mask(int how, const sigset_t *signals, sigset_t *old)
     os_syscall(SYS_rt_sigprocmask, how, (long)signals, (long)old, _NSIG / 8);
 }
 
+void os_block_signals(sigset_t *old)
+{
+    sigset_t all;
+
+    sigfillset(&all);
+    sigdelset(&all, SIGBUS);
+    sigdelset(&all, SIGSEGV);
+    os_change_signal_mask(SIG_SETMASK, &all, old);
+}
+
 long os_write_harmlessly(int fd, const char *text, size_t length)
 {
-    const struct timespec no_wait = {0};
-    sigset_t signals;
-    sigset_t saved;
-    sigset_t pending;
+    const uint64_t both = SIGNAL_BIT(SIGPIPE) | SIGNAL_BIT(SIGXFSZ);
+    uint64_t saved = 0;
+    uint64_t pending = 0;
 
-    sigemptyset(&pending);
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGPIPE);
-    sigaddset(&signals, SIGXFSZ);
-    os_change_signal_mask(SIG_BLOCK, &signals, &saved);
-    os_syscall(SYS_rt_sigpending, (long)&pending, _NSIG / 8);
+    os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, (long)&both, (long)&saved, sizeof saved);
+    os_syscall(SYS_rt_sigpending, (long)&pending, sizeof pending);
 
     const long result = os_syscall(SYS_write, fd, (long)text, (long)length);
-    const int raised = result == -EPIPE ? SIGPIPE : SIGXFSZ;
+    const uint64_t raised = SIGNAL_BIT(result == -EPIPE ? SIGPIPE : SIGXFSZ);
 
-    if ((result == -EPIPE || result == -EFBIG) && !sigismember(&pending, raised)) {
-        sigemptyset(&signals);
-        sigaddset(&signals, raised);
-        os_syscall(SYS_rt_sigtimedwait, (long)&signals, 0, (long)&no_wait, _NSIG / 8);
-    }
-    os_change_signal_mask(SIG_SETMASK, &saved, NULL);
+    if ((result == -EPIPE || result == -EFBIG) && !(pending & raised))
+        os_syscall(SYS_rt_sigtimedwait, (long)&raised, 0, (long)&(struct timespec){0},
+                   sizeof raised);
+    os_mask_signals(SIG_SETMASK, saved);
     return result;
 }
 
@@ -290,8 +293,5 @@ void os_set_title(const char *name)
         length += (size_t)more;
     os_close(fd);
     os_syscall(SYS_prctl, PR_SET_NAME, (long)name);
-    if (length > 0) {
-        memset(program_invocation_name, 0, length);
-        memcpy(program_invocation_name, name, strnlen(name, length - 1));
-    }
+    strncpy(program_invocation_name, name, subtract_or_zero(length, 1));
 }

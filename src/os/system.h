@@ -47,8 +47,19 @@ static inline uid_t os_user(void)
     return (uid_t)os_syscall(SYS_geteuid, 0);
 }
 
+/* In a set as the kernel has it. */
+#define SIGNAL_BIT(number) (UINT64_C(1) << ((number)-1))
+
+static inline void os_mask_signals(int how, uint64_t signals)
+{
+    os_syscall(SYS_rt_sigprocmask, how, (long)&signals, 0, sizeof signals);
+}
+
 /* As pthread_sigmask. Either set may be NULL. */
 void os_change_signal_mask(int how, const sigset_t *signals, sigset_t *old);
+
+/* Blocks all signals but those of a memory fault, which may be ours to mend. `old` may be NULL. */
+void os_block_signals(sigset_t *old);
 
 /* A write of our own, which must not kill the host if the reader has gone or the file is too large.
  * Returns the bytes written, or -errno. */

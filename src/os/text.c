@@ -64,15 +64,17 @@ void text_add_number(struct text *text, uint64_t number)
     text_add_bytes(text, digits + first, sizeof digits - first);
 }
 
-void text_printf(struct text *text, const char *format, ...)
+void text_vprintf(struct text *text, const char *format, va_list arguments)
 {
-    va_list arguments;
-
-    va_start(arguments, format);
     const int wanted =
         vsnprintf(text->data + text->length, text->capacity - text->length, format, arguments);
-    va_end(arguments);
+
     advance(text, wanted > 0 ? (size_t)wanted : 0);
+}
+
+void text_printf(struct text *text, const char *format, ...)
+{
+    TEXT_ADD_FORMAT(text, format);
 }
 
 uint64_t text_read_number(const char *string)
@@ -137,15 +139,11 @@ void text_add_printable(struct text *text, const char *string)
         const unsigned char *const bytes = (const unsigned char *)string;
         const size_t length = utf8_length(string);
 
-        if (length == 0 || is_control(bytes)) {
-            const char escape[] = {'\\', 'x', hex[bytes[0] >> 4], hex[bytes[0] & 0xf]};
+        const char escape[] = {'\\', 'x', hex[bytes[0] >> 4], hex[bytes[0] & 0xf]};
+        const bool is_shown = length != 0 && !is_control(bytes);
 
-            text_add_bytes(text, escape, sizeof escape);
-            string++;
-        } else {
-            text_add_bytes(text, string, length);
-            string += length;
-        }
+        text_add_bytes(text, is_shown ? string : escape, is_shown ? length : sizeof escape);
+        string += is_shown ? length : 1;
     }
 }
 

@@ -4,8 +4,10 @@
 
 #include "core/units.h"
 
+#include <stdarg.h>
 #include <sys/types.h>
 
+#define DIGITS "0123456789"
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
 /* Always terminated. What does not fit is dropped, and `overflowed` says so. */
@@ -17,6 +19,9 @@ struct text {
 };
 
 struct text text_over(char *buffer, size_t capacity);
+
+/* Over a buffer of its own, which lasts to the end of the block. */
+#define TEXT_OF_SIZE(capacity) text_over((char[capacity]){""}, capacity)
 /* Text that starts with these strings, of which the last is NULL. Unlike text_printf, it needs
  * next to no stack. */
 __attribute__((sentinel)) struct text text_join(char *buffer, size_t capacity, ...);
@@ -26,6 +31,17 @@ void text_add_bytes(struct text *text, const char *bytes, size_t count);
 void text_add(struct text *text, const char *string);
 void text_add_number(struct text *text, uint64_t number);
 PRINTF_LIKE(2) void text_printf(struct text *text, const char *format, ...);
+__attribute__((format(printf, 2, 0))) void text_vprintf(struct text *text, const char *format,
+                                                        va_list arguments);
+
+/* For a variadic function, whose last named parameter is `format`. */
+#define TEXT_ADD_FORMAT(text, format)                                                              \
+    do {                                                                                           \
+        va_list arguments;                                                                         \
+        va_start(arguments, format);                                                               \
+        text_vprintf(text, format, arguments);                                                     \
+        va_end(arguments);                                                                         \
+    } while (0)
 
 /* A value in words, to be used within the expression that made it. */
 struct figure {

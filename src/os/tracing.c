@@ -51,13 +51,16 @@ void tracing_explain(struct text *text, pid_t pid, int error)
 
 int tracing_obstacle(void)
 {
+    static int known = -1;
     char status[256] = "";
 
+    if (known >= 0)
+        return known;
     os_read_system_file("/proc/self/status", status, sizeof status);
-    if (!filter_allows_ptrace())
-        return ENOSYS;
-    /* It may be another PID namespace's. */
-    if (text_read_field(status, "Tgid:") != (uint64_t)os_pid())
-        return ENOENT;
-    return os_syscall(SYS_pidfd_getfd, -1) == -EBADF ? 0 : ENOTSUP;
+    /* /proc may be another PID namespace's. */
+    known = !filter_allows_ptrace()                                  ? ENOSYS
+            : text_read_field(status, "Tgid:") != (uint64_t)os_pid() ? ENOENT
+            : os_syscall(SYS_pidfd_getfd, -1) != -EBADF              ? ENOTSUP
+                                                                     : 0;
+    return known;
 }

@@ -21,15 +21,6 @@ bool bus_error_is_guarded(void)
     return is_guarded;
 }
 
-static void change_mask(int how)
-{
-    sigset_t only;
-
-    sigemptyset(&only);
-    sigaddset(&only, SIGBUS);
-    os_change_signal_mask(how, &only, NULL);
-}
-
 void bus_error_watch(void (*check)(void))
 {
     check_for_users = check;
@@ -55,14 +46,14 @@ void bus_error_unblock_now(void)
         os_change_signal_mask(SIG_BLOCK, NULL, &blocked);
         program_blocks_it = sigismember(&blocked, SIGBUS) == 1;
         if (program_blocks_it)
-            change_mask(SIG_UNBLOCK);
+            os_mask_signals(SIG_UNBLOCK, SIGNAL_BIT(SIGBUS));
     }
 }
 
 void bus_error_restore_mask(const sigset_t *signals)
 {
     if (program_blocks_it)
-        change_mask(SIG_BLOCK);
+        os_mask_signals(SIG_BLOCK, SIGNAL_BIT(SIGBUS));
     if (is_guarded && (program_blocks_it || (signals != NULL && sigismember(signals, SIGBUS))))
         bus_error_is_unblocked = program_blocks_it = false;
 }
@@ -83,7 +74,7 @@ bool bus_error_was_blocked(void)
 
 void bus_error_put_back(const siginfo_t *info, ucontext_t *interrupted)
 {
-    change_mask(SIG_BLOCK);
+    os_mask_signals(SIG_BLOCK, SIGNAL_BIT(SIGBUS));
     sigaddset(&interrupted->uc_sigmask, SIGBUS);
     bus_error_is_unblocked = program_blocks_it = false;
     if (info->si_code == SI_TKILL)

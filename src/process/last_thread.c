@@ -3,6 +3,7 @@
 #include "os/system.h"
 #include "process/holders.h"
 
+#include <limits.h>
 #include <pthread.h>
 
 static _Atomic bool main_has_ended;
@@ -34,10 +35,7 @@ void last_thread_start(void)
 
 void last_thread_count_helper(bool is_running)
 {
-    if (is_running)
-        helpers++;
-    else
-        helpers--;
+    helpers += is_running ? 1 : UINT_MAX;
 }
 
 bool last_thread_main_has_ended(void)

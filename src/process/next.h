@@ -46,11 +46,25 @@ static inline any_function *next_function(struct next_symbol *symbol)
     EXPORT result hook_##name parameters __asm__(#name);                                           \
     result hook_##name parameters
 
+/* For a variadic function that takes no more than words. Every 64-bit ABI passes those as it would
+ * named ones, and one that was left out is passed on as it is found. */
+#define HOOK_OF_WORDS(result, name, declared, parameters)                                          \
+    DECLARE_NEXT(result, name, declared);                                                          \
+    REPLACE(result, name, parameters)
+
 #define HOOK(result, name, parameters)                                                             \
     DECLARE_NEXT(result, name, parameters);                                                        \
     REPLACE(result, name, parameters)
 
-/* Finding liburing's functions. They are not looked up with the rest (process/next.h), since most
+/* One that does something first, and then only passes the call on. */
+#define HOOK_AFTER(first, result, name, parameters, arguments)                                     \
+    HOOK(result, name, parameters)                                                                 \
+    {                                                                                              \
+        first;                                                                                     \
+        return NEXT(name) arguments;                                                               \
+    }
+
+/* Finding liburing's functions. They are not looked up with the rest, since most
  * programs have no liburing, and some load it later. */
 
 /* NULL if it is nowhere. `caller` is an address in the code that asked for it. */

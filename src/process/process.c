@@ -16,13 +16,9 @@ bool process_is_vfork_child(void)
 void process_stop_scheduling(const char *format, ...)
 {
     enum process_phase active = PROCESS_ACTIVE;
-    char cause[300];
-    va_list arguments;
+    struct text cause = TEXT_OF_SIZE(300);
 
-    if (!atomic_compare_exchange_strong(&process.phase, &active, PROCESS_STOPPED))
-        return;
-    va_start(arguments, format);
-    (void)vsnprintf(cause, sizeof cause, format, arguments);
-    va_end(arguments);
-    log_line(LOG_WARN, "%s (the program goes on unscheduled)", cause);
+    TEXT_ADD_FORMAT(&cause, format);
+    if (atomic_compare_exchange_strong(&process.phase, &active, PROCESS_STOPPED))
+        log_line(LOG_WARN, "%s (the program goes on unscheduled)", cause.data);
 }

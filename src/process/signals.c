@@ -48,23 +48,16 @@ static bool is_memory_fault(int number)
 static bool is_watched(int number)
 {
     /* A fault cannot wait, and abort() must not. */
-    static const int immediate[] = {SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT};
+    const uint64_t immediate = SIGNAL_BIT(SIGFPE) | SIGNAL_BIT(SIGILL) | SIGNAL_BIT(SIGTRAP) |
+                               SIGNAL_BIT(SIGSYS) | SIGNAL_BIT(SIGABRT);
 
     if (is_memory_fault(number))
         return ((number == SIGBUS && bus_error_is_guarded()) ||
                 (TOUCH_IS_POSSIBLE && is_deferring)) &&
                !process_is_vfork_child();
-    for (size_t i = 0; i < ARRAY_LENGTH(immediate); i++) {
-        if (number == immediate[i])
-            return false;
-    }
-    return number > 0 && number < _NSIG && (asks_to_stop(number) || is_deferring) &&
-           process_is_active() && !process_is_vfork_child();
-}
-
-static void change_mask(int how, uint64_t signals)
-{
-    os_syscall(SYS_rt_sigprocmask, how, (long)&signals, 0, sizeof signals);
+    return number > 0 && number < _NSIG && !(immediate & SIGNAL_BIT(number)) &&
+           (asks_to_stop(number) || is_deferring) && process_is_active() &&
+           !process_is_vfork_child();
 }
 
 static full_handler relay;
@@ -87,10 +80,8 @@ static bool send_again(const siginfo_t *info)
                       (long)info) == 0;
 }
 
-/*
- * The signal is back, so it did not stay blocked: TSan, for one, calls handlers itself with a copy
- * of the context. To send it again now would go round for ever.
- */
+/* The signal is back, so it did not stay blocked: TSan, for one, calls handlers itself with a copy
+ * of the context. To send it again now would go round for ever. */
 static bool keep(const siginfo_t *info)
 {
     const bool merges = kept.si_signo == info->si_signo && info->si_signo < SIGRTMIN;
@@ -110,17 +101,17 @@ static void deliver_deferred(void)
     kept.si_signo = 0;
     if (info.si_signo != 0)
         send_again(&info);
-    change_mask(SIG_UNBLOCK, signals);
+    os_mask_signals(SIG_UNBLOCK, signals);
 }
 
 /* Sends the signal to this thread again, and leaves it blocked. */
 static bool defer_signal(int number, siginfo_t *info, ucontext_t *interrupted)
 {
-    const uint64_t bit = UINT64_C(1) << (number - 1);
+    const uint64_t bit = SIGNAL_BIT(number);
 
     if (deferred & bit)
         return keep(info);
-    change_mask(SIG_BLOCK, bit);
+    os_mask_signals(SIG_BLOCK, bit);
     if (!send_again(info))
         return false;
     rearm(number);
@@ -333,15 +324,10 @@ const struct timespec *signals_timeout(struct timespec timeout)
     return &wait_limit;
 }
 
-unsigned signals_pause_deferring(void)
+unsigned signals_set_deferring(unsigned new_depth)
 {
-    const unsigned paused = depth;
+    const unsigned old_depth = depth;
 
-    depth = 0;
-    return paused;
-}
-
-void signals_continue_deferring(unsigned paused)
-{
-    depth = paused;
+    depth = new_depth;
+    return old_depth;
 }

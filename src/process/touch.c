@@ -64,24 +64,4 @@ bool touch_recover(const siginfo_t *info, ucontext_t *interrupted)
     return true;
 }
 
-#else
-
-bool touch_can_read(uintptr_t word)
-{
-    (void)word;
-    return false;
-}
-
-bool touch_can_write(uintptr_t word)
-{
-    return touch_can_read(word);
-}
-
-bool touch_recover(const siginfo_t *info, ucontext_t *interrupted)
-{
-    (void)info;
-    (void)interrupted;
-    return false;
-}
-
 #endif

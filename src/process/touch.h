@@ -16,17 +16,20 @@ bool touch_is_safe(bool (*faults_reach_us)(void));
 /* When this thread's signal mask may have changed. */
 void touch_distrust(void);
 
+#if defined(__x86_64__)
+#define TOUCH_IS_POSSIBLE true
+
 /* Of an aligned word, which keeps its value. */
 bool touch_can_read(uintptr_t word);
 bool touch_can_write(uintptr_t word);
 
 /* For the handler. Returns true if the fault was a touch's, which will now return false. */
 bool touch_recover(const siginfo_t *info, ucontext_t *interrupted);
-
-#if defined(__x86_64__)
-#define TOUCH_IS_POSSIBLE true
 #else
 #define TOUCH_IS_POSSIBLE false
+#define touch_can_read(word) false
+#define touch_can_write(word) false
+#define touch_recover(info, interrupted) false
 #endif
 
 #endif

@@ -19,48 +19,32 @@ enum {
     SMALLEST_PAGE = 4096,
 };
 
-static bool can_read(uintptr_t word)
-{
-    if (touch_is_safe(signals_faults_reach_us))
-        return touch_can_read(word);
-    /* The kernel reads the mask before it rejects the bad `how`. */
-    return os_syscall(SYS_rt_sigprocmask, -1, (long)word, 0, _NSIG / 8) != -EFAULT;
-}
-
-static bool can_write(uintptr_t word)
+static bool can_use(uintptr_t word, bool writes)
 {
     uint32_t nobody_waits = 0;
 
     if (touch_is_safe(signals_faults_reach_us))
-        return touch_can_write(word);
-    /* The kernel atomically adds zero to the word, and wakes waiters there only if it held -1. */
+        return writes ? touch_can_write(word) : touch_can_read(word);
+    /* The kernel reads the mask before it rejects the bad `how`. */
+    if (!writes)
+        return os_syscall(SYS_rt_sigprocmask, -1, (long)word, 0, _NSIG / 8) != -EFAULT;
+    /* It atomically adds zero to the word, and wakes waiters there only if it held -1. */
     return os_syscall(SYS_futex, (long)&nobody_waits, FUTEX_WAKE_OP_PRIVATE, 0, 0, (long)word,
                       FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0xfff)) != -EFAULT;
 }
 
-static bool can_access(const void *memory, size_t size, bool (*can)(uintptr_t),
-                       uintptr_t *known_page)
+bool user_can_use(const void *memory, size_t size, bool writes, uintptr_t *known_page)
 {
     const uintptr_t first = (uintptr_t)memory;
 
     if (first + size < first || (size != 0 && first < SMALLEST_PAGE))
         return false;
     for (uintptr_t at = first; at < first + size; at = (at | (SMALLEST_PAGE - 1)) + 1) {
-        if (at / SMALLEST_PAGE != *known_page && !can(at & ~(uintptr_t)7))
+        if (at / SMALLEST_PAGE != *known_page && !can_use(at & ~(uintptr_t)7, writes))
             return false;
         *known_page = at / SMALLEST_PAGE;
     }
     return true;
-}
-
-bool user_can_read_near(const void *memory, size_t size, uintptr_t *known_page)
-{
-    return can_access(memory, size, can_read, known_page);
-}
-
-bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page)
-{
-    return can_access(memory, size, can_write, known_page);
 }
 
 /* The page of the caller's own frame is good, and its variables are often there. */
@@ -68,12 +52,12 @@ bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page)
 
 bool user_can_read(const void *memory, size_t size)
 {
-    return user_can_read_near(memory, size, &(uintptr_t){STACK_PAGE});
+    return user_can_use(memory, size, false, &(uintptr_t){STACK_PAGE});
 }
 
 bool user_can_write(const void *memory, size_t size)
 {
-    return user_can_write_near(memory, size, &(uintptr_t){STACK_PAGE});
+    return user_can_use(memory, size, true, &(uintptr_t){STACK_PAGE});
 }
 
 bool user_is_in_range(const void *memory, size_t size)
@@ -84,7 +68,7 @@ bool user_is_in_range(const void *memory, size_t size)
 
 bool user_can_read_string(const char *string, uintptr_t *known_page)
 {
-    for (; user_can_read_near(string, 1, known_page); string++) {
+    for (; user_can_use(string, 1, false, known_page); string++) {
         if (*string == '\0')
             return true;
     }

@@ -12,9 +12,7 @@ bool user_can_read(const void *memory, size_t size);
 bool user_can_write(const void *memory, size_t size);
 
 /* For a call that goes through many pointers. `known_page` starts as 0, and saves asking again. */
-bool user_can_read_near(const void *memory, size_t size, uintptr_t *known_page);
-bool user_can_write_near(const void *memory, size_t size, uintptr_t *known_page);
-
+bool user_can_use(const void *memory, size_t size, bool writes, uintptr_t *known_page);
 bool user_can_read_string(const char *string, uintptr_t *known_page);
 
 /* Whether a buffer passes the kernel's first check, which it makes before it transfers anything. */

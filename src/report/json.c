@@ -65,7 +65,7 @@ static void add_class(struct text *text, const struct report_source *source,
         class_at(&source->region->control.scheduler, row->class_id);
 
     json_element(text, "{");
-    json_string(text, "name", row->class_name);
+    json_string(text, "name", row->class_name.text);
     json_string(text, "device", row->device_name.text);
     json_number(text, "shares", io_class->shares);
     json_key(text, "limits", "{");
@@ -130,7 +130,7 @@ static void add_jobs(struct text *text, const struct domain *domain)
     while (report_next_job(domain, &job)) {
         json_element(text, "{");
         json_number(text, "pid", (uint64_t)job.pid);
-        json_string(text, "class", job.class_name);
+        json_string(text, "class", catalog_class_name(domain->region, job.class_id).text);
         json_key(text, "yields", settings_has(&job.settings, CLASS_YIELD) ? "true" : "false");
         json_key(text, "limits", "{");
         for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {

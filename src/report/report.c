@@ -35,7 +35,7 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
         summary_add(&row->summary, pair);
         if (summary_is_empty(&row->summary))
             continue;
-        catalog_class_name(source->region, row->class_id, row->class_name);
+        row->class_name = catalog_class_name(source->region, row->class_id);
         row->device_name = report_device_name(source->region, row->device);
         return true;
     }
@@ -62,7 +62,6 @@ bool report_next_job(const struct domain *domain, struct report_job *job)
             continue;
         job->pid = ledger->command;
         job->class_id = checked_class(terms.class_id);
-        catalog_class_name(domain->region, job->class_id, job->class_name);
         return true;
     }
     return false;

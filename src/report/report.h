@@ -2,6 +2,7 @@
 #ifndef RWSCHED_REPORT_REPORT_H
 #define RWSCHED_REPORT_REPORT_H
 
+#include "domain/catalog.h"
 #include "domain/region.h"
 #include "os/text.h"
 #include "report/totals.h"
@@ -18,7 +19,7 @@ struct report_source {
 struct report_row {
     size_t class_id;
     size_t device;
-    char class_name[MAX_CLASS_NAME + 1];
+    struct class_name class_name;
     struct figure device_name;
     struct summary summary;
     size_t position;
@@ -31,7 +32,6 @@ bool report_next_row(const struct report_source *source, struct report_row *row)
 struct report_job {
     pid_t pid;
     uint16_t class_id;
-    char class_name[MAX_CLASS_NAME + 1];
     struct settings settings;
     size_t position;
 };

@@ -49,7 +49,7 @@ static void add_line(struct text *text, const struct report_source *source,
         cells[5] = figure_of_time(times->disk.total / total.ops);
         cells[6] = figure_of_time(summary_percentile(&times->disk, 99));
     }
-    add_labels(text, row->class_name, name_width, row->device_name.text, operation);
+    add_labels(text, row->class_name.text, name_width, row->device_name.text, operation);
     for (size_t i = 0; i < COLUMNS; i++)
         text_printf(text, " %*s", widths[i], cells[i].text[0] != '\0' ? cells[i].text : "-");
     text_add(text, "\n");
@@ -62,7 +62,7 @@ static void add_target(struct text *text, const struct report_source *source,
 
     if (target == NO_TARGET || row->summary.targeted.count == 0)
         return;
-    text_add_printable(text, row->class_name);
+    text_add_printable(text, row->class_name.text);
     text_printf(text, " on %s has a p99 of %s, and a target of %s.\n", row->device_name.text,
                 figure_of_time(summary_percentile(&row->summary.targeted, 99)).text,
                 figure_of_time(target).text);
@@ -76,7 +76,7 @@ void report_table(struct text *text, const struct report_source *source)
 
     while (report_next_row(source, &row))
         name_width = max_u64(max_u64(name_width, strlen("class")),
-                             make_printable(row.class_name, printable, sizeof printable));
+                             make_printable(row.class_name.text, printable, sizeof printable));
     if (name_width == 0) {
         text_add(text, "rwsched: no I/O on files or disks was seen\n");
         return;

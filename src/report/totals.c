@@ -40,6 +40,13 @@ void summary_add(struct summary *summary, const struct pair_counters *pair)
     }
 }
 
+void summary_of_all(struct summary *summary, const struct counters *counters)
+{
+    *summary = (struct summary){0};
+    for (size_t i = 0; i < min_u64(counters->pairs_used, MAX_COUNTED_PAIRS); i++)
+        summary_add(summary, &counters->pairs[i]);
+}
+
 bool summary_is_empty(const struct summary *summary)
 {
     return (summary->directions[DIR_READ].bytes | summary->directions[DIR_WRITE].bytes) == 0 &&

@@ -33,6 +33,8 @@ struct summary {
 /* `pair` may be NULL. */
 void summary_add(struct summary *summary, const struct pair_counters *pair);
 
+void summary_of_all(struct summary *summary, const struct counters *counters);
+
 bool summary_is_empty(const struct summary *summary);
 
 /* Reads, flushes, and writes that the program waited to see on the disk. */

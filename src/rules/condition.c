@@ -29,11 +29,10 @@ const char *const operation_names[] = {
 
 static bool parse_bound(const char *text, size_t length, enum value_kind kind, uint64_t *bound)
 {
-    char buffer[48];
-    struct text copy = text_over(buffer, sizeof buffer);
+    struct text copy = TEXT_OF_SIZE(48);
 
     text_add_bytes(&copy, text, length);
-    return length == 0 || (!copy.overflowed && value_parse(kind, buffer, bound));
+    return length == 0 || (!copy.overflowed && value_parse(kind, copy.data, bound));
 }
 
 static bool parse_range(struct condition *condition, enum value_kind kind, const char *example,
@@ -58,20 +57,18 @@ static bool parse_range(struct condition *condition, enum value_kind kind, const
 static bool parse_operations(struct condition *condition, struct origin origin,
                              struct rules_error *error)
 {
-    for (const char *item = condition->text;; item++) {
-        char buffer[48];
-        struct text name = text_over(buffer, sizeof buffer);
-        const size_t length = strcspn(item, ",");
-        size_t operation;
+    const char *list = condition->text;
+    size_t operation;
 
-        text_add_bytes(&name, item, length);
-        if (!keys_choose("operation", buffer, operation_names, origin, &operation, error))
+    do {
+        struct text name = TEXT_OF_SIZE(48);
+
+        text_add_list_item(&name, &list);
+        if (!keys_choose("operation", name.data, operation_names, origin, &operation, error))
             return false;
         condition->least |= 1U << operation;
-        item += length;
-        if (*item == '\0')
-            return true;
-    }
+    } while (*list != '\0' || list[-1] == ',');
+    return true;
 }
 
 _Static_assert(MAX_WORD <= PATH_MAX, "any start of a glob fits in a real_start");
@@ -104,7 +101,8 @@ static void find_real_start(struct real_start *known, const char *glob)
         known->literal[0] = '\0';
 }
 
-/* The kernel reports a file by its real path, so follow the links in the glob's literal start. */
+/* The kernel reports a file by its real path, so follow the links in the glob's literal start.
+ */
 static bool resolve_links(struct rules *rules, struct condition *condition)
 {
     const char *const glob = condition->text;
@@ -213,54 +211,37 @@ static bool in_range(const struct condition *condition, uint64_t value)
     return value >= condition->least && value <= condition->most;
 }
 
-static bool fits_file(const struct condition *condition, const struct file_facts *file)
+static bool fits(const struct condition *condition, const struct file_facts *file,
+                 const struct call_facts *call)
 {
     switch (condition->kind) {
     case IF_PATH:
-        return path_fits(condition, file->path);
+        return file == NULL || path_fits(condition, file->path);
     case IF_FD:
-        return file->fd >= 0 && in_range(condition, (uint64_t)file->fd);
+        return file == NULL || (file->fd >= 0 && in_range(condition, (uint64_t)file->fd));
     case IF_DIRECT:
-        return file->is_direct == (condition->least != 0);
+        return file == NULL || file->is_direct == (condition->least != 0);
     case IF_PROCESS:
-        return glob_matches(condition->text, file->program_names[0]) ||
+        return file == NULL || glob_matches(condition->text, file->program_names[0]) ||
                glob_matches(condition->text, file->program_names[1]);
     case IF_ENV:
-        return environment_fits(condition->text, file->environment);
-    default:
-        return true;
-    }
-}
-
-static bool fits_call(const struct condition *condition, const struct call_facts *call)
-{
-    switch (condition->kind) {
+        return file == NULL || environment_fits(condition->text, file->environment);
     case IF_OP:
-        return (condition->least & (1U << call->operation)) != 0;
+        return call == NULL || (condition->least & (1U << call->operation)) != 0;
     case IF_SIZE:
-        return in_range(condition, call->size);
-    case IF_THREAD:
-        return glob_matches(condition->text, call->thread_name());
-    case IF_TITLE:
-        return glob_matches(condition->text, call->title);
+        return call == NULL || in_range(condition, call->size);
     default:
-        return true;
+        return call == NULL ||
+               glob_matches(condition->text,
+                            condition->kind == IF_THREAD ? call->thread_name() : call->title);
     }
 }
 
-bool match_fits_file(const struct match_rule *match, const struct file_facts *file)
+bool match_fits(const struct match_rule *match, const struct file_facts *file,
+                const struct call_facts *call)
 {
     for (size_t i = 0; i < match->condition_count; i++) {
-        if (!fits_file(&match->conditions[i], file))
-            return false;
-    }
-    return true;
-}
-
-bool match_fits_call(const struct match_rule *match, const struct call_facts *call)
-{
-    for (size_t i = 0; i < match->condition_count; i++) {
-        if (!fits_call(&match->conditions[i], call))
+        if (!fits(&match->conditions[i], file, call))
             return false;
     }
     return true;

@@ -27,7 +27,8 @@ struct call_facts {
     const char *title;
 };
 
-bool match_fits_file(const struct match_rule *match, const struct file_facts *file);
-bool match_fits_call(const struct match_rule *match, const struct call_facts *call);
+/* Either may be NULL, which leaves the conditions on it untested. */
+bool match_fits(const struct match_rule *match, const struct file_facts *file,
+                const struct call_facts *call);
 
 #endif

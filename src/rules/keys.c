@@ -59,8 +59,7 @@ bool keys_choose(const char *what, const char *typed, const char *const *names,
                  struct origin origin, size_t *index, struct rules_error *error)
 {
     struct suggestion suggestion = {.typed = typed};
-    char buffer[256];
-    struct text all = text_over(buffer, sizeof buffer);
+    struct text all = TEXT_OF_SIZE(256);
 
     for (*index = 0; names[*index] != NULL; ++*index) {
         if (keyword_equals(names[*index], typed))
@@ -68,14 +67,12 @@ bool keys_choose(const char *what, const char *typed, const char *const *names,
     }
     for (size_t i = 0; names[i] != NULL; i++) {
         suggestion_offer(&suggestion, names[i]);
-        if (i > 0)
-            text_add(&all, names[i + 1] != NULL ? ", " : " or ");
-        text_add(&all, names[i]);
+        text_printf(&all, "%s%s", i == 0 ? "" : names[i + 1] != NULL ? ", " : " or ", names[i]);
     }
     if (suggestion.best != NULL)
         return rules_fail(error, origin, "unknown %s '%.80s'; did you mean '%s'?", what, typed,
                           suggestion.best);
-    return rules_fail(error, origin, "unknown %s '%.80s'; use %s", what, typed, buffer);
+    return rules_fail(error, origin, "unknown %s '%.80s'; use %s", what, typed, all.data);
 }
 
 bool keys_need_value(struct word word, struct origin origin, struct rules_error *error)
@@ -86,28 +83,14 @@ bool keys_need_value(struct word word, struct origin origin, struct rules_error 
                       word.key);
 }
 
-static bool fail_range(const struct key *key, const char *typed, struct origin origin,
-                       struct rules_error *error)
-{
-    char buffer[96];
-    struct text range = text_over(buffer, sizeof buffer);
-
-    value_format(&range, key->kind, key->least);
-    text_add(&range, " to ");
-    value_format(&range, key->kind, key->most);
-    return rules_fail(error, origin, "%s=%.80s is out of range; use %s%s%s", key->name, typed,
-                      buffer, key->word != NULL ? ", or " : "", key->word != NULL ? key->word : "");
-}
-
 static bool parse_value(const struct key *key, const char *typed, struct origin origin,
                         uint64_t *value, struct rules_error *error)
 {
     if (key->choices != NULL) {
         char what[48];
-        struct text text = text_over(what, sizeof what);
 
-        text_printf(&text, "'%s' value", key->name);
-        return keys_choose(what, typed, key->choices, origin, value, error);
+        return keys_choose(TEXT_JOIN(what, "'", key->name, "' value").data, typed, key->choices,
+                           origin, value, error);
     }
     if (key->word != NULL && keyword_equals(typed, key->word)) {
         *value = key->word_means;
@@ -120,7 +103,11 @@ static bool parse_value(const struct key *key, const char *typed, struct origin 
         return rules_fail(error, origin,
                           "%s=%.80s would let nothing through; for no limit, use %s=max", key->name,
                           typed, key->name);
-    return (*value >= key->least && *value <= key->most) || fail_range(key, typed, origin, error);
+    return (*value >= key->least && *value <= key->most) ||
+           rules_fail(error, origin, "%s=%.80s is out of range; use %s to %s%s%s", key->name, typed,
+                      figure_of_value(key->kind, key->least).text,
+                      figure_of_value(key->kind, key->most).text, key->word != NULL ? ", or " : "",
+                      key->word != NULL ? key->word : "");
 }
 
 bool keys_parse(const struct key_table *table, struct word word, struct origin origin,
@@ -146,14 +133,11 @@ void keys_format(struct text *text, const struct key_table *table, const struct 
         const struct key *const key = &table->keys[i];
         const uint64_t value = settings->value[i];
 
-        if (!settings_has(settings, i))
-            continue;
-        text_printf(text, " %s=", key->name);
-        if (key->choices != NULL)
-            text_add(text, key->choices[value]);
-        else if (key->word != NULL && value == key->word_means)
-            text_add(text, key->word);
-        else
-            value_format(text, key->kind, value);
+        if (settings_has(settings, i))
+            text_printf(text, " %s=%s", key->name,
+                        key->choices != NULL ? key->choices[value]
+                        : key->word != NULL && value == key->word_means
+                            ? key->word
+                            : figure_of_value(key->kind, value).text);
     }
 }

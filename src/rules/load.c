@@ -128,62 +128,29 @@ bool rules_load(struct rules *rules, const struct rule_sources *sources, struct 
            rules_finish(rules, error);
 }
 
-/* iconv would load a module into the host. */
-
-enum encoding {
-    ENCODING_BYTES,
-    ENCODING_UTF16_LITTLE,
-    ENCODING_UTF16_BIG,
-};
-
-enum {
-    HIGH_SURROGATE = 0xd800,
-    LOW_SURROGATE = 0xdc00,
-    SURROGATE_MASK = 0xfc00,
-};
-
-/* Without a byte-order mark, the first character of any rules is ASCII, and shows the order. */
-static enum encoding detect(const unsigned char *bytes, size_t length)
+/* Returns the length. iconv would load a module into the host. */
+static size_t decode_utf16(const unsigned char *bytes, size_t length, bool is_big_endian, char *out)
 {
-    if (length < 2)
-        return ENCODING_BYTES;
-    if ((bytes[0] == 0xff && bytes[1] == 0xfe) || (bytes[0] != 0 && bytes[1] == 0))
-        return ENCODING_UTF16_LITTLE;
-    if ((bytes[0] == 0xfe && bytes[1] == 0xff) || (bytes[0] == 0 && bytes[1] != 0))
-        return ENCODING_UTF16_BIG;
-    return ENCODING_BYTES;
-}
-
-static uint32_t unit_at(const unsigned char *bytes, enum encoding encoding)
-{
-    return encoding == ENCODING_UTF16_BIG ? (uint32_t)bytes[0] << 8 | bytes[1]
-                                          : (uint32_t)bytes[1] << 8 | bytes[0];
-}
-
-static size_t put_utf8(char *out, uint32_t code)
-{
-    static const unsigned char lead[] = {0x00, 0xc0, 0xe0, 0xf0};
-    const size_t trailing = (size_t)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-
-    out[0] = (char)(lead[trailing] | code >> (6 * trailing));
-    for (size_t i = 1; i <= trailing; i++)
-        out[i] = (char)(0x80 | (code >> (6 * (trailing - i)) & 0x3f));
-    return trailing + 1;
-}
-
-static size_t convert(const unsigned char *bytes, size_t length, enum encoding encoding, char *out)
-{
+    static const unsigned char leads[] = {0x00, 0xc0, 0xe0, 0xf0};
     size_t written = 0;
 
     for (size_t at = 0; at + 2 <= length; at += 2) {
-        uint32_t code = unit_at(bytes + at, encoding);
-        const uint32_t next = at + 4 <= length ? unit_at(bytes + at + 2, encoding) : 0;
+        uint32_t code = (uint32_t)bytes[at + !is_big_endian] << 8 | bytes[at + is_big_endian];
+        const uint32_t next = at + 4 <= length ? (uint32_t)bytes[at + 2 + !is_big_endian] << 8 |
+                                                     bytes[at + 2 + is_big_endian]
+                                               : 0;
 
-        if ((code & SURROGATE_MASK) == HIGH_SURROGATE && (next & SURROGATE_MASK) == LOW_SURROGATE) {
-            code = 0x10000 + ((code - HIGH_SURROGATE) << 10) + (next - LOW_SURROGATE);
+        /* A pair of surrogates. */
+        if (code >> 10 == 0x36 && next >> 10 == 0x37) {
+            code = 0x10000 + ((code & 0x3ff) << 10) + (next & 0x3ff);
             at += 2;
         }
-        written += put_utf8(out + written, code);
+
+        size_t trailing = (size_t)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+
+        out[written++] = (char)(leads[trailing] | code >> (6 * trailing));
+        while (trailing-- > 0)
+            out[written++] = (char)(0x80 | (code >> (6 * trailing) & 0x3f));
     }
     return written;
 }
@@ -191,7 +158,11 @@ static size_t convert(const unsigned char *bytes, size_t length, enum encoding e
 char *encoding_decode(const char *bytes, size_t length, const char *source,
                       struct rules_error *error)
 {
-    const enum encoding encoding = detect((const unsigned char *)bytes, length);
+    /* Without a byte-order mark, the first character of any rules is ASCII, and shows the order. */
+    const bool is_little_endian =
+        length >= 2 && (memcmp(bytes, "\xff\xfe", 2) == 0 || (bytes[0] != 0 && bytes[1] == 0));
+    const bool is_big_endian =
+        length >= 2 && (memcmp(bytes, "\xfe\xff", 2) == 0 || (bytes[0] == 0 && bytes[1] != 0));
     const struct origin origin = {.source = source};
     char *const text = malloc(length / 2 * 3 + 2);
     size_t decoded = length;
@@ -200,15 +171,14 @@ char *encoding_decode(const char *bytes, size_t length, const char *source,
         rules_fail_memory(error, origin);
         return NULL;
     }
-    if (encoding == ENCODING_BYTES)
-        memcpy(text, bytes, length);
+    if (is_little_endian || is_big_endian)
+        decoded = decode_utf16((const unsigned char *)bytes, length, is_big_endian, text);
     else
-        decoded = convert((const unsigned char *)bytes, length, encoding, text);
+        memcpy(text, bytes, length);
     text[decoded] = '\0';
-
     if (strlen(text) != decoded)
         rules_fail(error, origin, "holds NUL bytes, so it is binary or UTF-32; save it as UTF-8");
-    else if (encoding != ENCODING_BYTES && length % 2 != 0)
+    else if ((is_little_endian || is_big_endian) && length % 2 != 0)
         rules_fail(error, origin, "is UTF-16 that ends in half a character; save it as UTF-8");
     else
         return text;

@@ -27,21 +27,24 @@ static bool need_subject(const struct statement *statement, const char *usage,
 
 static bool check_where(const char *where, struct origin origin, struct rules_error *error)
 {
-    for (const char *item = where; strcmp(where, "*") != 0; item++) {
-        const size_t length = strcspn(item, ",");
+    char list[MAX_WORD + 3];
 
-        if (length == 0)
-            return rules_fail(error, origin,
-                              "device list '%.200s' has an empty item; put no spaces around commas",
-                              where);
-        if (length == 1 && *item == '*')
-            return rules_fail(error, origin,
-                              "'*' cannot be in a device list; give it its own line");
-        item += length;
-        if (*item == '\0')
-            break;
-    }
-    return true;
+    TEXT_JOIN(list, ",", where, ",");
+    if (strstr(list, ",,") != NULL)
+        return rules_fail(error, origin,
+                          "device list '%.200s' has an empty item; put no spaces around commas",
+                          where);
+    return strcmp(where, "*") == 0 || strstr(list, ",*,") == NULL ||
+           rules_fail(error, origin, "'*' cannot be in a device list; give it its own line");
+}
+
+static bool parse_keys(struct parser *parser, const struct statement *statement, size_t first,
+                       const struct key_table *table, struct settings *settings)
+{
+    while (first < statement->count &&
+           keys_parse(table, statement->words[first], statement->origin, settings, parser->error))
+        first++;
+    return first == statement->count;
 }
 
 static bool parse_device(struct parser *parser, const struct statement *statement)
@@ -66,12 +69,7 @@ static bool parse_device(struct parser *parser, const struct statement *statemen
         rules->devices[rules->device_count++].where = where;
     }
     rules->devices[index].origin = statement->origin;
-    for (size_t i = 2; i < statement->count; i++) {
-        if (!keys_parse(&device_keys, statement->words[i], statement->origin,
-                        &rules->devices[index].settings, parser->error))
-            return false;
-    }
-    return true;
+    return parse_keys(parser, statement, 2, &device_keys, &rules->devices[index].settings);
 }
 
 static bool add_device_limits(struct parser *parser, struct device_limit_rule rule)
@@ -188,12 +186,7 @@ static bool parse_option(struct parser *parser, const struct statement *statemen
     if (statement->count == 1)
         return rules_fail(parser->error, statement->origin,
                           "'option' sets nothing; write option key=value");
-    for (size_t i = 1; i < statement->count; i++) {
-        if (!keys_parse(&option_keys, statement->words[i], statement->origin,
-                        &parser->rules->options, parser->error))
-            return false;
-    }
-    return true;
+    return parse_keys(parser, statement, 1, &option_keys, &parser->rules->options);
 }
 
 static bool parse_statement(struct parser *parser, const struct statement *statement)
@@ -217,54 +210,41 @@ static bool parse_statement(struct parser *parser, const struct statement *state
            handlers[index](parser, statement);
 }
 
-static bool start_lexer(struct rules *rules, const char *text, struct origin origin,
-                        struct lexer *lexer, struct rules_error *error)
+/* With a `rule`, the text is only keys for that class. */
+static bool parse_text(struct parser parser, const char *text, struct origin origin,
+                       struct class_rule *rule)
 {
     /* A word's terminator can outgrow the text by one byte in each pair, as in `a=b;c=`. */
-    char *const out = rules_allocate(rules, 2 * strlen(text) + 2);
+    struct lexer lexer = {text, rules_allocate(parser.rules, 2 * strlen(text) + 2), origin};
+    struct statement statement;
+    enum lexer_result result;
 
-    *lexer = (struct lexer){.at = text, .out = out, .origin = origin};
-    return out != NULL || rules_fail_memory(error, origin);
+    if (lexer.out == NULL)
+        return rules_fail_memory(parser.error, origin);
+    while ((result = lexer_next(&lexer, &statement, parser.error)) == LEXER_STATEMENT) {
+        if (rule != NULL ? !parse_class_words(&parser, rule, &statement, 0)
+                         : !parse_statement(&parser, &statement))
+            return false;
+    }
+    return result == LEXER_END;
 }
 
 bool rules_parse(struct rules *rules, const char *text, const char *source,
                  struct rules_error *error)
 {
-    struct parser parser = {.rules = rules, .error = error};
-    struct statement statement;
-    struct lexer lexer;
-    enum lexer_result result;
-
-    if (!start_lexer(rules, text, (struct origin){source, 1}, &lexer, error))
-        return false;
-    while ((result = lexer_next(&lexer, &statement, error)) == LEXER_STATEMENT) {
-        if (!parse_statement(&parser, &statement))
-            return false;
-    }
-    return result == LEXER_END;
+    return parse_text((struct parser){rules, error, 0}, text, (struct origin){source, 1}, NULL);
 }
 
 bool rules_parse_class_keys(struct rules *rules, struct class_rule *rule, const char *text,
                             const char *source, struct rules_error *error)
 {
-    struct parser parser = {.rules = rules, .error = error};
-    const struct origin origin = {.source = source};
     char *const spaced = rules_copy(rules, text, strlen(text));
-    struct statement statement;
-    struct lexer lexer;
-    enum lexer_result result;
 
     if (spaced == NULL)
-        return rules_fail_memory(error, origin);
+        return rules_fail_memory(error, (struct origin){source, 0});
     for (char *comma = strchr(spaced, ','); comma != NULL; comma = strchr(comma, ','))
         *comma = ' ';
-    if (!start_lexer(rules, spaced, origin, &lexer, error))
-        return false;
-    while ((result = lexer_next(&lexer, &statement, error)) == LEXER_STATEMENT) {
-        if (!parse_class_words(&parser, rule, &statement, 0))
-            return false;
-    }
-    return result == LEXER_END;
+    return parse_text((struct parser){rules, error, 0}, spaced, (struct origin){source, 0}, rule);
 }
 
 bool rules_need_class(const struct rules *rules, const char *name, struct origin origin,
@@ -295,8 +275,7 @@ bool rules_need_class(const struct rules *rules, const char *name, struct origin
 static bool check_model(const struct device_rule *rule, struct rules_error *error)
 {
     const unsigned given = rule->settings.given & MODEL_KEYS;
-    char buffer[96];
-    struct text missing = text_over(buffer, sizeof buffer);
+    struct text missing = TEXT_OF_SIZE(96);
 
     if (given == 0 || given == MODEL_KEYS)
         return true;
@@ -305,7 +284,8 @@ static bool check_model(const struct device_rule *rule, struct rules_error *erro
             text_printf(&missing, "%s%s", missing.length > 0 ? ", " : "",
                         device_keys.keys[key].name);
     }
-    return rules_fail(error, rule->origin, "a disk model needs all four figures; add %s", buffer);
+    return rules_fail(error, rule->origin, "a disk model needs all four figures; add %s",
+                      missing.data);
 }
 
 bool rules_finish(struct rules *rules, struct rules_error *error)

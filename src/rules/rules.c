@@ -110,11 +110,7 @@ char *rules_copy(struct rules *rules, const char *text, size_t length)
 {
     char *const copy = rules_allocate(rules, length + 1);
 
-    if (copy != NULL) {
-        memcpy(copy, text, length);
-        copy[length] = '\0';
-    }
-    return copy;
+    return copy != NULL ? memcpy(copy, text, length) : NULL;
 }
 
 struct class_rule *rules_find_class(const struct rules *rules, const char *name)
@@ -190,6 +186,30 @@ bool settings_conflict(const struct settings *wanted, const struct settings *act
     return false;
 }
 
+static uint64_t hash_settings(uint64_t hash, const char *subject, const struct settings *settings)
+{
+    for (unsigned key = 0; key < ARRAY_LENGTH(settings->value); key++) {
+        if (settings_has(settings, key))
+            hash = text_hash(hash + key + settings->value[key] * ARRAY_LENGTH(settings->value),
+                             subject);
+    }
+    return hash;
+}
+
+uint64_t rules_hash_settings(const struct rules *rules)
+{
+    uint64_t hash = hash_settings(0, "", &rules->options);
+
+    for (size_t i = 0; i < rules->class_count; i++)
+        hash = hash_settings(hash, rules->classes[i].name, &rules->classes[i].settings);
+    for (size_t i = 0; i < rules->device_count; i++)
+        hash = hash_settings(hash, rules->devices[i].where, &rules->devices[i].settings);
+    for (const struct device_limit_rule *rule = rules->device_limits;
+         rule < rules->device_limits + rules->device_limit_count; rule++)
+        hash = hash_settings(hash + rule->class_id, rule->where, &rule->settings);
+    return hash;
+}
+
 static void take_if_given(const struct settings *settings, unsigned key, uint64_t *value)
 {
     if (settings_has(settings, key))
@@ -232,33 +252,28 @@ struct yield_config settings_yield_config(const struct settings *settings, struc
     return base;
 }
 
-__attribute__((format(printf, 3, 0))) static void
-describe(struct rules_error *error, struct origin origin, const char *format, va_list arguments)
+static struct text begin_message(struct rules_error *error, struct origin origin)
 {
     struct text text = text_over(error->message, sizeof error->message);
 
     text_printf(&text, origin.line != 0 ? "%.300s:%u: " : "%.300s: ", origin.source, origin.line);
-    (void)vsnprintf(text.data + text.length, text.capacity - text.length, format, arguments);
+    return text;
 }
 
 void rules_warn(struct origin origin, const char *format, ...)
 {
     struct rules_error warning;
-    va_list arguments;
+    struct text text = begin_message(&warning, origin);
 
-    va_start(arguments, format);
-    describe(&warning, origin, format, arguments);
-    va_end(arguments);
+    TEXT_ADD_FORMAT(&text, format);
     log_line(LOG_WARN, "%s", warning.message);
 }
 
 bool rules_fail(struct rules_error *error, struct origin origin, const char *format, ...)
 {
-    va_list arguments;
+    struct text text = begin_message(error, origin);
 
-    va_start(arguments, format);
-    describe(error, origin, format, arguments);
-    va_end(arguments);
+    TEXT_ADD_FORMAT(&text, format);
     return false;
 }
 

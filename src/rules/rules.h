@@ -204,7 +204,7 @@ const char *builtin_class_name(size_t class_id);
 struct rules *rules_new(void);
 void rules_free(struct rules *rules);
 
-/* Memory that lives as long as the rules, or NULL. */
+/* Zeroed memory that lives as long as the rules, or NULL. */
 void *rules_allocate(struct rules *rules, size_t size);
 char *rules_copy(struct rules *rules, const char *text, size_t length);
 
@@ -220,6 +220,9 @@ struct class_rule *rules_define_class(struct rules *rules, const char *name, str
 /* Whether `wanted` gives a key that `actual` lacks or has otherwise, apart from those `ignored`. */
 bool settings_conflict(const struct settings *wanted, const struct settings *actual,
                        uint32_t ignored);
+
+/* Of all but the match lines. It is 0 if no key is given. */
+uint64_t rules_hash_settings(const struct rules *rules);
 
 static inline uint16_t rules_class_id(const struct rules *rules, const struct class_rule *rule)
 {

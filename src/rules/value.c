@@ -15,7 +15,7 @@ struct unit {
     uint64_t scale;
 };
 
-/* Each table starts with the names that value_format writes, largest first. */
+/* Each table starts with the names that figure_of_value writes, largest first. */
 static const struct unit byte_units[] = {
     {"T", KIB *GIB},
     {"G", GIB},
@@ -103,24 +103,26 @@ bool value_parse(enum value_kind kind, const char *text, uint64_t *value)
     return scale != 0 || is_bare_zero;
 }
 
-void value_format(struct text *text, enum value_kind kind, uint64_t value)
+struct figure figure_of_value(enum value_kind kind, uint64_t value)
 {
     const struct unit *unit = kinds[kind].units;
+    struct figure figure;
 
     if (kind == VALUE_FACTOR) {
         const uint64_t ten_thousandths = (value * 10000 + RATE_FACTOR_ONE / 2) / RATE_FACTOR_ONE;
         uint64_t rest = ten_thousandths % 10000;
+        struct text text = TEXT_JOIN(figure.text, figure_of_number(ten_thousandths / 10000).text,
+                                     rest != 0 ? "." : "");
 
-        text_add_number(text, ten_thousandths / 10000);
-        text_add(text, rest != 0 ? "." : "");
         for (; rest != 0; rest = rest % 1000 * 10)
-            text_add_number(text, rest / 1000);
-        return;
+            text_add_number(&text, rest / 1000);
+        return figure;
     }
     while (value % unit->scale != 0)
         unit++;
-    text_add_number(text, value / unit->scale);
-    text_add(text, value != 0 ? unit->name : "");
+    TEXT_JOIN(figure.text, figure_of_number(value / unit->scale).text,
+              value != 0 ? unit->name : "");
+    return figure;
 }
 
 const char *value_example(enum value_kind kind)

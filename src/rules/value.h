@@ -14,8 +14,8 @@ enum value_kind {
 /* Returns false if `text` is no such value. One too large for 64 bits comes out as UINT64_MAX. */
 bool value_parse(enum value_kind kind, const char *text, uint64_t *value);
 
-/* Writes a value so that value_parse reads it back. */
-void value_format(struct text *text, enum value_kind kind, uint64_t value);
+/* So that value_parse reads it back. */
+struct figure figure_of_value(enum value_kind kind, uint64_t value);
 
 /* What such a value looks like, for an error message. */
 const char *value_example(enum value_kind kind);

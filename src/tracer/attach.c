@@ -20,23 +20,13 @@ void attach_interrupt(struct task *task)
     task->is_interrupted = ptrace(PTRACE_INTERRUPT, task->tid, 0, 0) == 0;
 }
 
-/* Returns 0, or an errno. */
-static int find_obstacle(void)
-{
-    static int obstacle = -1;
-
-    if (obstacle < 0)
-        obstacle = tracing_obstacle();
-    return obstacle;
-}
-
 static int seize(pid_t tid)
 {
     const long options = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK |
                          PTRACE_O_TRACEVFORK | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT;
 
-    if (find_obstacle() != 0)
-        return find_obstacle();
+    if (tracing_obstacle() != 0)
+        return tracing_obstacle();
     if (ptrace(PTRACE_SEIZE, tid, 0, options) != 0) {
         const int error = errno;
 
@@ -81,21 +71,15 @@ static int seize_threads(pid_t pid, bool *has_found)
 
 static bool refuse(pid_t pid, int error)
 {
-    char buffer[256];
-    struct text why = text_over(buffer, sizeof buffer);
+    struct text why = TEXT_OF_SIZE(256);
 
     if (error != 0)
         tracing_explain(&why, pid, error);
     else
         text_add(&why, "it has ended, or is a thread of the kernel's");
     log_set_level(LOG_WARN);
-    log_line(LOG_WARN, "cannot hold process %d: %s", pid, buffer);
+    log_line(LOG_WARN, "cannot hold process %d: %s", pid, why.data);
     return false;
-}
-
-static bool is_ours(pid_t pid)
-{
-    return pid == process.pid || pid == getppid() || pid == process.ledger->command;
 }
 
 bool attach_to_all(const pid_t *pids, size_t count)
@@ -118,16 +102,15 @@ bool attach_to_all(const pid_t *pids, size_t count)
             taken[roots++] = pid;
     }
     for (bool is_first = true; has_found; is_first = false) {
-        int *const family = procfs_family(taken, roots);
-
         has_found = false;
-        for (size_t i = 0; family[i] >= 0; i++) {
-            const int error = is_ours(family[i]) ? 0 : seize_threads(family[i], &has_found);
+        FOR_EACH_NUMBER (pid, procfs_family(taken, roots)) {
+            const bool is_ours =
+                pid == process.pid || pid == getppid() || pid == process.ledger->command;
+            const int error = is_ours ? 0 : seize_threads(pid, &has_found);
 
             if (is_first && error != 0 && error != ESRCH)
-                refuse(family[i], error);
+                refuse(pid, error);
         }
-        free(family);
     }
     free(taken);
     return has_all;
@@ -144,53 +127,37 @@ static bool has_pass(pid_t id, uint64_t request)
 /* Its ID in its own namespace is the last of those that /proc lists. */
 static pid_t find_thread(pid_t pid, pid_t own_id)
 {
-    int *const threads = procfs_numbers(procfs_path(pid, "task", -1).text);
     char status[4096];
     pid_t found = 0;
 
-    for (size_t i = 0; threads[i] >= 0; i++) {
-        procfs_read(procfs_path(threads[i], "status", -1), status, sizeof status);
+    FOR_EACH_NUMBER (tid, procfs_numbers(procfs_path(pid, "task", -1).text)) {
+        procfs_read(procfs_path(tid, "status", -1), status, sizeof status);
 
         const char *const end = strstr(status, "\nNSpgid:");
         const char *const last = end != NULL ? memrchr(status, '\t', (size_t)(end - status)) : NULL;
 
-        found = last != NULL && text_read_number(last + 1) == (uint64_t)own_id ? threads[i] : found;
+        found = last != NULL && text_read_number(last + 1) == (uint64_t)own_id ? tid : found;
     }
-    free(threads);
     return found;
-}
-
-static int take(pid_t tid)
-{
-    const int error = seize(tid);
-
-    if (error == 0 && task_find(tid) != NULL && task_find(tid)->is_interrupted)
-        attach_interrupt(task_find(tid));
-    return error;
-}
-
-static int admit(uint64_t request)
-{
-    pid_t tid = door_thread_of(request);
-
-    if (find_obstacle() != 0 || has_pass(tid, request))
-        return take(tid);
-
-    int *const all = procfs_numbers("/proc");
-
-    tid = 0;
-    for (size_t i = 0; tid == 0 && all[i] >= 0; i++) {
-        if (has_pass(all[i], request))
-            tid = find_thread(all[i], door_thread_of(request));
-    }
-    free(all);
-    return tid != 0 ? take(tid) : EPERM;
 }
 
 void attach_answer_door(void)
 {
     const uint64_t request = process.ledger->door.request;
+    pid_t tid = door_thread_of(request);
 
-    if (request != 0)
-        door_answer(&process.ledger->door, request, admit(request));
+    if (request == 0)
+        return;
+    if (tracing_obstacle() == 0 && !has_pass(tid, request)) {
+        tid = 0;
+        FOR_EACH_NUMBER (pid, procfs_numbers("/proc"))
+            tid = tid == 0 && has_pass(pid, request) ? find_thread(pid, door_thread_of(request))
+                                                     : tid;
+    }
+
+    const int error = tid != 0 ? seize(tid) : EPERM;
+
+    if (error == 0 && task_find(tid) != NULL && task_find(tid)->is_interrupted)
+        attach_interrupt(task_find(tid));
+    door_answer(&process.ledger->door, request, error);
 }

@@ -33,7 +33,7 @@ static void choose_batch(struct open_file *file, const struct route *route)
 {
     const struct demand demand = route_demand(route, (struct ticket){0});
     const bool yields = route_class_has(route, CLASS_FLOODS_YIELD | CLASS_DROPS);
-    const bool is_limited = scheduler_is_limited(process_scheduler(), &demand);
+    const bool is_limited = route_is_limited(route);
 
     file->is_prepared[route->dir] =
         !yields || (route->dir == DIR_WRITE && !route_reaches_disk(route));
@@ -49,12 +49,11 @@ static void choose_batch(struct open_file *file, const struct route *route)
                            : LARGEST_BATCH);
 }
 
-static void count_run(struct bill *bill, struct call *call, struct run run)
+static void count_run(struct task *task, struct call *call, struct run run)
 {
-    struct outcome outcome = {.parts = 1,
-                              .queue_time = bill->task->held_for + call->outcome.queue_time};
+    struct outcome outcome = {.parts = 1, .queue_time = task->held_for + call->outcome.queue_time};
 
-    bill->task->held_for = call->outcome.queue_time = 0;
+    task->held_for = call->outcome.queue_time = 0;
     for (; run.calls != 0; run.calls--) {
         outcome.bytes = run.bytes / run.calls;
         route_count(&call->route, &outcome, route_reaches_disk(&call->route));
@@ -64,43 +63,43 @@ static void count_run(struct bill *bill, struct call *call, struct run run)
     route_cannot_time(&call->route);
 }
 
-static void settle_leg(struct bill *bill, const struct leg *leg, enum direction dir)
+static void settle_leg(struct task *task, const struct leg *leg, enum direction dir)
 {
     const struct run run = leg->run;
     const struct ticket moved = {(uint32_t)min_u64(run.bytes, MAX_TRANSFER), run.calls};
     struct route route;
     struct call call;
 
-    if (!bill_route(bill, leg->file, dir == DIR_READ ? OP_READ : OP_WRITE,
-                    run.bytes / max_u64(run.calls, 1), &route) ||
+    if (!bill_route(task, leg->file, operation_of(dir), run.bytes / max_u64(run.calls, 1),
+                    &route) ||
         run.calls == 0)
         return;
 
-    const uint64_t reached = bill->charges[dir].bytes;
-    const bool spreads = dir == DIR_READ && bill->task->host->shares_memory;
+    const uint64_t reached = task->charges[dir].bytes;
+    const bool spreads = dir == DIR_READ && task->host->shares_memory;
     struct charge charge =
-        spreads ? spread(bill->task, bill->charges[dir], run.bytes) : bill->charges[dir];
+        spreads ? spread(task, task->charges[dir], run.bytes) : task->charges[dir];
     struct demand debt = route_has(&route, FD_COUNTED) ? accounting_demand(&route, &charge)
                                                        : route_demand(&route, moved);
 
-    bill->charges[dir] = charge;
+    task->charges[dir] = charge;
     if (route_class_has(&route, CLASS_CHARGES_HITS))
         debt.limited = moved;
-    bill_begin_call(bill, &call, &route);
+    bill_begin_call(task, &call, &route);
     call.debt = demand_as_debt(debt);
     /* What it dirtied before we saw it would go to the disk in one burst. */
     if (dir == DIR_WRITE && !atomic_exchange(&leg->file->was_written, true) &&
-        (process.ledger->is_attached || bill->task->has_rested) &&
-        !bill->task->host->shares_memory && route_has(&route, FD_COUNTED) &&
-        bill_position(bill, leg->file, run.end) > run.bytes && scratch_spares(&route) != SPARED)
+        (process.ledger->is_attached || task->has_rested) && !task->host->shares_memory &&
+        route_has(&route, FD_COUNTED) && bill_position(task, leg->file, run.end) > run.bytes &&
+        scratch_spares(&route) != SPARED)
         writeback_send_backlog(&call);
     if (writeback_applies(&route) && !route_has(&route, FD_DIRECT))
         writeback_after(
             &route, &call,
             &(struct buffered_io){.bytes = run.bytes,
                                   .offset = (int64_t)subtract_or_zero(
-                                      bill_position(bill, leg->file, run.end), run.bytes),
-                                  .dirtied_nothing = bill->task->part != 0 && reached == 0});
+                                      bill_position(task, leg->file, run.end), run.bytes),
+                                  .dirtied_nothing = task->part != 0 && reached == 0});
     call_pay(&call, call.debt);
     if (!route_reaches_disk(&route))
         route_count_disk_bytes(&route, reached);
@@ -114,22 +113,21 @@ static void settle_leg(struct bill *bill, const struct leg *leg, enum direction 
         route_reaches_disk(&route))
         leg->file->is_large = true;
     if (leg->file->is_large)
-        bill->task->host->needs_watching = true;
-    count_run(bill, &call, run);
+        task->host->needs_watching = true;
+    count_run(task, &call, run);
     choose_batch(leg->file, &route);
-    bill_end_call(bill, &call);
+    bill_end_call(task, &call);
 }
 
 /* With it come as many more reads as the task has just made in a row, which then need no worker. */
-static void prepare_read(struct bill *bill, struct call *call, const struct leg *leg)
+static void prepare_read(struct task *task, struct call *call, const struct leg *leg)
 {
     const uint64_t size = leg->run.bytes < MAX_TRANSFER ? leg->run.bytes : MAX_TRANSFER;
-    const uint64_t ahead =
-        min_u64(min_u64(2 * bill->task->done[DIR_READ].run.bytes * leg->run.calls,
-                        leg->file->batch[DIR_READ]),
-                chunks_stride(&call->route).chunk);
+    const uint64_t ahead = min_u64(
+        min_u64(2 * task->done[DIR_READ].run.bytes * leg->run.calls, leg->file->batch[DIR_READ]),
+        chunks_stride(&call->route).chunk);
     struct step step = {.length = max_u64(ahead / size, 1) * size,
-                        .offset = (int64_t)bill_position(bill, leg->file, leg->run.end),
+                        .offset = (int64_t)bill_position(task, leg->file, leg->run.end),
                         .may_wait = true};
 
     leg->file->credit = (uint32_t)(step.length - size);
@@ -142,22 +140,18 @@ static void prepare_read(struct bill *bill, struct call *call, const struct leg 
     call_pay(call, owed);
 }
 
-static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction dir)
+static void prepare_leg(struct task *task, const struct leg *leg, enum direction dir)
 {
-    const enum call_kind kind =
-        bill->task->file_call != NULL ? bill->task->file_call->kind : CALL_CHANGE;
+    const enum call_kind kind = task->file_call != NULL ? task->file_call->kind : CALL_CHANGE;
     const uint64_t size = leg->run.bytes;
     struct route route;
     struct call call;
 
-    if (!bill_route(bill, leg->file,
-                    kind == CALL_FLUSH ? OP_SYNC
-                    : dir == DIR_READ  ? OP_READ
-                                       : OP_WRITE,
-                    size, &route))
+    if (!bill_route(task, leg->file, kind == CALL_FLUSH ? OP_SYNC : operation_of(dir), size,
+                    &route))
         return;
     choose_batch(leg->file, &route);
-    bill_begin_call(bill, &call, &route);
+    bill_begin_call(task, &call, &route);
     if (kind == CALL_FLUSH) {
         submission_pay_flush(&route);
         disk_cache_note_flush(&route);
@@ -169,48 +163,45 @@ static void prepare_leg(struct bill *bill, const struct leg *leg, enum direction
         if (route_class_has(&route, CLASS_FLOODS_YIELD))
             chunks_await(&call, min_u64(size, MAX_TRANSFER));
     } else if (dir == DIR_READ && size != 0) {
-        prepare_read(bill, &call, leg);
+        prepare_read(task, &call, leg);
     }
-    bill_end_call(bill, &call);
+    bill_end_call(task, &call);
 }
 
-static void settle_requests(struct bill *bill, enum direction dir)
+static void settle_requests(struct task *task, enum direction dir)
 {
-    const uint64_t all = bill->charges[DIR_READ].counted + bill->charges[DIR_WRITE].counted;
-    struct charge *const charge = &bill->charges[dir];
+    const uint64_t all = task->charges[DIR_READ].counted + task->charges[DIR_WRITE].counted;
+    struct charge *const charge = &task->charges[dir];
     const uint64_t bytes = charge->bytes;
-    const uint32_t calls =
-        (uint32_t)scale(bill->task->requests, bytes, max_u64(all, bytes + 1)) + 1;
+    const uint32_t calls = (uint32_t)scale(task->requests, bytes, max_u64(all, bytes + 1)) + 1;
     struct route route;
     struct call call;
 
     if (bytes == 0 ||
-        !bill_route(bill, bill->task->done[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE,
-                    scale(bytes, 1, calls), &route))
+        !bill_route(task, task->done[dir].file, operation_of(dir), scale(bytes, 1, calls), &route))
         return;
     charge->disk_ops = charge->limited_ops = calls;
-    bill_begin_call(bill, &call, &route);
+    bill_begin_call(task, &call, &route);
     while (charge->bytes != 0)
         call_pay(&call, demand_as_debt(accounting_demand(&route, charge)));
     if ((dir == DIR_READ || route_reaches_disk(&route)) &&
         route_class_has(&route, CLASS_FLOODS_YIELD))
         chunks_await(&call, bytes);
     route_tally(&route, TALLY_AIO, bytes);
-    bill->task->host->needs_watching = true;
-    count_run(bill, &call, (struct run){bytes, calls, 0});
-    bill_end_call(bill, &call);
+    task->host->needs_watching = true;
+    count_run(task, &call, (struct run){bytes, calls, 0});
+    bill_end_call(task, &call);
 }
 
 /* What no call explains goes to the class of the latest file. */
-static void settle_strays(struct bill *bill)
+static void settle_strays(struct task *task)
 {
-    struct task *const task = bill->task;
     const uint64_t changes = task->changes * BYTES_PER_CHANGE;
     struct call call;
 
     const struct route route = host_route(task->host);
 
-    struct charge *const reads = &bill->charges[DIR_READ];
+    struct charge *const reads = &task->charges[DIR_READ];
 
     /* Each block of metadata is a request of its own. */
     reads->disk_ops = reads->limited_ops =
@@ -218,17 +209,17 @@ static void settle_strays(struct bill *bill)
     task->requests = task->look_ups = task->changes = 0;
     if (route.entry == NULL)
         return;
-    bill_begin_call(bill, &call, &route);
-    strays_pay_charge(&call, DIR_READ, bill->charges[DIR_READ]);
+    bill_begin_call(task, &call, &route);
+    strays_pay_charge(&call, DIR_READ, task->charges[DIR_READ]);
     if (changes != 0 && route_has(&route, FD_COUNTED | FD_ON_OVERLAY))
-        strays_pay_for_changes(&call, max_u64(changes, bill->charges[DIR_WRITE].bytes));
+        strays_pay_for_changes(&call, max_u64(changes, task->charges[DIR_WRITE].bytes));
     else
-        strays_pay_charge(&call, DIR_WRITE, bill->charges[DIR_WRITE]);
-    bill_end_call(bill, &call);
+        strays_pay_charge(&call, DIR_WRITE, task->charges[DIR_WRITE]);
+    bill_end_call(task, &call);
 }
 
 /* As in entry/blocking/copy.c. Returns 0 if it must go whole. */
-static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS])
+static uint64_t wanted_part(struct task *task, const struct leg legs[DIRECTIONS])
 {
     struct rlimit limit = {0};
     struct stat target = {0};
@@ -236,7 +227,7 @@ static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS]
     struct route route;
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (!bill_route(bill, legs[dir].file, dir == DIR_READ ? OP_READ : OP_WRITE, 0, &route))
+        if (!bill_route(task, legs[dir].file, operation_of(dir), 0, &route))
             continue;
         if (route_reaches_disk(&route))
             return 0;
@@ -246,60 +237,54 @@ static uint64_t wanted_part(struct bill *bill, const struct leg legs[DIRECTIONS]
 
     const struct open_file *const to = legs[DIR_WRITE].file;
 
-    prlimit(bill->task->tid, RLIMIT_FSIZE, NULL, &limit);
+    prlimit(task->tid, RLIMIT_FSIZE, NULL, &limit);
     if (size == NO_SPLIT || limit.rlim_cur != RLIM_INFINITY || to == NULL || S_ISFIFO(to->type) ||
         !file_is_scheduled(legs[DIR_READ].file) || to->inode == legs[DIR_READ].file->inode ||
         (os_fstat(to->own_fd, &target) == 0 &&
          os_file_system_type(to->own_fd) != EXT4_SUPER_MAGIC &&
-         (uint64_t)target.st_size > bill_position(bill, to, legs[DIR_WRITE].run.end)))
+         (uint64_t)target.st_size > bill_position(task, to, legs[DIR_WRITE].run.end)))
         return 0;
     return max_u64(size, MIN_PART);
 }
 
 void billing_plan_copy(struct task *task)
 {
-    struct bill bill;
-
-    bill_begin(&bill, task);
-    task->next_part = wanted_part(&bill, task->next);
+    task->next_part = wanted_part(task, task->next);
 }
 
-static void prepare_part(struct bill *bill, bool was_free)
+static void prepare_part(struct task *task, bool was_free)
 {
-    struct task *const task = bill->task;
     const struct leg *const source = &task->done[DIR_READ];
-    const uint64_t size = wanted_part(bill, task->done);
+    const uint64_t size = wanted_part(task, task->done);
 
     task->next_part = was_free && size != 0 ? min_u64(2 * task->part, LARGEST_FREE_PART) : size;
     if (!was_free)
         prepare_leg(
-            bill, &(struct leg){source->file, {min_u64(size, task->remainder), 0, source->run.end}},
+            task, &(struct leg){source->file, {min_u64(size, task->remainder), 0, source->run.end}},
             DIR_READ);
 }
 
 void billing_settle(struct task *task)
 {
-    struct bill bill;
-
-    bill_begin(&bill, task);
-    bill_read_meter(&bill);
-
     struct route target;
+
+    bill_read_meter(task);
+
     const bool is_clone = task->is_between_parts &&
-                          bill.charges[DIR_READ].bytes + bill.charges[DIR_WRITE].bytes == 0 &&
-                          bill_route(&bill, task->done[DIR_WRITE].file, OP_WRITE, 0, &target) &&
+                          task->charges[DIR_READ].bytes + task->charges[DIR_WRITE].bytes == 0 &&
+                          bill_route(task, task->done[DIR_WRITE].file, OP_WRITE, 0, &target) &&
                           route_has(&target, FD_COUNTED);
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         if (task->requests != 0)
-            settle_requests(&bill, dir);
-        settle_leg(&bill, &task->done[dir], dir);
+            settle_requests(task, dir);
+        settle_leg(task, &task->done[dir], dir);
     }
-    settle_strays(&bill);
+    settle_strays(task);
     if (task->is_between_parts)
-        prepare_part(&bill, is_clone);
+        prepare_part(task, is_clone);
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
-        prepare_leg(&bill, &task->next[dir], dir);
+        prepare_leg(task, &task->next[dir], dir);
     if (task->closes && task->done[DIR_WRITE].file->own_fd >= 0)
         closing_begin_one(task->done[DIR_WRITE].file->own_fd);
 }
@@ -342,13 +327,11 @@ void billing_settle_metadata(struct task *task)
 {
     char path[PATH_MAX];
     struct route route;
-    struct bill bill;
 
-    bill_begin(&bill, task);
-    bill_read_meter(&bill);
+    bill_read_meter(task);
     if (!find_place(task, path, &route))
         task->changes = 0;
-    settle_strays(&bill);
+    settle_strays(task);
 }
 
 void billing_await_freeing(struct task *task)
@@ -356,19 +339,17 @@ void billing_await_freeing(struct task *task)
     char path[PATH_MAX];
     struct stat status;
     struct route route;
-    struct bill bill;
     struct call call;
 
-    bill_begin(&bill, task);
     if (!find_place(task, path, &route))
         return;
     task->host->frees_at_once = !freeing_is_paced(&route);
     if (task->host->frees_at_once || lstat(path, &status) != 0 || status.st_nlink > 1)
         return;
-    bill_begin_call(&bill, &call, &route);
+    bill_begin_call(task, &call, &route);
     freeing_wait(&call);
     freeing_charge(&route, min_u64((uint64_t)status.st_blocks * SECTOR, (uint64_t)status.st_size));
-    bill_end_call(&bill, &call);
+    bill_end_call(task, &call);
 }
 
 void billing_settle_last(struct task *task)

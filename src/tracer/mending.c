@@ -339,8 +339,8 @@ void mend(struct task *task, int signal)
 
     if (!mending_may_apply(task, (long)moved))
         return;
-    const uint64_t signals = mending_pending_signals(task, &caught, &ignored) |
-                             (signal != 0 ? UINT64_C(1) << (signal - 1) : 0);
+    const uint64_t signals =
+        mending_pending_signals(task, &caught, &ignored) | (signal != 0 ? SIGNAL_BIT(signal) : 0);
 
     /* The program is to see what its own handler does to a call. A copy has other reasons to be
      * short. */
@@ -425,35 +425,6 @@ bool mend_exec_again(struct task *task)
     now.rsi = arguments;
     now.rdx = arguments + (count + 1) * sizeof count;
     return go_on(task, &now, SYS_execve, 0);
-}
-
-#else
-
-bool mending_may_apply(struct task *task, long result)
-{
-    return false;
-}
-
-void mend(struct task *task, int signal)
-{
-}
-
-void mend_shorten_copy(struct task *task)
-{
-    task->part = 0;
-}
-
-void mend_continue_copy(struct task *task, long result)
-{
-}
-
-void mend_end_copy(struct task *task)
-{
-}
-
-bool mend_exec_again(struct task *task)
-{
-    return false;
 }
 
 #endif

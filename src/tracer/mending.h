@@ -13,11 +13,11 @@
 
 #include "tracer/tasks.h"
 
+/* The signals that the task would take now, were it not stopped. Bit 0 is signal 1. */
+uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored);
+
 #if defined(__x86_64__)
 #define CAN_MEND true
-#else
-#define CAN_MEND false
-#endif
 
 /* Whether a call that has returned this needs a closer look. */
 bool mending_may_apply(struct task *task, long result);
@@ -36,8 +36,14 @@ bool mend_exec_again(struct task *task);
 
 /* For a task between two parts: has the copy return short, as a handler makes it. */
 void mend_end_copy(struct task *task);
-
-/* The signals that the task would take now, were it not stopped. Bit 0 is signal 1. */
-uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored);
+#else
+#define CAN_MEND false
+#define mending_may_apply(task, result) false
+#define mend(task, signal) ((void)0)
+#define mend_shorten_copy(task) ((task)->part = 0)
+#define mend_continue_copy(task, result) ((void)0)
+#define mend_exec_again(task) ((void)0)
+#define mend_end_copy(task) ((void)0)
+#endif
 
 #endif

@@ -9,11 +9,6 @@
 #include <sys/ptrace.h>
 #include <unistd.h>
 
-void programs_answer(const struct task *task)
-{
-    ptrace(PTRACE_POKEDATA, task->tid, task_argument(task, 3), 1);
-}
-
 void programs_give_up(struct task *task, const char *what, const char *way)
 {
     char name[16];
@@ -46,8 +41,6 @@ static bool can_join(const struct task *task)
 
 void programs_answer_offer(struct task *task)
 {
-    host_learn(task->host);
-
     char **const environment = task->host->environment;
     const char *const job = heritage_find(environment, JOB_VARIABLE);
     const char *const mode = heritage_find(environment, SUPERVISE_VARIABLE);

@@ -11,9 +11,6 @@ duty programs_before_exec;
 /* For an exec that we did not see begin. */
 duty programs_after_exec;
 
-/* Says that the task is traced, to one that has greeted us. */
-void programs_answer(const struct task *task);
-
 void programs_give_up(struct task *task, const char *what, const char *way);
 
 #endif

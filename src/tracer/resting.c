@@ -2,6 +2,7 @@
 
 #include "cache/chunks.h"
 #include "call/counting.h"
+#include "domain/lock.h"
 #include "process/process.h"
 #include "tracer/attach.h"
 #include "tracer/mending.h"
@@ -52,13 +53,16 @@ static bool charge(struct host *host)
         total += bytes;
         ledger_add(process.ledger, dir, bytes);
         if (bytes != 0 && route.entry != NULL) {
-            classify_call(&route, dir == DIR_READ ? OP_READ : OP_WRITE, 0);
+            classify_call(&route, operation_of(dir), 0);
             route_count(&route, &(struct outcome){.bytes = bytes, .parts = 1}, false);
             route_count_disk_bytes(&route, bytes);
         }
     }
-    if (total != 0 && route.entry != NULL)
-        permit_own_up(&process.domain, route.lane, total / PAGE);
+    /* Up to so many requests have gone unseen, and are not to be taken for others'. */
+    if (total != 0 && route.entry != NULL && domain_lock(&process.domain)) {
+        control_of_disk(process_control(), route.lane)->estimator.own_ops += total / PAGE;
+        domain_unlock(&process.domain);
+    }
     host->counts = counts;
     return total > (host->saw_files ? max_u64(calls, 16) * LARGE_CALL : 0);
 }
@@ -76,7 +80,7 @@ void resting_wake(struct host *host)
     charge(host);
     host_forget_files(host, 0, INT_MAX);
     begin_period(host, false, os_now());
-    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+    FOR_EACH_TASK (task) {
         if (task->host != host)
             continue;
         task->is_metered = false;
@@ -115,7 +119,7 @@ void resting_doubt_files(struct task *task)
 
 void resting_check_nappers(void)
 {
-    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+    FOR_EACH_TASK (task) {
         if (task->naps >= NAPS && task->is_resting && !task->host->is_resting) {
             task->naps = NAPS - 8;
             attach_interrupt(task);

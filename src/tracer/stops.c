@@ -35,7 +35,7 @@ static void forget(struct task *task)
     if (task->duty != NULL)
         workers_hurry();
     task_remove(task);
-    for (struct task *other = tasks; other != NULL; other = other->hh.next) {
+    FOR_EACH_TASK (other) {
         if (other->awaits == tid) {
             other->awaits = 0;
             ptrace(PTRACE_SYSCALL, other->tid, 0, 0);
@@ -89,7 +89,7 @@ void stops_resume(struct task *task)
     if (task->is_ending && give(task, calls_wind_up(task)))
         return;
     if (task->is_answered)
-        programs_answer(task);
+        ptrace(PTRACE_POKEDATA, task->tid, task_argument(task, 3), 1);
     task->is_answered = false;
     task->is_leaving |= task->is_ending;
     task->part = task->is_at_entry && task->file_call != NULL &&
@@ -305,7 +305,7 @@ void stops_let_go(void)
 {
     is_letting_go = true;
     workers_hurry();
-    for (struct task *task = tasks; task != NULL; task = task->hh.next) {
+    FOR_EACH_TASK (task) {
         if (task->duty == NULL)
             attach_interrupt(task);
     }

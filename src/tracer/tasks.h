@@ -129,6 +129,7 @@ struct task {
     /* For the call that it is about to make: where that begins, and 1 call if the last ended there.
      */
     struct leg next[DIRECTIONS];
+    struct charge charges[DIRECTIONS];
     bool closes;
     bool ends_job;
     uint64_t lane;
@@ -148,6 +149,8 @@ struct task *task_for(pid_t tid);
 
 /* Takes it out of the table, and frees it unless a worker has it: then call this again later. */
 void task_remove(struct task *task);
+
+#define FOR_EACH_TASK(each) for (struct task *each = tasks; each != NULL; each = each->hh.next)
 
 /* After an exec. */
 void task_renew_host(struct task *task);

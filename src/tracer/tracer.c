@@ -38,13 +38,13 @@ static bool take_stop(idtype_t type, pid_t tid)
 static void look_for_signals(uint64_t now)
 {
     const uint64_t harmless =
-        1 << (SIGCHLD - 1) | 1 << (SIGCONT - 1) | 1 << (SIGURG - 1) | 1 << (SIGWINCH - 1);
-    const uint64_t urgent = 1 << (SIGINT - 1) | 1 << (SIGTERM - 1);
+        SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH);
+    const uint64_t urgent = SIGNAL_BIT(SIGINT) | SIGNAL_BIT(SIGTERM);
     const struct host *seen = NULL;
     uint64_t caught;
     uint64_t ignored;
 
-    for (const struct task *task = tasks; task != NULL; task = task->hh.next) {
+    FOR_EACH_TASK (task) {
         if (task->duty == NULL || now < task->held_since + TICK || task->host == seen)
             continue;
         seen = task->host;
@@ -60,6 +60,7 @@ static void tick(uint64_t now)
 {
     static uint64_t reviewed_at;
     const bool reviews = now >= reviewed_at + SECOND;
+    bool has_rest = false;
 
     /* The kernel always reports the first that has stopped, so the last could starve. */
     for (pid_t tid = tasks != NULL ? tasks->tid : 0, next; tid != 0; tid = next) {
@@ -72,6 +73,7 @@ static void tick(uint64_t now)
     look_for_signals(now);
     for (struct host *host = hosts; host != NULL; host = host->hh.next) {
         resting_review(host, now);
+        has_rest |= host->is_resting;
         if (reviews)
             host_review_files(host);
     }
@@ -79,24 +81,16 @@ static void tick(uint64_t now)
         resting_check_nappers();
         reviewed_at = now;
     }
-}
-
-static bool has_rest(void)
-{
-    const struct host *host = hosts;
-
-    while (host != NULL && !host->is_resting)
-        host = host->hh.next;
-    return host != NULL;
+    waking_set_period(has_rest ? TICK : SLOW_TICK);
 }
 
 static bool are_all_parked(void)
 {
-    const struct task *task = tasks;
+    bool are_all = true;
 
-    while (task != NULL && task->is_parked)
-        task = task->hh.next;
-    return task == NULL;
+    FOR_EACH_TASK (task)
+        are_all &= task->is_parked;
+    return are_all;
 }
 
 /* Does what there is to do, or else waits for something. Returns false if we are asked to end. */
@@ -118,8 +112,6 @@ static bool turn(bool is_ending)
         return false;
     if (tasks == NULL && !take_stop(P_ALL, 0))
         process.ledger->tracer = 0;
-    if (now == ticked_at)
-        waking_set_period(has_rest() ? TICK : SLOW_TICK);
     if (waking_await(&report))
         stops_handle(&report);
     return !waking_is_asked_to_end();
@@ -127,11 +119,11 @@ static bool turn(bool is_ending)
 
 static bool is_any_interrupted(void)
 {
-    const struct task *task = tasks;
+    bool is_any = false;
 
-    while (task != NULL && !task->is_interrupted)
-        task = task->hh.next;
-    return task != NULL;
+    FOR_EACH_TASK (task)
+        is_any |= task->is_interrupted;
+    return is_any;
 }
 
 static bool was_removed(void)

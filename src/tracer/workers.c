@@ -2,6 +2,7 @@
 
 #include "call/waiting.h"
 #include "process/signals.h"
+#include "tracer/bill.h"
 #include "tracer/waking.h"
 
 #include <semaphore.h>
@@ -23,15 +24,12 @@ static struct task *line;
 static void *work(void *argument)
 {
     struct worker *const worker = argument;
-    sigset_t all;
-
-    sigfillset(&all);
-    sigdelset(&all, SIGBUS);
-    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    os_block_signals(NULL);
 
     for (;;) {
         if (sem_wait(&worker->called) != 0)
             continue;
+        bill_begin(worker->task);
         worker->task->duty(worker->task);
         worker->is_done = true;
         waking_wake();

@@ -17,9 +17,9 @@ static inline void try_match(const struct match_rule *match)
 {
     static char *const environment[] = {"ROLE=backup", NULL};
 
-    match_fits_file(match,
-                    &(struct file_facts){"/var/lib/db/t.ibd", 7, true, {"db", "db"}, environment});
-    match_fits_call(match, &(struct call_facts){OP_WRITE, 4096, fuzz_thread_name, "db: writer"});
+    match_fits(match, &(struct file_facts){"/var/lib/db/t.ibd", 7, true, {"db", "db"}, environment},
+               NULL);
+    match_fits(match, NULL, &(struct call_facts){OP_WRITE, 4096, fuzz_thread_name, "db: writer"});
 }
 
 /* A refusal must say where. */

@@ -124,8 +124,9 @@ static void complete(struct world *world, struct member *member)
                           (struct timed_call){latency, demand->is_write}, world->now))
         targets_review(&region->control.scheduler, disk->targets, demand->class_id, latency,
                        MILLISECOND, world->now);
-    counters_record(counters_for(&region->counters, demand->device, demand->class_id),
-                    demand_direction(demand), &(struct outcome){demand->disk.bytes, 1, 9, 9});
+    counters_record(
+        (struct pairs){counters_for(&region->counters, demand->device, demand->class_id), NULL},
+        demand_direction(demand), &(struct outcome){demand->disk.bytes, 1, 9, 9});
     member->is_in_flight = false;
 }
 

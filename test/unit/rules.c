@@ -53,14 +53,11 @@ static const struct {
 
 START_TEST(values_are_read_and_written_back)
 {
-    char buffer[64];
-    struct text text = text_over(buffer, sizeof buffer);
     uint64_t value;
 
     ck_assert(value_parse(values[_i].kind, values[_i].text, &value));
     ck_assert_uint_eq(value, values[_i].value);
-    value_format(&text, values[_i].kind, value);
-    ck_assert(value_parse(values[_i].kind, buffer, &value));
+    ck_assert(value_parse(values[_i].kind, figure_of_value(values[_i].kind, value).text, &value));
     ck_assert_uint_eq(value, values[_i].value);
 }
 END_TEST
@@ -271,9 +268,7 @@ START_TEST(every_condition_must_hold)
 
     struct rules *const rules = parse(buffer);
 
-    ck_assert_msg((match_fits_file(&rules->matches[0], &file) &&
-                   match_fits_call(&rules->matches[0], &call)) == matches[_i].fits,
-                  "%s", buffer);
+    ck_assert_msg(match_fits(&rules->matches[0], &file, &call) == matches[_i].fits, "%s", buffer);
     rules_free(rules);
 }
 END_TEST

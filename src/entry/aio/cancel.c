@@ -5,10 +5,14 @@
 #include "entry/aio/kernel.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/registry.h"
+#include "process/next.h"
 #include "process/process.h"
 #include "process/user_memory.h"
 
 #include <errno.h>
+
+DECLARE_NEXT_VERSION(int, io_cancel, (io_context_t, struct iocb *, struct io_event *),
+                     "LIBAIO_0.4");
 
 /* As the kernel does for what it can cancel, it leaves the event to the ring. */
 static long cancel_transfer(struct aio_context *context, struct aio_request *request,
@@ -36,7 +40,7 @@ long aio_cancel(struct aio_context *context, struct iocb *iocb, struct io_event 
             if (request->user_iocb == iocb && !context->is_dead && result == -EINVAL)
                 result = request->kind == AIO_TRANSFER
                              ? cancel_transfer(context, request, &notices)
-                             : aio_kernel_cancel(context, &request->iocb, event);
+                             : NEXT(io_cancel)(context->real, &request->iocb, event);
         }
         aio_unlock(&context->lock);
         aio_notify(&notices);

@@ -7,6 +7,7 @@
 #include "entry/aio/registry.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
+#include "process/next.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "process/user_memory.h"
@@ -18,6 +19,8 @@
 enum {
     FEWEST_SPARE_SLOTS = 1,
 };
+
+DECLARE_NEXT_VERSION(int, io_destroy, (io_context_t), "LIBAIO_0.4");
 
 static pthread_mutex_t registering = PTHREAD_MUTEX_INITIALIZER;
 
@@ -82,21 +85,6 @@ __attribute__((no_sanitize("thread"))) static struct aio_context *context_new(io
     return context;
 }
 
-/* Under `registering`. */
-static bool register_context(struct aio_context *context)
-{
-    if (!aio_registry_reserve(context))
-        return false;
-    aio_lock(&context->lock);
-
-    const bool has_helper = aio_ensure_helper(context);
-
-    aio_unlock(&context->lock);
-    if (has_helper)
-        aio_registry_publish(context);
-    return has_helper;
-}
-
 /* The program's own call, so its filter must be the judge. */
 static long kernel_setup(unsigned events, io_context_t *id)
 {
@@ -132,7 +120,7 @@ long aio_setup(unsigned events, io_context_t *id)
     struct aio_context *const context = result == 0 ? context_new(*id, events) : NULL;
 
     pthread_mutex_lock(&registering);
-    if (context != NULL && register_context(context)) {
+    if (context != NULL && aio_registry_add(context)) {
         *id = (io_context_t)context->ring;
     } else if (result == 0) {
         if (context != NULL)
@@ -162,12 +150,11 @@ long aio_destroy(struct aio_context *context)
 
     /* A new context may get the real one's address, so nobody must be about to use that. */
     aio_interrupt_reaper(context);
-    aio_registry_await_users(context);
+    aio_registry_drop(context);
 
-    const long result = aio_kernel_destroy(context);
+    const long result = NEXT(io_destroy)(context->real);
 
     aio_join_helper(context);
-    aio_registry_drop(context);
     aio_release(context);
     return result;
 }

@@ -44,7 +44,7 @@ static void abandon_call(void *argument)
 
     if (aio_thread_is_inside())
         return;
-    signals_continue_deferring(1);
+    signals_set_deferring(1);
     aio_lock(&call->context->lock);
     end_call_locked(call);
 }
@@ -146,15 +146,9 @@ long aio_get_events(struct aio_context *context, const struct aio_wait *wait)
     call.context = context;
     call.signal_mask = wait->signal_mask;
     call.is_reaper = call.is_waiting = false;
-    if (wait->signal_mask != NULL) {
-        /* Signals get in only while we wait, so that none is handled without ending the call. */
-        sigset_t all;
-
-        sigfillset(&all);
-        sigdelset(&all, SIGBUS);
-        sigdelset(&all, SIGSEGV);
-        os_change_signal_mask(SIG_SETMASK, &all, &call.saved_mask);
-    }
+    /* Signals get in only while we wait, so that none is handled without ending the call. */
+    if (wait->signal_mask != NULL)
+        os_block_signals(&call.saved_mask);
     unwind_push(&call.guard, abandon_call, &call);
     aio_lock(&context->lock);
     result = gather_events(&call, wait);

@@ -22,21 +22,10 @@ enum {
     MAX_POLLS = 10000,
 };
 
-struct observation {
-    uint32_t submissions;
-    uint32_t getevents_calls;
-};
-
 /* Under a filter that forbids it, a helper that is there must stay for good. */
 static bool may_start_and_end(void)
 {
     return filter_obstacle(NEED_THREADS) == NULL;
-}
-
-static void wait_until_it_may_end(void)
-{
-    for (_Atomic uint32_t never = 0; !may_start_and_end();)
-        os_futex_wait(&never, 0, NEVER);
 }
 
 static uint64_t next_look(uint64_t deadline)
@@ -56,14 +45,6 @@ static void sleep_until(struct aio_context *context, enum helper_state state, ui
     context->helper_state = HELPER_WORKING;
 }
 
-static void reap_once(struct aio_context *context, uint64_t deadline)
-{
-    aio_unlock(&context->lock);
-    aio_reap(context, next_look(deadline), NULL);
-    aio_lock(&context->lock);
-    aio_leave_reaping(context);
-}
-
 /* Called and returns under the lock. */
 static bool finish_if_orphaned(struct aio_context *context)
 {
@@ -78,7 +59,8 @@ static bool finish_if_orphaned(struct aio_context *context)
 static void *run(void *argument)
 {
     struct aio_context *const context = argument;
-    struct observation last = {0};
+    uint32_t submissions = 0;
+    uint32_t getevents_calls = 0;
     uint64_t active_at = os_now();
 
     os_syscall(SYS_prctl, PR_SET_NAME, (long)"rwsched-aio");
@@ -87,23 +69,22 @@ static void *run(void *argument)
     aio_lock(&context->lock);
     context->helper_id = os_thread_id();
     while (!context->is_dead && !context->helper_must_end && !finish_if_orphaned(context)) {
-        const struct observation seen = {context->submissions, context->getevents_calls};
         const bool is_busy = context->outstanding != 0;
         const bool is_unattended = context->reaper == NULL && context->callers == 0;
         const uint64_t now = os_now();
 
-        if (seen.submissions != last.submissions)
+        if (context->submissions != submissions)
             active_at = now;
-        if (is_busy && is_unattended && seen.getevents_calls == last.getevents_calls)
+        if (is_busy && is_unattended && context->getevents_calls == getevents_calls)
             context->callers_reap = false;
-        last = seen;
+        submissions = context->submissions;
+        getevents_calls = context->getevents_calls;
 
         /* Lingering spares a busy program a wake-up call with each submission. */
         const bool lingers = now < active_at + LINGER;
 
         if (is_unattended && !context->callers_reap && (is_busy || lingers)) {
-            aio_become_reaper(context);
-            reap_once(context, lingers ? active_at + LINGER : NEVER);
+            aio_reap_once(context, next_look(lingers ? active_at + LINGER : NEVER));
         } else if (lingers || (is_busy && is_unattended)) {
             sleep_until(context, HELPER_TICKING, now + (is_unattended ? TICK : ATTENDED_TICK));
         } else if (now < active_at + IDLE_LIFE) {
@@ -117,7 +98,8 @@ static void *run(void *argument)
     last_thread_count_helper(false);
     context->helper_state = HELPER_GONE;
     aio_unlock(&context->lock);
-    wait_until_it_may_end();
+    for (_Atomic uint32_t never = 0; !may_start_and_end();)
+        os_futex_wait(&never, 0, NEVER);
     return NULL;
 }
 
@@ -132,16 +114,13 @@ static void join(pthread_t thread)
 
 static bool start(struct aio_context *context)
 {
-    sigset_t all;
     sigset_t saved;
 
     if (!may_start_and_end())
         return false;
     if (context->helper_state == HELPER_GONE)
         join(context->helper);
-    sigfillset(&all);
-    sigdelset(&all, SIGBUS);
-    os_change_signal_mask(SIG_SETMASK, &all, &saved);
+    os_block_signals(&saved);
     context->helper_state =
         pthread_create(&context->helper, NULL, run, context) == 0 ? HELPER_WORKING : HELPER_ABSENT;
     os_change_signal_mask(SIG_SETMASK, &saved, NULL);
@@ -166,6 +145,16 @@ bool aio_ensure_helper(struct aio_context *context)
          context->reaper == NULL))
         wake(context);
     return true;
+}
+
+bool aio_start_helper(struct aio_context *context)
+{
+    aio_lock(&context->lock);
+
+    const bool has_helper = aio_ensure_helper(context);
+
+    aio_unlock(&context->lock);
+    return has_helper;
 }
 
 void aio_interrupt_reaper(struct aio_context *context)

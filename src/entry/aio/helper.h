@@ -11,6 +11,9 @@
 /* Under the lock. Makes sure that the helper will look soon. Returns false if it cannot start. */
 bool aio_ensure_helper(struct aio_context *context);
 
+/* The same, without the lock. */
+bool aio_start_helper(struct aio_context *context);
+
 /* Without the lock. Wakes the helper and the reaper, wherever they wait. */
 void aio_interrupt_reaper(struct aio_context *context);
 

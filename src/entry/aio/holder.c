@@ -26,10 +26,8 @@ static void release_descriptor(struct aio_context *context, const void *argument
 
 static bool before_close(int fd, unsigned last)
 {
-    if (aio_thread_is_inside())
-        return false;
     aio_for_each_context(release_descriptor, &(struct closing){fd, last});
-    return true;
+    return !aio_thread_is_inside();
 }
 
 /* Besides shared bytes, there is the size: a write past the end changes what a read past it gets.
@@ -77,19 +75,7 @@ static void order_context(struct aio_context *context, const void *argument)
 
 static void before_access(const struct file_access *access)
 {
-    if (!aio_thread_is_inside())
-        aio_for_each_context(order_context, access);
-}
-
-static void start_helper(struct aio_context *context)
-{
-    aio_lock(&context->lock);
-
-    const bool has_helper = aio_ensure_helper(context);
-
-    aio_unlock(&context->lock);
-    if (!has_helper)
-        aio_drain(context, true);
+    aio_for_each_context(order_context, access);
 }
 
 static void notify_context(struct aio_context *context, const void *argument)
@@ -100,16 +86,15 @@ static void notify_context(struct aio_context *context, const void *argument)
         aio_drain(context, false);
     if (event == HOLDER_END_THREADS)
         aio_end_helper(context);
-    else if (event == HOLDER_START_THREADS)
-        start_helper(context);
+    else if (event == HOLDER_START_THREADS && !aio_start_helper(context))
+        aio_drain(context, true);
     else if (event == HOLDER_MAIN_THREAD_ENDS)
         aio_interrupt_reaper(context);
 }
 
 static void notify(enum holder_event event)
 {
-    if (!aio_thread_is_inside())
-        aio_for_each_context(notify_context, &event);
+    aio_for_each_context(notify_context, &event);
 }
 
 const struct holder aio_holder = {before_close, before_access, notify};

@@ -9,9 +9,6 @@
 #include <poll.h>
 
 DECLARE_NEXT_VERSION(int, io_submit, (io_context_t, long, struct iocb **), "LIBAIO_0.1");
-DECLARE_NEXT_VERSION(int, io_cancel, (io_context_t, struct iocb *, struct io_event *),
-                     "LIBAIO_0.4");
-DECLARE_NEXT_VERSION(int, io_destroy, (io_context_t), "LIBAIO_0.4");
 
 static struct iocb *iocb_for(struct aio_part *part, struct iocb *scratch)
 {
@@ -78,40 +75,22 @@ bool aio_kernel_would_accept(struct aio_context *context, const struct iocb *ioc
     return os_syscall(SYS_io_submit, (long)context->real, 1, (long)&pointer) == -EFAULT;
 }
 
-/* Polling a file completes at once, with an event whose `data` is NULL. Before Linux 4.18 an empty
- * read or write does instead. */
+/* Polling a file completes at once, with an event whose `data` is NULL. */
 void aio_kernel_interrupt(struct aio_context *context, int fd)
 {
-    static const short opcodes[] = {IO_CMD_POLL, IO_CMD_PREAD, IO_CMD_PWRITE};
+    struct iocb nothing = {
+        .aio_lio_opcode = IO_CMD_POLL, .aio_fildes = fd, .u.poll.events = POLLIN | POLLOUT};
 
-    for (size_t i = 0; i < ARRAY_LENGTH(opcodes); i++) {
-        struct iocb nothing = {.aio_lio_opcode = opcodes[i], .aio_fildes = fd};
-        struct iocb *pointer = &nothing;
-
-        if (opcodes[i] == IO_CMD_POLL)
-            nothing.u.poll.events = POLLIN | POLLOUT;
-        if (os_syscall(SYS_io_submit, (long)context->real, 1, (long)&pointer) == 1)
-            return;
-    }
-}
-
-long aio_kernel_cancel(struct aio_context *context, struct iocb *iocb, struct io_event *event)
-{
-    return NEXT(io_cancel)(context->real, iocb, event);
-}
-
-long aio_kernel_destroy(struct aio_context *context)
-{
-    return NEXT(io_destroy)(context->real);
+    os_syscall(SYS_io_submit, (long)context->real, 1, (long)&(struct iocb *){&nothing});
 }
 
 /* A system call that sets the program's mask while it waits. */
 static long wait_with_mask(long number, const long arguments[SYSCALL_ARGUMENTS])
 {
-    const unsigned paused = signals_pause_deferring();
+    const unsigned paused = signals_set_deferring(0);
     const long result = os_syscall_array(number, arguments);
 
-    signals_continue_deferring(paused);
+    signals_set_deferring(paused);
     return result;
 }
 

@@ -14,9 +14,6 @@ bool aio_kernel_would_accept(struct aio_context *context, const struct iocb *ioc
 /* Ends the reaper's wait in the kernel. `fd` is any that is open. */
 void aio_kernel_interrupt(struct aio_context *context, int fd);
 
-long aio_kernel_cancel(struct aio_context *context, struct iocb *iocb, struct io_event *event);
-long aio_kernel_destroy(struct aio_context *context);
-
 /* Waits that let signals in as io_getevents and io_pgetevents do. `signal_mask` may be NULL. */
 
 /* A thread blocked in io_getevents is not woken by the futex that announces a grant, and a futex

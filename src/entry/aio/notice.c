@@ -33,7 +33,7 @@ bool aio_notice_take_over(struct aio_context *context, struct aio_request *reque
     }
     request->iocb.u.c.flags &= ~(unsigned)IOCB_HAS_EVENTFD;
     request->notice = (struct aio_notice){.fd = fd, .identity = entry->identity};
-    fd_pin(entry);
+    entry->pins++;
     request->notice.pinned = entry;
     return true;
 }
@@ -55,7 +55,7 @@ void aio_notice_move(struct aio_notice *notice, unsigned last)
     notice->is_copy = false;
     aio_notice_release(notice);
     if (moved.pinned != NULL) {
-        fd_pin(moved.pinned);
+        moved.pinned->pins++;
         *notice = moved;
     } else {
         os_close((int)copy);

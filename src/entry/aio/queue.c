@@ -11,18 +11,12 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <utlist.h>
 
 enum {
     /* Enough that a class keeps its place among the others while its thread is busy elsewhere. */
     PERMITS_PER_QUEUE = 32,
 };
-
-static struct aio_part **end_of(struct aio_part **list)
-{
-    while (*list != NULL)
-        list = &(*list)->next;
-    return list;
-}
 
 struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_request *request)
 {
@@ -36,14 +30,25 @@ struct aio_queue *aio_queue_for(struct aio_context *context, const struct aio_re
 
 static void append_part(struct aio_queue *queue, struct aio_part *part)
 {
-    part->next = NULL;
-    *queue->parts_end = part;
-    queue->parts_end = &part->next;
+    DL_APPEND(queue->parts, part);
     queue->part_count++;
 }
 
-/* Finds or makes the queue, and counts the request as held in it. */
-static struct aio_queue *enter_queue(struct aio_context *context, const struct aio_request *request)
+static void unlink_part(struct aio_queue *queue, struct aio_part *part)
+{
+    DL_DELETE(queue->parts, part);
+    queue->part_count--;
+}
+
+static void drop_if_empty(struct aio_context *context, struct aio_queue *queue)
+{
+    if (queue->parts == NULL && queue->requests == NULL) {
+        LL_DELETE(context->queues, queue);
+        pool_return(&context->queue_pool, queue);
+    }
+}
+
+void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first)
 {
     const struct demand demand = route_demand(&request->route, (struct ticket){0});
     struct aio_queue *queue = aio_queue_for(context, request);
@@ -51,46 +56,19 @@ static struct aio_queue *enter_queue(struct aio_context *context, const struct a
     if (queue == NULL) {
         /* There are as many queues as requests, and none is kept empty. */
         queue = pool_take(&context->queue_pool, sizeof *queue);
-        *queue = (struct aio_queue){
-            .next = context->queues,
-            .thread = request->thread,
-            .key = demand_key(&demand),
-            .turn = *waiting_thread_queue(&demand),
-            .parts_end = &queue->parts,
-            .requests_end = &queue->requests,
-        };
-        context->queues = queue;
+        *queue = (struct aio_queue){.thread = request->thread,
+                                    .key = demand_key(&demand),
+                                    .turn = *waiting_thread_queue(&demand)};
+        LL_PREPEND(context->queues, queue);
     }
     if (context->held++ == 0)
         context->interruptions = signals_interruptions;
-    return queue;
-}
-
-static void drop_if_empty(struct aio_context *context, struct aio_queue *queue)
-{
-    struct aio_queue **link = &context->queues;
-
-    if (queue->parts != NULL || queue->requests != NULL)
-        return;
-    while (*link != queue)
-        link = &(*link)->next;
-    *link = queue->next;
-    pool_return(&context->queue_pool, queue);
-}
-
-void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first)
-{
-    struct aio_queue *const queue = enter_queue(context, request);
-
     request->is_held = true;
     holders_count_request(request->identity, true);
-    if (first != NULL) {
+    if (first != NULL)
         append_part(queue, first);
-        return;
-    }
-    request->next = NULL;
-    *queue->requests_end = request;
-    queue->requests_end = &request->next;
+    else
+        DL_APPEND(queue->requests, request);
 }
 
 /* NULL if no spare part is left; the last part of a request needs none. */
@@ -142,43 +120,17 @@ static void queue_permit(struct aio_context *context, struct aio_queue *queue,
                  &(struct waiter){.queue = &queue->turn, .channel = context->channel});
 }
 
-static void unlink_request(struct aio_queue *queue, struct aio_request **link)
-{
-    if (queue->requests_end == &(*link)->next)
-        queue->requests_end = link;
-    *link = (*link)->next;
-}
-
-static struct aio_part *unlink_part(struct aio_queue *queue, struct aio_part **link)
-{
-    struct aio_part *const part = *link;
-
-    if (queue->parts_end == &part->next)
-        queue->parts_end = link;
-    *link = part->next;
-    queue->part_count--;
-    part->next = NULL;
-    return part;
-}
-
 void aio_take_back(struct aio_context *context, struct aio_request *request)
 {
     struct aio_queue *const queue = aio_queue_for(context, request);
 
-    for (struct aio_request **link = &queue->requests; *link != NULL; link = &(*link)->next) {
-        if (*link == request) {
-            unlink_request(queue, link);
-            break;
-        }
-    }
-    for (struct aio_part **link = &queue->parts; *link != NULL;) {
-        if ((*link)->request != request) {
-            link = &(*link)->next;
+    if (request->uncut.remaining != 0)
+        DL_DELETE(queue->requests, request);
+    for (struct aio_part *part = queue->parts, *next; part != NULL; part = next) {
+        next = part->next;
+        if (part->request != request)
             continue;
-        }
-
-        struct aio_part *const part = unlink_part(queue, link);
-
+        unlink_part(queue, part);
         permit_cancel(&process.domain, &part->permit);
         if (!part->is_last)
             pool_return(&context->part_pool, part);
@@ -188,16 +140,13 @@ void aio_take_back(struct aio_context *context, struct aio_request *request)
 }
 
 /* Takes a granted part off its queue, for the kernel. */
-static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part **link,
-                       struct aio_part ***ready_end)
+static void make_ready(struct aio_context *context, struct aio_queue *queue, struct aio_part *part)
 {
-    struct aio_part *const part = unlink_part(queue, link);
-
     assert(part->permit.state == PERMIT_GRANTED);
+    unlink_part(queue, part);
     part->request->has_begun = true;
     context->spare_slots -= !part->is_last;
-    **ready_end = part;
-    *ready_end = &part->next;
+    DL_APPEND(context->ready, part);
 }
 
 static void feed(struct aio_context *context, struct aio_queue *queue)
@@ -210,15 +159,14 @@ static void feed(struct aio_context *context, struct aio_queue *queue)
         if (part == NULL)
             return;
         if (part->is_last)
-            unlink_request(queue, &queue->requests);
+            DL_DELETE(queue->requests, request);
         append_part(queue, part);
         queue_permit(context, queue, part);
     }
 }
 
 /* A queue's permits are granted in order, so only the first need be looked at. */
-static void collect(struct aio_context *context, struct aio_queue *queue,
-                    struct aio_part ***ready_end)
+static void collect(struct aio_context *context, struct aio_queue *queue)
 {
     while (queue->parts != NULL) {
         if (permit_poll(&process.domain, &queue->parts->permit) == PERMIT_IDLE) {
@@ -230,7 +178,7 @@ static void collect(struct aio_context *context, struct aio_queue *queue,
         if (queue->parts->permit.state != PERMIT_GRANTED ||
             (!queue->parts->is_last && context->spare_slots <= 0))
             return;
-        make_ready(context, queue, &queue->parts, ready_end);
+        make_ready(context, queue, queue->parts);
     }
 }
 
@@ -242,26 +190,20 @@ static bool is_selected(const struct aio_request *request, const struct aio_sele
 }
 
 static void force(struct aio_context *context, struct aio_queue *queue,
-                  const struct aio_selection *selection, struct aio_part ***ready_end)
+                  const struct aio_selection *selection)
 {
-    for (struct aio_request **link = &queue->requests; *link != NULL;) {
-        if (is_selected(*link, selection)) {
-            struct aio_part *const rest = cut_part(context, *link, NO_SPLIT);
-
-            unlink_request(queue, link);
-            append_part(queue, rest);
-        } else {
-            link = &(*link)->next;
+    for (struct aio_request *request = queue->requests, *next; request != NULL; request = next) {
+        next = request->next;
+        if (is_selected(request, selection)) {
+            DL_DELETE(queue->requests, request);
+            append_part(queue, cut_part(context, request, NO_SPLIT));
         }
     }
-    for (struct aio_part **link = &queue->parts; *link != NULL;) {
-        struct aio_part *const part = *link;
-
+    for (struct aio_part *part = queue->parts, *next; part != NULL; part = next) {
+        next = part->next;
         if (is_selected(part->request, selection)) {
             permit_force(&process.domain, &part->permit);
-            make_ready(context, queue, link, ready_end);
-        } else {
-            link = &part->next;
+            make_ready(context, queue, part);
         }
     }
 }
@@ -269,18 +211,15 @@ static void force(struct aio_context *context, struct aio_queue *queue,
 /* Moves all that may go to the ready list. Returns a request that still waits. */
 static struct request_id gather(struct aio_context *context, const struct aio_selection *forced)
 {
-    struct aio_part **ready_end = end_of(&context->ready);
     struct request_id waiting = {0};
 
-    for (struct aio_queue *next = context->queues; next != NULL;) {
-        struct aio_queue *const queue = next;
-
+    for (struct aio_queue *queue = context->queues, *next; queue != NULL; queue = next) {
         next = queue->next;
         if (forced != NULL)
-            force(context, queue, forced, &ready_end);
-        collect(context, queue, &ready_end);
+            force(context, queue, forced);
+        collect(context, queue);
         feed(context, queue);
-        collect(context, queue, &ready_end);
+        collect(context, queue);
         if (queue->parts != NULL && queue->parts->permit.state != PERMIT_GRANTED)
             waiting = queue->parts->permit.id;
         drop_if_empty(context, queue);
@@ -309,7 +248,7 @@ static bool fill_batch(struct aio_context *context, struct batch *batch)
 
         if (is_pointless && batch->count > 0)
             break;
-        context->ready = part->next;
+        DL_DELETE(context->ready, part);
         request->outcome.queue_time = subtract_or_zero(now, request->arrived);
         request->is_pinned = !part->is_last;
         batch->unpin_after[batch->count] = part->is_last ? request->route.entry : NULL;
@@ -369,9 +308,8 @@ static bool dispatch_batch(struct aio_context *context)
     const size_t gone = sent >= 0 ? (size_t)sent : !lacks_room;
 
     for (size_t i = batch.count; i-- > gone;) {
-        batch.parts[i]->next = context->ready;
         batch.parts[i]->request->is_pinned = true;
-        context->ready = batch.parts[i];
+        DL_PREPEND(context->ready, batch.parts[i]);
     }
     for (size_t i = 0; i < gone; i++) {
         if (batch.unpin_after[i] != NULL) {

@@ -124,6 +124,17 @@ int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *sig
     return count == -EINTR ? -EINTR : 0;
 }
 
+bool aio_reap_once(struct aio_context *context, uint64_t deadline)
+{
+    if (!aio_become_reaper(context))
+        return false;
+    aio_unlock(&context->lock);
+    aio_reap(context, deadline, NULL);
+    aio_lock(&context->lock);
+    aio_leave_reaping(context);
+    return true;
+}
+
 void aio_drain(struct aio_context *context, bool wants_results)
 {
     for (unsigned round = 0; round < MAX_DRAIN_ROUNDS; round++) {
@@ -133,20 +144,12 @@ void aio_drain(struct aio_context *context, bool wants_results)
         const bool is_drained =
             context->is_dead ||
             (context->held == 0 && (!wants_results || context->outstanding == context->polls));
-        const bool reaps = !is_drained && aio_become_reaper(context);
+        const bool has_reaped = !is_drained && aio_reap_once(context, os_now() + DRAIN_ROUND);
 
         aio_unlock(&context->lock);
         if (is_drained)
             return;
-        if (!reaps) {
-            os_sleep(DRAIN_ROUND);
-            continue;
-        }
-        aio_reap(context, os_now() + DRAIN_ROUND, NULL);
-        aio_lock(&context->lock);
-        aio_leave_reaping(context);
-        aio_unlock(&context->lock);
-        if (signals_are_deferred())
+        if (!has_reaped || signals_are_deferred())
             os_sleep(DRAIN_ROUND);
     }
 }
@@ -161,21 +164,16 @@ void aio_await_event(struct aio_context *context, const struct aio_request *requ
          round++) {
         const uint32_t seen = context->event_sequence;
         const uint32_t posted = context->ring_tail;
-        const bool reaps = aio_become_reaper(context);
-
-        context->callers += !reaps;
-        aio_unlock(&context->lock);
-        if (reaps)
-            aio_reap(context, 0, NULL);
-        else
+        if (!aio_reap_once(context, 0)) {
+            context->callers++;
+            aio_unlock(&context->lock);
             os_futex_wait(&context->event_sequence, seen, os_now() + DRAIN_ROUND);
-        aio_lock(&context->lock);
-        context->callers -= !reaps;
-        if (reaps)
-            aio_leave_reaping(context);
-        /* The kernel has not finished it after all. */
-        if (reaps && context->ring_tail == posted)
+            aio_lock(&context->lock);
+            context->callers--;
+        } else if (context->ring_tail == posted) {
+            /* The kernel has not finished it after all. */
             break;
+        }
     }
     aio_unlock(&context->lock);
 }

@@ -13,6 +13,9 @@ void aio_leave_reaping(struct aio_context *context);
 /* As the reaper, without the lock: sends, waits once, and posts. Returns -EINTR after a signal. */
 int aio_reap(struct aio_context *context, uint64_t deadline, const sigset_t *signal_mask);
 
+/* Called and returns under the lock. Is the reaper for one such wait, unless another thread is. */
+bool aio_reap_once(struct aio_context *context, uint64_t deadline);
+
 /* Sends all that is held; and waits for the results too, if asked. Gives up after some seconds. */
 void aio_drain(struct aio_context *context, bool wants_results);
 

@@ -36,7 +36,7 @@ struct aio_ring {
 /* One iocb as the kernel sees it. Its address is that iocb's `data`. */
 struct aio_part {
     struct aio_request *request;
-    struct aio_part *next;
+    struct aio_part *prev, *next;
     struct part span;
     uint64_t start; /* within the request */
     struct permit permit;
@@ -64,7 +64,7 @@ struct aio_request {
     struct iocb iocb;
     struct iocb *user_iocb; /* NULL while this is free */
     void *user_data;
-    struct aio_request *next;
+    struct aio_request *prev, *next;
     _Atomic enum aio_kind kind; /* settled outside the lock, for all but polls */
     struct route route;
     struct extent extent;
@@ -103,9 +103,7 @@ struct aio_queue {
     uint32_t part_count;
     struct thread_queue turn;
     struct aio_part *parts;
-    struct aio_part **parts_end;
     struct aio_request *requests;
-    struct aio_request **requests_end;
 };
 
 /* At most one thread at a time, the reaper, waits for the kernel's events. */
@@ -139,7 +137,7 @@ struct aio_context {
     struct aio_ring *ring;
     uint32_t ring_size;
     uint32_t ring_tail;
-    size_t registry_index;
+    struct registry_entry *entry;
     size_t mapped_size;
     uint16_t channel;
     bool is_dead;
@@ -153,7 +151,7 @@ struct aio_context {
     struct aio_queue *queues;
     struct aio_part *ready; /* granted, but the kernel had no room */
 
-    const void *reaper; /* that thread's token, or NULL */
+    _Atomic(const void *) reaper; /* that thread's token, or NULL */
     _Atomic enum reaper_place reaper_place;
     uint32_t callers; /* in io_getevents, and waiting for the reaper */
     _Atomic uint32_t event_sequence;

@@ -87,28 +87,18 @@ static bool describe_transfer(struct aio_request *request)
            extent->length != 0;
 }
 
-static enum aio_kind classify(struct aio_request *request)
+static enum aio_kind classify_request(struct aio_request *request)
 {
     struct route *const route = &request->route;
-    enum operation operation = OP_SYNC;
+    const short opcode = request->iocb.aio_lio_opcode;
+    const enum operation operation = opcode == IO_CMD_PREAD || opcode == IO_CMD_PREADV ? OP_READ
+                                     : opcode == IO_CMD_PWRITE || opcode == IO_CMD_PWRITEV
+                                         ? OP_WRITE
+                                         : OP_SYNC;
 
-    switch (request->iocb.aio_lio_opcode) {
-    case IO_CMD_PREAD:
-    case IO_CMD_PREADV:
-        operation = OP_READ;
-        break;
-    case IO_CMD_PWRITE:
-    case IO_CMD_PWRITEV:
-        operation = OP_WRITE;
-        break;
-    case IO_CMD_FSYNC:
-    case IO_CMD_FDSYNC:
-        request->extent = (struct extent){0};
-        break;
-    default:
-        return AIO_UNSCHEDULED;
-    }
-    if (!classify_file(request->iocb.aio_fildes, route) ||
+    request->extent.length = 0;
+    if ((operation == OP_SYNC && opcode != IO_CMD_FSYNC && opcode != IO_CMD_FDSYNC) ||
+        !classify_file(request->iocb.aio_fildes, route) ||
         (operation != OP_SYNC && !describe_transfer(request)) ||
         !classify_call(route, operation, request->extent.length))
         return AIO_UNSCHEDULED;
@@ -156,7 +146,7 @@ static bool may_hold(struct aio_context *context, struct aio_request *request)
         needs_privilege(&request->iocb))
         return false;
     request->identity = route->entry->identity;
-    fd_pin(route->entry);
+    route->entry->pins++;
     request->is_pinned = true;
     if (route->entry->closers != 0 || !route_is_current(route, &status))
         return false;
@@ -253,24 +243,6 @@ static struct aio_request *accept_iocb(struct submitter *submitter, struct iocb 
     return request;
 }
 
-static bool hold(struct submitter *submitter, struct aio_request *request, enum verdict verdict)
-{
-    struct aio_context *const context = submitter->context;
-    struct aio_part *const part = &request->last_part;
-
-    /* A batch stops at its first bad iocb, so those before this one must be accepted first. */
-    if (!send_batch(submitter)) {
-        discard(context, request);
-        return false;
-    }
-    submitter->held_fd = request->route.fd;
-    submitter->accepted++;
-    aio_lock(&context->lock);
-    aio_hold(context, request, verdict == HOLD_QUEUED ? part : NULL);
-    aio_unlock(&context->lock);
-    return true;
-}
-
 /* Alone, so that the thread's counters tell what it did to the page cache. */
 static bool send_and_owe(struct submitter *submitter, struct aio_request *request)
 {
@@ -278,10 +250,6 @@ static bool send_and_owe(struct submitter *submitter, struct aio_request *reques
     const bool is_buffered = !route_reaches_disk(&request->route);
     const uint32_t serial = request->serial;
 
-    if (!send_batch(submitter)) {
-        discard(context, request);
-        return false;
-    }
     submitter->route = request->route;
     submitter->step = (struct step){
         .length = request->extent.length,
@@ -304,25 +272,23 @@ static void pay(const struct submitter *submitter, uint32_t interruptions)
     const struct step *const step = &submitter->step;
     struct call call;
 
-    call_begin(&call, route);
-    call.is_committed = true;
+    call_begin_committed(&call, route);
     call.interruptions = interruptions;
     if (route_reaches_disk(route))
         step_pay_for_sent(&call, step);
     else if (step_after(&call, step, step->length) && route->dir == DIR_READ && step->may_wait &&
              route_class_has(route, CLASS_YIELDS))
         chunks_await(&call, step->length);
-    if (call.outcome.queue_time != 0)
-        route_count_wait(route, call.outcome.queue_time);
+    route_count_wait(route, call.outcome.queue_time);
     call_end(&call);
 }
 
 static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
 {
     struct iocb *const iocb =
-        user_can_read_near(pointer, sizeof(void *), &submitter->readable_page) ? *pointer : NULL;
+        user_can_use(pointer, sizeof(void *), false, &submitter->readable_page) ? *pointer : NULL;
 
-    if (iocb == NULL || !user_can_write_near(iocb, sizeof *iocb, &submitter->writable_page)) {
+    if (iocb == NULL || !user_can_use(iocb, sizeof *iocb, true, &submitter->writable_page)) {
         submitter->error = -EFAULT;
         return false;
     }
@@ -334,7 +300,7 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
         return false;
     request->last_part = (struct aio_part){.request = request, .is_whole = true, .is_last = true};
     if (request->kind != AIO_POLL)
-        atomic_store_explicit(&request->kind, classify(request), memory_order_relaxed);
+        atomic_store_explicit(&request->kind, classify_request(request), memory_order_relaxed);
 
     const bool is_sound = !(request->iocb.u.c.flags & IOCB_HAS_EVENTFD) ||
                           aio_notice_take_over(submitter->context, request);
@@ -351,9 +317,19 @@ static bool submit_one(struct submitter *submitter, struct iocb *const *pointer)
     if (request->kind == AIO_TRANSFER && holders_hold_anything())
         order_before_transfer(&request->route, &request->extent,
                               is_held ? submitter->context : NULL);
-    if (is_held)
-        return hold(submitter, request, verdict);
-
+    /* A batch stops at its first bad iocb, so those before this one must be accepted first. */
+    if (verdict != SEND_NOW && !send_batch(submitter)) {
+        discard(submitter->context, request);
+        return false;
+    }
+    if (is_held) {
+        submitter->held_fd = request->route.fd;
+        submitter->accepted++;
+        aio_lock(&submitter->context->lock);
+        aio_hold(submitter->context, request, verdict == HOLD_QUEUED ? &request->last_part : NULL);
+        aio_unlock(&submitter->context->lock);
+        return true;
+    }
     /* This call is still in progress, so the number is the program's to keep open. */
     if (request->is_pinned)
         fd_unpin(request->route.entry);

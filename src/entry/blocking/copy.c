@@ -1,5 +1,6 @@
 #include "entry/blocking/copy.h"
 
+#include "cache/writeback.h"
 #include "call/order.h"
 #include "call/split.h"
 #include "entry/step.h"
@@ -16,11 +17,15 @@ struct end {
     struct step step;
 };
 
+#define FOR_EACH_END(end, ends)                                                                    \
+    for (struct end *end = (ends); end != (ends) + DIRECTIONS; end++)                              \
+        if (end->is_scheduled)
+
 static void open_end(struct end *end, int fd, enum operation operation, size_t length)
 {
     struct route route;
 
-    end->is_scheduled = classify_file(fd, &route) && classify_call(&route, operation, length);
+    end->is_scheduled = classify(fd, operation, length, &route);
     if (!end->is_scheduled)
         return;
     order_before_any_transfer(&route);
@@ -30,11 +35,10 @@ static void open_end(struct end *end, int fd, enum operation operation, size_t l
 
 static void close_end(struct end *end, bool has_succeeded)
 {
-    if (!end->is_scheduled)
-        return;
-    if (has_succeeded)
+    if (end->is_scheduled && has_succeeded)
         route_count(&end->call.route, &end->call.outcome, route_reaches_disk(&end->call.route));
-    call_end(&end->call);
+    if (end->is_scheduled)
+        call_end(&end->call);
 }
 
 /* A clone replaces bytes in one step, which a racing reader or a kill must not find half done. */
@@ -53,14 +57,14 @@ static bool may_replace_by_clone(const struct copy *copy, const struct stat *to)
 /* The kernel itself copies a little at a time, and stops for a signal. But a pipe returns short
  * where a second call would block. Overlap within one file, alignment, the size limit and O_SYNC
  * are each judged or honoured once for the whole call. */
-static bool may_split(const struct copy *copy, const struct end ends[2])
+static bool may_split(const struct copy *copy, struct end ends[2])
 {
     struct stat from;
     struct stat to;
     struct rlimit limit = {0};
 
-    for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled && route_reaches_disk(&ends[i].call.route))
+    FOR_EACH_END (end, ends) {
+        if (route_reaches_disk(&end->call.route))
             return false;
     }
     os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
@@ -70,35 +74,18 @@ static bool may_split(const struct copy *copy, const struct end ends[2])
            os_file_identity(&from) != os_file_identity(&to) && !may_replace_by_clone(copy, &to);
 }
 
-/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
-static bool parts_help(const struct route *route)
-{
-    return route->dir == DIR_READ ||
-           class_is_limited(process_scheduler(), route->node, route->dir) ||
-           route_class_has(route, CLASS_PACES_WRITEBACK);
-}
-
-static uint64_t wanted_part_size(const struct end ends[2])
+static uint64_t wanted_part_size(struct end ends[2])
 {
     uint64_t size = NO_SPLIT;
 
-    for (size_t i = 0; i < 2; i++) {
-        const struct route *const route = &ends[i].call.route;
+    FOR_EACH_END (end, ends) {
+        const struct route *const route = &end->call.route;
 
-        if (ends[i].is_scheduled && parts_help(route))
+        /* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
+        if (route->dir == DIR_READ || route_is_limited(route) || writeback_applies(route))
             size = split_into_chunks(route, min_u64(size, split_wanted_size(route)));
     }
     return size;
-}
-
-static bool is_cut_short(const struct end ends[2])
-{
-    for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled &&
-            (ends[i].call.was_given_up || call_lost_descriptor(&ends[i].call)))
-            return true;
-    }
-    return false;
 }
 
 /* Says what to read ahead. */
@@ -118,10 +105,8 @@ static void aim_source(const struct copy *copy, struct end *source, uint64_t len
 /* Returns the result, and sets `is_free` if neither end owed anything. */
 static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t length, bool *is_free)
 {
-    for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled)
-            step_before(&ends[i].call, &ends[i].step);
-    }
+    FOR_EACH_END (end, ends)
+        step_before(&end->call, &end->step);
 
     const ssize_t result = copy->forward(copy, length);
 
@@ -129,19 +114,12 @@ static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t len
     if (result > 0 && copy->to_offset != NULL)
         ends[1].step.offset = *copy->to_offset - result;
     *is_free = true;
-    for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled)
-            step_stop_clock(&ends[i].step);
-    }
-    for (size_t i = 0; i < 2; i++) {
-        if (!ends[i].is_scheduled)
-            continue;
-
-        const bool owes =
-            step_after(&ends[i].call, &ends[i].step, result > 0 ? (uint64_t)result : 0);
+    ends[0].step.ended = ends[1].step.ended = quick_now();
+    FOR_EACH_END (end, ends) {
+        const bool owes = step_after(&end->call, &end->step, result > 0 ? (uint64_t)result : 0);
 
         /* What we read ahead ourselves says nothing about what the copy needs. */
-        *is_free &= !owes || (ends[i].step.length != 0 && ends[1].is_scheduled);
+        *is_free &= !owes || (end->step.length != 0 && ends[1].is_scheduled);
     }
     return result;
 }
@@ -153,11 +131,10 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
     uint64_t size = part_size;
     uint64_t done = 0;
     bool is_free = false;
+    bool is_cut_short = false;
 
-    for (size_t i = 0; i < 2; i++) {
-        if (ends[i].is_scheduled)
-            call_pin(&ends[i].call);
-    }
+    FOR_EACH_END (end, ends)
+        call_pin(&end->call);
     for (;;) {
         const uint64_t length = min_u64(size, total - done);
         const bool is_clone = is_free && ends[1].is_scheduled;
@@ -169,11 +146,15 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
         if (result < 0 && done == 0)
             return result;
         done += result > 0 ? (uint64_t)result : 0;
-        if (result != (ssize_t)length || done == total || is_cut_short(ends))
+        FOR_EACH_END (end, ends)
+            is_cut_short |= end->call.was_given_up || call_lost_descriptor(&end->call);
+        if (result != (ssize_t)length || done == total || is_cut_short)
             break;
-        for (size_t i = 0; i < 2; i++) {
-            if (ends[i].is_scheduled)
-                route_count_progress(&ends[i].call.route, &ends[i].call.outcome);
+        /* So that statistics move during one long copy. */
+        FOR_EACH_END (end, ends) {
+            counters_add_progress(route_pairs(&end->call.route), end->call.route.dir,
+                                  end->call.outcome.bytes);
+            end->call.outcome.bytes = 0;
         }
         call_disable_cancel(ends[0].is_scheduled ? &ends[0].call : &ends[1].call);
         part_size = wanted_part_size(ends);
@@ -187,6 +168,9 @@ ssize_t copy_run(const struct copy *copy)
 {
     struct end ends[2];
     bool is_free;
+
+    if (fd_passes(copy->from) && fd_passes(copy->to))
+        return copy->forward(copy, copy->length);
 
     open_end(&ends[0], copy->from, OP_READ, copy->length);
     open_end(&ends[1], copy->to, OP_WRITE, copy->length);

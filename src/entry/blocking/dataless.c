@@ -16,9 +16,7 @@ bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uin
 
     dataless->kind = kind;
     dataless->length = length;
-    dataless->is_scheduled =
-        classify_file(fd, &route) &&
-        classify_call(&route, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length);
+    dataless->is_scheduled = classify(fd, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length, &route);
     if (!dataless->is_scheduled)
         return true;
 

@@ -19,8 +19,7 @@ __attribute__((noinline)) static void pay(int at, const char *path)
     if (process_is_vfork_child() || !classify_path(at, path, &route))
         return;
     classify_call(&route, OP_WRITE, 0);
-    call_begin(&call, &route);
-    call.is_committed = true;
+    call_begin_committed(&call, &route);
 
     /* A file system with no journal does count them. */
     const struct charge written = accounting_take_strays(DIR_WRITE);

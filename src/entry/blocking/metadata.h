@@ -21,6 +21,7 @@ void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind,
 uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length);
 void metadata_after_freeing(int at, const char *path, uint64_t bytes);
 
+/* The end of a hook. `has_failed` is in terms of `result`. */
 #define RETURN_FREEING(type, call, at, path, frees, is_cut, length, kind, has_failed)              \
     do {                                                                                           \
         const uint64_t freed = (frees) ? metadata_before_freeing(at, path, is_cut, length) : 0;    \
@@ -32,13 +33,13 @@ void metadata_after_freeing(int at, const char *path, uint64_t bytes);
         return result;                                                                             \
     } while (0)
 
-/* The end of a hook. `has_failed` is in terms of `result`. */
 #define RETURN_METADATA(type, call, at, path, kind, has_failed)                                    \
-    do {                                                                                           \
-        const uint64_t began = metadata_begin();                                                   \
-        type result = (call);                                                                      \
-        metadata_end(began, at, path, kind, has_failed);                                           \
-        return result;                                                                             \
-    } while (0)
+    RETURN_FREEING(type, call, at, path, false, false, 0, kind, has_failed)
+
+#define METADATA_HOOK(type, name, parameters, arguments, at, path, kind, has_failed)               \
+    HOOK(type, name, parameters)                                                                   \
+    {                                                                                              \
+        RETURN_METADATA(type, NEXT(name) arguments, at, path, kind, has_failed);                   \
+    }
 
 #endif

@@ -7,7 +7,7 @@
 
 /* `opcode` is one of LIO_*. */
 void posix_aio_before(const struct aiocb *request, int opcode);
-void posix_aio_before_flush(const struct aiocb *request);
+void posix_aio_before_flush(const struct aiocb *request, int kind);
 
 /* The program is collecting the result. */
 void posix_aio_after(const struct aiocb *request, ssize_t result);

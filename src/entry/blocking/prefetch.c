@@ -11,11 +11,9 @@ static bool begin_on(int fd, uint64_t length, struct call *call)
 {
     struct route route;
 
-    if (!classify_file(fd, &route) || !classify_call(&route, OP_READ, length) ||
-        !route_has(&route, FD_COUNTED))
+    if (!classify(fd, OP_READ, length, &route) || !route_has(&route, FD_COUNTED))
         return false;
-    call_begin(call, &route);
-    call->is_committed = true;
+    call_begin_committed(call, &route);
     return true;
 }
 

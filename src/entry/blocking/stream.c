@@ -9,6 +9,7 @@
 #include "process/signals.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio_ext.h>
 
 /* glibc's list of open streams. */
@@ -24,6 +25,12 @@ int stream_fd(FILE *stream)
 
     errno = saved_errno;
     return fd;
+}
+
+FILE *stream_opened(FILE *stream, const char *path)
+{
+    classify_opened(stream_fd(stream), AT_FDCWD, path);
+    return stream;
 }
 
 __attribute__((no_sanitize("thread"))) static uint64_t bytes_buffered(const FILE *stream,
@@ -46,8 +53,8 @@ bool stream_has_output(FILE *stream)
 
 bool stream_watch_fd(struct stream_watch *watch, int fd, enum operation operation, uint64_t length)
 {
-    if (fd_passes(fd) || !classify_file(fd, &watch->route) ||
-        !classify_call(&watch->route, operation, length == UNKNOWN_LENGTH ? 0 : length))
+    if (fd_passes(fd) ||
+        !classify(fd, operation, length == UNKNOWN_LENGTH ? 0 : length, &watch->route))
         return false;
     order_before_any_transfer(&watch->route);
     accounting_before(&watch->route);
@@ -175,8 +182,7 @@ void stream_before_exit(void)
         struct route route;
 
         /* Only a buffer that the program has made larger is worth it. */
-        if (length >= MIN_PART && classify_file(stream_fd(stream), &route) &&
-            classify_call(&route, OP_WRITE, length))
+        if (length >= MIN_PART && classify(stream_fd(stream), OP_WRITE, length, &route))
             submission_pay(&route, SHARED_OFFSET, length);
     }
     unlock_streams();

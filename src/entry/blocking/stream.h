@@ -36,6 +36,9 @@ int stream_fd(FILE *stream);
 
 bool stream_has_output(FILE *stream);
 
+/* As classify_opened. Returns `stream`, which may be NULL. */
+FILE *stream_opened(FILE *stream, const char *path);
+
 void stream_watch_begin(struct stream_watch *watch, FILE *stream, enum operation operation,
                         uint64_t length);
 

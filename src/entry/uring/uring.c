@@ -141,8 +141,8 @@ static void finish_oldest_write(void)
     const struct unfinished write = unfinished.writes[unfinished.first++ % MOST_UNFINISHED];
     struct route route;
 
-    if (classify_file(write.fd, &route) && route.state.generation == write.generation &&
-        classify_call(&route, OP_WRITE, write.length))
+    if (classify(write.fd, OP_WRITE, write.length, &route) &&
+        route.state.generation == write.generation)
         submission_note_written(&route, write.offset, write.length);
 }
 
