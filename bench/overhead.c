@@ -3,6 +3,7 @@
  * Run with libnothing.so preloaded after the library, so that the call itself costs next to
  * nothing.
  */
+#include "core/gate.h"
 #include "core/scheduler.h"
 #include "core/setup.h"
 
@@ -85,7 +86,7 @@ static void submit(struct crowd *crowd, uint32_t thread)
     while (scheduler_submit(&crowd->scheduler, &crowd->demands[thread], &crowd->queues[thread],
                             (struct owner){thread, 0}, NULL, crowd->now, &id,
                             &grant) == QUEUE_GRANTED)
-        scheduler_release(&crowd->scheduler, &crowd->demands[thread], &grant);
+        gate_release(device_at(&crowd->scheduler, crowd->demands[thread].device), &grant);
 }
 
 static void decide_once(void *state)
@@ -103,7 +104,7 @@ static void decide_once(void *state)
     const uint32_t thread = request_at(scheduler, slot)->owner.member;
 
     scheduler_collect(scheduler, scheduler_request_id(scheduler, slot), &grant);
-    scheduler_release(scheduler, &crowd->demands[thread], &grant);
+    gate_release(device_at(scheduler, crowd->demands[thread].device), &grant);
     submit(crowd, thread);
 }
 

@@ -285,7 +285,6 @@ librwsched_la_SOURCES = \
 	src/entry/uring/uring.c \
 	src/entry/uring/uring.h \
 	src/hooks/close.c \
-	src/hooks/copy.c \
 	src/hooks/directory.c \
 	src/hooks/exec.c \
 	src/hooks/flush.c \

@@ -29,7 +29,7 @@ void freeing_wait(struct call *call)
     const uint64_t began = os_now();
 
     call_pin(call);
-    for (uint16_t id = call->route.node; id != CLASS_ROOT; id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, call->route.node) {
         for (uint64_t now;
              (now = os_now()) < class_limits(scheduler, id)->freed_at && !call_is_urgent(call);)
             os_sleep(
@@ -45,7 +45,7 @@ void freeing_charge(const struct route *route, uint64_t bytes)
     uint64_t rate =
         route_class_has(route, CLASS_YIELDS) ? chunks_rate_in_company(route) : UNLIMITED;
 
-    for (uint16_t id = route->node; id != CLASS_ROOT; id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, route->node) {
         struct limits *const limits = class_limits(scheduler, id);
 
         rate = least_given(

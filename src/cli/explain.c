@@ -156,7 +156,7 @@ static void explain_cost(const struct demand *demand)
     const struct device *const device = device_at(&control->scheduler, file.device);
     const uint64_t part_size = control_part_size(control, demand, os_now());
 
-    for (size_t i = 0; device_config_has_model(&device->config) && i < ARRAY_LENGTH(sizes); i++) {
+    for (size_t i = 0; device_has_model(device) && i < ARRAY_LENGTH(sizes); i++) {
         const uint64_t cost =
             price_cost(&device->price, demand_direction(demand), (struct ticket){sizes[i], 1});
 

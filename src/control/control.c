@@ -27,7 +27,7 @@ static void note_arrival(struct control *control, const struct demand *demand, u
 
     /* Nobody waits for a write to the page cache, and what yields needs no window. */
     if ((demand->is_debt && demand->is_write) || demand->yielding != YIELD_NONE ||
-        device_config_has_model(&device->config))
+        device_has_model(device))
         return;
     if (disk->last_class != demand->class_id) {
         const uint64_t gap = subtract_or_zero(now, disk->last_class_since);
@@ -76,7 +76,7 @@ static void set_window(struct device *device, struct disk_control *disk)
     disk->latency = estimator->latency != 0 ? estimator->latency : cost;
     if (estimator->round_trip == 0 || cost == 0)
         return;
-    if (device_config_has_model(&device->config)) {
+    if (device_has_model(device)) {
         window = scale(window, estimator_total_cost(&device->price, &estimator->probed),
                        estimator_total_cost(&estimator->price, &estimator->probed));
     } else {
@@ -122,11 +122,11 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
     disk->steer_at = now + SHORTEST_COMPETITION / 10;
     /* The highest class is held only to give a lower one its share. */
     device->spared_until =
-        disk->has_outranked && !device_config_has_model(&device->config) &&
+        disk->has_outranked && !device_has_model(device) &&
                 (device->takes_one || now > disk->outranked_waited_at + SHORTEST_COMPETITION)
             ? NEVER
             : disk->flooded_until;
-    if (device->config.releases_by_time && device_config_has_model(&device->config)) {
+    if (device->config.releases_by_time && device_has_model(device)) {
         const uint64_t ratio =
             flow_sample(&disk->flow, device->config.latency_goal,
                         bucket_in_flight(&device->bucket, now).requests == 0, now);
@@ -138,7 +138,7 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
         device->takes_one = false;
     } else if (now < device->window_until &&
                (device->awaits_completion || device->takes_one ||
-                (!device_config_has_model(&device->config) &&
+                (!device_has_model(device) &&
                  bucket_in_flight(&device->bucket, now).requests > 3))) {
         const uint64_t period_began = estimator->period_began.at;
 
@@ -332,7 +332,7 @@ bool control_release(struct control *control, const struct demand *demand,
         disk->done_latency += subtract_or_zero(now, grant->at);
     }
     disk->flow.completed++;
-    return scheduler_release(&control->scheduler, demand, grant) ||
+    return gate_release(device, grant) ||
            (demand_yields(demand) && control_of_disk(control, demand->device)->has_waiters);
 }
 

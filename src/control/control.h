@@ -63,7 +63,7 @@ static inline struct disk_control *control_of_disk(struct control *control, size
     return &control->disks[device_at(&control->scheduler, device)->home % MAX_DEVICES];
 }
 
-/* These are their namesakes in core/scheduler.h. The first and the last need no lock. */
+/* These are their namesakes in core/. The first and the last need no lock. */
 bool control_try_admit(struct control *control, const struct demand *demand, uint64_t now,
                        struct grant *grant);
 enum queue_status control_submit(struct control *control, const struct demand *demand,

@@ -101,16 +101,6 @@ bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now)
     return true;
 }
 
-void bucket_take(struct bucket *bucket, uint64_t cost)
-{
-    bucket->tail += cost;
-}
-
-void bucket_give_back(struct bucket *bucket, uint64_t cost)
-{
-    bucket->tail -= cost;
-}
-
 struct lease bucket_lease(struct bucket *bucket, uint64_t cost, uint64_t now)
 {
     const struct lease lease = {

@@ -65,10 +65,6 @@ struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now);
 /* Advances the tail only if head covers the whole cost. */
 bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now);
 
-/* Advances the tail whatever the level. Later requests repay the debt. */
-void bucket_take(struct bucket *bucket, uint64_t cost);
-void bucket_give_back(struct bucket *bucket, uint64_t cost);
-
 struct lease bucket_lease(struct bucket *bucket, uint64_t cost, uint64_t now);
 void bucket_release(struct bucket *bucket, struct lease lease);
 void bucket_drop_leases(struct bucket *bucket);

@@ -160,7 +160,7 @@ static void reorder(struct scheduler *scheduler, struct device *device, uint16_t
 static void update_path(struct scheduler *scheduler, struct device *device, uint16_t class_id,
                         enum direction dir, uint64_t now)
 {
-    for (uint16_t id = checked_node(class_id); id != CLASS_ROOT; id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, class_id) {
         struct node *const node = node_at(device, id);
 
         if (!has_work(node, dir)) {
@@ -213,8 +213,7 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     uint64_t cost = cost_in_accounts(device, &demand);
     uint64_t turn = node->turn_clock[dir];
 
-    for (uint16_t id = checked_node(demand.class_id); id != CLASS_ROOT;
-         id = class_parent(scheduler, id))
+    FOR_EACH_ANCESTOR (id, scheduler, demand.class_id)
         cost = cost_below(scheduler, id, &demand, cost);
     if (queue->key == demand_key(&demand))
         turn = wrap_max(turn, queue->next_turn);
@@ -468,8 +467,7 @@ bool fair_queue_is_underserved(struct scheduler *scheduler, const struct demand 
     struct device *const device = device_at(scheduler, demand->device);
     const uint64_t cost = cost_in_accounts(device, demand);
 
-    for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
-         id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, demand->class_id) {
         if (trails(as_child(scheduler, device, id), cost))
             return true;
     }

@@ -3,11 +3,6 @@
 /* After a request has had to wait, accounts are kept and lost time is made up for this long. */
 #define CONTENTION_MEMORY (50 * MILLISECOND)
 
-static bool has_model(const struct device *device)
-{
-    return device_config_has_model(&device->config);
-}
-
 static uint64_t with_surcharge(const struct device *device, uint64_t cost)
 {
     const uint64_t surcharge = device->surcharge;
@@ -22,7 +17,7 @@ void gate_size_parts(struct device *device, uint64_t budget)
 
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++)
         device->part_size[dir] =
-            most == NO_SPLIT || (most != PART_FROM_GOAL && has_model(device))
+            most == NO_SPLIT || (most != PART_FROM_GOAL && device_has_model(device))
                 ? most
                 : least_given(most, price_part_size(&device->price, dir, budget));
 }
@@ -36,10 +31,10 @@ void gate_configure(struct device *device, const struct device_config *config, u
 
     device->config = *config;
     device->generation++;
-    device->window_until = has_model(device) && !config->releases_by_time ? NEVER : 0;
+    device->window_until = device_has_model(device) && !config->releases_by_time ? NEVER : 0;
     device->surcharge = 0;
     device->takes_one = 0;
-    price_set(&device->price, has_model(device) ? &config->model : &nominal,
+    price_set(&device->price, device_has_model(device) ? &config->model : &nominal,
               config->costs_larger_term);
     bucket_configure(&device->bucket, config->rate_factor, goal, now);
     gate_size_parts(device, goal);
@@ -63,14 +58,15 @@ bool gate_try_dispatch(struct device *device, const struct demand *demand, bool 
         (!is_spared && (now < device->contended_until || (has_window && device->takes_one))))
         return false;
     *grant = (struct grant){.at = now};
-    if (!has_window && !has_model(device))
+    if (!has_window && !device_has_model(device))
         return true;
 
     const uint64_t cost = demand_cost(device, demand);
 
     if ((has_window && !is_spared &&
          bucket_in_flight(&device->bucket, now).tokens + cost > device->bucket.window) ||
-        (has_model(device) && !bucket_try_take(&device->bucket, with_surcharge(device, cost), now)))
+        (device_has_model(device) &&
+         !bucket_try_take(&device->bucket, with_surcharge(device, cost), now)))
         return false;
     *grant = lease(device, demand, cost, now);
     return true;
@@ -90,7 +86,7 @@ static enum gate read_gate(struct device *device, bool is_outranked, uint64_t no
                            uint64_t *opens_at)
 {
     const struct in_flight in_flight = bucket_in_flight(&device->bucket, now);
-    const int64_t level = has_model(device) ? refill(device, now) : 0;
+    const int64_t level = device_has_model(device) ? refill(device, now) : 0;
 
     *opens_at = NEVER;
     if (device->config.max_inflight != UNLIMITED &&
@@ -128,9 +124,9 @@ struct grant gate_dispatch(struct device *device, const struct demand *demand, u
 {
     const uint64_t cost = demand_cost(device, demand);
 
-    if (has_model(device)) {
+    if (device_has_model(device)) {
         refill(device, now);
-        bucket_take(&device->bucket, with_surcharge(device, cost));
+        device->bucket.tail += with_surcharge(device, cost);
     }
     return lease(device, demand, cost, now);
 }
@@ -144,13 +140,13 @@ bool gate_release(struct device *device, const struct grant *grant)
 void gate_refund(struct device *device, const struct demand *unused)
 {
     /* One token less, because both prices were rounded up. */
-    if (has_model(device))
-        bucket_give_back(&device->bucket, demand_cost(device, unused) - 1);
+    if (device_has_model(device))
+        device->bucket.tail -= demand_cost(device, unused) - 1;
 }
 
 uint64_t gate_part_size(const struct device *device, enum direction dir, uint64_t now)
 {
-    return has_model(device) || now < device->window_until ? device->part_size[dir]
-           : device->config.max_request != PART_FROM_GOAL  ? device->config.max_request
-                                                           : NO_SPLIT;
+    return device_has_model(device) || now < device->window_until ? device->part_size[dir]
+           : device->config.max_request != PART_FROM_GOAL         ? device->config.max_request
+                                                                  : NO_SPLIT;
 }

@@ -1,5 +1,7 @@
 #include "core/recovery.h"
 
+#include "core/gate.h"
+
 #define SWEEP_INTERVAL (10 * MILLISECOND)
 #define COLLECTION_TIME (30 * MILLISECOND)
 
@@ -47,7 +49,7 @@ static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now,
 
         if (scheduler_withdraw(scheduler, scheduler_request_id(scheduler, (uint16_t)slot), now,
                                &grant)) {
-            scheduler_release(scheduler, &demand, &grant);
+            gate_release(device_at(scheduler, demand.device), &grant);
             scheduler_refund(scheduler, &demand, now);
         }
         wake(argument, owner);

@@ -60,8 +60,7 @@ bool scheduler_limits_are_slack(struct scheduler *scheduler, const struct demand
     const enum direction dir = demand_direction(demand);
     struct device *const device = device_at(scheduler, demand->device);
 
-    for (uint16_t id = checked_node(demand->class_id); id != CLASS_ROOT;
-         id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, demand->class_id) {
         if (!limits_are_slack(class_limits(scheduler, id), dir, now) ||
             (class_at(scheduler, id)->has_device_limits &&
              !limits_are_slack(node_limits(scheduler, node_at(device, id)), dir, now)))
@@ -234,20 +233,13 @@ bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint6
     return status == QUEUE_GRANTED;
 }
 
-bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
-                       const struct grant *grant)
-{
-    return gate_release(device_at(scheduler, demand->device), grant);
-}
-
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now)
 {
     const enum direction dir = demand_direction(unused);
     struct device *const device = device_at(scheduler, unused->device);
 
     gate_refund(device, unused);
-    for (uint16_t id = checked_node(unused->class_id); id != CLASS_ROOT;
-         id = class_parent(scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, scheduler, unused->class_id) {
         limits_refund(class_limits(scheduler, id), dir, unused->limited);
         limits_refund(node_limits(scheduler, node_at(device, id)), dir, unused->limited);
     }

@@ -1,6 +1,6 @@
 /* The scheduler of a set of devices. A request is admitted at once or queued; a queued one is
- * granted and then collected by its owner; either is released when it completes. control/control.h
- * wraps this.
+ * granted and then collected by its owner; either is released at its gate when it completes.
+ * control/control.h wraps this.
  *
  * Time is an argument, and nothing here reads a clock, calls the system or allocates. Callers hold
  * one lock, except where a function says otherwise. */
@@ -66,11 +66,6 @@ enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_
  */
 bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant);
-
-/* A request has completed. Needs no lock. If it returns true, take the lock and grant what can go.
- */
-bool scheduler_release(struct scheduler *scheduler, const struct demand *demand,
-                       const struct grant *grant);
 
 /* Gives back the price of what was asked for and not transferred. */
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now);

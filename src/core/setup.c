@@ -18,14 +18,9 @@ struct device_config device_config_default(const struct disk_model *model)
 
 uint32_t builtin_class_shares(size_t class_id)
 {
-    switch (class_id) {
-    case CLASS_FOREGROUND:
-        return 10 * DEFAULT_SHARES;
-    case CLASS_BACKGROUND:
-        return DEFAULT_SHARES / 10;
-    default:
-        return DEFAULT_SHARES;
-    }
+    return class_id == CLASS_FOREGROUND   ? 10 * DEFAULT_SHARES
+           : class_id == CLASS_BACKGROUND ? DEFAULT_SHARES / 10
+                                          : DEFAULT_SHARES;
 }
 
 /* Works out what the lock-free paths need to know about the limits on a class and above it. */
@@ -104,16 +99,10 @@ int scheduler_add_device(struct scheduler *scheduler, const struct device_config
 
     if (index >= MAX_DEVICES)
         return NO_ROOM;
-    scheduler_set_device(scheduler, index, config, now);
+    gate_configure(device_at(scheduler, index), config, now);
     device_at(scheduler, index)->home = (uint8_t)index;
     scheduler->device_count = index + 1;
     return index;
-}
-
-void scheduler_set_device(struct scheduler *scheduler, size_t index,
-                          const struct device_config *config, uint64_t now)
-{
-    gate_configure(device_at(scheduler, index), config, now);
 }
 
 void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_lane, uint64_t now)
@@ -121,7 +110,7 @@ void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_l
     const struct device_config blank = device_config_default(NULL);
     struct device *const device = device_at(scheduler, index);
 
-    scheduler_set_device(scheduler, index, &blank, now);
+    gate_configure(device, &blank, now);
     device->lanes = (struct lanes){0};
     device->home = (uint8_t)index;
     for (size_t id = 0; id < min_u64(scheduler->class_count, CLASS_SLOTS); id++) {
@@ -158,9 +147,11 @@ void scheduler_divide_device(struct scheduler *scheduler, const struct lanes *la
     if (config->max_inflight != UNLIMITED)
         part.max_inflight = max_u64(config->max_inflight / lane_count(lanes), 1);
     for (size_t lane = 0; lane < lane_count(lanes); lane++) {
-        if (memcmp(&part, &device_at(scheduler, lanes->devices[lane])->config, sizeof part) != 0)
-            scheduler_set_device(scheduler, lanes->devices[lane], &part, now);
-        device_at(scheduler, lanes->devices[lane])->home = lanes->devices[0];
+        struct device *const device = device_at(scheduler, lanes->devices[lane]);
+
+        if (memcmp(&part, &device->config, sizeof part) != 0)
+            gate_configure(device, &part, now);
+        device->home = lanes->devices[0];
     }
     home->lanes = *lanes;
     for (size_t id = 0; lane_count(lanes) > 1 && id < min_u64(scheduler->class_count, CLASS_SLOTS);

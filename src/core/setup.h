@@ -22,9 +22,6 @@ int scheduler_add_class(struct scheduler *scheduler, uint16_t parent);
 int scheduler_add_device(struct scheduler *scheduler, const struct device_config *config,
                          uint64_t now);
 
-void scheduler_set_device(struct scheduler *scheduler, size_t index,
-                          const struct device_config *config, uint64_t now);
-
 /* Forgets what a device has learnt and its limits, for another disk to have it. A lane's limits are
  * its home's, and stay. */
 void scheduler_reset_device(struct scheduler *scheduler, size_t index, bool is_lane, uint64_t now);

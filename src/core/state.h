@@ -33,11 +33,6 @@ struct device_config {
     uint64_t releases_by_time;
 };
 
-static inline bool device_config_has_model(const struct device_config *config)
-{
-    return config->model.iops[DIR_READ] != 0;
-}
-
 /* With `duplex` or `groups`, a disk is scheduled as several devices, its lanes. The first is its
  * home, which stands for it in rules and counters. */
 struct lanes {
@@ -254,6 +249,10 @@ static inline struct io_class *class_at(struct scheduler *scheduler, size_t clas
     return &scheduler->classes[checked_node(class_id)];
 }
 
+/* From a class or a cap up to a child of the root. */
+#define FOR_EACH_ANCESTOR(id, scheduler, first)                                                    \
+    for (uint16_t id = checked_node(first); id != CLASS_ROOT; id = class_parent(scheduler, id))
+
 static inline struct limits *class_limits(struct scheduler *scheduler, size_t class_id)
 {
     const uint16_t owner = class_at(scheduler, class_id)->limits_of;
@@ -287,6 +286,11 @@ static inline uint16_t class_of_node(const struct scheduler *scheduler, size_t i
 static inline struct device *device_at(struct scheduler *scheduler, size_t device)
 {
     return &scheduler->devices[device % MAX_DEVICES];
+}
+
+static inline bool device_has_model(const struct device *device)
+{
+    return device->config.model.iops[DIR_READ] != 0;
 }
 
 static inline struct node *node_at(struct device *device, size_t class_id)

@@ -52,8 +52,7 @@ int catalog_find_class(const struct region *region, const char *name)
 /* A class takes `cached`, `writeback` and `yield` from its nearest ancestor that has the key. */
 static const uint64_t *inherited(const struct region *region, uint16_t class_id, enum class_key key)
 {
-    for (uint16_t id = class_id; id != CLASS_ROOT;
-         id = class_parent(&region->control.scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, &region->control.scheduler, class_id) {
         if (settings_has(&region->catalog.classes[id].settings, key))
             return &region->catalog.classes[id].settings.value[key];
     }

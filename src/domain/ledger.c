@@ -96,32 +96,26 @@ bool ledger_awaits_start(const struct ledger *ledger)
 
 static const char *cause_of(uint32_t causes)
 {
-    if (causes & ESCAPE_SCRUB)
-        return "the kernel does a scrub's I/O by itself; limit that in "
-               "/sys/fs/btrfs/UUID/devinfo/N/scrub_speed_max";
-    if (causes & ESCAPE_REARRANGING)
-        return "the kernel does the I/O of a defragmentation or a balance by itself; give it a "
-               "little at a time, or use a cgroup's io.max";
-    if (causes & ESCAPE_POLLED)
-        return "the kernel takes an io_uring's requests with no call; turn off SQPOLL in the "
-               "program";
-    if (causes & ESCAPE_LET_GO)
-        return "its tracer was ended";
-    if (causes & ESCAPE_UNTRACED)
-        return "the job ran a program that could neither load the library nor be traced";
-    if (causes & ESCAPE_RAW_URING)
-        return "the job used io_uring out of the library's sight; use --supervise=always";
-    if (causes & ESCAPE_PRIVILEGED)
-        return "the job ran a set-user-ID or privileged program; start rwsched after it, as in "
-               "'sudo rwsched'";
-    if (causes & ESCAPE_ASKED_FOR)
-        return "an option in the rules leaves io_uring or AIO alone";
-    if (causes & ESCAPE_UNSCHEDULED)
-        return "a program was started with other settings, or could not load the library";
-    if (causes & ESCAPE_MAPPED)
-        return "the job mapped large files (mmap); turn that off in the program";
-    return "it passed no call that the library sees; if the program makes raw system calls, use "
-           "--supervise=always";
+    /* As in enum escape_cause. */
+    static const char *const texts[] = {
+        "the kernel does a scrub's I/O by itself; limit that in "
+        "/sys/fs/btrfs/UUID/devinfo/N/scrub_speed_max",
+        "the kernel does the I/O of a defragmentation or a balance by itself; give it a little at "
+        "a time, or use a cgroup's io.max",
+        "the kernel takes an io_uring's requests with no call; turn off SQPOLL in the program",
+        "its tracer was ended",
+        "the job ran a program that could neither load the library nor be traced",
+        "the job used io_uring out of the library's sight; use --supervise=always",
+        "the job ran a set-user-ID or privileged program; start rwsched after it, as in 'sudo "
+        "rwsched'",
+        "an option in the rules leaves io_uring or AIO alone",
+        "a program was started with other settings, or could not load the library",
+        "the job mapped large files (mmap); turn that off in the program",
+        "it passed no call that the library sees; if the program makes raw system calls, use "
+        "--supervise=always",
+    };
+
+    return texts[__builtin_ctz(causes | ESCAPE_UNKNOWN)];
 }
 
 void ledger_note_ioctl(struct ledger *ledger, unsigned code)

@@ -19,18 +19,20 @@ enum {
     NOTICE_SIZE = 256,
 };
 
-/* What the job's processes have met, that could explain an escape. */
+/* What the job's processes have met, that could explain an escape. The first is the one that is
+ * told. */
 enum escape_cause {
-    ESCAPE_PRIVILEGED = 1 << 0,
-    ESCAPE_UNTRACED = 1 << 1,
-    ESCAPE_RAW_URING = 1 << 2,
-    ESCAPE_UNSCHEDULED = 1 << 3, /* a process in which the library is not active */
-    ESCAPE_ASKED_FOR = 1 << 4,
-    ESCAPE_MAPPED = 1 << 5,
-    ESCAPE_LET_GO = 1 << 6,
-    ESCAPE_SCRUB = 1 << 7,
-    ESCAPE_REARRANGING = 1 << 8,
-    ESCAPE_POLLED = 1 << 9,
+    ESCAPE_SCRUB = 1 << 0,
+    ESCAPE_REARRANGING = 1 << 1,
+    ESCAPE_POLLED = 1 << 2,
+    ESCAPE_LET_GO = 1 << 3,
+    ESCAPE_UNTRACED = 1 << 4,
+    ESCAPE_RAW_URING = 1 << 5,
+    ESCAPE_PRIVILEGED = 1 << 6,
+    ESCAPE_ASKED_FOR = 1 << 7,
+    ESCAPE_UNSCHEDULED = 1 << 8, /* a process in which the library is not active */
+    ESCAPE_MAPPED = 1 << 9,
+    ESCAPE_UNKNOWN = 1 << 10,
 };
 
 /* What a job's user typed for it. */

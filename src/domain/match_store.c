@@ -51,11 +51,6 @@ static void remember_source(struct match_store *store, uint64_t hash)
     store->source_count++;
 }
 
-static size_t text_size(const char *text)
-{
-    return text != NULL ? strlen(text) + 1 : 0;
-}
-
 bool match_store_has_room(const struct rules *rules)
 {
     size_t conditions = 0;
@@ -65,10 +60,10 @@ bool match_store_has_room(const struct rules *rules)
         const struct match_rule *const match = &rules->matches[i];
 
         conditions += match->condition_count;
-        text += text_size(match->class_name) +
-                (starts_source(rules, i) ? text_size(match->origin.source) : 0);
+        text += strlen(match->class_name) + 2 +
+                (starts_source(rules, i) ? strlen(match->origin.source) : 0);
         for (size_t j = 0; j < match->condition_count; j++)
-            text += text_size(match->conditions[j].text) + text_size(match->conditions[j].resolved);
+            text += strlen(match->conditions[j].text) + strlen(match->conditions[j].resolved) + 2;
     }
     return conditions <= MAX_STORED_CONDITIONS && text <= sizeof((struct match_store *)NULL)->text;
 }
@@ -77,10 +72,7 @@ static uint32_t store_text(struct match_store *store, uint32_t *length, const ch
 {
     const uint32_t offset = *length;
 
-    if (text == NULL)
-        return 0;
-    memcpy(store->text + offset, text, text_size(text));
-    *length += (uint32_t)text_size(text);
+    *length = (uint32_t)(stpcpy(store->text + offset, text) + 1 - store->text);
     return offset;
 }
 
@@ -171,7 +163,7 @@ static void unpack(const struct match_store *store, const struct unpacker *unpac
             match->conditions[j] = (struct condition){
                 .kind = (enum condition_kind)(condition.kind % CONDITION_KINDS),
                 .text = text_at(unpacker, condition.text),
-                .resolved = condition.resolved != 0 ? text_at(unpacker, condition.resolved) : NULL,
+                .resolved = text_at(unpacker, condition.resolved),
                 .least = condition.least,
                 .most = condition.most,
             };
@@ -222,11 +214,6 @@ struct match_list *match_list_new(const struct rules *own, const struct class_ma
     return list;
 }
 
-static bool texts_are_equal(const char *a, const char *b)
-{
-    return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
-}
-
 bool match_conditions_are_equal(const struct match_rule *a, const struct match_rule *b)
 {
     for (size_t i = 0; i < a->condition_count && i < b->condition_count; i++) {
@@ -234,7 +221,7 @@ bool match_conditions_are_equal(const struct match_rule *a, const struct match_r
         const struct condition *const y = &b->conditions[i];
 
         if (x->kind != y->kind || x->least != y->least || x->most != y->most ||
-            !texts_are_equal(x->text, y->text) || !texts_are_equal(x->resolved, y->resolved))
+            strcmp(x->text, y->text) != 0 || strcmp(x->resolved, y->resolved) != 0)
             return false;
     }
     return a->condition_count == b->condition_count;

@@ -32,8 +32,7 @@ static bool reveals_secrets(const struct condition *condition)
 static void add_record(struct text *text, const struct condition *condition)
 {
     text_printf(text, "\n%u:%lu:%lu:%zu:%s%s\n", condition->kind, condition->least, condition->most,
-                strlen(condition->text), condition->text,
-                condition->resolved != NULL ? condition->resolved : "");
+                strlen(condition->text), condition->text, condition->resolved);
 }
 
 /* DIRECTORY/.NAME.by-, for the user's number to follow. */

@@ -12,8 +12,7 @@
 bool submission_is_paced(const struct route *route)
 {
     return route->class_id != CLASS_BYPASS &&
-           (route_is_paced(route) ||
-            device_config_has_model(&device_at(process_scheduler(), route->lane)->config));
+           (route_is_paced(route) || device_has_model(device_at(process_scheduler(), route->lane)));
 }
 
 static void pay(struct call *call, struct ticket ticket)

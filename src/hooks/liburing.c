@@ -21,37 +21,20 @@
     URING_HOOK(function, parameters,                                                               \
                uring_is_allowed((is_seen) && liburing_is_known()) ? next arguments : -ENOSYS)
 
-/* They all take a ring and up to five words, and one that takes fewer ignores the rest. */
-typedef int submit_function(struct ring *, long, long, long, long, long);
-
-struct submit_call {
-    struct uring_call call;
-    submit_function *next;
-    long words[5];
-};
-
-static int finish(const struct uring_call *call)
-{
-    const struct submit_call *const whole = (const struct submit_call *)call;
-    const long *const words = whole->words;
-
-    return whole->next(call->ring, words[0], words[1], words[2], words[3], words[4]);
-}
-
-static int submit(struct submit_call *whole, bool returns_count, const void *caller)
+static int submit(struct uring_call call, bool returns_count, const void *caller)
 {
     static struct next_symbol plain = {.name = "io_uring_submit"};
 
-    whole->call.finish = finish;
     if (returns_count)
-        whole->call.submit = (int (*)(struct ring *))liburing_function(&plain, caller);
-    return liburing_is_known() ? uring_submit(&whole->call) : finish(&whole->call);
+        call.submit = (int (*)(struct ring *))liburing_function(&plain, caller);
+    return uring_submit(&call);
 }
 
 #define SUBMIT_HOOK(function, returns_count)                                                       \
-    URING_HOOK(function, (struct ring * ring, long a, long b, long c, long d, long e),             \
-               submit(&(struct submit_call){{.ring = ring}, next, {a, b, c, d, e}}, returns_count, \
-                      __builtin_return_address(0)))
+    URING_HOOK(                                                                                    \
+        function, (struct ring * ring, long a, long b, long c, long d, long e),                    \
+        submit((struct uring_call){ring, (any_function *)next, {(long)ring, a, b, c, d, e}, NULL}, \
+               returns_count, __builtin_return_address(0)))
 
 static bool keeps_files(int result)
 {

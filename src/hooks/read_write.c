@@ -1,7 +1,8 @@
-/* read, write and their positioned, vectored, large-file and fortified forms. */
+/* read, write and their positioned, vectored, large-file and fortified forms; and copies. */
 #include "entry/blocking/transfer.h"
 
 #include "call/split.h"
+#include "entry/blocking/copy.h"
 
 /* `scheduled` is the call for a descriptor that is not known to pass. */
 #define TRANSFER_HOOK(name, parameters, arguments, scheduled)                                      \
@@ -11,12 +12,12 @@
         return fd_passes(fd) ? ((next_type_##name *)next)arguments : scheduled;                    \
     }
 
-#define BUFFER_HOOK(name, pointer, run)                                                            \
-    TRANSFER_HOOK(name, (int fd, pointer buffer, size_t size), (fd, buffer, size),                 \
+#define BUFFER_HOOK(name, run)                                                                     \
+    TRANSFER_HOOK(name, (int fd, void *buffer, size_t size), (fd, buffer, size),                   \
                   run(fd, buffer, size, SHARED_OFFSET, next, FORM_BUFFER))
 
-#define BUFFER_AT_HOOK(name, pointer, run)                                                         \
-    TRANSFER_HOOK(name, (int fd, pointer buffer, size_t size, off_t offset),                       \
+#define BUFFER_AT_HOOK(name, run)                                                                  \
+    TRANSFER_HOOK(name, (int fd, void *buffer, size_t size, off_t offset),                         \
                   (fd, buffer, size, offset), run(fd, buffer, size, offset, next, FORM_BUFFER_AT))
 
 #define RUN_VECTOR(form, operation, offset, flags)                                                 \
@@ -35,18 +36,29 @@
                   (fd, vector, count, offset, flags),                                              \
                   RUN_VECTOR(FORM_VECTOR_AT_FLAGS, operation, offset, flags))
 
-/* clang-format off */
-BUFFER_HOOK(read, void *, transfer_read)
-BUFFER_HOOK(__read, void *, transfer_read)
-BUFFER_HOOK(write, const void *, transfer_write)
-BUFFER_HOOK(__write, const void *, transfer_write)
+#define COPY_HOOK(name, number)                                                                    \
+    HOOK(ssize_t, name, (long a, long b, long c, long d, long e, long f))                          \
+    {                                                                                              \
+        return copy_run(file_call_find(number), (any_function *)NEXT(name), NULL,                  \
+                        (const long[]){a, b, c, d, e, f});                                         \
+    }
 
-BUFFER_AT_HOOK(pread, void *, transfer_read)
-BUFFER_AT_HOOK(pread64, void *, transfer_read)
-BUFFER_AT_HOOK(__pread64, void *, transfer_read)
-BUFFER_AT_HOOK(pwrite, const void *, transfer_write)
-BUFFER_AT_HOOK(pwrite64, const void *, transfer_write)
-BUFFER_AT_HOOK(__pwrite64, const void *, transfer_write)
+/* clang-format off */
+COPY_HOOK(copy_file_range, SYS_copy_file_range)
+COPY_HOOK(splice, SYS_splice)
+COPY_HOOK(sendfile, SYS_sendfile)
+COPY_HOOK(sendfile64, SYS_sendfile)
+BUFFER_HOOK(read, transfer_read)
+BUFFER_HOOK(__read, transfer_read)
+BUFFER_HOOK(write, transfer_write)
+BUFFER_HOOK(__write, transfer_write)
+
+BUFFER_AT_HOOK(pread, transfer_read)
+BUFFER_AT_HOOK(pread64, transfer_read)
+BUFFER_AT_HOOK(__pread64, transfer_read)
+BUFFER_AT_HOOK(pwrite, transfer_write)
+BUFFER_AT_HOOK(pwrite64, transfer_write)
+BUFFER_AT_HOOK(__pwrite64, transfer_write)
 
 VECTOR_HOOK(readv, OP_READ)
 VECTOR_HOOK(writev, OP_WRITE)

@@ -11,8 +11,7 @@ DECLARE_NEXT(long, syscall, (long number, ...));
 
 long syscall_forward(long number, const union argument *arguments)
 {
-    return NEXT(syscall)(number, arguments[0].number, arguments[1].number, arguments[2].number,
-                         arguments[3].number, arguments[4].number, arguments[5].number);
+    return next_call((any_function *)NEXT(syscall), &number, &arguments->number);
 }
 
 static union argument argument_at(const union argument *arguments, uint8_t place, long otherwise)
@@ -41,38 +40,6 @@ static long run_transfer(const struct file_call *call, const union argument *arg
         .next = (any_function *)NEXT(syscall),
         .system_call = &call->number,
     });
-}
-
-struct numbered_copy {
-    struct copy copy;
-    const struct file_call *call;
-    const union argument *arguments;
-};
-
-static ssize_t forward_copy(const struct copy *copy, size_t length)
-{
-    const struct numbered_copy *const numbered = (const struct numbered_copy *)copy;
-    union argument arguments[SYSCALL_ARGUMENTS];
-
-    memcpy(arguments, numbered->arguments, sizeof arguments);
-    arguments[numbered->call->length - 1].number = (long)length;
-    return syscall_forward(numbered->call->number, arguments);
-}
-
-static long run_copy(const struct file_call *call, const union argument *arguments)
-{
-    const struct numbered_copy numbered = {
-        .copy = {.from = (int)arguments[call->fd - 1].number,
-                 .to = (int)arguments[call->target - 1].number,
-                 .from_offset = argument_at(arguments, call->offset, 0).pointer,
-                 .to_offset = argument_at(arguments, call->target_offset, 0).pointer,
-                 .length = (size_t)arguments[call->length - 1].number,
-                 .forward = forward_copy},
-        .call = call,
-        .arguments = arguments,
-    };
-
-    return copy_run(&numbered.copy);
 }
 
 static long run_prefetch(const struct file_call *call, const union argument *arguments)
@@ -112,7 +79,7 @@ static long run(const struct file_call *call, const union argument *arguments)
     case CALL_WRITE:
         return run_transfer(call, arguments);
     case CALL_COPY:
-        return run_copy(call, arguments);
+        return copy_run(call, (any_function *)NEXT(syscall), &call->number, &arguments->number);
     case CALL_FLUSH:
         return dataless_end(&dataless,
                             dataless_begin(&dataless, (int)arguments[0].number, TALLY_FLUSH, 0)

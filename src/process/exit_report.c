@@ -86,15 +86,13 @@ static void expand_path(struct text *path, pid_t pid)
 /* One write, so that the lines of processes that share the file stay whole. */
 static void append(const char *path, const struct text *line)
 {
-    const long fd =
-        os_syscall(SYS_openat, AT_FDCWD, (long)path,
-                   O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0666);
+    const int fd = os_open(path, O_WRONLY | O_CREAT | O_APPEND, 0666);
     long result = fd;
 
     if (fd >= 0) {
         os_syscall(SYS_fcntl, fd, F_SETFL, O_APPEND);
-        result = os_write_harmlessly((int)fd, line->data, line->length);
-        os_close((int)fd);
+        result = os_write_harmlessly(fd, line->data, line->length);
+        os_close(fd);
     }
     if (result != (long)line->length)
         log_line(LOG_WARN, "RWSCHED_STATS: cannot write %.600s: %s", path,

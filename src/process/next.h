@@ -30,6 +30,17 @@ static inline any_function *next_function(struct next_symbol *symbol)
     return __builtin_expect(function != NULL, 1) ? function : next_resolve(symbol);
 }
 
+/* Calls a function that takes up to six words, ignores the rest, and returns one. If it is
+ * syscall(2), `number` is the one to give it; otherwise NULL. */
+static inline long next_call(any_function *next, const long *number, const long words[6])
+{
+    if (number != NULL)
+        return ((long (*)(long, ...))next)(*number, words[0], words[1], words[2], words[3],
+                                           words[4], words[5]);
+    return ((long (*)(long, long, long, long, long, long))next)(words[0], words[1], words[2],
+                                                                words[3], words[4], words[5]);
+}
+
 /* Makes NEXT(name) usable in this file. */
 #define DECLARE_NEXT_VERSION(result, name_, parameters, version_)                                  \
     typedef result next_type_##name_ parameters;                                                   \

@@ -86,7 +86,7 @@ static void add_model(struct text *text, struct control *control, size_t index)
 {
     const struct device *const device = device_at(&control->scheduler, index);
     const struct disk_control *const disk = &control->disks[index % MAX_DEVICES];
-    const bool is_learnt = !device_config_has_model(&device->config);
+    const bool is_learnt = !device_has_model(device);
     const struct disk_model model = is_learnt ? price_model(&device->price) : device->config.model;
 
     if (is_learnt && disk->latency == 0)

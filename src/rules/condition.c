@@ -160,6 +160,7 @@ bool condition_parse(struct rules *rules, struct word word, struct origin origin
         return false;
     *condition = (struct condition){.kind = (enum condition_kind)kind,
                                     .text = word.value,
+                                    .resolved = "",
                                     .text_hash = text_hash(0, word.value)};
     switch (condition->kind) {
     case IF_PATH:
@@ -187,7 +188,7 @@ static bool path_fits(const struct condition *condition, const char *path)
     if (strchr(condition->text, '/') == NULL && last_slash != NULL)
         path = last_slash + 1;
     return glob_matches(condition->text, path) ||
-           (condition->resolved != NULL && glob_matches(condition->resolved, path));
+           (condition->resolved[0] != '\0' && glob_matches(condition->resolved, path));
 }
 
 static bool environment_fits(const char *wanted, char *const *environment)

@@ -153,7 +153,7 @@ enum condition_kind {
 struct condition {
     enum condition_kind kind;
     const char *text;     /* the value as written */
-    const char *resolved; /* a path's glob with its symbolic links followed, if that differs */
+    const char *resolved; /* a path's glob with its symbolic links followed; "" if it has none */
     uint64_t least;       /* a range; for `op` a bit for each operation; for `direct` 0 or 1 */
     uint64_t most;
     uint64_t text_hash;

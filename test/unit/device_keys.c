@@ -1,4 +1,5 @@
 /* cost, release, duplex and groups, on a simulated clock. */
+#include "core/gate.h"
 #include "support/simulator.h"
 #include "support/suite.h"
 
@@ -18,7 +19,7 @@ START_TEST(cost_max_reaches_whichever_cap_is_nearer)
     struct device_config config = device_config_default(&model);
 
     config.costs_larger_term = true;
-    scheduler_set_device(&sim->control.scheduler, 0, &config, sim->now);
+    gate_configure(device_at(&sim->control.scheduler, 0), &config, sim->now);
     add_job(sim, 8, 16 * KIB << (2 * _i));
     sim_run(sim, 4 * SECOND);
     assert_near(sim->totals.ops[DIR_READ], 4 * expected_ops[_i], 0.005);
@@ -32,7 +33,7 @@ static struct sim *released_by_time(void)
     struct device_config config = device_config_default(&model);
 
     config.releases_by_time = true;
-    scheduler_set_device(&sim->control.scheduler, 0, &config, sim->now);
+    gate_configure(device_at(&sim->control.scheduler, 0), &config, sim->now);
     /* Enough to queue ten seconds of work in a disk that is half as fast. */
     add_job(sim, 10000, 4 * KIB);
     return sim;

@@ -238,8 +238,7 @@ static double tightest_constraint(const struct sim *sim, const struct sim_job *j
 {
     double fullest = sim_disk_seconds(&sim->totals, model) / TREE_SECONDS;
 
-    for (uint16_t id = job->class_id; id != CLASS_ROOT;
-         id = class_parent(&sim->control.scheduler, id)) {
+    FOR_EACH_ANCESTOR (id, &sim->control.scheduler, job->class_id) {
         for (enum limit_kind kind = 0; kind < LIMIT_KINDS; kind++) {
             if (amount_for(&job->totals, kind) != 0 && part_of_limit(sim, id, kind) > fullest)
                 fullest = part_of_limit(sim, id, kind);

@@ -1,4 +1,5 @@
 /* How much the disk is given, on a simulated clock. */
+#include "core/gate.h"
 #include "support/random.h"
 #include "support/simulator.h"
 #include "support/suite.h"
@@ -8,7 +9,7 @@ static const struct disk_model instant = {{1000000000, 1000000000}, {1024 * GIB,
 
 static void reconfigure(struct sim *sim, const struct device_config *config)
 {
-    scheduler_set_device(&sim->control.scheduler, 0, config, sim->now);
+    gate_configure(device_at(&sim->control.scheduler, 0), config, sim->now);
 }
 
 static struct price price_of(const struct disk_model *disk)

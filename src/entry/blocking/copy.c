@@ -8,7 +8,20 @@
 
 #include <errno.h>
 #include <linux/magic.h>
+#include <string.h>
 #include <sys/resource.h>
+
+struct copy {
+    int from;
+    int to;
+    const off_t *from_offset;
+    const off_t *to_offset;
+    size_t length;
+    const struct file_call *call;
+    any_function *next;
+    const long *number;
+    const long *arguments;
+};
 
 /* Either end may be a pipe, a socket or an unscheduled file. Both are charged afterwards. */
 struct end {
@@ -20,6 +33,16 @@ struct end {
 #define FOR_EACH_END(end, ends)                                                                    \
     for (struct end *end = (ends); end != (ends) + DIRECTIONS; end++)                              \
         if (end->is_scheduled)
+
+/* The kernel advances the offsets. */
+static ssize_t forward(const struct copy *copy, size_t length)
+{
+    long arguments[SYSCALL_ARGUMENTS];
+
+    memcpy(arguments, copy->arguments, sizeof arguments);
+    arguments[copy->call->length - 1] = (long)length;
+    return next_call(copy->next, copy->number, arguments);
+}
 
 static void open_end(struct end *end, int fd, enum operation operation, size_t length)
 {
@@ -108,7 +131,7 @@ static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t len
     FOR_EACH_END (end, ends)
         step_before(&end->call, &end->step);
 
-    const ssize_t result = copy->forward(copy, length);
+    const ssize_t result = forward(copy, length);
 
     /* The kernel has just shown that the pointer is good. */
     if (result > 0 && copy->to_offset != NULL)
@@ -164,13 +187,26 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
     return (ssize_t)done;
 }
 
-ssize_t copy_run(const struct copy *copy)
+ssize_t copy_run(const struct file_call *call, any_function *next, const long *number,
+                 const long arguments[SYSCALL_ARGUMENTS])
 {
+    /* NOLINTBEGIN(performance-no-int-to-ptr): the offsets are given by address */
+    const struct copy *const copy = &(struct copy){
+        (int)arguments[call->fd - 1],
+        (int)arguments[call->target - 1],
+        (const off_t *)arguments[call->offset - 1],
+        call->target_offset != 0 ? (const off_t *)arguments[call->target_offset - 1] : NULL,
+        (size_t)arguments[call->length - 1],
+        call,
+        next,
+        number,
+        arguments};
+    /* NOLINTEND(performance-no-int-to-ptr) */
     struct end ends[2];
     bool is_free;
 
     if (fd_passes(copy->from) && fd_passes(copy->to))
-        return copy->forward(copy, copy->length);
+        return next_call(next, number, arguments);
 
     open_end(&ends[0], copy->from, OP_READ, copy->length);
     open_end(&ends[1], copy->to, OP_WRITE, copy->length);

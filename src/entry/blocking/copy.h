@@ -2,22 +2,14 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_COPY_H
 #define RWSCHED_ENTRY_BLOCKING_COPY_H
 
+#include "os/file_calls.h"
+#include "os/raw_syscall.h"
 #include "process/next.h"
 
 #include <sys/types.h>
 
-struct copy {
-    int from;
-    int to;
-    off_t *from_offset;
-    off_t *to_offset;
-    size_t length;
-    unsigned flags;
-    any_function *next;
-    /* Makes the program's call with another length. The kernel advances the offsets. */
-    ssize_t (*forward)(const struct copy *copy, size_t length);
-};
-
-ssize_t copy_run(const struct copy *copy);
+/* Makes the call as next_call would, which has the arguments of that system call. */
+ssize_t copy_run(const struct file_call *call, any_function *next, const long *number,
+                 const long arguments[SYSCALL_ARGUMENTS]);
 
 #endif

@@ -10,10 +10,6 @@
 #include <errno.h>
 #include <unistd.h>
 
-typedef ssize_t read_function(int, void *, size_t);
-typedef ssize_t write_function(int, const void *, size_t);
-typedef ssize_t vector_function(int, const struct iovec *, int);
-
 DECLARE_NEXT(ssize_t, pread64, (int, void *, size_t, off_t));
 DECLARE_NEXT(ssize_t, pwrite64, (int, const void *, size_t, off_t));
 DECLARE_NEXT(ssize_t, preadv64, (int, const struct iovec *, int, off_t));
@@ -21,54 +17,17 @@ DECLARE_NEXT(ssize_t, pwritev64, (int, const struct iovec *, int, off_t));
 DECLARE_NEXT(ssize_t, preadv64v2, (int, const struct iovec *, int, off_t, int));
 DECLARE_NEXT(ssize_t, pwritev64v2, (int, const struct iovec *, int, off_t, int));
 
-static ssize_t forward_by_number(const struct transfer *transfer)
+/* The system call takes the offset in two words. */
+static inline ssize_t forward(const struct transfer *transfer)
 {
     const struct iovec *const segments = transfer->segments;
     const bool is_vector = transfer->form >= FORM_VECTOR;
 
-    return ((long (*)(long, ...))transfer->next)(
-        *transfer->system_call, (long)transfer->fd,
-        is_vector ? (const void *)segments : segments->iov_base,
-        is_vector ? (size_t)transfer->count : segments->iov_len, transfer->offset, 0L,
-        (long)transfer->flags);
-}
-
-static inline ssize_t forward_buffer(const struct transfer *transfer)
-{
-    const struct iovec buffer = *transfer->segments;
-    const bool reads = transfer->operation == OP_READ;
-    any_function *const next = transfer->next;
-    const int fd = transfer->fd;
-
-    if (transfer->form == FORM_BUFFER)
-        return reads ? ((read_function *)next)(fd, buffer.iov_base, buffer.iov_len)
-                     : ((write_function *)next)(fd, buffer.iov_base, buffer.iov_len);
-    return reads
-               ? ((next_type_pread64 *)next)(fd, buffer.iov_base, buffer.iov_len, transfer->offset)
-               : ((next_type_pwrite64 *)next)(fd, buffer.iov_base, buffer.iov_len,
-                                              transfer->offset);
-}
-
-static ssize_t forward(const struct transfer *transfer)
-{
-    const struct iovec *const segments = transfer->segments;
-    any_function *const next = transfer->next;
-    const int fd = transfer->fd;
-
-    if (transfer->system_call != NULL)
-        return forward_by_number(transfer);
-    switch (transfer->form) {
-    case FORM_BUFFER:
-    case FORM_BUFFER_AT:
-        return forward_buffer(transfer);
-    case FORM_VECTOR:
-        return ((vector_function *)next)(fd, segments, transfer->count);
-    case FORM_VECTOR_AT:
-        return ((next_type_preadv64 *)next)(fd, segments, transfer->count, transfer->offset);
-    default:
-        return ((next_type_preadv64v2 *)next)(fd, segments, transfer->count, transfer->offset,
-                                              transfer->flags);
-    }
+    return next_call(
+        transfer->next, transfer->system_call,
+        (const long[]){transfer->fd, is_vector ? (long)segments : (long)segments->iov_base,
+                       is_vector ? transfer->count : (long)segments->iov_len, transfer->offset,
+                       transfer->system_call != NULL ? 0 : transfer->flags, transfer->flags});
 }
 
 /* Through libc, not straight to the kernel, so that a library loaded after ours sees parts too. */
@@ -306,7 +265,7 @@ __attribute__((always_inline)) static inline ssize_t run_buffer(const struct tra
         return run_routed(transfer, &route, &extent);
 
     const uint32_t interruptions = signals_interruptions;
-    const ssize_t result = forward_buffer(transfer);
+    const ssize_t result = forward(transfer);
     const uint64_t ended = quick_now();
     const struct buffered_io io = {(uint64_t)result, extent.offset, subtract_or_zero(ended, began),
                                    false};
@@ -327,20 +286,13 @@ __attribute__((always_inline)) static inline ssize_t run_buffer(const struct tra
 HOT ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
                           enum transfer_form form)
 {
-    const struct iovec segment = {buffer, size};
-
-    return run_buffer(&(struct transfer){next, form, OP_READ, fd, 1, &segment, offset, 0, NULL});
+    return run_buffer(&(struct transfer){next, form, OP_READ, fd, 1, &(struct iovec){buffer, size},
+                                         offset, 0, NULL});
 }
 
-HOT ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset,
-                           any_function *next, enum transfer_form form)
+HOT ssize_t transfer_write(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                           enum transfer_form form)
 {
-    /* A vector has no const form. Nothing writes through it for a write. */
-    const union {
-        const void *given;
-        void *base;
-    } pointer = {buffer};
-    const struct iovec segment = {pointer.base, size};
-
-    return run_buffer(&(struct transfer){next, form, OP_WRITE, fd, 1, &segment, offset, 0, NULL});
+    return run_buffer(&(struct transfer){next, form, OP_WRITE, fd, 1, &(struct iovec){buffer, size},
+                                         offset, 0, NULL});
 }

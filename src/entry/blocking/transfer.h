@@ -34,7 +34,7 @@ ssize_t transfer_run(const struct transfer *transfer);
  */
 ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
                       enum transfer_form form);
-ssize_t transfer_write(int fd, const void *buffer, size_t size, off_t offset, any_function *next,
+ssize_t transfer_write(int fd, void *buffer, size_t size, off_t offset, any_function *next,
                        enum transfer_form form);
 
 #endif

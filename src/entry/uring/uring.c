@@ -259,7 +259,7 @@ static int submit_scheduled(const struct uring_call *call)
         batch.follows_link = (entry.flags & LINKS) != 0;
     }
 
-    const int result = call->finish(call);
+    const int result = (int)next_call(call->next, NULL, call->words);
 
     finish_writes(ring);
     return batch.submitted == 0 ? result : batch.submitted + (result > 0 ? result : 0);
@@ -269,11 +269,10 @@ int uring_submit(const struct uring_call *call)
 {
     const struct ring *const ring = call->ring;
 
-    if (ring->unpublished == ring->end || policy() != URING_SCHEDULE)
-        return call->finish(call);
-    if (ring->flags & ~(unsigned)RING_KNOWN_FLAGS) {
+    if (liburing_is_known() && ring->unpublished != ring->end && policy() == URING_SCHEDULE) {
+        if (!(ring->flags & ~(unsigned)RING_KNOWN_FLAGS))
+            return submit_scheduled(call);
         uring_is_allowed(false);
-        return call->finish(call);
     }
-    return submit_scheduled(call);
+    return (int)next_call(call->next, NULL, call->words);
 }

@@ -11,6 +11,7 @@
 #define RWSCHED_ENTRY_URING_URING_H
 
 #include "entry/uring/ring.h"
+#include "process/next.h"
 #include "rules/rules.h"
 
 #include <sys/uio.h>
@@ -21,13 +22,13 @@ bool uring_is_allowed(bool is_seen);
 
 struct uring_call {
     struct ring *ring;
-    /* The program's call, which submits all that is prepared. */
-    int (*finish)(const struct uring_call *call);
+    any_function *next; /* the program's call, which submits all that is prepared */
+    long words[6];
     /* io_uring_submit; or NULL unless the program's call returns how many it submitted. */
     int (*submit)(struct ring *ring);
 };
 
-/* Returns what `finish` alone would have. */
+/* Returns what `next` alone would have. */
 int uring_submit(const struct uring_call *call);
 
 #endif
