@@ -1,10 +1,8 @@
 # The rules for code inside a hook hold for all that the library is made of.
-HOOK_CPPFLAGS = $(AM_CPPFLAGS) -include $(srcdir)/src/os/hook_rules.h
 HOOK_CFLAGS = $(AM_CFLAGS) -ftls-model=initial-exec $(HOOK_WARNINGS)
 
 # What the library shares with the command and the tests.
 noinst_LTLIBRARIES = src/libcommon.la
-src_libcommon_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libcommon_la_CFLAGS = $(HOOK_CFLAGS)
 src_libcommon_la_SOURCES = \
 	src/control/control.c \
@@ -99,7 +97,6 @@ src_libcommon_la_SOURCES = \
 	src/os/filter.h \
 	src/os/filter_probe.c \
 	src/os/filter_probe.h \
-	src/os/hook_rules.h \
 	src/os/json.c \
 	src/os/json.h \
 	src/os/log.c \
@@ -150,7 +147,6 @@ src_libcommon_la_SOURCES = \
 
 # What the library shares with the command's tracer.
 noinst_LTLIBRARIES += src/libsched.la
-src_libsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 src_libsched_la_CFLAGS = $(HOOK_CFLAGS)
 src_libsched_la_SOURCES = \
 	src/cache/accounting.c \
@@ -232,7 +228,6 @@ src_libsched_la_SOURCES = \
 	src/process/user_memory.h
 
 lib_LTLIBRARIES = librwsched.la
-librwsched_la_CPPFLAGS = $(HOOK_CPPFLAGS)
 librwsched_la_CFLAGS = $(HOOK_CFLAGS)
 EXTRA_DIST += src/librwsched.map
 EXTRA_librwsched_la_DEPENDENCIES = src/librwsched.map

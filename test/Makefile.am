@@ -197,7 +197,8 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
 TIMED_BUILDS = test/scripts/sanitizers.sh
 EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/host/host.rules \
-	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_layers test/support/take_turn
+	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_imports test/support/check_layers \
+	test/support/take_turn
 
 TESTS = test/unit/run $(SHELL_TESTS)
 AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR='$(abs_srcdir)';

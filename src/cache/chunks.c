@@ -62,12 +62,3 @@ bool chunks_have_company(const struct route *route)
 
     return permit_has_company(&process.domain, &demand);
 }
-
-uint64_t chunks_rate_in_company(const struct route *route)
-{
-    const struct estimator *const estimator =
-        &control_of_disk(process_control(), route->lane)->estimator;
-
-    return chunks_have_company(route) ? price_model(&estimator->price).bandwidth[DIR_WRITE]
-                                      : UNLIMITED;
-}

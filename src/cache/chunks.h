@@ -32,7 +32,4 @@ void chunks_cannot_yield(const struct route *route);
 /* Whether anybody else uses the disk. */
 bool chunks_have_company(const struct route *route);
 
-/* The disk's bytes a second if anybody else uses it, and otherwise UNLIMITED. */
-uint64_t chunks_rate_in_company(const struct route *route);
-
 #endif

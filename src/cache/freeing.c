@@ -42,8 +42,11 @@ void freeing_charge(const struct route *route, uint64_t bytes)
 {
     struct scheduler *const scheduler = process_scheduler();
     /* Beside others, a class that yields frees no faster than the disk could write. */
-    uint64_t rate =
-        route_class_has(route, CLASS_YIELDS) ? chunks_rate_in_company(route) : UNLIMITED;
+    const struct price *const price =
+        &control_of_disk(process_control(), route->lane)->estimator.price;
+    uint64_t rate = route_class_has(route, CLASS_YIELDS) && chunks_have_company(route)
+                        ? price_model(price).bandwidth[DIR_WRITE]
+                        : UNLIMITED;
 
     FOR_EACH_ANCESTOR (id, scheduler, route->node) {
         struct limits *const limits = class_limits(scheduler, id);

@@ -33,8 +33,9 @@ static bool is_still_ours(int fd)
     return fd > 0 && fd_find(fd) != NULL && fd_find(fd)->below == IS_BELOW;
 }
 
-bool pool_descend(const struct route *route, struct route *below)
+bool pool_begin_below(const struct route *route, const struct call *outer, struct call *call)
 {
+    struct route below;
     struct fd_entry *const entry = route->entry;
 
     if (route_has(route, FD_IN_MEMORY) || route->fd == NO_DESCRIPTOR || process_is_vfork_child())
@@ -46,13 +47,15 @@ bool pool_descend(const struct route *route, struct route *below)
             fd_find(fd)->below = IS_BELOW;
         entry->below = fd;
     }
-    if (!is_still_ours(entry->below) || !classify_file(entry->below, below) ||
-        !route_has(below, FD_COUNTED))
+    if (!is_still_ours(entry->below) || !classify_file(entry->below, &below) ||
+        !route_has(&below, FD_COUNTED))
         return false;
-    classify_call(below, operation_of(route->dir), 0);
-    below->class_id = route->class_id;
-    below->node = route->node;
-    below->class_flags = route->class_flags;
+    classify_call(&below, operation_of(route->dir), 0);
+    below.class_id = route->class_id;
+    below.node = route->node;
+    below.class_flags = route->class_flags;
+    call_begin_committed(call, &below);
+    call->interruptions = outer != NULL ? outer->interruptions : call->interruptions;
     return true;
 }
 

@@ -100,9 +100,7 @@ static void fetch(struct call *call, uint64_t offset, uint64_t length, bool yiel
 
 uint64_t readahead_file_size(int fd)
 {
-    struct stat status = {0};
-
-    os_fstat(fd, &status);
+    const struct stat status = os_status(fd);
     return S_ISBLK(status.st_mode) ? INT64_MAX : (uint64_t)status.st_size;
 }
 
@@ -200,20 +198,19 @@ static void before_counted(struct call *call, int64_t offset, uint64_t length)
 
 void readahead_before(struct call *call, int64_t offset, uint64_t length)
 {
-    struct route below;
     struct call inner;
 
     if (route_has(&call->route, FD_COUNTED)) {
         before_counted(call, offset, length);
-    } else if (pool_descend(&call->route, &below)) {
+    } else if (pool_begin_below(&call->route, call, &inner)) {
         const long start = extent_start(&(struct extent){.offset = offset}, call->route.fd);
 
         /* The call itself is what pays for limits. */
-        accounting_excuse(&below, 0);
-        call_begin_within(&inner, &below, call);
+        accounting_excuse(&inner.route, 0);
         if (start >= 0)
             before_counted(&inner, start, length);
-        call_end_within(&inner, call);
+        call->outcome.queue_time += inner.outcome.queue_time;
+        call_end(&inner);
     } else {
         chunks_cannot_yield(&call->route);
     }

@@ -36,33 +36,29 @@ __attribute__((noinline)) static bool is_temporary(int fd)
 {
     const char *const given = rules_getenv("TMPDIR");
     char path[PATH_MAX / 4];
-    struct stat file;
-    struct stat own;
-    struct stat wanted;
+    const struct stat file = os_status(fd);
 
-    if (os_fstat(fd, &file) != 0 || !S_ISREG(file.st_mode))
+    if (!S_ISREG(file.st_mode))
         return false;
     if (file.st_nlink == 0)
         return true;
     if ((file.st_mode & 0777) != 0600 || !os_fd_path(fd, path, sizeof path) || path[0] != '/')
         return false;
     strrchr(path, '/')[1] = '\0';
-    return os_stat(path, &own) == 0 && os_stat(given != NULL ? given : "/tmp", &wanted) == 0 &&
-           os_file_identity(&own) == os_file_identity(&wanted);
+    return max_u64(os_path_identity(path), 1) == os_path_identity(given != NULL ? given : "/tmp");
 }
 
 __attribute__((noinline)) static bool has_room(const struct route *route)
 {
     static _Atomic uint64_t review_at;
     static _Atomic bool verdict;
-    char text[1024];
 
     if (quick_now() < review_at)
         return verdict;
     review_at = quick_now() + REVIEW_INTERVAL;
 
-    verdict = (os_read_system_file("/proc/meminfo", text, sizeof text) > 0 &&
-               text_read_field(text, "Dirty:") * KIB < MOST_DIRTY) ||
+    verdict = (os_read_field("/proc/meminfo", "Dirty:") * KIB < MOST_DIRTY &&
+               os_can_access("/proc/meminfo", R_OK)) ||
               (route_class_has(route, CLASS_FLOODS_YIELD) && !chunks_have_company(route));
     return verdict;
 }

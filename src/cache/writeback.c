@@ -192,14 +192,10 @@ static struct range place(int fd, struct fd_entry *entry)
 
 static struct range range_of(const struct route *route, const struct buffered_io *io)
 {
-    if (!route_has(route, FD_APPENDS))
-        return (struct range){(uint64_t)io->offset, (uint64_t)io->offset + io->bytes};
+    const uint64_t end = route_has(route, FD_APPENDS) ? (uint64_t)os_status(route->fd).st_size
+                                                      : (uint64_t)io->offset + io->bytes;
 
-    struct stat status = {0};
-
-    os_fstat(route->fd, &status);
-    return (struct range){subtract_or_zero((uint64_t)status.st_size, io->bytes),
-                          (uint64_t)status.st_size};
+    return (struct range){subtract_or_zero(end, io->bytes), end};
 }
 
 static void after_counted(const struct route *route, struct call *call,
@@ -227,20 +223,19 @@ static void after_counted(const struct route *route, struct call *call,
 
 void writeback_after(const struct route *route, struct call *call, const struct buffered_io *io)
 {
-    struct route below;
     struct call inner;
 
     if (route_has(route, FD_COUNTED)) {
         after_counted(route, call, io);
-    } else if (call != NULL && pool_descend(route, &below)) {
+    } else if (call != NULL && pool_begin_below(route, call, &inner)) {
         const long end = io->offset != SHARED_OFFSET
                              ? io->offset + (long)io->bytes
                              : os_syscall(SYS_lseek, route->fd, 0, SEEK_CUR);
 
-        call_begin_within(&inner, &below, call);
-        after_counted(&below, &inner,
+        after_counted(&inner.route, &inner,
                       &(struct buffered_io){.bytes = io->bytes, .offset = end - (long)io->bytes});
-        call_end_within(&inner, call);
+        call->outcome.queue_time += inner.outcome.queue_time;
+        call_end(&inner);
     } else if (call != NULL) {
         chunks_cannot_yield(route);
     }
@@ -315,12 +310,10 @@ static uint64_t send_what_others_dirtied(struct call *call, uint64_t size)
 uint64_t writeback_send_backlog(struct call *call)
 {
     const struct route *const route = &call->route;
-    struct stat status;
+    const bool applies = route_class_has(route, CLASS_YIELDS) && writeback_applies(route);
+    const uint64_t size = applies ? (uint64_t)os_status(route->fd).st_size : 0;
 
-    return route_class_has(route, CLASS_YIELDS) && writeback_applies(route) &&
-                   os_fstat(route->fd, &status) == 0 && (uint64_t)status.st_size > MIN_PART
-               ? send_what_others_dirtied(call, (uint64_t)status.st_size)
-               : 0;
+    return size > MIN_PART ? send_what_others_dirtied(call, size) : 0;
 }
 
 void writeback_before_flush(struct call *call)
@@ -342,14 +335,13 @@ void writeback_before_flush(struct call *call)
 
 static bool begin_on(int fd, struct call *call)
 {
-    struct route below;
     struct route route;
 
     if (process_is_vfork_child() || !classify(fd, OP_WRITE, fd_find(fd)->unflushed, &route) ||
         !writeback_applies(&route))
         return false;
-    call_begin_committed(
-        call, !route_has(&route, FD_COUNTED) && pool_descend(&route, &below) ? &below : &route);
+    if (route_has(&route, FD_COUNTED) || !pool_begin_below(&route, NULL, call))
+        call_begin_committed(call, &route);
     return true;
 }
 

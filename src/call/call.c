@@ -127,18 +127,6 @@ void call_end(struct call *call)
     clean_up(call);
 }
 
-void call_begin_within(struct call *call, const struct route *route, const struct call *outer)
-{
-    call_begin_committed(call, route);
-    call->interruptions = outer->interruptions;
-}
-
-void call_end_within(struct call *call, struct call *outer)
-{
-    outer->outcome.queue_time += call->outcome.queue_time;
-    call_end(call);
-}
-
 /* Returns with the permit granted, or idle if the request was evicted. */
 static void sleep_while_queued(struct call *call)
 {

@@ -41,10 +41,6 @@ static inline void call_begin_committed(struct call *call, const struct route *r
     call->is_committed = true;
 }
 
-/* For work on another route that is part of a call. */
-void call_begin_within(struct call *call, const struct route *route, const struct call *outer);
-void call_end_within(struct call *call, struct call *outer);
-
 void call_acquire_permit(struct call *call, uint64_t now);
 
 /* Waits until `demand` may go. Follow it with call_release. Inline, so that the demand is built in

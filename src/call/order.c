@@ -2,6 +2,9 @@
 
 #include "process/process.h"
 
+#include <fcntl.h>
+#include <string.h>
+
 static void send_before(const struct file_access *access)
 {
     if ((access->kind == ACCESS_COPY_UP || holders_may_hold(access->identity)) &&
@@ -24,21 +27,28 @@ static void order_by_identity(uint64_t identity, enum file_use use)
                                       END_OF_FILE, NULL, 0});
 }
 
-void order_by_fd(int fd, enum file_use use)
+void order_before_fd(int fd, enum file_use use)
 {
-    if (!fd_passes(fd))
+    if (holders_hold_anything() && !fd_passes(fd))
         order_by_identity(os_fd_identity(fd), use);
 }
 
-void order_by_path(int directory_fd, const char *path, int flags, enum file_use use)
+void order_before_path(int directory_fd, const char *path, int flags, enum file_use use)
 {
     struct stat status;
 
     if (path == NULL)
-        order_by_fd(directory_fd, use);
-    else if (os_stat_at(directory_fd, path, &status,
+        order_before_fd(directory_fd, use);
+    else if (holders_hold_anything() &&
+             os_stat_at(directory_fd, path, &status,
                         flags & (AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)) == 0)
         order_by_identity(os_file_identity(&status), use);
+}
+
+void order_before_fopen(const char *path, const char *mode)
+{
+    if (path != NULL && (mode[0] != 'r' || strchr(mode, '+') != NULL))
+        order_before_path(AT_FDCWD, path, 0, mode[0] == 'w' ? CHANGES_FILE : OPENS_FOR_WRITING);
 }
 
 void order_before_transfer(const struct route *route, const struct extent *extent,

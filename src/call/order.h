@@ -1,6 +1,6 @@
 /* Keeping the kernel's order. The kernel would have had a held request since its submission, so a
  * later call that could tell the difference must first send it. That goes by the file, whatever
- * descriptor or name the call uses. While nothing is held, each of these costs one load. */
+ * descriptor or name the call uses. While nothing is held, each of these does next to nothing. */
 #ifndef RWSCHED_CALL_ORDER_H
 #define RWSCHED_CALL_ORDER_H
 
@@ -18,28 +18,12 @@ enum file_use {
     OPENS_FOR_WRITING,
 };
 
-void order_by_fd(int fd, enum file_use use);
-void order_by_path(int directory_fd, const char *path, int flags, enum file_use use);
-
-static inline void order_before_fd(int fd, enum file_use use)
-{
-    if (holders_hold_anything())
-        order_by_fd(fd, use);
-}
+void order_before_fd(int fd, enum file_use use);
 
 /* `flags` are those of fstatat. `path` may be a bad pointer, or NULL for the descriptor itself. */
-static inline void order_before_path(int directory_fd, const char *path, int flags,
-                                     enum file_use use)
-{
-    if (holders_hold_anything())
-        order_by_path(directory_fd, path, flags, use);
-}
+void order_before_path(int directory_fd, const char *path, int flags, enum file_use use);
 
-static inline void order_before_fopen(const char *path, const char *mode)
-{
-    if (holders_hold_anything() && path != NULL && (mode[0] != 'r' || strchr(mode, '+') != NULL))
-        order_by_path(AT_FDCWD, path, 0, mode[0] == 'w' ? CHANGES_FILE : OPENS_FOR_WRITING);
-}
+void order_before_fopen(const char *path, const char *mode);
 
 /* Before a read or write. `own_context` is as in struct file_access. */
 void order_before_transfer(const struct route *route, const struct extent *extent,

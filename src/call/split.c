@@ -75,12 +75,10 @@ bool extent_is_in_user_space(const struct extent *extent)
 
 bool extent_passes_size_limit(const struct extent *extent, const struct route *route)
 {
-    struct rlimit limit = {0};
+    const uint64_t limit =
+        route->dir == DIR_WRITE ? os_resource_limit(RLIMIT_FSIZE, 0) : RLIM_INFINITY;
 
-    if (route->dir == DIR_READ)
-        return false;
-    os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
-    return limit.rlim_cur != RLIM_INFINITY && length_beyond(extent, route->fd, limit.rlim_cur) != 0;
+    return limit != RLIM_INFINITY && length_beyond(extent, route->fd, limit) != 0;
 }
 
 /* Parts are sent with other calls than the program's own, which its filter may forbid. */
@@ -174,10 +172,7 @@ static bool shows_next_write(const struct route *route, const struct stat *statu
 
 bool split_was_overtaken(const struct extent *extent, int fd)
 {
-    struct stat status = {0};
-
-    return extent->changed_at != 0 &&
-           (os_fstat(fd, &status) != 0 || nanoseconds(status.st_ctim) != extent->changed_at);
+    return extent->changed_at != 0 && nanoseconds(os_status(fd).st_ctim) != extent->changed_at;
 }
 
 uint64_t split_choose_size(struct extent *extent, const struct route *route)

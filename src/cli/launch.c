@@ -97,10 +97,9 @@ bool launch_preload(void)
     return false;
 }
 
-static int exec(const void *unused, const struct start *start)
+static int exec(const struct start *start, char *const *environment)
 {
-    (void)unused;
-    return execvpe(start->path, start->argv, start->environment);
+    return execvpe(start->path, start->call, environment);
 }
 
 void launch_exec(char **command, struct ledger *ledger)
@@ -108,7 +107,7 @@ void launch_exec(char **command, struct ledger *ledger)
     struct handover handover = {.ledger = ledger, .is_first = true};
 
     heritage_keep(&handover.heritage, NULL);
-    handover_start(&handover, &(struct start){command[0], true, command, environ}, exec, NULL);
+    handover_start(&handover, &(struct start){command[0], true, environ, exec, command});
     const int error = errno;
 
     cli_fail("cannot run '%s': %s", command[0], strerror(error));

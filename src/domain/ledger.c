@@ -158,11 +158,8 @@ uint64_t ledger_escaped(struct ledger ledgers[MAX_LEDGERS], const struct ledger 
 static void update_count(uint64_t *count, pid_t pid, const char *label)
 {
     char path[32];
-    char counts[256] = "";
-
     TEXT_JOIN(path, "/proc/", figure_of_number((uint64_t)pid).text, "/io");
-    if (pid != 0 && os_read_system_file(path, counts, sizeof counts) > 0)
-        *count = text_read_field(counts, label);
+    *count = max_u64(*count, pid != 0 ? os_read_field(path, label) : 0);
 }
 
 void ledger_count_piped(struct ledger *ledger)

@@ -120,9 +120,9 @@ static enum shared_result check_file(int fd, const struct address *address, bool
                                      struct rules_error *why)
 {
     const char *const name = address->name;
-    struct stat status;
+    const struct stat status = os_status(fd);
 
-    if (os_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode) || !is_in_memory(fd))
+    if (!S_ISREG(status.st_mode) || !is_in_memory(fd))
         return refuse(why, name, "%.300s is not a file on tmpfs; choose another name",
                       address->path);
     if (status.st_uid != os_user() && !is_invited &&
@@ -181,22 +181,16 @@ bool shared_has_other_users(const char *path)
 
 static long guest_fd_end(void)
 {
-    struct rlimit limit = {.rlim_cur = GUEST_FD_END};
-
-    os_syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, 0, (long)&limit);
-    return (long)min_u64(limit.rlim_cur, GUEST_FD_END);
+    return (long)min_u64(os_resource_limit(RLIMIT_NOFILE, GUEST_FD_END), GUEST_FD_END);
 }
 
 int shared_admit_guest(const struct domain *domain, const char *path, bool wants_descriptor)
 {
     const int fd = os_open(path, O_RDWR, 0);
-    struct stat status;
     long copy = -1;
 
-    if (fd < 0)
-        return -1;
-    if (os_fstat(fd, &status) == 0 && os_file_identity(&status) == domain->identity &&
-        os_syscall(SYS_fchmod, fd, (status.st_mode & ALLPERMS) | HAS_GUESTS) == 0 &&
+    if (os_fd_identity(fd) == domain->identity &&
+        os_syscall(SYS_fchmod, fd, (os_status(fd).st_mode & ALLPERMS) | HAS_GUESTS) == 0 &&
         wants_descriptor)
         copy = os_syscall(SYS_fcntl, fd, F_DUPFD, guest_fd_end() - GUEST_FDS);
     os_close(fd);
@@ -254,11 +248,10 @@ static enum shared_result map_region(struct domain *domain, int fd, const char *
                                      struct rules_error *why)
 {
     void *const memory = os_map_shared(sizeof(struct region), fd);
-    struct stat status = {0};
+    const struct stat status = os_status(fd);
 
     if (memory == NULL)
         return refuse(why, name, "cannot map it: out of memory");
-    os_fstat(fd, &status);
     mapped = memory;
     *domain = (struct domain){
         .region = memory,
@@ -318,10 +311,7 @@ enum shared_result shared_open(struct domain *domain, const struct address *addr
 /* Looks first, since the path may by now be a device's or a pipe's. */
 static int open_same(const char *path, uint64_t identity)
 {
-    struct stat status;
-    const int fd = os_stat(path, &status) == 0 && os_file_identity(&status) == identity
-                       ? os_open(path, O_RDWR, 0)
-                       : -1;
+    const int fd = os_path_identity(path) == identity ? os_open(path, O_RDWR, 0) : -1;
 
     if (fd < 0 || os_fd_identity(fd) == identity)
         return fd;
@@ -334,16 +324,14 @@ bool shared_reopen(struct domain *domain, struct address *address, uint64_t iden
     char buffer[48];
     struct text link = text_over(buffer, sizeof buffer);
     struct rules_error why;
-    struct stat status = {0};
     int fd = open_same(address->path, identity);
 
     text_printf(&link, "/proc/%d/fd/%d", (int)monitor, MONITOR_FD);
     if (fd < 0 && (fd = open_same(buffer, identity)) >= 0)
         memcpy(address->path, buffer, sizeof buffer);
 
-    const int guest_fd = fd < 0 || (os_fstat(fd, &status) == 0 && (status.st_mode & HAS_GUESTS))
-                             ? find_guest_fd(identity)
-                             : -1;
+    const int guest_fd =
+        fd < 0 || (os_status(fd).st_mode & HAS_GUESTS) ? find_guest_fd(identity) : -1;
 
     if (guest_fd > 0)
         os_close(fd);
@@ -396,12 +384,10 @@ bool shared_is_region(const char *path)
 /* Takes all the memory now. Returns 0 or -errno. */
 static long allocate(int fd)
 {
-    struct rlimit limit;
     long result;
 
     /* Passing the limit would send the host a signal. */
-    if (os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit) == 0 &&
-        limit.rlim_cur < sizeof(struct region))
+    if (os_resource_limit(RLIMIT_FSIZE, RLIM_INFINITY) < sizeof(struct region))
         return -EFBIG;
     do
         result = os_syscall(SYS_fallocate, fd, 0, 0, sizeof(struct region));
@@ -413,9 +399,7 @@ static long allocate(int fd)
  */
 static long give_to_group(int fd, gid_t group)
 {
-    struct stat status;
-
-    if (group == NO_GROUP || (os_fstat(fd, &status) == 0 && status.st_gid == group))
+    if (group == NO_GROUP || os_status(fd).st_gid == group)
         return 0;
     return filter_allows_rare(RARE_CHOWN) ? os_syscall(SYS_fchown, fd, -1, group) : -EPERM;
 }

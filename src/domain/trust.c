@@ -104,13 +104,11 @@ void trust_vouch(const struct domain *domain, const char *path, const struct rul
 static size_t read_voucher(const char *path, uid_t user, char *buffer)
 {
     const int fd = os_open(path, O_RDONLY | O_NOFOLLOW, 0);
-    struct stat status;
+    const struct stat status = os_status(fd);
     long length = 0;
 
-    if (fd < 0)
-        return 0;
-    if (os_fstat(fd, &status) == 0 && S_ISREG(status.st_mode) && status.st_uid == user &&
-        status.st_nlink <= 1 && !(status.st_mode & (S_IWGRP | S_IWOTH)))
+    if (S_ISREG(status.st_mode) && status.st_uid == user && status.st_nlink <= 1 &&
+        !(status.st_mode & (S_IWGRP | S_IWOTH)))
         length = os_syscall(SYS_read, fd, (long)buffer, MAX_VOUCHER);
     os_close(fd);
     return length > 0 ? (size_t)length : 0;
@@ -173,8 +171,7 @@ bool trust_vet(const struct domain *domain, const char *path, struct match_list 
             is_whole &= is_also_own(list, &list->matches[i]);
     }
     list->count = kept;
-    if (work != NULL)
-        os_unmap(work, sizeof *work);
+    os_unmap(work, sizeof *work);
     return is_whole;
 }
 

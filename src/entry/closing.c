@@ -82,21 +82,24 @@ bool closing_refuses(int fd)
     return is_ours;
 }
 
-int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags)
+int closing_range(struct next_call call)
 {
+    const unsigned first = (unsigned)call.words[0];
+    const unsigned last = (unsigned)call.words[1];
     unsigned spared;
     int result = 0;
 
-    if ((unsigned)flags & CLOSE_RANGE_CLOEXEC)
-        return next(first, last, flags);
+    if ((unsigned)call.words[2] & CLOSE_RANGE_CLOEXEC)
+        return (int)next_call(&call);
     closing_begin(first, last);
-    if (!guest_fd_within(first, last, &spared)) {
-        result = next(first, last, flags);
+    if (guest_fd_within(first, last, &spared)) {
+        call.words[1] = spared - 1;
+        result = first < spared ? (int)next_call(&call) : 0;
+        call.words[0] = spared + 1;
+        call.words[1] = last;
+        result = result == 0 && spared < last ? (int)next_call(&call) : result;
     } else {
-        if (first < spared)
-            result = next(first, spared - 1, flags);
-        if (result == 0 && spared < last)
-            result = next(spared + 1, last, flags);
+        result = (int)next_call(&call);
     }
     closing_end(first, last);
     return result;

@@ -5,12 +5,14 @@
 
 #include <stdbool.h>
 
+#include "process/next.h"
+
 /* Bracket anything that closes or replaces the numbers from `first` to `last`. */
 void closing_begin(unsigned first, unsigned last);
 void closing_end(unsigned first, unsigned last);
 
-/* close_range, made with `next`. */
-int closing_range(int (*next)(unsigned, unsigned, int), unsigned first, unsigned last, int flags);
+/* Makes a call of close_range. */
+int closing_range(struct next_call call);
 
 /* Sends all that is held or waits, on any descriptor. */
 void closing_dispatch_everything(void);

@@ -61,10 +61,9 @@ static bool read_path(int fd, char *path, size_t size)
     static const char deleted[] = " (deleted)";
     const bool is_whole = os_fd_path(fd, path, size);
     const size_t length = strlen(path);
-    struct stat status;
     char *const suffix = path + subtract_or_zero(length, strlen(deleted));
 
-    if (strcmp(suffix, deleted) == 0 && os_fstat(fd, &status) == 0 && status.st_nlink == 0)
+    if (strcmp(suffix, deleted) == 0 && os_status(fd).st_nlink == 0)
         *suffix = '\0';
     return is_whole;
 }

@@ -54,13 +54,10 @@ HANDLE_HOOK(closedir, DIR *handle, handle != NULL ? dirfd(handle) : -1)
 REOPEN_HOOK(freopen)
 REOPEN_HOOK(freopen64)
 
-HOOK(int, close_range, (unsigned first, unsigned last, int flags))
-/* clang-format on */
-{
-    return closing_range(NEXT(close_range), first, last, flags);
-}
+HOOK_AS_CALL(int, close_range, closing_range(call))
 
 HOOK(void, closefrom, (int lowest))
+/* clang-format on */
 {
     unsigned first = lowest > 0 ? (unsigned)lowest : 0;
     unsigned spared;

@@ -31,10 +31,11 @@ static int submit(struct uring_call call, bool returns_count, const void *caller
 }
 
 #define SUBMIT_HOOK(function, returns_count)                                                       \
-    URING_HOOK(                                                                                    \
-        function, (struct ring * ring, long a, long b, long c, long d, long e),                    \
-        submit((struct uring_call){ring, (any_function *)next, {(long)ring, a, b, c, d, e}, NULL}, \
-               returns_count, __builtin_return_address(0)))
+    URING_HOOK(function, (struct ring * ring, long a, long b, long c, long d, long e),             \
+               submit(                                                                             \
+                   (struct uring_call){                                                            \
+                       ring, {(any_function *)next, NULL, {(long)ring, a, b, c, d, e}}, NULL},     \
+                   returns_count, __builtin_return_address(0)))
 
 static bool keeps_files(int result)
 {

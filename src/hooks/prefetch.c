@@ -7,17 +7,6 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#define ADVICE_HOOK(name)                                                                          \
-    HOOK(int, name, (int fd, off_t offset, off_t length, int advice))                              \
-    {                                                                                              \
-        const uint64_t began = advice == POSIX_FADV_WILLNEED && length >= 0                        \
-                                   ? prefetch_begin(fd, offset, (uint64_t)length)                  \
-                                   : 0;                                                            \
-        const int result = NEXT(name)(fd, offset, length, advice);                                 \
-        prefetch_end(fd, began);                                                                   \
-        return result;                                                                             \
-    }
-
 /* Which file is mapped there is not known, so the current directory stands in for it. */
 #define MEMORY_ADVICE_HOOK(name)                                                                   \
     HOOK(int, name, (void *start, size_t length, int advice))                                      \
@@ -48,8 +37,7 @@ __attribute__((unused)) static void *map_directly(const long arguments[SYSCALL_A
 
     if (result < 0)
         errno = (int)-result;
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the result is a pointer */
-    return result < 0 ? MAP_FAILED : (void *)result;
+    return result < 0 ? MAP_FAILED : word_as_pointer(result);
 }
 
 enum {
@@ -57,8 +45,9 @@ enum {
 };
 
 /* clang-format off */
-ADVICE_HOOK(posix_fadvise)
-ADVICE_HOOK(posix_fadvise64)
+HOOK_AS_CALL(int, posix_fadvise, prefetch_run(&call, true))
+HOOK_AS_CALL(int, posix_fadvise64, prefetch_run(&call, true))
+HOOK_AS_CALL(ssize_t, readahead, prefetch_run(&call, false))
 
 /* A sanitizer calls this as it starts, before any code that it has instrumented can run. */
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
@@ -67,13 +56,3 @@ MAP_HOOK(mmap)
 MAP_HOOK(mmap64)
 #endif
 MEMORY_ADVICE_HOOK(posix_madvise)
-
-HOOK(ssize_t, readahead, (int fd, off_t offset, size_t length))
-/* clang-format on */
-{
-    const uint64_t began = prefetch_begin(fd, offset, length);
-    const ssize_t result = NEXT(readahead)(fd, offset, length);
-
-    prefetch_end(fd, began);
-    return result;
-}

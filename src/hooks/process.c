@@ -5,6 +5,7 @@
 #include "lifecycle/lifecycle.h"
 #include "lifecycle/sandbox.h"
 #include "process/guest.h"
+#include "process/holders.h"
 #include "process/next.h"
 
 #include <pthread.h>
@@ -17,8 +18,8 @@
 
 /* The kernel checks a write against the size limit when it gets it. */
 #define LIMIT_HOOK(name, parameters, arguments)                                                    \
-    HOOK_AFTER(resource == RLIMIT_FSIZE && limit != NULL ? lifecycle_before_change() : (void)0,    \
-               int, name, parameters, arguments)
+    HOOK_AFTER(resource == RLIMIT_FSIZE && limit != NULL ? holders_dispatch_all() : (void)0, int,  \
+               name, parameters, arguments)
 
 #define USER_HOOK(name, parameters, arguments)                                                     \
     HOOK_AFTER(guest_before_change_of_user(real), int, name, parameters, arguments)
@@ -49,11 +50,15 @@ LIMIT_HOOK(prlimit, (pid_t pid, int resource, const void *limit, void *old),
 LIMIT_HOOK(prlimit64, (pid_t pid, int resource, const void *limit, void *old),
            (pid, resource, limit, old))
 
+HOOK_AS_CALL(int, setns, lifecycle_enter_namespace(&call))
+HOOK_AS_CALL(int, unshare, lifecycle_enter_namespace(&call))
+HOOK_AS_CALL(int, prctl, sandbox_prctl(&call))
+
 /* The parent ends inside libc, and the child's standard streams are replaced there. */
 HOOK(int, daemon, (int keeps_directory, int keeps_streams))
 /* clang-format on */
 {
-    lifecycle_before_exec();
+    holders_dispatch_all();
     closing_begin(STDIN_FILENO, STDERR_FILENO);
     return NEXT(daemon)(keeps_directory, keeps_streams);
 }
@@ -102,34 +107,6 @@ HOOK(int, pthread_setname_np, (pthread_t thread, const char *name))
 
     plan_note_rename();
     return result;
-}
-
-HOOK(int, setns, (int fd, int kind))
-{
-    lifecycle_before_namespace();
-    return (int)lifecycle_after_namespace(NEXT(setns)(fd, kind));
-}
-
-HOOK(int, unshare, (int flags))
-{
-    lifecycle_before_namespace();
-    return (int)lifecycle_after_namespace(NEXT(unshare)(flags));
-}
-
-DECLARE_NEXT(int, prctl, (int option, ...));
-
-static long forward_prctl(const void *opaque)
-{
-    const unsigned long *const arguments = opaque;
-
-    return NEXT(prctl)((int)arguments[0], arguments[1], arguments[2], arguments[3], arguments[4]);
-}
-
-REPLACE(int, prctl,
-        (int option, unsigned long a, unsigned long b, unsigned long c, unsigned long d))
-{
-    const unsigned long arguments[] = {(unsigned long)option, a, b, c, d};
-    return (int)lifecycle_prctl(arguments, forward_prctl, arguments);
 }
 
 /* ASan refuses to start unless it is the first library, for fear of one that replaces malloc. */

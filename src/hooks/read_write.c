@@ -36,12 +36,7 @@
                   (fd, vector, count, offset, flags),                                              \
                   RUN_VECTOR(FORM_VECTOR_AT_FLAGS, operation, offset, flags))
 
-#define COPY_HOOK(name, number)                                                                    \
-    HOOK(ssize_t, name, (long a, long b, long c, long d, long e, long f))                          \
-    {                                                                                              \
-        return copy_run(file_call_find(number), (any_function *)NEXT(name), NULL,                  \
-                        (const long[]){a, b, c, d, e, f});                                         \
-    }
+#define COPY_HOOK(name, number) HOOK_AS_CALL(ssize_t, name, copy_run(file_call_find(number), &call))
 
 /* clang-format off */
 COPY_HOOK(copy_file_range, SYS_copy_file_range)

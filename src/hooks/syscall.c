@@ -9,6 +9,7 @@
 #include "hooks/syscall_io.h"
 #include "lifecycle/lifecycle.h"
 #include "lifecycle/offspring.h"
+#include "lifecycle/sandbox.h"
 #include "os/reopen.h"
 #include "process/guest.h"
 #include "process/next.h"
@@ -30,29 +31,31 @@ static long with_errno(long result)
     return -1;
 }
 
-static long run_aio(long number, const union argument *arguments)
+static long run_aio(long number, const struct next_call *call)
 {
     const struct {
         const sigset_t *mask;
         size_t size;
-    } *const given = number == SYS_io_pgetevents ? arguments[5].pointer : NULL;
+    } *const given = number == SYS_io_pgetevents ? word_as_pointer(call->words[5]) : NULL;
 
     /* The kernel too rejects a bad mask before it looks at the context. */
     if (given != NULL &&
         (!user_can_read(given, sizeof *given) || (given->mask != NULL && given->size != _NSIG / 8)))
-        return syscall_forward(number, arguments);
+        return next_call(call);
 
-    const struct aio_wait wait = {arguments[1].number, arguments[2].number, arguments[3].pointer,
-                                  arguments[4].pointer, given != NULL ? given->mask : NULL};
-    struct aio_context *const context = aio_acquire(arguments[0].pointer);
+    const long *const words = call->words;
+    const struct aio_wait wait = {words[1], words[2], word_as_pointer(words[3]),
+                                  word_as_pointer(words[4]), given != NULL ? given->mask : NULL};
+    struct aio_context *const context = aio_acquire(word_as_pointer(words[0]));
 
     if (context == NULL)
-        return syscall_forward(number, arguments);
+        return next_call(call);
     switch (number) {
     case SYS_io_submit:
-        return with_errno(aio_submit(context, arguments[1].number, arguments[2].pointer));
+        return with_errno(aio_submit(context, words[1], word_as_pointer(words[2])));
     case SYS_io_cancel:
-        return with_errno(aio_cancel(context, arguments[1].pointer, arguments[2].pointer));
+        return with_errno(
+            aio_cancel(context, word_as_pointer(words[1]), word_as_pointer(words[2])));
     case SYS_io_destroy:
         return with_errno(aio_destroy(context));
     default:
@@ -60,125 +63,84 @@ static long run_aio(long number, const union argument *arguments)
     }
 }
 
-static int forward_close_range(unsigned first, unsigned last, int flags)
+static long run_fork(long number, const struct next_call *call)
 {
-    return (int)syscall_forward(
-        SYS_close_range, (const union argument[SYSCALL_ARGUMENTS]){{first}, {last}, {flags}});
-}
+    uint64_t flags = number == SYS_clone ? (uint64_t)call->words[0] : 0;
 
-/* The call's number comes last. */
-static long forward_packed(const void *packed)
-{
-    const union argument *const arguments = packed;
+    if (number == SYS_clone3 && user_can_read(word_as_pointer(call->words[0]), sizeof flags))
+        memcpy(&flags, word_as_pointer(call->words[0]), sizeof flags);
 
-    return syscall_forward(arguments[SYSCALL_ARGUMENTS].number, arguments);
-}
-
-static int forward_execve(const void *unused, const struct start *start)
-{
-    (void)unused;
-    return (int)syscall_forward(
-        SYS_execve, (const union argument[SYSCALL_ARGUMENTS]){
-                        {(long)start->path}, {(long)start->argv}, {(long)start->environment}});
-}
-
-static long run_fork(long number, const union argument *arguments)
-{
-    uint64_t flags = number == SYS_clone ? (uint64_t)arguments[0].number : 0;
-
-    if (number == SYS_clone3 && user_can_read(arguments[0].pointer, sizeof flags))
-        memcpy(&flags, arguments[0].pointer, sizeof flags);
-
-    const long child = syscall_forward(number, arguments);
+    const long child = next_call(call);
 
     if (child == 0 && lifecycle_clone_is_fork(flags))
         lifecycle_after_fork();
     return child;
 }
 
-/* libseccomp finds out what the kernel can do by asking for strict mode with flags, which fails. */
-static long run_seccomp(const union argument *arguments)
-{
-    const unsigned operation = (unsigned)arguments[0].number;
-
-    if (operation == SECCOMP_SET_MODE_FILTER)
-        return sandbox_enter(SECCOMP_MODE_FILTER, arguments[2].pointer, forward_packed, arguments);
-    if (operation == SECCOMP_SET_MODE_STRICT && (unsigned)arguments[1].number == 0 &&
-        arguments[2].pointer == NULL)
-        return sandbox_enter(SECCOMP_MODE_STRICT, NULL, forward_packed, arguments);
-    return forward_packed(arguments);
-}
+DECLARE_NEXT(long, syscall, (long number, ...));
 
 /* The sixth argument is read from the stack even if it was not passed, as libc reads it. */
 __attribute__((no_sanitize("address")))
 REPLACE(long, syscall, (long number, long a, long b, long c, long d, long e, long f))
 {
-    const union argument arguments[SYSCALL_ARGUMENTS + 1] = {{a}, {b}, {c},     {d},
-                                                             {e}, {f}, {number}};
+    const struct next_call *const call =
+        &(struct next_call){(any_function *)NEXT(syscall), &number, {a, b, c, d, e, f}};
     const struct file_call *file_call = NULL;
 
     switch (number) {
     case SYS_io_setup:
-        return with_errno(aio_setup((unsigned)arguments[0].number, arguments[1].pointer));
+        return with_errno(aio_setup((unsigned)a, word_as_pointer(b)));
     case SYS_io_submit:
     case SYS_io_getevents:
     case SYS_io_pgetevents:
     case SYS_io_cancel:
     case SYS_io_destroy:
-        return run_aio(number, arguments);
+        return run_aio(number, call);
     case SYS_io_uring_setup:
-        return uring_is_allowed(false) ? syscall_forward(number, arguments) : with_errno(-ENOSYS);
+        return uring_is_allowed(false) ? next_call(call) : with_errno(-ENOSYS);
     case SYS_close:
-        RETURN_CLOSING(long, (int)a, closing_refuses((int)a) ? -1 : forward_packed(arguments));
+        RETURN_CLOSING(long, (int)a, closing_refuses((int)a) ? -1 : next_call(call));
 #ifdef SYS_dup2
     case SYS_dup2:
 #endif
     case SYS_dup3:
-        RETURN_CLOSING(long, (int)b, forward_packed(arguments));
+        RETURN_CLOSING(long, (int)b, next_call(call));
     case SYS_close_range:
-        return closing_range(forward_close_range, (unsigned)a, (unsigned)b, (int)c);
+        return closing_range(*call);
     case SYS_setuid:
     case SYS_setreuid:
     case SYS_setresuid:
-        guest_before_change_of_user((uid_t)arguments[0].number);
+        guest_before_change_of_user((uid_t)a);
         break;
     case SYS_unshare:
     case SYS_setns:
-        lifecycle_before_namespace();
-        return lifecycle_after_namespace(syscall_forward(number, arguments));
+        return lifecycle_enter_namespace(call);
     case SYS_prctl:
-        return lifecycle_prctl(
-            (const unsigned long[]){(unsigned long)a, (unsigned long)b, (unsigned long)c},
-            forward_packed, arguments);
+        return sandbox_prctl(call);
     case SYS_seccomp:
-        return run_seccomp(arguments);
+        return sandbox_seccomp(call);
     case SYS_fallocate:
-        order_before_fd((int)arguments[0].number, CHANGES_FILE);
+        order_before_fd((int)a, CHANGES_FILE);
         break;
     case SYS_fcntl:
-        if ((int)arguments[1].number == F_SETLK || (int)arguments[1].number == F_SETLKW)
-            reopen_before_lock((int)arguments[0].number);
+        if ((int)b == F_SETLK || (int)b == F_SETLKW)
+            reopen_before_lock((int)a);
         break;
     case SYS_lseek:
-        step_before_seek((int)arguments[0].number);
+        step_before_seek((int)a);
         break;
 #ifdef SYS_fork
     case SYS_fork:
 #endif
     case SYS_clone:
     case SYS_clone3:
-        return run_fork(number, arguments);
+        return run_fork(number, call);
     case SYS_execve:
-        lifecycle_before_exec();
-        return offspring_run(&(struct start){arguments[0].pointer, false, arguments[1].pointer,
-                                             arguments[2].pointer},
-                             forward_execve, NULL);
+        return offspring_run(call, a, 2, 0);
     case SYS_execveat:
-        lifecycle_before_exec();
-        signals_before_exec();
-        break;
+        return offspring_run(call, (int)a == AT_FDCWD && (int)e == 0 ? b : 0, 3, 0);
     case SYS_exit:
-        lifecycle_before_thread_exit((int)arguments[0].number);
+        lifecycle_before_thread_exit((int)a);
         break;
     case SYS_exit_group:
         lifecycle_before_exit();
@@ -188,6 +150,5 @@ REPLACE(long, syscall, (long number, long a, long b, long c, long d, long e, lon
     default:
         file_call = file_call_find(number);
     }
-    return file_call != NULL ? syscall_run_io(file_call, arguments)
-                             : syscall_forward(number, arguments);
+    return file_call != NULL ? syscall_run_io(file_call, call) : next_call(call);
 }

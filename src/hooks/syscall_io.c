@@ -1,5 +1,6 @@
 #include "hooks/syscall_io.h"
 
+#include "call/call.h"
 #include "call/order.h"
 #include "entry/blocking/copy.h"
 #include "entry/blocking/dataless.h"
@@ -7,103 +8,68 @@
 #include "entry/blocking/prefetch.h"
 #include "entry/blocking/transfer.h"
 
-DECLARE_NEXT(long, syscall, (long number, ...));
+#include <pthread.h>
 
-long syscall_forward(long number, const union argument *arguments)
+static long word_at(const struct next_call *call, uint8_t place, long otherwise)
 {
-    return next_call((any_function *)NEXT(syscall), &number, &arguments->number);
+    return place != 0 ? call->words[place - 1] : otherwise;
 }
 
-static union argument argument_at(const union argument *arguments, uint8_t place, long otherwise)
+static long run_transfer(const struct file_call *form, const struct next_call *call)
 {
-    return place != 0 ? arguments[place - 1] : (union argument){otherwise};
-}
-
-static long run_transfer(const struct file_call *call, const union argument *arguments)
-{
-    const struct iovec buffer = {arguments[1].pointer, (size_t)arguments[2].number};
-    const bool has_flags = call->number == SYS_preadv2 || call->number == SYS_pwritev2;
-    const bool is_vector = call->length == 0;
+    const struct iovec buffer = {word_as_pointer(call->words[1]), (size_t)call->words[2]};
+    const bool has_flags = form->number == SYS_preadv2 || form->number == SYS_pwritev2;
+    const bool is_vector = form->length == 0;
     const enum transfer_form positioned = is_vector ? FORM_VECTOR_AT : FORM_BUFFER_AT;
     const enum transfer_form plain = is_vector ? FORM_VECTOR : FORM_BUFFER;
 
     return transfer_run(&(struct transfer){
         .form = has_flags           ? FORM_VECTOR_AT_FLAGS
-                : call->offset != 0 ? positioned
+                : form->offset != 0 ? positioned
                                     : plain,
-        .operation = call->kind == CALL_READ ? OP_READ : OP_WRITE,
-        .fd = (int)arguments[0].number,
-        .count = is_vector ? (int)arguments[2].number : 1,
-        .segments = is_vector ? arguments[1].pointer : &buffer,
-        .offset = argument_at(arguments, call->offset, 0).number,
-        .flags = has_flags ? (int)arguments[5].number : 0,
-        .next = (any_function *)NEXT(syscall),
-        .system_call = &call->number,
+        .operation = form->kind == CALL_READ ? OP_READ : OP_WRITE,
+        .fd = (int)call->words[0],
+        .count = is_vector ? (int)call->words[2] : 1,
+        .segments = is_vector ? buffer.iov_base : &buffer,
+        .offset = word_at(call, form->offset, 0),
+        .flags = has_flags ? (int)call->words[5] : 0,
+        .next = call->function,
+        .system_call = call->number,
     });
 }
 
-static long run_prefetch(const struct file_call *call, const union argument *arguments)
+static long run(const struct file_call *form, const struct next_call *call)
 {
-    const int fd = (int)arguments[0].number;
-    const bool reads =
-        call->number == SYS_readahead || (int)arguments[3].number == POSIX_FADV_WILLNEED;
-    const uint64_t began =
-        reads && arguments[2].number >= 0
-            ? prefetch_begin(fd, arguments[1].number, (uint64_t)arguments[2].number)
-            : 0;
-    const long result = syscall_forward(call->number, arguments);
+    const int at = (int)word_at(call, form->fd, AT_FDCWD);
+    const char *const path = word_as_pointer(word_at(call, form->path, 0));
 
-    prefetch_end(fd, began);
-    return result;
-}
-
-static long run_metadata(const struct file_call *call, const union argument *arguments)
-{
-    const int at = (int)argument_at(arguments, call->fd, AT_FDCWD).number;
-    const char *const path = argument_at(arguments, call->path, 0).pointer;
-
-    if (call->number == SYS_truncate || call->number == SYS_ftruncate)
+    if (form->kind <= CALL_WRITE)
+        return run_transfer(form, call);
+    if (form->kind == CALL_COPY)
+        return copy_run(form, call);
+    if (form->kind == CALL_FLUSH)
+        return dataless_run(call, TALLY_FLUSH, 0, false);
+    if (form->kind == CALL_PREFETCH)
+        return prefetch_run(call, form->number != SYS_readahead);
+    if (form->number == SYS_truncate || form->number == SYS_ftruncate)
         order_before_path(at, path, 0, CHANGES_FILE);
-    else if (call->number == SYS_statx)
-        order_before_path(at, path, (int)arguments[2].number, USES_SIZE);
-    RETURN_METADATA(long, syscall_forward(call->number, arguments), at, path, call->kind,
-                    result < 0);
+    else if (form->number == SYS_statx)
+        order_before_path(at, path, (int)call->words[2], USES_SIZE);
+    RETURN_METADATA(long, next_call(call), at, path, form->kind, result < 0);
 }
 
-static long run(const struct file_call *call, const union argument *arguments)
-{
-    struct dataless dataless;
-
-    switch (call->kind) {
-    case CALL_READ:
-    case CALL_WRITE:
-        return run_transfer(call, arguments);
-    case CALL_COPY:
-        return copy_run(call, (any_function *)NEXT(syscall), &call->number, &arguments->number);
-    case CALL_FLUSH:
-        return dataless_end(&dataless,
-                            dataless_begin(&dataless, (int)arguments[0].number, TALLY_FLUSH, 0)
-                                ? (int)syscall_forward(call->number, arguments)
-                                : -1);
-    case CALL_PREFETCH:
-        return run_prefetch(call, arguments);
-    default:
-        return run_metadata(call, arguments);
-    }
-}
-
-long syscall_run_io(const struct file_call *call, const union argument *arguments)
+long syscall_run_io(const struct file_call *form, const struct next_call *call)
 {
     int cancel_state;
 
     /* A library that was loaded after ours may be carrying out a call that we have scheduled. */
     if (!process_is_active() || call_is_in_progress() ||
-        (call->kind <= CALL_WRITE && fd_passes((int)arguments[0].number)))
-        return syscall_forward(call->number, arguments);
+        (form->kind <= CALL_WRITE && fd_passes((int)call->words[0])))
+        return next_call(call);
     /* syscall(2) is no cancellation point. */
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
 
-    const long result = run(call, arguments);
+    const long result = run(form, call);
 
     pthread_setcancelstate(cancel_state, NULL);
     return result;

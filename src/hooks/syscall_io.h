@@ -3,16 +3,9 @@
 #define RWSCHED_HOOKS_SYSCALL_IO_H
 
 #include "os/file_calls.h"
+#include "process/next.h"
 
-union argument {
-    long number;
-    void *pointer;
-};
-
-/* Makes the call with libc's syscall(2). */
-long syscall_forward(long number, const union argument *arguments);
-
-/* The same, on the way in that suits it. */
-long syscall_run_io(const struct file_call *call, const union argument *arguments);
+/* Makes the call on the way in that suits it. */
+long syscall_run_io(const struct file_call *form, const struct next_call *call);
 
 #endif

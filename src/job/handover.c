@@ -119,17 +119,16 @@ __attribute__((noinline)) static enum course choose(const struct handover *hando
 }
 
 __attribute__((noinline)) static int start_with_heritage(const struct handover *handover,
-                                                         struct start start,
-                                                         enum preloading preloading,
-                                                         start_function *function, const void *call)
+                                                         const struct start *start,
+                                                         enum preloading preloading)
 {
-    const size_t count = count_words(start.environment);
-    char preload[heritage_preload_size(&handover->heritage, start.environment)];
+    const size_t count = count_words(start->environment);
+    char preload[heritage_preload_size(&handover->heritage, start->environment)];
     struct additions additions = {.preload = preload};
 
-    heritage_find_additions(&handover->heritage, start.environment, preloading, &additions);
+    heritage_find_additions(&handover->heritage, start->environment, preloading, &additions);
     if (additions.count == 0 || count > MOST_WORDS)
-        return function(call, &start);
+        return start->run(start, start->environment);
 
     char *environment[count + additions.count + 1];
     size_t length = 0;
@@ -137,12 +136,11 @@ __attribute__((noinline)) static int start_with_heritage(const struct handover *
     /* The library's is the first addition, and keeps the place of the one that it replaces. */
     for (size_t i = 0; i < count; i++)
         environment[length++] =
-            start.environment[i] == additions.replaced ? additions.preload : start.environment[i];
+            start->environment[i] == additions.replaced ? additions.preload : start->environment[i];
     for (size_t i = additions.replaced != NULL; i < additions.count; i++)
         environment[length++] = as_word(additions.variables[i]);
     environment[length] = NULL;
-    start.environment = environment;
-    return function(call, &start);
+    return start->run(start, environment);
 }
 
 /* The library in a program of another job, or with none, would not count it as started. */
@@ -156,27 +154,26 @@ static struct ledger *ledger_for(const struct handover *handover, const struct s
                : NULL;
 }
 
-int handover_start(const struct handover *handover, const struct start *start,
-                   start_function *function, const void *call)
+int handover_start(const struct handover *handover, const struct start *start)
 {
     if (heritage_value(&handover->heritage, NULL, COMMAND_VARIABLE) == NULL ||
         is_disabled(start->environment))
-        return function(call, start);
+        return start->run(start, start->environment);
 
     const char *const directories = heritage_find(environ, "PATH");
     char found[start->searches ? program_longest_path(start->path, directories) : 1];
     enum preloading preloading = PRELOAD_LEAVE;
 
     if (start->searches && !program_find(start->path, directories, found, sizeof found))
-        return function(call, start);
+        return start->run(start, start->environment);
 
     const char *const path = start->searches ? found : start->path;
     const enum course course = choose(handover, start, path, &preloading);
 
     if (course != COURSE_PRELOAD) {
         const int result = preloading == PRELOAD_LEAVE
-                               ? function(call, start)
-                               : start_with_heritage(handover, *start, preloading, function, call);
+                               ? start->run(start, start->environment)
+                               : start_with_heritage(handover, start, preloading);
 
         /* The exec has failed, or it was a child's. */
         if (course == COURSE_TRACE)
@@ -188,7 +185,7 @@ int handover_start(const struct handover *handover, const struct start *start,
 
     ledger_note_start(ledger);
 
-    const int result = start_with_heritage(handover, *start, PRELOAD_ADD, function, call);
+    const int result = start_with_heritage(handover, start, PRELOAD_ADD);
 
     if (result != 0)
         ledger_note_started(ledger);

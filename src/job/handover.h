@@ -17,16 +17,14 @@ struct handover {
 struct start {
     const char *path; /* NULL if the program is given by a descriptor */
     bool searches;    /* as execvp does */
-    char *const *argv;
     char *const *environment;
+    /* Makes the program's call, with this environment in the place of its own. */
+    int (*run)(const struct start *start, char *const *environment);
+    const void *call; /* for that */
 };
 
-/* Makes the program's call with these in the place of its own. */
-typedef int start_function(const void *call, const struct start *start);
-
-/* Returns what `function` does. */
-int handover_start(const struct handover *handover, const struct start *start,
-                   start_function *function, const void *call);
+/* Returns what `run` does. */
+int handover_start(const struct handover *handover, const struct start *start);
 
 /* For system and popen, which pass on `environ`. Returns a command that does the same with the
  * job's variables, or NULL if none are lacking. Unmap it with `size`. */

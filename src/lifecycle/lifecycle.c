@@ -118,34 +118,19 @@ void lifecycle_after_fork(void)
     last_thread_start();
 }
 
-void lifecycle_before_namespace(void)
+int lifecycle_enter_namespace(const struct next_call *call)
 {
-    if (process_is_active() && !process_is_vfork_child())
-        holder->notify(HOLDER_END_THREADS);
-}
+    if (!process_is_active() || process_is_vfork_child())
+        return (int)next_call(call);
+    holder->notify(HOLDER_END_THREADS);
 
-long lifecycle_after_namespace(long result)
-{
+    const int result = (int)next_call(call);
     const int saved_errno = errno;
 
-    if (process_is_active() && !process_is_vfork_child()) {
-        holder->notify(HOLDER_START_THREADS);
-        check_clock();
-    }
+    holder->notify(HOLDER_START_THREADS);
+    check_clock();
     errno = saved_errno;
     return result;
-}
-
-void lifecycle_before_change(void)
-{
-    if (process_is_active() && !process_is_vfork_child())
-        holder->notify(HOLDER_DISPATCH_ALL);
-}
-
-void lifecycle_before_exec(void)
-{
-    lifecycle_before_change();
-    guest_before_exec();
 }
 
 void lifecycle_before_exit(void)
@@ -180,20 +165,4 @@ void lifecycle_before_thread_exit(int status)
         os_syscall(SYS_exit_group, status);
     }
     last_thread_note_end_of_main();
-}
-
-long lifecycle_prctl(const unsigned long words[3], install_function *forward, const void *arguments)
-{
-    /* NOLINTBEGIN(performance-no-int-to-ptr): the argument is a pointer */
-    if ((int)words[0] == PR_SET_SECCOMP)
-        return sandbox_enter(words[1], (const void *)words[2], forward, arguments);
-    /* NOLINTEND(performance-no-int-to-ptr) */
-    if ((int)words[0] == PR_SET_TSC && (int)words[1] == PR_TSC_SIGSEGV)
-        process_stop_scheduling("the program has turned off the processor's clock");
-
-    const long result = forward(arguments);
-
-    if ((int)words[0] == PR_SET_NAME)
-        plan_note_rename();
-    return result;
 }

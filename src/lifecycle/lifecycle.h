@@ -2,7 +2,7 @@
 #ifndef RWSCHED_LIFECYCLE_LIFECYCLE_H
 #define RWSCHED_LIFECYCLE_LIFECYCLE_H
 
-#include "lifecycle/sandbox.h"
+#include "process/next.h"
 
 #include <sched.h>
 #include <stdbool.h>
@@ -16,22 +16,13 @@ static inline bool lifecycle_clone_is_fork(uint64_t flags)
     return (flags & (CLONE_VM | CLONE_SETTLS)) == 0;
 }
 
-/* These bracket unshare and setns, some of whose uses need a process with one thread. The second
- * returns `result`. */
-void lifecycle_before_namespace(void);
-long lifecycle_after_namespace(long result);
+/* Makes a call of unshare or setns, some of whose uses need a process with one thread. */
+int lifecycle_enter_namespace(const struct next_call *call);
 
-/* These send what is held: before a change to how the kernel would treat it, before exec, and
- * before any way of ending. */
-void lifecycle_before_change(void);
-void lifecycle_before_exec(void);
+/* Before any way of ending. */
 void lifecycle_before_exit(void);
 
 /* For a thread about to make the exit system call, which runs no destructors. */
 void lifecycle_before_thread_exit(int status);
-
-/* prctl, by either of its routes. `words` are its option and arguments. */
-long lifecycle_prctl(const unsigned long words[3], install_function *forward,
-                     const void *arguments);
 
 #endif

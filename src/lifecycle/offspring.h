@@ -2,22 +2,23 @@
 #ifndef RWSCHED_LIFECYCLE_OFFSPRING_H
 #define RWSCHED_LIFECYCLE_OFFSPRING_H
 
-#include "job/handover.h"
+#include "process/next.h"
+
+#include <stdbool.h>
+#include <stddef.h>
 
 void offspring_start(void);
 
-/* For exec and posix_spawn. The strings and vectors of `start` may be bad pointers. */
-int offspring_run(const struct start *start, start_function *function, const void *call);
-
-/* For system and popen. Returns the command to run instead, which goes to offspring_free_command.
- */
-struct shell_command {
-    const char *text;
-    char *mapping;
-    size_t size;
+enum start_flag {
+    START_SEARCHES = 1, /* as execvp does */
+    START_IN_CHILD = 2,
 };
 
-struct shell_command offspring_command(const char *command);
-void offspring_free_command(struct shell_command command);
+/* Makes a call of exec or posix_spawn, whose word at `place` is the environment. `path` is 0 if the
+ * program is given by a descriptor. Either may be a bad pointer. */
+int offspring_run(const struct next_call *call, long path, size_t place, unsigned flags);
+
+/* Makes a call of system or popen. */
+long offspring_run_shell(struct next_call call);
 
 #endif

@@ -1,6 +1,7 @@
 #include "lifecycle/sandbox.h"
 
 #include "entry/closing.h"
+#include "files/plan.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "process/holders.h"
@@ -8,6 +9,7 @@
 #include "process/user_memory.h"
 
 #include <pthread.h>
+#include <sys/prctl.h>
 
 enum {
     MAX_VARIABLES = 1000,
@@ -37,14 +39,15 @@ static void prepare(const char *forbidden)
     closing_dispatch_everything();
 }
 
-long sandbox_enter(unsigned long mode, const void *program, install_function *install,
-                   const void *arguments)
+/* `mode` is SECCOMP_MODE_STRICT or SECCOMP_MODE_FILTER. The program may be a bad pointer. */
+static long enter(unsigned long mode, const struct next_call *call)
 {
+    const void *const program = word_as_pointer(call->words[2]);
     const bool was_active = process_is_active() && !process_is_vfork_child();
 
     /* A vfork child's filter is not ours, and it will do nothing but exec. */
     if (process_is_active() && !was_active)
-        return install(arguments);
+        return next_call(call);
     pthread_mutex_lock(&installing);
 
     const bool is_readable = add_filter(mode, program);
@@ -57,7 +60,7 @@ long sandbox_enter(unsigned long mode, const void *program, install_function *in
         add_filter(mode, program);
     }
 
-    const long result = install(arguments);
+    const int result = (int)next_call(call);
 
     /* With SECCOMP_FILTER_FLAG_TSYNC a failure is a thread's ID, which cannot be told from a
      * listener. Keeping a filter that the kernel lacks costs only scheduling. */
@@ -70,8 +73,35 @@ long sandbox_enter(unsigned long mode, const void *program, install_function *in
     return result;
 }
 
+int sandbox_prctl(const struct next_call *call)
+{
+    const int option = (int)call->words[0];
+
+    if (option == PR_SET_SECCOMP)
+        return (int)enter((unsigned long)call->words[1], call);
+    if (option == PR_SET_TSC && (int)call->words[1] == PR_TSC_SIGSEGV)
+        process_stop_scheduling("the program has turned off the processor's clock");
+
+    const int result = (int)next_call(call);
+
+    if (option == PR_SET_NAME)
+        plan_note_rename();
+    return result;
+}
+
+/* libseccomp finds out what the kernel can do by asking for strict mode with flags, which fails. */
+long sandbox_seccomp(const struct next_call *call)
+{
+    if ((unsigned)call->words[0] == SECCOMP_SET_MODE_FILTER)
+        return enter(SECCOMP_MODE_FILTER, call);
+    if ((unsigned)call->words[0] == SECCOMP_SET_MODE_STRICT && (unsigned)call->words[1] == 0 &&
+        call->words[2] == 0)
+        return enter(SECCOMP_MODE_STRICT, call);
+    return next_call(call);
+}
+
 /* Kept apart, for the sake of its frame. */
-__attribute__((noinline)) static int exec_with_variable(exec_function *exec, const void *arguments,
+__attribute__((noinline)) static int exec_with_variable(struct next_call call, size_t place,
                                                         char *const *environment)
 {
     static const char prefix[] = FORBIDDEN_CALLS_VARIABLE "=";
@@ -83,15 +113,16 @@ __attribute__((noinline)) static int exec_with_variable(exec_function *exec, con
     filter_describe(&variable);
     for (char *const *old = environment; old != NULL && *old != NULL; old++) {
         if (count > MAX_VARIABLES)
-            return exec(arguments, environment);
+            return (int)next_call(&call);
         if (strncmp(*old, prefix, strlen(prefix)) != 0)
             extended[count++] = *old;
     }
-    return exec(arguments, extended);
+    call.words[place] = (long)extended;
+    return (int)next_call(&call);
 }
 
-int sandbox_exec(exec_function *exec, const void *arguments, char *const *environment)
+int sandbox_exec(struct next_call call, size_t place, char *const *environment)
 {
-    return filter_obstacle(NEED_PROBING) == NULL ? exec(arguments, environment)
-                                                 : exec_with_variable(exec, arguments, environment);
+    return filter_obstacle(NEED_PROBING) == NULL ? (int)next_call(&call)
+                                                 : exec_with_variable(call, place, environment);
 }

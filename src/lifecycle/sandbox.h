@@ -5,16 +5,14 @@
 
 #include <stddef.h>
 
-/* Makes the program's call, which returns -1 on failure. */
-typedef long install_function(const void *arguments);
+#include "process/next.h"
 
-/* `mode` is SECCOMP_MODE_STRICT or SECCOMP_MODE_FILTER, and `program` may be a bad pointer. */
-long sandbox_enter(unsigned long mode, const void *program, install_function *install,
-                   const void *arguments);
+/* These make the program's call of prctl or seccomp, which returns -1 on failure. */
+int sandbox_prctl(const struct next_call *call);
+long sandbox_seccomp(const struct next_call *call);
 
-typedef int exec_function(const void *arguments, char *const *environment);
-
-/* Calls `exec`. If the new program will be unable to probe the filter, its environment tells it. */
-int sandbox_exec(exec_function *exec, const void *arguments, char *const *environment);
+/* Makes a call of exec, whose word at `place` is that environment. If the new program will be
+ * unable to probe the filter, its environment tells it. */
+int sandbox_exec(struct next_call call, size_t place, char *const *environment);
 
 #endif

@@ -78,19 +78,18 @@ bool mounts_read(struct mount_table *table)
 
 void mounts_free(struct mount_table *table)
 {
-    if (table->entries != NULL)
-        os_unmap(table->entries, TABLE_SIZE);
+    os_unmap(table->entries, TABLE_SIZE);
 }
 
 const struct mount_entry *mounts_find(const struct mount_table *table, int fd)
 {
     char path[48];
-    char facts[128];
+    const uint64_t id = os_read_field(
+        TEXT_JOIN(path, "/proc/thread-self/fdinfo/", figure_of_number((uint64_t)fd).text).data,
+        "mnt_id:");
 
-    TEXT_JOIN(path, "/proc/thread-self/fdinfo/", figure_of_number((uint64_t)fd).text);
-    for (size_t i = os_read_system_file(path, facts, sizeof facts) > 0 ? table->count : 0;
-         i-- > 0;) {
-        if (table->entries[i].id == text_read_field(facts, "mnt_id:"))
+    for (size_t i = id != 0 ? table->count : 0; i-- > 0;) {
+        if (table->entries[i].id == id)
             return &table->entries[i];
     }
     return NULL;

@@ -113,15 +113,6 @@ static bool holds_data(struct text *layer, const char *file, const struct stat *
     return is_there;
 }
 
-static bool is_on_same_device(int fd, const char *path)
-{
-    struct stat first;
-    struct stat second;
-
-    return os_fstat(fd, &first) == 0 && os_stat(path, &second) == 0 &&
-           first.st_dev == second.st_dev;
-}
-
 /* Writes go to the top layer, so the others matter only to a file that is open for reading alone.
  */
 static int search_layers(const struct mount_entry *mount, int fd, const struct stat *status,
@@ -129,6 +120,7 @@ static int search_layers(const struct mount_entry *mount, int fd, const struct s
 {
     static const char *const prefixes[] = {"upperdir=", "lowerdir"};
     struct text layer = text_over(paths->layer, sizeof paths->layer);
+    struct stat below;
     bool is_top = true;
     int top = -1;
     int holder = -1;
@@ -144,7 +136,8 @@ static int search_layers(const struct mount_entry *mount, int fd, const struct s
             if (is_top && is_like_top)
                 top = os_open(layer.data, O_PATH, 0);
             *is_mixed |= !is_top && os_can_access(layer.data, F_OK) &&
-                         !(top >= 0 && is_on_same_device(top, layer.data));
+                         !(top >= 0 && os_stat(layer.data, &below) == 0 &&
+                           below.st_dev == os_status(top).st_dev);
             if (holder < 0 && holds_data(&layer, paths->file, status))
                 holder = os_open(layer.data, O_PATH, 0);
         }
@@ -159,11 +152,9 @@ int overlay_open_layer(const struct mount_table *mounts, int fd, const struct st
 {
     const struct mount_entry *const mount = mounts_find(mounts, fd);
     struct paths *const paths = mount != NULL ? os_map(sizeof *paths) : NULL;
-    int layer = -1;
+    const int layer =
+        paths != NULL ? search_layers(mount, fd, status, file_system, paths, is_mixed) : -1;
 
-    if (paths != NULL) {
-        layer = search_layers(mount, fd, status, file_system, paths, is_mixed);
-        os_unmap(paths, sizeof *paths);
-    }
+    os_unmap(paths, sizeof *paths);
     return layer >= 0 ? layer : open_lookalike(mounts, file_system);
 }

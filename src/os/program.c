@@ -102,14 +102,10 @@ static bool is_loader(const char *path)
 /* Another glibc may be too old for the library, or not look where libaio is. */
 static enum program_kind kind_of_loader(const char *path)
 {
-    struct stat theirs;
-    struct stat ours;
+    const uint64_t theirs = strcmp(path, own_loader) != 0 ? os_path_identity(path) : 0;
+    const uint64_t ours = theirs != 0 ? os_path_identity(own_loader) : 0;
 
-    return strcmp(path, own_loader) == 0 || os_stat(path, &theirs) != 0 ||
-                   os_stat(own_loader, &ours) != 0 ||
-                   os_file_identity(&theirs) == os_file_identity(&ours)
-               ? PROGRAM_SERVED
-               : PROGRAM_OTHER_LOADER;
+    return ours == 0 || theirs == ours ? PROGRAM_SERVED : PROGRAM_OTHER_LOADER;
 }
 
 __attribute__((noinline)) static enum program_kind kind_by_segments(int fd,

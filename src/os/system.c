@@ -75,7 +75,7 @@ static void *map(size_t size, int flags, int fd)
     const int saved_errno = errno;
     const int access = PROT_READ | PROT_WRITE;
     void *const memory = filter_allows(SYS_mmap, 0, (long)size, access, flags, fd)
-                             ? (mmap)(NULL, size, access, flags, fd, 0)
+                             ? mmap(NULL, size, access, flags, fd, 0)
                              : MAP_FAILED;
 
     errno = saved_errno;
@@ -101,8 +101,8 @@ void os_unmap(void *memory, size_t size)
 {
     const int saved_errno = errno;
 
-    if (filter_allows(SYS_munmap, (long)memory, (long)size))
-        (munmap)(memory, size);
+    if (memory != NULL && filter_allows(SYS_munmap, (long)memory, (long)size))
+        munmap(memory, size);
     errno = saved_errno;
 }
 
@@ -114,6 +114,14 @@ int os_stat_at(int directory_fd, const char *path, struct stat *status, int flag
 int os_fstat(int fd, struct stat *status)
 {
     return fd < 0 ? -EBADF : os_stat_at(fd, "", status, AT_EMPTY_PATH);
+}
+
+struct stat os_status(int fd)
+{
+    struct stat status = {0};
+
+    os_fstat(fd, &status);
+    return status;
 }
 
 int os_open(const char *path, int flags, mode_t mode)
@@ -162,6 +170,21 @@ uint64_t os_fd_identity(int fd)
     struct stat status = {0};
 
     return os_fstat(fd, &status) == 0 ? os_file_identity(&status) : 0;
+}
+
+uint64_t os_path_identity(const char *path)
+{
+    struct stat status = {0};
+
+    return os_stat(path, &status) == 0 ? os_file_identity(&status) : 0;
+}
+
+uint64_t os_resource_limit(int resource, uint64_t otherwise)
+{
+    uint64_t limits[2] = {otherwise};
+
+    os_syscall(SYS_prlimit64, 0, resource, 0, (long)limits);
+    return limits[0];
 }
 
 bool os_fd_path(int fd, char *path, size_t size)
@@ -252,6 +275,18 @@ long os_read_system_file(const char *path, char *buffer, size_t size)
 
     buffer[length > 0 ? length : 0] = '\0';
     return length;
+}
+
+uint64_t os_read_field(const char *path, const char *label)
+{
+    char text[1024];
+
+    os_read_system_file(path, text, sizeof text);
+
+    const char *const found = strstr(text, label);
+    const char *const rest = found != NULL ? found + strlen(label) : "";
+
+    return text_read_number(rest + strspn(rest, " \t"));
 }
 
 struct listing os_list(const char *path)

@@ -1,5 +1,28 @@
 /* The kernel, reached without passing our own hooks or another library's, touching errno or being
- * cancelled. A call that the process's seccomp filter forbids is not made, and gives -ENOSYS. */
+ * cancelled. A call that the process's seccomp filter forbids is not made, and gives -ENOSYS.
+ *
+ * The rules for code inside a hook. A hook may be entered from a signal handler on a small stack,
+ * from the host's allocator, in a vfork child, before our constructor or after our destructor.
+ * test/support/check_imports lists all that the library may use of libc, and so enforces the first
+ * five.
+ *
+ *  1. Take no memory from the host's allocator; use os_map.
+ *  2. Use no stdio stream, and nothing that reads the locale; use os/text.h and os/log.h.
+ *  3. Make system calls through os_syscall, and list them in os/filter_probe.c. libc's functions
+ *     come back to us, may be faked by another library, and may be fatal under the program's
+ *     seccomp filter. Use NEXT(name) for the program's own call.
+ *  4. Add no cancellation point; use os_sleep and os_futex_wait.
+ *  5. Never end the host. `assert` does, and so is compiled in only for tests.
+ *  6. Keep each stack frame under 12 KiB, as --enable-strict-warnings checks.
+ *  7. Thread-local data is THREAD_LOCAL, which needs no allocation.
+ *  8. Leave errno as the program's own call left it. The functions of os/ do not touch it.
+ *  9. Take no lock that the interrupted code may hold: domain_lock and aio_thread_is_inside tell.
+ * 10. Expect never to be returned to. Whatever must be undone needs a guard (process/unwind.h).
+ * 11. A vfork child shares our memory but not our descriptors: ask process_is_vfork_child before
+ *     changing what is known of one.
+ * 12. Never dup the program's files, and open them only through os/reopen.h, since closing the copy
+ *     would drop its POSIX locks.
+ * 13. Trust nothing in the region: check every index, and bound every loop. */
 #ifndef RWSCHED_OS_SYSTEM_H
 #define RWSCHED_OS_SYSTEM_H
 
@@ -70,9 +93,12 @@ void *os_map(size_t size);
 
 /* The start of a file; or with -1, zeroed memory that children share. NULL on failure. */
 void *os_map_shared(size_t size, int fd);
-void os_unmap(void *memory, size_t size);
+void os_unmap(void *memory, size_t size); /* which may be NULL */
 
 int os_fstat(int fd, struct stat *status);
+/* All zeros on failure. */
+struct stat os_status(int fd);
+
 int os_stat_at(int directory_fd, const char *path, struct stat *status, int flags);
 
 static inline int os_stat(const char *path, struct stat *status)
@@ -101,6 +127,10 @@ int os_move_high(int fd);
  * os_fd_identity returns for a closed descriptor. */
 uint64_t os_file_identity(const struct stat *status);
 uint64_t os_fd_identity(int fd);
+uint64_t os_path_identity(const char *path);
+
+/* The soft limit, or `otherwise` if it cannot be had. */
+uint64_t os_resource_limit(int resource, uint64_t otherwise);
 
 /* The path that /proc gives for a descriptor, or "". Returns false if it was cut short. */
 bool os_fd_path(int fd, char *path, size_t size);
@@ -120,6 +150,9 @@ long os_replace_file(const char *path, const char *bytes, size_t length, uid_t o
 
 /* As os_read_file, for a file in /proc or /sys, with fewer calls. It ends the text with a NUL. */
 long os_read_system_file(const char *path, char *buffer, size_t size);
+
+/* The number after `label` in such a file, or 0. The label may be "". */
+uint64_t os_read_field(const char *path, const char *label);
 
 struct listing {
     int fd;

@@ -86,14 +86,6 @@ uint64_t text_read_number(const char *string)
     return number;
 }
 
-uint64_t text_read_field(const char *string, const char *label)
-{
-    const char *const found = strstr(string, label);
-    const char *const rest = found != NULL ? found + strlen(label) : "";
-
-    return text_read_number(rest + strspn(rest, " \t"));
-}
-
 uint64_t text_hash(uint64_t hash, const char *string)
 {
     hash ^= UINT64_C(0xcbf29ce484222325);

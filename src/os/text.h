@@ -67,9 +67,6 @@ void text_add_list_item(struct text *text, const char **list);
  * alone. */
 uint64_t text_read_number(const char *string);
 
-/* The number that follows the first `label` in `string`, after any blanks; or 0. */
-uint64_t text_read_field(const char *string, const char *label);
-
 /* Folds a string into a running hash (FNV-1a). Start from 0. */
 uint64_t text_hash(uint64_t hash, const char *string);
 

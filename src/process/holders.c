@@ -1,5 +1,7 @@
 #include "process/holders.h"
 
+#include "process/process.h"
+
 enum {
     FILE_BUCKETS = 251,
 };
@@ -8,6 +10,12 @@ _Atomic uint32_t holders_request_count;
 
 const struct holder *holder;
 static _Atomic uint32_t requests_by_file[FILE_BUCKETS];
+
+void holders_dispatch_all(void)
+{
+    if (process_is_active() && !process_is_vfork_child())
+        holder->notify(HOLDER_DISPATCH_ALL);
+}
 
 void holders_count_request(uint64_t identity, bool is_held)
 {

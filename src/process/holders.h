@@ -47,6 +47,9 @@ struct holder {
 /* Set at start-up, before the process is active. The tracer has none. */
 extern const struct holder *holder;
 
+/* Before exec, or a change to how the kernel would treat what is held. */
+void holders_dispatch_all(void);
+
 /* It counts its requests by file, so that other calls need seldom ask it. */
 void holders_count_request(uint64_t identity, bool is_held);
 extern _Atomic uint32_t holders_request_count __attribute__((visibility("hidden")));

@@ -30,15 +30,26 @@ static inline any_function *next_function(struct next_symbol *symbol)
     return __builtin_expect(function != NULL, 1) ? function : next_resolve(symbol);
 }
 
-/* Calls a function that takes up to six words, ignores the rest, and returns one. If it is
- * syscall(2), `number` is the one to give it; otherwise NULL. */
-static inline long next_call(any_function *next, const long *number, const long words[6])
+/* The program's call, to be passed on. Its function takes up to six words, ignores the rest, and
+ * returns one. */
+struct next_call {
+    any_function *function;
+    const long *number; /* if that is syscall(2), the one to give it; otherwise NULL */
+    long words[6];
+};
+
+static inline long next_call(const struct next_call *call)
 {
-    if (number != NULL)
-        return ((long (*)(long, ...))next)(*number, words[0], words[1], words[2], words[3],
-                                           words[4], words[5]);
-    return ((long (*)(long, long, long, long, long, long))next)(words[0], words[1], words[2],
-                                                                words[3], words[4], words[5]);
+    long (*const function)(long, ...) = (long (*)(long, ...))call->function;
+    const long *const w = call->words;
+
+    return call->number != NULL ? function(*call->number, w[0], w[1], w[2], w[3], w[4], w[5])
+                                : function(w[0], w[1], w[2], w[3], w[4], w[5]);
+}
+
+static inline void *word_as_pointer(long word)
+{
+    return (void *)word; /* NOLINT(performance-no-int-to-ptr) */
 }
 
 /* Makes NEXT(name) usable in this file. */
@@ -66,6 +77,14 @@ static inline long next_call(any_function *next, const long *number, const long 
 #define HOOK(result, name, parameters)                                                             \
     DECLARE_NEXT(result, name, parameters);                                                        \
     REPLACE(result, name, parameters)
+
+/* One whose result is an expression in terms of `call`, or of its words. */
+#define HOOK_AS_CALL(result, name, expression)                                                     \
+    HOOK(result, name, (long a, long b, long c, long d, long e, long f))                           \
+    {                                                                                              \
+        struct next_call call = {(any_function *)NEXT(name), NULL, {a, b, c, d, e, f}};            \
+        return (result)(expression);                                                               \
+    }
 
 /* One that does something first, and then only passes the call on. */
 #define HOOK_AFTER(first, result, name, parameters, arguments)                                     \

@@ -5,10 +5,7 @@
 #include "rules/parse.h"
 
 #include <errno.h>
-
-/* Rules are read at start-up, and never inside a hook. */
-#undef malloc
-#undef free
+#include <stdlib.h>
 
 const char *rules_getenv(const char *name)
 {

@@ -22,11 +22,7 @@ void programs_give_up(struct task *task, const char *what, const char *way)
 
 static bool is_same_file(const char *one, const char *other)
 {
-    struct stat first;
-    struct stat second;
-
-    return stat(one, &first) == 0 && stat(other, &second) == 0 &&
-           os_file_identity(&first) == os_file_identity(&second);
+    return max_u64(os_path_identity(one), 1) == os_path_identity(other);
 }
 
 /* Otherwise the library would schedule it on its own, with the whole of any limit. */

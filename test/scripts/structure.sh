@@ -43,21 +43,18 @@ refuses_an_include() {
     fails_with 1 "domain/lock must not use files/fd_table" layers sources
 }
 
-# breaks_rule NUMBER STATEMENT
-breaks_rule() {
-    local code="void probe(char *text) { $2; }" headers=(-include stdio.h -include stdlib.h -include unistd.h)
-    compile ./probe.o "$code" "${headers[@]}" || exit 1
-    fails_with 1 "breaks rule $1" compile ./probe.o "$code" -include "$SOURCE_DIR/src/os/hook_rules.h"
+# imports [EXTRA-OBJECT...]
+imports() {
+    local library
+    mapfile -t library < <(printf '%s\n' "${objects[@]}" | grep _la-)
+    between "${#library[@]}" 50 1000
+    "$SOURCE_DIR/test/support/check_imports" "$@" "${library[@]}"
 }
 
-the_library_is_built_under_the_rules() {
-    local commands touched
-    mapfile -t touched < <(sed -n 's/^srcdir = //p' "$BUILD_DIR/Makefile" |
-        { read -r prefix && find "$SOURCE_DIR/src" -name '*.c' -printf "--what-if=$prefix/src/%P\n"; })
-    commands=$(MAKEFLAGS='' make -C "$BUILD_DIR" --dry-run "${touched[@]}" V=1 librwsched.la |
-        grep -e '--mode=compile')
-    between "$(wc -l <<<"$commands")" 50 1000
-    same "$(grep -v 'hook_rules\.h' <<<"$commands")" ""
+# breaks_rule FUNCTION ARGUMENT
+breaks_rule() {
+    compile ./probe.o "void probe(char *text) { $1($2); }" -include stdio.h -include stdlib.h -include unistd.h || exit 1
+    fails_with 1 "probe must not use $1" imports ./probe.o
 }
 
 check "no layer uses a higher one, and no files form a circle" layers_hold
@@ -66,9 +63,9 @@ check "a call between ways in is refused" refuses_call entry/aio transfer_run en
 check "the library may not call into the tracer" refuses_call lifecycle tracer_keep tracer/tracer
 check "a circle is refused" refuses_a_circle
 check "an upward include is refused" refuses_an_include
-check "hooks: the library is built under their rules" the_library_is_built_under_the_rules
-check "hooks: no allocator" breaks_rule 1 'free(text)'
-check "hooks: no stdio" breaks_rule 2 'puts(text)'
-check "hooks: no hooked function" breaks_rule 3 'close(3)'
-check "hooks: no cancellation point" breaks_rule 4 'usleep(1)'
-check "hooks: no exit" breaks_rule 5 'abort()'
+check "hooks: the library uses only what their rules allow" imports
+check "hooks: no allocator" breaks_rule free text
+check "hooks: no stdio" breaks_rule puts text
+check "hooks: no hooked function" breaks_rule close 3
+check "hooks: no cancellation point" breaks_rule usleep 1
+check "hooks: no exit" breaks_rule abort ""

@@ -17,10 +17,8 @@ struct copy {
     const off_t *from_offset;
     const off_t *to_offset;
     size_t length;
-    const struct file_call *call;
-    any_function *next;
-    const long *number;
-    const long *arguments;
+    struct next_call call;
+    size_t length_at; /* among its words */
 };
 
 /* Either end may be a pipe, a socket or an unscheduled file. Both are charged afterwards. */
@@ -33,16 +31,6 @@ struct end {
 #define FOR_EACH_END(end, ends)                                                                    \
     for (struct end *end = (ends); end != (ends) + DIRECTIONS; end++)                              \
         if (end->is_scheduled)
-
-/* The kernel advances the offsets. */
-static ssize_t forward(const struct copy *copy, size_t length)
-{
-    long arguments[SYSCALL_ARGUMENTS];
-
-    memcpy(arguments, copy->arguments, sizeof arguments);
-    arguments[copy->call->length - 1] = (long)length;
-    return next_call(copy->next, copy->number, arguments);
-}
 
 static void open_end(struct end *end, int fd, enum operation operation, size_t length)
 {
@@ -82,19 +70,17 @@ static bool may_replace_by_clone(const struct copy *copy, const struct stat *to)
  * are each judged or honoured once for the whole call. */
 static bool may_split(const struct copy *copy, struct end ends[2])
 {
-    struct stat from;
-    struct stat to;
-    struct rlimit limit = {0};
+    const struct stat from = os_status(copy->from);
+    const struct stat to = os_status(copy->to);
 
     FOR_EACH_END (end, ends) {
         if (route_reaches_disk(&end->call.route))
             return false;
     }
-    os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)&limit);
-    return (ssize_t)copy->length > 0 && limit.rlim_cur == RLIM_INFINITY &&
-           os_fstat(copy->from, &from) == 0 && os_fstat(copy->to, &to) == 0 &&
-           (S_ISREG(from.st_mode) || S_ISBLK(from.st_mode)) && !S_ISFIFO(to.st_mode) &&
-           os_file_identity(&from) != os_file_identity(&to) && !may_replace_by_clone(copy, &to);
+    return (ssize_t)copy->length > 0 && os_resource_limit(RLIMIT_FSIZE, 0) == RLIM_INFINITY &&
+           to.st_mode != 0 && (S_ISREG(from.st_mode) || S_ISBLK(from.st_mode)) &&
+           !S_ISFIFO(to.st_mode) && os_file_identity(&from) != os_file_identity(&to) &&
+           !may_replace_by_clone(copy, &to);
 }
 
 static uint64_t wanted_part_size(struct end ends[2])
@@ -131,7 +117,12 @@ static ssize_t copy_part(const struct copy *copy, struct end ends[2], size_t len
     FOR_EACH_END (end, ends)
         step_before(&end->call, &end->step);
 
-    const ssize_t result = forward(copy, length);
+    struct next_call part = copy->call;
+
+    /* The kernel advances the offsets. */
+    part.words[copy->length_at] = (long)length;
+
+    const ssize_t result = next_call(&part);
 
     /* The kernel has just shown that the pointer is good. */
     if (result > 0 && copy->to_offset != NULL)
@@ -187,26 +178,22 @@ static ssize_t copy_in_parts(const struct copy *copy, struct end ends[2], uint64
     return (ssize_t)done;
 }
 
-ssize_t copy_run(const struct file_call *call, any_function *next, const long *number,
-                 const long arguments[SYSCALL_ARGUMENTS])
+ssize_t copy_run(const struct file_call *form, const struct next_call *call)
 {
-    /* NOLINTBEGIN(performance-no-int-to-ptr): the offsets are given by address */
+    const long *const words = call->words;
     const struct copy *const copy = &(struct copy){
-        (int)arguments[call->fd - 1],
-        (int)arguments[call->target - 1],
-        (const off_t *)arguments[call->offset - 1],
-        call->target_offset != 0 ? (const off_t *)arguments[call->target_offset - 1] : NULL,
-        (size_t)arguments[call->length - 1],
-        call,
-        next,
-        number,
-        arguments};
-    /* NOLINTEND(performance-no-int-to-ptr) */
+        (int)words[form->fd - 1],
+        (int)words[form->target - 1],
+        word_as_pointer(words[form->offset - 1]),
+        form->target_offset != 0 ? word_as_pointer(words[form->target_offset - 1]) : NULL,
+        (size_t)words[form->length - 1],
+        *call,
+        form->length - 1U};
     struct end ends[2];
     bool is_free;
 
     if (fd_passes(copy->from) && fd_passes(copy->to))
-        return next_call(next, number, arguments);
+        return next_call(call);
 
     open_end(&ends[0], copy->from, OP_READ, copy->length);
     open_end(&ends[1], copy->to, OP_WRITE, copy->length);

@@ -10,76 +10,57 @@
 
 #include <errno.h>
 
-bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uint64_t length)
+static void pay_for_zeros(struct call *call, uint64_t length)
 {
+    call->is_committed = true;
+    route_count_disk_bytes(&call->route, length);
+    for (; length != 0 && !call_is_urgent(call); length -= min_u64(length, GIB))
+        step_pay_for_sent(call, &(struct step){.length = min_u64(length, GIB), .may_wait = true});
+}
+
+static void count(struct call *call, enum tally_kind kind, uint64_t length, bool writes_zeros)
+{
+    const bool is_device = kind == TALLY_DISCARD && S_ISBLK(os_status(call->route.fd).st_mode);
+
+    route_tally(&call->route, kind, length);
+    if (kind == TALLY_FLUSH)
+        route_time_flush(&call->route, &call->outcome);
+    else if (writes_zeros && is_device)
+        pay_for_zeros(call, length);
+    else if (!writes_zeros && (is_device || freeing_is_paced(&call->route)))
+        freeing_charge(&call->route, length);
+}
+
+int dataless_run(const struct next_call *command, enum tally_kind kind, uint64_t length,
+                 bool writes_zeros)
+{
+    const int fd = (int)command->words[0];
     struct route route;
+    struct call call;
+    int result = -1;
 
-    dataless->kind = kind;
-    dataless->length = length;
-    dataless->is_scheduled = classify(fd, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length, &route);
-    if (!dataless->is_scheduled)
-        return true;
-
+    if (!classify(fd, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length, &route))
+        return (int)next_call(command);
     /* The kernel orders a discard after direct I/O in flight. A flush it orders only after writes
      * that extend the file, which some file systems do inside io_submit. */
     order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
-    call_begin(&dataless->call, &route);
+    call_begin(&call, &route);
     /* Pages that were dirtied through a mapping are paid for before they are written. */
     accounting_catch_up(quick_now());
-    strays_pay(&dataless->call);
-    dataless->call.is_committed = false;
-    dataless->writes_zeros = false;
-    if (kind == TALLY_FLUSH)
-        writeback_before_flush(&dataless->call);
-    else
-        freeing_wait(&dataless->call);
-    call_acquire(&dataless->call, route_disk_demand(&route, (struct ticket){.ops = 1}));
-    if (call_lost_descriptor(&dataless->call)) {
+    strays_pay(&call);
+    call.is_committed = false;
+    (kind == TALLY_FLUSH ? writeback_before_flush : freeing_wait)(&call);
+    call_acquire(&call, route_disk_demand(&route, (struct ticket){.ops = 1}));
+    if (call_lost_descriptor(&call)) {
         errno = EBADF;
-        return false;
+    } else {
+        if (kind == TALLY_FLUSH)
+            disk_cache_note_flush(&route);
+        result = (int)next_call(command);
     }
-    if (kind == TALLY_FLUSH)
-        disk_cache_note_flush(&route);
-    return true;
-}
-
-static bool is_block_device(int fd)
-{
-    struct stat status;
-
-    return os_fstat(fd, &status) == 0 && S_ISBLK(status.st_mode);
-}
-
-static void pay_for_zeros(struct dataless *dataless)
-{
-    struct call *const call = &dataless->call;
-
-    if (!is_block_device(call->route.fd))
-        return;
-    call->is_committed = true;
-    route_count_disk_bytes(&call->route, dataless->length);
-    for (uint64_t left = dataless->length; left != 0 && !call_is_urgent(call);) {
-        const struct step step = {.length = min_u64(left, GIB), .may_wait = true};
-
-        step_pay_for_sent(call, &step);
-        left -= step.length;
-    }
-}
-
-int dataless_end(struct dataless *dataless, int result)
-{
-    if (!dataless->is_scheduled)
-        return result;
-    call_release(&dataless->call, 0);
+    call_release(&call, 0);
     if (result == 0)
-        route_tally(&dataless->call.route, dataless->kind, dataless->length);
-    if (result == 0 && dataless->kind == TALLY_FLUSH)
-        route_time_flush(&dataless->call.route, &dataless->call.outcome);
-    if (result == 0 && dataless->writes_zeros)
-        pay_for_zeros(dataless);
-    else if (result == 0 && dataless->kind == TALLY_DISCARD &&
-             (is_block_device(dataless->call.route.fd) || freeing_is_paced(&dataless->call.route)))
-        freeing_charge(&dataless->call.route, dataless->length);
-    call_end(&dataless->call);
+        count(&call, kind, length, writes_zeros);
+    call_end(&call);
     return result;
 }

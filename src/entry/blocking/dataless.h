@@ -3,20 +3,12 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_DATALESS_H
 #define RWSCHED_ENTRY_BLOCKING_DATALESS_H
 
-#include "call/call.h"
+#include "domain/counters.h"
+#include "process/next.h"
 
-struct dataless {
-    enum tally_kind kind; /* TALLY_FLUSH or TALLY_DISCARD */
-    uint64_t length;
-    bool writes_zeros; /* on a block device, which may have to be sent every byte; the caller's to
-                          set */
-    bool is_scheduled;
-    struct call call;
-};
-
-/* Waits for the command's turn. Returns false, with errno set, if the descriptor was closed
- * meanwhile. Either way, pass the result to dataless_end, which returns it. */
-bool dataless_begin(struct dataless *dataless, int fd, enum tally_kind kind, uint64_t length);
-int dataless_end(struct dataless *dataless, int result);
+/* Makes the call, whose first word is the descriptor, when its turn has come. `kind` is TALLY_FLUSH
+ * or TALLY_DISCARD. A block device may have to be sent every byte of one that `writes_zeros`. */
+int dataless_run(const struct next_call *command, enum tally_kind kind, uint64_t length,
+                 bool writes_zeros);
 
 #endif

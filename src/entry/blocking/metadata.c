@@ -44,16 +44,10 @@ void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind,
         pay(at, path != NULL && path[0] != '\0' ? path : NULL);
 }
 
-static bool find_freeing_route(int at, const char *path, struct route *route)
-{
-    return classify_path(at, path, route) && classify_call(route, OP_WRITE, 0) &&
-           freeing_is_paced(route);
-}
-
-uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length)
+uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length,
+                                 struct route *route)
 {
     struct stat status;
-    struct route route;
     struct call call;
 
     if (!process_is_active() || call_is_in_progress() ||
@@ -68,18 +62,11 @@ uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t le
     const uint64_t bytes = unpaid_freed >= MIB ? unpaid_freed : 0;
 
     unpaid_freed -= bytes;
-    if (bytes == 0 || process_is_vfork_child() || !find_freeing_route(at, path, &route))
+    if (bytes == 0 || process_is_vfork_child() || !classify_path(at, path, route) ||
+        !classify_call(route, OP_WRITE, 0) || !freeing_is_paced(route))
         return 0;
-    call_begin(&call, &route);
+    call_begin(&call, route);
     freeing_wait(&call);
     call_end(&call);
     return bytes;
-}
-
-void metadata_after_freeing(int at, const char *path, uint64_t bytes)
-{
-    struct route route;
-
-    if (find_freeing_route(at, path, &route))
-        freeing_charge(&route, bytes);
 }

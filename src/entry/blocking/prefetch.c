@@ -7,6 +7,8 @@
 #include "os/clock.h"
 #include "process/process.h"
 
+#include <fcntl.h>
+
 static bool begin_on(int fd, uint64_t length, struct call *call)
 {
     struct route route;
@@ -17,34 +19,35 @@ static bool begin_on(int fd, uint64_t length, struct call *call)
     return true;
 }
 
-uint64_t prefetch_begin(int fd, int64_t offset, uint64_t length)
+int prefetch_run(const struct next_call *hint, bool is_advice)
 {
+    const int fd = (int)hint->words[0];
+    const uint64_t length = (uint64_t)hint->words[2]; /* 0 for all that follows the offset */
     struct call call;
 
-    if (fd_passes(fd) || offset < 0 || !begin_on(fd, length, &call))
-        return 0;
+    if ((is_advice && ((int)hint->words[3] != POSIX_FADV_WILLNEED || hint->words[2] < 0)) ||
+        fd_passes(fd) || hint->words[1] < 0 || !begin_on(fd, length, &call))
+        return (int)next_call(hint);
     /* The kernel would send it all at once. Now it will find the pages there. */
     if (route_class_has(&call.route, CLASS_YIELDS) ||
         (length - 1 >= MIN_PART && route_is_paced(&call.route))) {
         const uint64_t fetched =
-            step_fetch(&call, (uint64_t)offset,
-                       min_u64(length != 0 ? length : NEVER, readahead_longest_hint(&call.route)));
+            step_fetch(&call, (uint64_t)hint->words[1],
+                       least_given(length, readahead_longest_hint(&call.route)));
 
         if (fetched != 0)
             route_tally(&call.route, TALLY_INDIRECT, fetched);
     }
     call_end(&call);
-    return quick_now();
-}
 
-void prefetch_end(int fd, uint64_t began)
-{
-    struct call call;
+    const uint64_t began = quick_now();
+    const int result = (int)next_call(hint);
 
-    if (began != 0 && accounting_find_strays(began) && begin_on(fd, 0, &call)) {
+    if (accounting_find_strays(began) && begin_on(fd, 0, &call)) {
         strays_pay(&call);
         call_end(&call);
     }
+    return result;
 }
 
 void prefetch_note_mapping(int fd)

@@ -2,11 +2,13 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_PREFETCH_H
 #define RWSCHED_ENTRY_BLOCKING_PREFETCH_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
-/* These bracket the program's call. A `length` of 0 means all that follows the offset. */
-uint64_t prefetch_begin(int fd, int64_t offset, uint64_t length);
-void prefetch_end(int fd, uint64_t began);
+#include "process/next.h"
+
+/* Makes a call of readahead, or with `is_advice` of posix_fadvise. */
+int prefetch_run(const struct next_call *hint, bool is_advice);
 
 /* The program maps a large part of a file. */
 void prefetch_note_mapping(int fd);

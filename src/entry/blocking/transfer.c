@@ -23,11 +23,12 @@ static inline ssize_t forward(const struct transfer *transfer)
     const struct iovec *const segments = transfer->segments;
     const bool is_vector = transfer->form >= FORM_VECTOR;
 
-    return next_call(
-        transfer->next, transfer->system_call,
-        (const long[]){transfer->fd, is_vector ? (long)segments : (long)segments->iov_base,
-                       is_vector ? transfer->count : (long)segments->iov_len, transfer->offset,
-                       transfer->system_call != NULL ? 0 : transfer->flags, transfer->flags});
+    return next_call(&(struct next_call){
+        transfer->next,
+        transfer->system_call,
+        {transfer->fd, is_vector ? (long)segments : (long)segments->iov_base,
+         is_vector ? transfer->count : (long)segments->iov_len, transfer->offset,
+         transfer->system_call != NULL ? 0 : transfer->flags, transfer->flags}});
 }
 
 /* Through libc, not straight to the kernel, so that a library loaded after ours sees parts too. */

@@ -53,8 +53,7 @@ void fixed_files_forget(const struct ring *ring)
 
     if (table == NULL)
         return;
-    if (table->files != NULL)
-        os_unmap(table->files, table->count * sizeof *table->files);
+    os_unmap(table->files, table->count * sizeof *table->files);
     table->files = NULL;
     table->count = 0;
     table->key = NULL;

@@ -97,8 +97,7 @@ static bool describe(const struct ring *ring, const struct io_uring_sqe *entry,
         is_fixed_vector || opcode == IORING_OP_READ_FIXED || opcode == IORING_OP_WRITE_FIXED;
     const bool reads = opcode == IORING_OP_READ || opcode == IORING_OP_READV ||
                        opcode == IORING_OP_READ_FIXED || opcode == OP_READV_FIXED;
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the field is a pointer */
-    void *const address = (void *)(uintptr_t)entry->addr;
+    void *const address = word_as_pointer((long)entry->addr);
 
     if (!(is_vector || is_fixed || reads || opcode == IORING_OP_WRITE) ||
         !find_route(ring, entry, &transfer->route))
@@ -186,8 +185,7 @@ static bool pay_for_transfer(struct batch *batch, const struct transfer_entry *t
 
 static void note_open(const struct ring *ring, const struct io_uring_sqe *entry, unsigned index)
 {
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the field is a pointer */
-    const char *const path = (const char *)(uintptr_t)entry->addr;
+    const char *const path = word_as_pointer((long)entry->addr);
     struct route route;
     const bool is_seen = entry->opcode == IORING_OP_OPENAT &&
                          user_can_read_string(path, &(uintptr_t){0}) &&
@@ -201,8 +199,7 @@ static void note_open(const struct ring *ring, const struct io_uring_sqe *entry,
 /* Some entries close or replace a file, where our hooks do not see it. */
 static void note_other(const struct ring *ring, const struct io_uring_sqe *entry)
 {
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the field is a pointer */
-    const int *const fds = (const int *)(uintptr_t)entry->addr;
+    const int *const fds = word_as_pointer((long)entry->addr);
     struct route route = {.state.flags = FD_PASSES};
     uint32_t file_index;
 
@@ -259,7 +256,7 @@ static int submit_scheduled(const struct uring_call *call)
         batch.follows_link = (entry.flags & LINKS) != 0;
     }
 
-    const int result = (int)next_call(call->next, NULL, call->words);
+    const int result = (int)next_call(&call->next);
 
     finish_writes(ring);
     return batch.submitted == 0 ? result : batch.submitted + (result > 0 ? result : 0);
@@ -274,5 +271,5 @@ int uring_submit(const struct uring_call *call)
             return submit_scheduled(call);
         uring_is_allowed(false);
     }
-    return (int)next_call(call->next, NULL, call->words);
+    return (int)next_call(&call->next);
 }

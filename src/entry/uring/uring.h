@@ -22,8 +22,7 @@ bool uring_is_allowed(bool is_seen);
 
 struct uring_call {
     struct ring *ring;
-    any_function *next; /* the program's call, which submits all that is prepared */
-    long words[6];
+    struct next_call next; /* which submits all that is prepared */
     /* io_uring_submit; or NULL unless the program's call returns how many it submitted. */
     int (*submit)(struct ring *ring);
 };
