@@ -69,8 +69,6 @@ src_libcommon_la_SOURCES = \
 	src/domain/shared.h \
 	src/domain/trust.c \
 	src/domain/trust.h \
-	src/domain/wait_channel.c \
-	src/domain/wait_channel.h \
 	src/job/door.c \
 	src/job/door.h \
 	src/job/handover.c \
@@ -83,8 +81,6 @@ src_libcommon_la_SOURCES = \
 	src/job/membership.h \
 	src/os/bpf.c \
 	src/os/bpf.h \
-	src/os/btrfs.c \
-	src/os/btrfs.h \
 	src/os/clock.c \
 	src/os/clock.h \
 	src/os/disk.c \
@@ -159,8 +155,6 @@ src_libsched_la_SOURCES = \
 	src/cache/disk_cache.h \
 	src/cache/dropping.c \
 	src/cache/dropping.h \
-	src/cache/freeing.c \
-	src/cache/freeing.h \
 	src/cache/meter.c \
 	src/cache/meter.h \
 	src/cache/pool.c \
@@ -173,8 +167,6 @@ src_libsched_la_SOURCES = \
 	src/cache/scratch.h \
 	src/cache/strays.c \
 	src/cache/strays.h \
-	src/cache/tails.c \
-	src/cache/tails.h \
 	src/cache/writeback.c \
 	src/cache/writeback.h \
 	src/call/call.c \
@@ -213,8 +205,6 @@ src_libsched_la_SOURCES = \
 	src/process/guest.h \
 	src/process/holders.c \
 	src/process/holders.h \
-	src/process/last_thread.c \
-	src/process/last_thread.h \
 	src/process/next.c \
 	src/process/next.h \
 	src/process/process.c \
@@ -241,6 +231,7 @@ librwsched_la_SOURCES = \
 	src/entry/aio/aio.h \
 	src/entry/aio/cancel.c \
 	src/entry/aio/context.c \
+	src/entry/aio/context.h \
 	src/entry/aio/event.c \
 	src/entry/aio/event.h \
 	src/entry/aio/getevents.c \
@@ -249,14 +240,10 @@ librwsched_la_SOURCES = \
 	src/entry/aio/holder.c \
 	src/entry/aio/kernel.c \
 	src/entry/aio/kernel.h \
-	src/entry/aio/notice.c \
-	src/entry/aio/notice.h \
 	src/entry/aio/queue.c \
 	src/entry/aio/queue.h \
 	src/entry/aio/reap.c \
 	src/entry/aio/reap.h \
-	src/entry/aio/registry.c \
-	src/entry/aio/registry.h \
 	src/entry/aio/state.c \
 	src/entry/aio/state.h \
 	src/entry/aio/submit.c \
@@ -266,8 +253,6 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/dataless.h \
 	src/entry/blocking/metadata.c \
 	src/entry/blocking/metadata.h \
-	src/entry/blocking/posix_aio.c \
-	src/entry/blocking/posix_aio.h \
 	src/entry/blocking/prefetch.c \
 	src/entry/blocking/prefetch.h \
 	src/entry/blocking/stream.c \
@@ -297,8 +282,6 @@ librwsched_la_SOURCES = \
 	src/hooks/stdio_wide.c \
 	src/hooks/stdio_write.c \
 	src/hooks/syscall.c \
-	src/hooks/syscall_io.c \
-	src/hooks/syscall_io.h \
 	src/lifecycle/api.c \
 	src/lifecycle/lifecycle.c \
 	src/lifecycle/lifecycle.h \
@@ -340,8 +323,6 @@ rwsched_SOURCES = \
 	src/cli/summary.c \
 	src/cli/summary.h \
 	src/cli/top.c \
-	src/cli/trial.c \
-	src/cli/trial.h \
 	src/cli/tune.c \
 	src/inspect/accomplices.c \
 	src/inspect/accomplices.h \
@@ -353,8 +334,6 @@ rwsched_SOURCES = \
 	src/inspect/host_load.h \
 	src/inspect/procfs.c \
 	src/inspect/procfs.h \
-	src/inspect/sockets.c \
-	src/inspect/sockets.h \
 	src/inspect/voice.c \
 	src/inspect/voice.h \
 	src/tracer/attach.c \
@@ -367,8 +346,6 @@ rwsched_SOURCES = \
 	src/tracer/calls.h \
 	src/tracer/mending.c \
 	src/tracer/mending.h \
-	src/tracer/programs.c \
-	src/tracer/programs.h \
 	src/tracer/resting.c \
 	src/tracer/resting.h \
 	src/tracer/stops.c \

@@ -2,7 +2,6 @@
 
 #include "domain/lock.h"
 #include "os/clock.h"
-#include "os/text.h"
 #include "process/process.h"
 
 #include <limits.h>

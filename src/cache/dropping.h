@@ -10,6 +10,7 @@
 #define RWSCHED_CACHE_DROPPING_H
 
 #include "cache/dirty_runs.h"
+#include "cache/residency.h"
 #include "files/classify.h"
 
 static inline bool dropping_applies(const struct route *route)
@@ -33,5 +34,15 @@ void dropping_behind_writer(const struct route *route, uint64_t position);
 
 /* Takes any descriptor. */
 void dropping_before_close(int fd, struct fd_entry *entry);
+
+/* The last pages of a file that was written are still on their way to the disk when it is closed,
+ * and cannot be dropped yet. To keep it open would keep its locks and its mount. So we note its
+ * path, and come back at a later close, or as the process ends. */
+
+/* A file has got this name. */
+void tails_note_rename(int at, const char *path);
+
+void tails_before_exit(void);
+void tails_after_fork(void);
 
 #endif

@@ -20,4 +20,14 @@ void strays_pay(struct call *call);
 /* For changes that have added up to so many bytes. */
 void strays_pay_for_changes(struct call *call, uint64_t bytes);
 
+/* Pacing the calls that free a file's blocks, where the disk gets a discard for those. The kernel
+ * sends the discards later and all together, so all that we can do is to keep such calls apart. A
+ * call waits for what earlier ones freed, and the last of a job waits for nothing. */
+
+/* Whether the route is held back, and its file system discards. */
+bool freeing_is_paced(const struct route *route);
+
+void freeing_wait(struct call *call);
+void freeing_charge(const struct route *route, uint64_t bytes);
+
 #endif

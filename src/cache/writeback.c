@@ -9,7 +9,6 @@
 #include "cache/scratch.h"
 #include "call/counting.h"
 #include "call/split.h"
-#include "domain/catalog.h"
 #include "files/locks.h"
 #include "os/clock.h"
 #include "os/disk.h"

@@ -4,14 +4,11 @@
 #include "call/split.h"
 #include "call/waiting.h"
 #include "domain/lock.h"
-#include "domain/wait_channel.h"
 #include "files/locks.h"
-#include "os/clock.h"
 #include "process/bus_error.h"
 #include "process/process.h"
 #include "process/signals.h"
 
-#include <assert.h>
 #include <unistd.h>
 
 enum {

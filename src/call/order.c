@@ -3,7 +3,6 @@
 #include "process/process.h"
 
 #include <fcntl.h>
-#include <string.h>
 
 static void send_before(const struct file_access *access)
 {

@@ -1,6 +1,6 @@
 #include "call/waiting.h"
 
-#include "domain/wait_channel.h"
+#include "domain/lock.h"
 #include "os/clock.h"
 #include "os/system.h"
 #include "process/bus_error.h"

@@ -1,12 +1,7 @@
 /* Memory, printing and domains, for all subcommands. */
 #include "cli/cli.h"
 
-#include "domain/catalog.h"
-#include "domain/trust.h"
-#include "job/marker.h"
 #include "job/membership.h"
-#include "os/log.h"
-#include "report/report.h"
 #include "rules/condition.h"
 #include "rules/keys.h"
 #include "rules/load.h"

@@ -2,8 +2,6 @@
 
 #include "domain/catalog.h"
 
-#include <inttypes.h>
-
 enum row {
     READ,
     WRITE,

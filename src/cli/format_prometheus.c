@@ -5,7 +5,6 @@
 #include "rules/condition.h"
 #include "rules/keys.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
 enum {

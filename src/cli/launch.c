@@ -2,7 +2,6 @@
 
 #include "cli/cli.h"
 #include "job/handover.h"
-#include "os/system.h"
 #include "rules/load.h"
 
 #include <errno.h>

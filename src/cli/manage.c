@@ -1,6 +1,5 @@
 #include "cli/cli.h"
 
-#include "domain/catalog.h"
 #include "domain/trust.h"
 #include "inspect/procfs.h"
 #include "job/marker.h"

@@ -2,7 +2,6 @@
 
 #include "cli/cli.h"
 #include "os/clock.h"
-#include "os/system.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,5 @@
 #include "cli/monitor.h"
 
-#include "cli/cli.h"
 #include "inspect/accomplices.h"
 #include "inspect/procfs.h"
 #include "inspect/voice.h"

@@ -4,8 +4,6 @@
 #include "os/log.h"
 #include "rules/suggest.h"
 
-#include <stdarg.h>
-
 enum {
     MAX_OPTIONS = 24,
     /* As for nice: the command's own statuses must stay distinct. */

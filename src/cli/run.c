@@ -7,7 +7,6 @@
 #include "job/membership.h"
 #include "os/clock.h"
 #include "os/log.h"
-#include "os/system.h"
 #include "os/tracing.h"
 #include "rules/keys.h"
 

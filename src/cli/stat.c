@@ -4,7 +4,6 @@
 #include "domain/catalog.h"
 #include "domain/disks.h"
 #include "os/clock.h"
-#include "os/system.h"
 #include "rules/keys.h"
 
 enum format {

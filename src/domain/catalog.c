@@ -2,7 +2,6 @@
 
 #include "domain/lock.h"
 #include "os/clock.h"
-#include "os/system.h"
 #include "os/text.h"
 
 size_t catalog_class_count(const struct region *region)

@@ -29,4 +29,17 @@ void domain_grant_and_unlock(struct domain *domain);
  * must then wake, or NEVER. If its own request is granted here, its channel is not woken. */
 uint64_t domain_grant_and_watch(struct domain *domain, struct request_id volunteer, uint64_t now);
 
+/* Wait channels: the futexes that waiters sleep on. They are handed out in rotation and never
+ * returned, so nothing leaks when a waiter dies; two that share one only wake each other
+ * needlessly. */
+
+uint16_t channel_new(struct region *region);
+
+/* Prepare, then test the condition, then wait with what channel_prepare_wait returned. */
+uint32_t channel_prepare_wait(struct region *region, uint16_t channel);
+int channel_wait(struct region *region, uint16_t channel, uint32_t sequence, uint64_t deadline);
+
+void channel_wake(struct region *region, uint16_t channel);
+void channel_wake_all(struct region *region);
+
 #endif

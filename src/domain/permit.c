@@ -5,7 +5,6 @@
 #include "domain/lock.h"
 #include "os/clock.h"
 #include "os/log.h"
-#include "os/system.h"
 
 #include <assert.h>
 #include <sys/sysmacros.h>

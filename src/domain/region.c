@@ -4,8 +4,6 @@
 #include "domain/catalog.h"
 #include "os/system.h"
 
-#include <unistd.h>
-
 bool domain_create_private(struct domain *domain)
 {
     *domain =

@@ -3,7 +3,6 @@
 #include "cache/disk_cache.h"
 #include "cache/dropping.h"
 #include "cache/pool.h"
-#include "cache/tails.h"
 #include "cache/writeback.h"
 #include "call/call.h"
 #include "call/waiting.h"
@@ -14,7 +13,6 @@
 #include "process/process.h"
 
 #include <errno.h>
-#include <unistd.h>
 
 static void drain(int fd, struct fd_entry *entry, unsigned last)
 {

@@ -2,9 +2,8 @@
 
 #include "cache/accounting.h"
 #include "cache/dirty_runs.h"
-#include "cache/tails.h"
+#include "cache/dropping.h"
 #include "call/call.h"
-#include "job/membership.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/reopen.h"

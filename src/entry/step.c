@@ -2,12 +2,9 @@
 
 #include "cache/chunks.h"
 #include "cache/disk_cache.h"
-#include "cache/readahead.h"
 #include "cache/strays.h"
 #include "cache/writeback.h"
 #include "call/split.h"
-#include "os/clock.h"
-#include "process/process.h"
 
 #define LONGEST_FETCH (4 * MIB)
 

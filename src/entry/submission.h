@@ -6,6 +6,8 @@
 
 #include "files/classify.h"
 
+#include <aio.h>
+
 /* Whether submission_pay is likely to wait. */
 bool submission_is_paced(const struct route *route);
 
@@ -15,5 +17,15 @@ void submission_pay_flush(const struct route *route);
 
 /* A buffered write is known to be done, so its writeback can start. */
 void submission_note_written(const struct route *route, int64_t offset, uint64_t bytes);
+
+/* POSIX AIO. libc's own threads do its I/O, past our hooks, so a request is paid for as it is
+ * submitted (entry/submission.h). */
+
+/* `opcode` is one of LIO_*. */
+void posix_aio_before(const struct aiocb *request, int opcode);
+void posix_aio_before_flush(const struct aiocb *request, int kind);
+
+/* The program is collecting the result. */
+void posix_aio_after(const struct aiocb *request, ssize_t result);
 
 #endif

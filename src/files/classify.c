@@ -4,7 +4,6 @@
 #include "os/filter.h"
 #include "os/log.h"
 #include "process/bus_error.h"
-#include "process/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

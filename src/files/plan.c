@@ -3,7 +3,6 @@
 #include "domain/lock.h"
 #include "domain/trust.h"
 #include "os/log.h"
-#include "os/system.h"
 #include "process/process.h"
 
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* Reading directories, and changing the names in them. */
-#include "cache/tails.h"
+#include "cache/dropping.h"
 #include "entry/blocking/metadata.h"
 #include "process/next.h"
 

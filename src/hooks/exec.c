@@ -1,7 +1,5 @@
 /* The ways in which a program is started. All end in a few, which take an environment. */
-#include "lifecycle/lifecycle.h"
 #include "lifecycle/offspring.h"
-#include "lifecycle/sandbox.h"
 #include "process/next.h"
 
 #include <fcntl.h>

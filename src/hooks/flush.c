@@ -5,10 +5,8 @@
 #include "process/process.h"
 #include "process/user_memory.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
-#include <stdarg.h>
 #include <string.h>
 #include <sys/ioctl.h>
 

@@ -10,7 +10,6 @@
 #include "process/next.h"
 
 #include <fcntl.h>
-#include <stdarg.h>
 #include <stdio.h>
 
 static void order_before_open(int directory, const char *path, int flags)

@@ -1,9 +1,7 @@
 /* aio_read(3) and its kin. */
-#include "entry/blocking/posix_aio.h"
+#include "entry/submission.h"
 
 #include "process/next.h"
-
-#include <fcntl.h>
 
 #define AIO_HOOKS(suffix)                                                                          \
     HOOK_AFTER(posix_aio_before(request, LIO_READ), int, aio_read##suffix,                         \

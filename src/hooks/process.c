@@ -9,11 +9,8 @@
 #include "process/next.h"
 
 #include <pthread.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 /* The kernel checks a write against the size limit when it gets it. */

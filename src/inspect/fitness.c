@@ -3,7 +3,6 @@
 #include "files/volume.h"
 #include "os/disk.h"
 #include "os/disk_counters.h"
-#include "os/filter_probe.h"
 #include "os/tracing.h"
 
 #include <errno.h>

@@ -2,7 +2,6 @@
 
 #include "os/system.h"
 
-#include <stdlib.h>
 #include <string.h>
 #include <sys/uio.h>
 #include <unistd.h>

@@ -1,6 +1,5 @@
 #include "job/membership.h"
 
-#include "domain/shared.h"
 #include "domain/trust.h"
 #include "job/marker.h"
 #include "os/log.h"

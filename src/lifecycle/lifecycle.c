@@ -7,27 +7,19 @@
 #include "entry/blocking/stream.h"
 #include "entry/closing.h"
 #include "entry/startup.h"
-#include "files/classify.h"
 #include "job/heritage.h"
 #include "lifecycle/offspring.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/tracing.h"
-#include "process/bus_error.h"
 #include "process/exit_report.h"
-#include "process/guest.h"
 #include "process/holders.h"
-#include "process/last_thread.h"
-#include "process/next.h"
 #include "process/process.h"
 #include "process/signals.h"
 #include "rules/keys.h"
-#include "rules/suggest.h"
 
 #include <errno.h>
-#include <sys/prctl.h>
-#include <unistd.h>
 
 enum {
     EXIT_BAD_RULES = 125,

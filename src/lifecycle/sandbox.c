@@ -3,7 +3,6 @@
 #include "entry/closing.h"
 #include "files/plan.h"
 #include "os/filter_probe.h"
-#include "os/log.h"
 #include "process/holders.h"
 #include "process/process.h"
 #include "process/user_memory.h"

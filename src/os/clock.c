@@ -1,7 +1,5 @@
 #include "os/clock.h"
 
-#include "os/system.h"
-
 #include <elf.h>
 #include <stdlib.h>
 #include <string.h>

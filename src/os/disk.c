@@ -5,13 +5,16 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
+#define SYS_BTRFS "/sys/fs/btrfs/"
+
 enum {
     MAX_MAJOR = (1 << 12) - 1,
     MAX_MINOR = (1 << 20) - 1,
     MOST_DIGITS = 19,
     /* Encryption on a logical volume on a thin pool on an array on partitions is six deep. */
     MAX_STACKING = 10,
-    PATH_SIZE = 112,
+    UUID_LENGTH = 36,
+    PATH_SIZE = 128,
 };
 
 bool disk_parse_number(const char *text, dev_t *device)
@@ -219,4 +222,52 @@ bool disk_is_absent(dev_t device, bool or_empty)
         return os_can_access("/sys/dev/block", F_OK);
     return or_empty && disk_read_attribute(device, "/size", size, sizeof size) &&
            strcmp(size, "0\n") == 0;
+}
+
+/* The kernel folds the UUID's first and third 32 bits into it. */
+static bool id_from_uuid(const char *uuid, uint32_t *id)
+{
+    static const char hex[] = "0123456789abcdef";
+    uint32_t words[4] = {0};
+    size_t digits = 0;
+
+    for (size_t i = 0; strlen(uuid) == UUID_LENGTH && i < UUID_LENGTH && digits < 32; i++) {
+        const char *const digit = strchr(hex, uuid[i]);
+
+        if (digit != NULL) {
+            words[digits / 8] = words[digits / 8] << 4 | (uint32_t)(digit - hex);
+            digits++;
+        }
+    }
+    *id = words[0] ^ words[2];
+    return digits == 32;
+}
+
+struct listing btrfs_list(void)
+{
+    return os_list(SYS_BTRFS);
+}
+
+bool btrfs_next(struct listing *all, struct btrfs *btrfs)
+{
+    const char *uuid;
+    char path[PATH_SIZE];
+    dev_t disk;
+
+    *btrfs = (struct btrfs){0};
+    while ((uuid = os_next_name(all)) != NULL && !id_from_uuid(uuid, &btrfs->id)) {
+    }
+    if (uuid == NULL)
+        return false;
+
+    struct listing members = os_list(TEXT_JOIN(path, SYS_BTRFS, uuid, "/devices").data);
+
+    for (const char *name; (name = os_next_name(&members)) != NULL;) {
+        TEXT_JOIN(path, SYS_BTRFS, uuid, "/devices/", name, "/dev");
+        if (disk_read_number(path, &disk) && disk_beneath(disk, &disk)) {
+            disk_set_add(&btrfs->members, disk);
+            btrfs->disk = least_given(btrfs->disk, disk);
+        }
+    }
+    return true;
 }

@@ -7,6 +7,8 @@
 
 #include "os/system.h"
 
+#include <sys/statfs.h>
+
 /* Whether `text` is MAJ:MIN. */
 bool disk_parse_number(const char *text, dev_t *device);
 
@@ -43,5 +45,24 @@ void disk_for_each_above(dev_t device, void (*visit)(dev_t device, void *argumen
 /* Whether /sys is there and has no such device; or, if asked, has it with no size, as a loop device
  * is once detached. */
 bool disk_is_absent(dev_t device, bool or_empty);
+
+/* Which disk a btrfs is on. Its files have an anonymous st_dev for each subvolume. One that spans
+ * several disks counts as the one with the lowest number. */
+
+/* The half of f_fsid that is the same in all subvolumes. */
+static inline uint32_t btrfs_id(const struct statfs *file_system)
+{
+    return (uint32_t)file_system->f_fsid.__val[0];
+}
+
+struct btrfs {
+    uint32_t id;
+    dev_t disk;
+    struct disk_set members;
+};
+
+/* Steps through those that are mounted, as os_next_name does. */
+struct listing btrfs_list(void);
+bool btrfs_next(struct listing *all, struct btrfs *btrfs);
 
 #endif

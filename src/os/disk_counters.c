@@ -1,6 +1,5 @@
 #include "os/disk_counters.h"
 
-#include "os/btrfs.h"
 #include "os/clock.h"
 #include "os/disk.h"
 #include "os/storage.h"

@@ -1,6 +1,5 @@
 #include "os/storage.h"
 
-#include "os/btrfs.h"
 #include "os/disk.h"
 #include "os/overlay.h"
 

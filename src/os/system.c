@@ -1,13 +1,10 @@
 #include "os/system.h"
 
-#include "os/clock.h"
 #include "os/filter.h"
 #include "os/text.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <linux/futex.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>

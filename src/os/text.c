@@ -1,7 +1,5 @@
 #include "os/text.h"
-#include "core/units.h"
 
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/sysmacros.h>

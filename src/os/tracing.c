@@ -3,7 +3,6 @@
 #include "os/filter_probe.h"
 
 #include <errno.h>
-#include <string.h>
 
 void tracing_explain(struct text *text, pid_t pid, int error)
 {

@@ -6,6 +6,7 @@
 #include "core/units.h"
 
 #include <stdatomic.h>
+#include <stdbool.h>
 
 #define END_OF_FILE UINT64_MAX
 
@@ -62,5 +63,21 @@ static inline bool holders_hold_anything(void)
 bool holders_may_hold(uint64_t identity);
 
 void holders_after_fork(void);
+
+/* A process whose main thread has ended lives until its last thread does. Ours must not count. */
+
+/* On the main thread, at start-up and after a fork. */
+void last_thread_start(void);
+
+/* For each thread of ours, as it begins and as it ends. */
+void last_thread_count_helper(bool is_running);
+
+bool last_thread_main_has_ended(void);
+
+/* Whether only the main thread, running or not, is there beside ours. False without /proc. */
+bool last_thread_only_main_remains(void);
+
+/* For a main thread that ends without running its destructors. */
+void last_thread_note_end_of_main(void);
 
 #endif

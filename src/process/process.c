@@ -3,9 +3,6 @@
 #include "os/log.h"
 #include "os/system.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
 struct process process;
 
 bool process_is_vfork_child(void)

@@ -8,7 +8,6 @@
 #include "process/touch.h"
 
 #include <errno.h>
-#include <unistd.h>
 
 DECLARE_NEXT(int, sigaction, (int, const struct sigaction *, struct sigaction *));
 

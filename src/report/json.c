@@ -1,7 +1,6 @@
 #include "os/json.h"
 #include "domain/catalog.h"
 #include "domain/disks.h"
-#include "os/system.h"
 #include "report/report.h"
 #include "rules/keys.h"
 

@@ -1,6 +1,5 @@
 #include "report/report.h"
 
-#include "domain/catalog.h"
 #include "domain/shared.h"
 
 struct figure report_device_name(const struct region *region, size_t device)

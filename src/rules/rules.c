@@ -4,9 +4,6 @@
 #include "os/system.h"
 #include "os/text.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
 /* The program's allocator gives us nothing that lasts: a leak checker would report it, since it
  * does not look in our mappings for the pointers. */
 #define LEAST_MAPPING (64 * KIB)

@@ -1,6 +1,5 @@
 #include "tracer/bill.h"
 
-#include "cache/accounting.h"
 #include "call/split.h"
 #include "files/locks.h"
 #include "process/process.h"

@@ -2,10 +2,9 @@
 
 #include "cache/chunks.h"
 #include "cache/disk_cache.h"
-#include "cache/freeing.h"
+#include "cache/dropping.h"
 #include "cache/scratch.h"
 #include "cache/strays.h"
-#include "cache/tails.h"
 #include "cache/writeback.h"
 #include "entry/closing.h"
 #include "entry/step.h"

@@ -4,7 +4,7 @@
 #include "entry/aio/reap.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
-#include "process/last_thread.h"
+#include "process/holders.h"
 
 #include <sys/prctl.h>
 

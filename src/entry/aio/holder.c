@@ -1,9 +1,9 @@
 /* What held AIO needs when the process closes a descriptor, uses a file, forks or ends. */
+#include "entry/aio/context.h"
+#include "entry/aio/event.h"
 #include "entry/aio/helper.h"
-#include "entry/aio/notice.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/reap.h"
-#include "entry/aio/registry.h"
 
 struct closing {
     int fd;

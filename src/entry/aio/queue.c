@@ -1,9 +1,6 @@
 #include "entry/aio/queue.h"
 
-#include "cache/accounting.h"
 #include "call/waiting.h"
-#include "domain/wait_channel.h"
-#include "entry/aio/event.h"
 #include "entry/aio/kernel.h"
 #include "os/clock.h"
 #include "process/process.h"

@@ -2,7 +2,7 @@
 #ifndef RWSCHED_ENTRY_AIO_QUEUE_H
 #define RWSCHED_ENTRY_AIO_QUEUE_H
 
-#include "entry/aio/notice.h"
+#include "entry/aio/event.h"
 
 /* Under the lock. `first` is its only part, if that is queued in the domain already. */
 void aio_hold(struct aio_context *context, struct aio_request *request, struct aio_part *first);

@@ -1,7 +1,7 @@
 #include "entry/aio/reap.h"
 
 #include "call/waiting.h"
-#include "domain/wait_channel.h"
+#include "domain/lock.h"
 #include "entry/aio/event.h"
 #include "entry/aio/kernel.h"
 #include "entry/aio/queue.h"

@@ -1,6 +1,6 @@
 #include "entry/aio/state.h"
 
-#include "domain/wait_channel.h"
+#include "domain/lock.h"
 #include "os/clock.h"
 #include "os/filter.h"
 #include "process/process.h"

@@ -8,7 +8,6 @@
 
 #include <errno.h>
 #include <linux/magic.h>
-#include <string.h>
 #include <sys/resource.h>
 
 struct copy {

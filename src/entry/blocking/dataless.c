@@ -1,7 +1,6 @@
 #include "entry/blocking/dataless.h"
 
 #include "cache/disk_cache.h"
-#include "cache/freeing.h"
 #include "cache/strays.h"
 #include "cache/writeback.h"
 #include "call/order.h"

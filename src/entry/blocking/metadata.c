@@ -1,8 +1,6 @@
 #include "entry/blocking/metadata.h"
 
 #include "cache/accounting.h"
-#include "cache/freeing.h"
-#include "cache/strays.h"
 
 #include <errno.h>
 

@@ -4,7 +4,7 @@
 #ifndef RWSCHED_ENTRY_BLOCKING_METADATA_H
 #define RWSCHED_ENTRY_BLOCKING_METADATA_H
 
-#include "cache/freeing.h"
+#include "cache/strays.h"
 #include "os/clock.h"
 #include "os/file_calls.h"
 #include "process/process.h"

@@ -1,6 +1,5 @@
 #include "entry/blocking/prefetch.h"
 
-#include "cache/chunks.h"
 #include "cache/readahead.h"
 #include "cache/strays.h"
 #include "entry/step.h"

@@ -1,6 +1,5 @@
 #include "entry/blocking/stream.h"
 
-#include "cache/readahead.h"
 #include "cache/writeback.h"
 #include "call/order.h"
 #include "call/split.h"
