@@ -129,7 +129,6 @@ src_libcommon_la_SOURCES = \
 	src/rules/lexer.c \
 	src/rules/lexer.h \
 	src/rules/lint.c \
-	src/rules/lint.h \
 	src/rules/load.c \
 	src/rules/load.h \
 	src/rules/parse.c \
@@ -248,17 +247,13 @@ librwsched_la_SOURCES = \
 	src/entry/aio/state.h \
 	src/entry/aio/submit.c \
 	src/entry/blocking/copy.c \
-	src/entry/blocking/copy.h \
 	src/entry/blocking/dataless.c \
-	src/entry/blocking/dataless.h \
 	src/entry/blocking/metadata.c \
-	src/entry/blocking/metadata.h \
 	src/entry/blocking/prefetch.c \
-	src/entry/blocking/prefetch.h \
 	src/entry/blocking/stream.c \
 	src/entry/blocking/stream.h \
 	src/entry/blocking/transfer.c \
-	src/entry/blocking/transfer.h \
+	src/entry/blocking/blocking.h \
 	src/entry/uring/fixed_files.c \
 	src/entry/uring/fixed_files.h \
 	src/entry/uring/ring.h \
@@ -286,9 +281,7 @@ librwsched_la_SOURCES = \
 	src/lifecycle/lifecycle.c \
 	src/lifecycle/lifecycle.h \
 	src/lifecycle/offspring.c \
-	src/lifecycle/offspring.h \
-	src/lifecycle/sandbox.c \
-	src/lifecycle/sandbox.h
+	src/lifecycle/sandbox.c
 
 bin_PROGRAMS = rwsched
 rwsched_CPPFLAGS = $(AM_CPPFLAGS) -DBINDIR='"$(bindir)"' -DLIBDIR='"$(libdir)"' \
@@ -303,25 +296,20 @@ rwsched_SOURCES = \
 	src/cli/format_prometheus.c \
 	src/cli/formats.h \
 	src/cli/heat_map.c \
-	src/cli/heat_map.h \
 	src/cli/host_view.c \
-	src/cli/host_view.h \
 	src/cli/import.c \
 	src/cli/launch.c \
-	src/cli/launch.h \
+	src/cli/job.h \
 	src/cli/main.c \
 	src/cli/manage.c \
 	src/cli/measure.c \
 	src/cli/measure.h \
 	src/cli/monitor.c \
-	src/cli/monitor.h \
 	src/cli/options.c \
 	src/cli/run.c \
 	src/cli/seastar.c \
-	src/cli/seastar.h \
 	src/cli/stat.c \
 	src/cli/summary.c \
-	src/cli/summary.h \
 	src/cli/top.c \
 	src/cli/tune.c \
 	src/inspect/accomplices.c \
@@ -337,27 +325,23 @@ rwsched_SOURCES = \
 	src/inspect/voice.c \
 	src/inspect/voice.h \
 	src/tracer/attach.c \
-	src/tracer/attach.h \
 	src/tracer/bill.c \
 	src/tracer/bill.h \
 	src/tracer/billing.c \
 	src/tracer/billing.h \
 	src/tracer/calls.c \
-	src/tracer/calls.h \
 	src/tracer/mending.c \
 	src/tracer/mending.h \
 	src/tracer/resting.c \
 	src/tracer/resting.h \
 	src/tracer/stops.c \
-	src/tracer/stops.h \
 	src/tracer/tasks.c \
 	src/tracer/tasks.h \
 	src/tracer/tracer.c \
 	src/tracer/tracer.h \
 	src/tracer/waking.c \
 	src/tracer/waking.h \
-	src/tracer/workers.c \
-	src/tracer/workers.h
+	src/tracer/workers.c
 
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = src/cli/completion/rwsched

@@ -1,5 +1,5 @@
-#include "cli/heat_map.h"
-
+/* Read latency over read IOPS and write bandwidth, as SVG. */
+#include "cli/formats.h"
 #include "report/report.h"
 
 #include <limits.h>

@@ -1,5 +1,5 @@
-#include "cli/host_view.h"
-
+/* The host's load, as `rwsched top` shows it. */
+#include "cli/formats.h"
 #include "os/json.h"
 
 #include <string.h>

@@ -1,6 +1,5 @@
 #include "cli/cli.h"
-
-#include "cli/seastar.h"
+#include "cli/formats.h"
 #include "os/system.h"
 
 static int import_main(int argc, char **argv)

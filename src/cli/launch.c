@@ -1,6 +1,6 @@
-#include "cli/launch.h"
-
+/* Becoming a command, under the library. */
 #include "cli/cli.h"
+#include "cli/job.h"
 #include "job/handover.h"
 #include "rules/load.h"
 

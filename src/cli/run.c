@@ -1,7 +1,5 @@
 #include "cli/cli.h"
-
-#include "cli/launch.h"
-#include "cli/monitor.h"
+#include "cli/job.h"
 #include "entry/startup.h"
 #include "job/heritage.h"
 #include "job/membership.h"

@@ -1,4 +1,5 @@
-#include "cli/seastar.h"
+/* Seastar's io_properties.yaml. */
+#include "cli/formats.h"
 
 #ifdef HAVE_LIBYAML
 

@@ -1,6 +1,6 @@
-#include "cli/summary.h"
-
+/* What `--summary` prints as a job ends. */
 #include "cli/cli.h"
+#include "cli/job.h"
 #include "domain/catalog.h"
 #include "inspect/host_disks.h"
 #include "os/clock.h"

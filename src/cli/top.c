@@ -1,6 +1,5 @@
 #include "cli/cli.h"
-
-#include "cli/host_view.h"
+#include "cli/formats.h"
 #include "domain/catalog.h"
 #include "domain/disks.h"
 #include "os/clock.h"

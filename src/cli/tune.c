@@ -1,6 +1,5 @@
 #include "cli/cli.h"
-
-#include "cli/heat_map.h"
+#include "cli/formats.h"
 #include "cli/measure.h"
 #include "os/system.h"
 

@@ -6,7 +6,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 #include "rules/keys.h"
-#include "rules/lint.h"
+#include "rules/parse.h"
 
 enum {
     MAX_NAMED_DISKS = 4 * MAX_DEVICE_LIMITS,

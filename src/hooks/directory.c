@@ -1,6 +1,6 @@
 /* Reading directories, and changing the names in them. */
 #include "cache/dropping.h"
-#include "entry/blocking/metadata.h"
+#include "entry/blocking/blocking.h"
 #include "process/next.h"
 
 #include <dirent.h>

@@ -1,5 +1,5 @@
 /* The ways in which a program is started. All end in a few, which take an environment. */
-#include "lifecycle/offspring.h"
+#include "lifecycle/lifecycle.h"
 #include "process/next.h"
 
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /* Flushes and discards. */
 #include "call/order.h"
-#include "entry/blocking/dataless.h"
+#include "entry/blocking/blocking.h"
 #include "process/next.h"
 #include "process/process.h"
 #include "process/user_memory.h"

@@ -1,7 +1,7 @@
 /* Calls on inodes. They move no data, but may need the disk, and can tell whether a held request
  * has reached the kernel. */
-#include "entry/blocking/metadata.h"
 #include "call/order.h"
+#include "entry/blocking/blocking.h"
 #include "entry/step.h"
 #include "process/next.h"
 

@@ -2,7 +2,7 @@
  * these only drop what may be left from an earlier owner of the number. */
 #include "cache/scratch.h"
 #include "call/order.h"
-#include "entry/blocking/metadata.h"
+#include "entry/blocking/blocking.h"
 #include "entry/blocking/stream.h"
 #include "files/classify.h"
 #include "files/locks.h"

@@ -1,7 +1,5 @@
 /* Hints to read ahead, and mappings. */
-#include "entry/blocking/prefetch.h"
-
-#include "entry/blocking/metadata.h"
+#include "entry/blocking/blocking.h"
 #include "process/next.h"
 
 #include <errno.h>

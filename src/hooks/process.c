@@ -3,7 +3,6 @@
 #include "entry/closing.h"
 #include "files/plan.h"
 #include "lifecycle/lifecycle.h"
-#include "lifecycle/sandbox.h"
 #include "process/guest.h"
 #include "process/holders.h"
 #include "process/next.h"

@@ -1,8 +1,6 @@
 /* read, write and their positioned, vectored, large-file and fortified forms; and copies. */
-#include "entry/blocking/transfer.h"
-
 #include "call/split.h"
-#include "entry/blocking/copy.h"
+#include "entry/blocking/blocking.h"
 
 /* `scheduled` is the call for a descriptor that is not known to pass. */
 #define TRANSFER_HOOK(name, parameters, arguments, scheduled)                                      \

@@ -1,6 +1,6 @@
 /* The wide-character functions of stdio. Their buffers do not show how many bytes moved, so they
  * are charged as metadata is, by what the kernel counted. */
-#include "entry/blocking/metadata.h"
+#include "entry/blocking/blocking.h"
 #include "hooks/stdio_hook.h"
 
 #include <stdarg.h>

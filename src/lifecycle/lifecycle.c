@@ -8,7 +8,6 @@
 #include "entry/closing.h"
 #include "entry/startup.h"
 #include "job/heritage.h"
-#include "lifecycle/offspring.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"

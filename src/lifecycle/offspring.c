@@ -1,7 +1,6 @@
-#include "lifecycle/offspring.h"
-
+/* The programs that this process starts (job/handover.h). */
 #include "job/handover.h"
-#include "lifecycle/sandbox.h"
+#include "lifecycle/lifecycle.h"
 #include "os/system.h"
 #include "process/guest.h"
 #include "process/holders.h"

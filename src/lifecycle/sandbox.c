@@ -1,7 +1,8 @@
-#include "lifecycle/sandbox.h"
-
+/* A program that installs a seccomp filter on itself. From then on we make only the calls that it
+ * allows, and if those are too few, pass all I/O through. */
 #include "entry/closing.h"
 #include "files/plan.h"
+#include "lifecycle/lifecycle.h"
 #include "os/filter_probe.h"
 #include "process/holders.h"
 #include "process/process.h"

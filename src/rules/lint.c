@@ -1,4 +1,5 @@
-#include "rules/lint.h"
+/* Match lines that are well formed and can never take anything. */
+#include "rules/parse.h"
 
 enum {
     LONGEST_THREAD_NAME = 15,

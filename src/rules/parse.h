@@ -20,4 +20,6 @@ bool rules_finish(struct rules *rules, struct rules_error *error);
 bool rules_need_class(const struct rules *rules, const char *name, struct origin origin,
                       uint16_t *class_id, struct rules_error *error);
 
+void rules_warn_of_dead_matches(const struct rules *rules);
+
 #endif

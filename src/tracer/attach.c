@@ -1,11 +1,11 @@
-#include "tracer/attach.h"
-
+/* Taking threads. Each then stops once, at which tracer/mending.h makes good what that did. */
 #include "job/door.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "os/tracing.h"
 #include "process/process.h"
 #include "tracer/mending.h"
+#include "tracer/tracer.h"
 
 #include <errno.h>
 #include <sys/ptrace.h>

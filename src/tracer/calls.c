@@ -1,10 +1,11 @@
-#include "tracer/calls.h"
-
+/* What the main loop does as a task's calls begin and end. It only adds them up, and so is quick:
+ * each function returns the duty for which the task must go to a worker, or NULL. */
 #include "call/split.h"
 #include "process/process.h"
 #include "tracer/bill.h"
 #include "tracer/billing.h"
 #include "tracer/mending.h"
+#include "tracer/tracer.h"
 
 #include <linux/aio_abi.h>
 #include <linux/close_range.h>

@@ -4,8 +4,8 @@
 #include "call/counting.h"
 #include "domain/lock.h"
 #include "process/process.h"
-#include "tracer/attach.h"
 #include "tracer/mending.h"
+#include "tracer/tracer.h"
 
 #define WATCH (30 * MILLISECOND)
 #define REST (400 * MILLISECOND)

@@ -1,17 +1,14 @@
-#include "tracer/stops.h"
-
+/* What each kind of stop means, and letting the task go on from it. */
 #include "inspect/voice.h"
 #include "job/heritage.h"
 #include "os/log.h"
 #include "os/program.h"
 #include "os/tracing.h"
 #include "process/process.h"
-#include "tracer/attach.h"
 #include "tracer/billing.h"
-#include "tracer/calls.h"
 #include "tracer/mending.h"
 #include "tracer/resting.h"
-#include "tracer/workers.h"
+#include "tracer/tracer.h"
 
 #include <linux/audit.h>
 #include <sys/prctl.h>

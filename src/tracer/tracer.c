@@ -1,15 +1,14 @@
+/* The tracer: one process that holds, from outside, all of a job that the library does not serve.
+ * It stops them at their system calls with ptrace. If it ends, however that is, they run on. */
 #include "tracer/tracer.h"
 
 #include "entry/startup.h"
 #include "job/door.h"
 #include "os/log.h"
 #include "process/process.h"
-#include "tracer/attach.h"
 #include "tracer/mending.h"
 #include "tracer/resting.h"
-#include "tracer/stops.h"
 #include "tracer/waking.h"
-#include "tracer/workers.h"
 
 #include <errno.h>
 #include <sys/prctl.h>

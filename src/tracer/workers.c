@@ -1,8 +1,12 @@
-#include "tracer/workers.h"
-
+/* The threads that wait on the tasks' behalf, and do whatever else may block.
+ *
+ * They are few, since they count against the user's limit on tasks. Tasks of one lane (a file
+ * system and a class) get only some of them, so that a slow lane holds up no other, nor the server
+ * of a file system that they are waiting for. */
 #include "call/waiting.h"
 #include "process/signals.h"
 #include "tracer/bill.h"
+#include "tracer/tracer.h"
 #include "tracer/waking.h"
 
 #include <semaphore.h>

@@ -1,7 +1,6 @@
 /* Seastar's io_properties.yaml. */
+#include "cli/formats.h"
 #include "fuzz/fuzz.h"
-
-#include "cli/seastar.h"
 #include "os/log.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

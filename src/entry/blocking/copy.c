@@ -1,8 +1,8 @@
-#include "entry/blocking/copy.h"
-
+/* Calls that move bytes from one descriptor to another inside the kernel. */
 #include "cache/writeback.h"
 #include "call/order.h"
 #include "call/split.h"
+#include "entry/blocking/blocking.h"
 #include "entry/step.h"
 #include "process/user_memory.h"
 

@@ -1,9 +1,10 @@
-#include "entry/blocking/dataless.h"
-
+/* Calls that work the disk without moving the program's bytes: flushes, discards and zeroing. Each
+ * counts as one write operation. What a flush writes was charged when it was dirtied. */
 #include "cache/disk_cache.h"
 #include "cache/strays.h"
 #include "cache/writeback.h"
 #include "call/order.h"
+#include "entry/blocking/blocking.h"
 #include "entry/step.h"
 #include "os/clock.h"
 

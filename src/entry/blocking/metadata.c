@@ -1,6 +1,8 @@
-#include "entry/blocking/metadata.h"
-
+/* Calls that reach the disk without reading or writing the program's data: those on names, inodes
+ * and directories. Nothing says beforehand what one will need, so it is timed, and one that was
+ * slow pays for what the kernel counted (cache/strays.h). */
 #include "cache/accounting.h"
+#include "entry/blocking/blocking.h"
 
 #include <errno.h>
 

@@ -1,7 +1,7 @@
-#include "entry/blocking/prefetch.h"
-
+/* Hints that make the kernel read a range before it is needed. */
 #include "cache/readahead.h"
 #include "cache/strays.h"
+#include "entry/blocking/blocking.h"
 #include "entry/step.h"
 #include "os/clock.h"
 #include "process/process.h"

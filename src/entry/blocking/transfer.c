@@ -1,8 +1,8 @@
-#include "entry/blocking/transfer.h"
-
+/* read, write and all their kin. */
 #include "cache/readahead.h"
 #include "cache/writeback.h"
 #include "call/order.h"
+#include "entry/blocking/blocking.h"
 #include "entry/step.h"
 #include "os/clock.h"
 #include "process/signals.h"

@@ -1,13 +1,64 @@
-/* Calls that reach the disk without reading or writing the program's data: those on names, inodes
- * and directories. Nothing says beforehand what one will need, so it is timed, and one that was
- * slow pays for what the kernel counted (cache/strays.h). */
-#ifndef RWSCHED_ENTRY_BLOCKING_METADATA_H
-#define RWSCHED_ENTRY_BLOCKING_METADATA_H
+/* The ways in for calls that block until their work is done. */
+#ifndef RWSCHED_ENTRY_BLOCKING_BLOCKING_H
+#define RWSCHED_ENTRY_BLOCKING_BLOCKING_H
 
 #include "cache/strays.h"
+#include "call/split.h"
+#include "domain/counters.h"
 #include "os/clock.h"
 #include "os/file_calls.h"
+#include "process/next.h"
 #include "process/process.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* The signature of the function that the program called. */
+enum transfer_form {
+    FORM_BUFFER,          /* read, write */
+    FORM_BUFFER_AT,       /* pread, pwrite */
+    FORM_VECTOR,          /* readv, writev */
+    FORM_VECTOR_AT,       /* preadv, pwritev */
+    FORM_VECTOR_AT_FLAGS, /* preadv2, pwritev2 */
+};
+
+struct transfer {
+    any_function *next;
+    enum transfer_form form;
+    enum operation operation;
+    int fd;
+    int count;
+    const struct iovec *segments;
+    int64_t offset;
+    int flags;
+    const long *system_call; /* if `next` is syscall(2), the number to give it */
+};
+
+/* Returns what `next` would, with the same errno. */
+ssize_t transfer_run(const struct transfer *transfer);
+
+/* The same for the two forms with one buffer. The arguments fit in registers, so a hook can jump
+ * here and leave no frame: each frame returned through after a system call costs a misprediction.
+ */
+ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                      enum transfer_form form);
+ssize_t transfer_write(int fd, void *buffer, size_t size, off_t offset, any_function *next,
+                       enum transfer_form form);
+
+/* `form` is that of the system call with the same arguments. */
+ssize_t copy_run(const struct file_call *form, const struct next_call *call);
+
+/* Makes the call, whose first word is the descriptor, when its turn has come. `kind` is TALLY_FLUSH
+ * or TALLY_DISCARD. A block device may have to be sent every byte of one that `writes_zeros`. */
+int dataless_run(const struct next_call *command, enum tally_kind kind, uint64_t length,
+                 bool writes_zeros);
+
+/* Makes a call of readahead, or with `is_advice` of posix_fadvise. */
+int prefetch_run(const struct next_call *hint, bool is_advice);
+
+/* The program maps a large part of a file. */
+void prefetch_note_mapping(int fd);
 
 static inline uint64_t metadata_begin(void)
 {
