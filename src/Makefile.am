@@ -235,7 +235,6 @@ librwsched_la_SOURCES = \
 	src/entry/aio/event.h \
 	src/entry/aio/getevents.c \
 	src/entry/aio/helper.c \
-	src/entry/aio/helper.h \
 	src/entry/aio/holder.c \
 	src/entry/aio/kernel.c \
 	src/entry/aio/kernel.h \
@@ -326,7 +325,6 @@ rwsched_SOURCES = \
 	src/inspect/voice.h \
 	src/tracer/attach.c \
 	src/tracer/bill.c \
-	src/tracer/bill.h \
 	src/tracer/billing.c \
 	src/tracer/billing.h \
 	src/tracer/calls.c \

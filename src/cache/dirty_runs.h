@@ -9,8 +9,7 @@
 #include "files/fd_table.h"
 
 /* Adds a range, and returns one that is due, which may be empty. That is most of its own run, once
- * the run is `enough` bytes long; or else the file's oldest run, if there is no room for another.
- */
+ * the run is `enough` bytes long; or else the file's oldest, if there is no room for another. */
 struct range dirty_runs_add(int fd, struct range range, uint64_t enough);
 
 /* Takes out the file's lowest run. It is empty if there is none. */

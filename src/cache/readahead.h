@@ -3,8 +3,7 @@
  * The kernel's own readahead sends a whole window at once, which may be megabytes. It starts only
  * at a page that is missing. So before each read we ask for its pages with POSIX_FADV_WILLNEED, a
  * chunk at a time, and for a sequential reader those that follow too. The kernel then finds nothing
- * missing. Advice changes no result, even if the descriptor has come to name another file.
- */
+ * missing. Advice changes no result, even if the descriptor now names another file. */
 #ifndef RWSCHED_CACHE_READAHEAD_H
 #define RWSCHED_CACHE_READAHEAD_H
 

@@ -56,8 +56,7 @@ pid_t cli_parse_pid(const char *word);
 void *cli_allocate(size_t size);
 struct rules *cli_new_rules(void);
 
-/* As printf, but users' text cannot control the terminal. Only a newline that ends `format` is one.
- */
+/* As printf, but users' text cannot control the terminal. Only `format` may end the line. */
 PRINTF_LIKE(1) void cli_print(const char *format, ...);
 
 /* As cli_print, in quotes if rules would need them. `before` is printed first. */
@@ -82,8 +81,7 @@ bool cli_open_domain(const char *name, struct domain *domain);
  * nobody uses. Call it once. */
 const char *const *cli_domain_names(void);
 
-/* For rules that are only looked at: applies them to a scheduler of our own, or ends the program.
- */
+/* For rules that are only looked at: applies them to a scheduler of our own, or exits. */
 void cli_try_rules(struct membership *membership, const struct rule_sources *sources);
 
 /* Appends a class's shares, limits and keys for yielding as they are now. */

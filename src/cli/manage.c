@@ -40,8 +40,7 @@ static bool read_keys(struct rules *rules, char **words, struct rules_error *err
            rules_parse_class_keys(rules, &rules->classes[class_id], keys.data, "set", error);
 }
 
-/* The operands are the domain, and then a class with its keys or a file. Returns the exit status.
- */
+/* The operands are the domain, and then a class with its keys or a file. Returns the status. */
 static int change_domain(char **operands, enum apply_mode mode)
 {
     struct rules *const rules = cli_new_rules();

@@ -1,7 +1,6 @@
 /* The one process of ours that a job has beside its own, since `rwsched run` becomes the command.
  * It keeps the domain open for members that cannot reach it by name, starts the tracer, prints the
- * summary, and removes a private domain after the job's last process. The job runs on if it dies.
- */
+ * summary, and removes a private domain after the job's last process. The job can outlive it. */
 #include "cli/job.h"
 #include "inspect/accomplices.h"
 #include "inspect/procfs.h"

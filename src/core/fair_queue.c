@@ -185,8 +185,7 @@ static size_t path_to_root(const struct scheduler *scheduler, uint16_t class_id,
     return length;
 }
 
-/* Those below a limit compete for it as well as for the disk, and pay for the scarcer of the two.
- */
+/* Those below a limit compete for it as well as for the disk, and pay for the scarcer. */
 static uint64_t cost_below(struct scheduler *scheduler, uint16_t class_id,
                            const struct demand *demand, uint64_t cost)
 {

@@ -39,8 +39,7 @@ enum gate gate_check(struct device *device, bool is_outranked, uint64_t now, uin
 /* Takes the tokens, however many there are. */
 struct grant gate_dispatch(struct device *device, const struct demand *demand, uint64_t now);
 
-/* Needs no lock. If it returns true, a request waits for this: take the lock and grant what can go.
- */
+/* Needs no lock. If true, a request waits for this: take the lock and grant what can go. */
 bool gate_release(struct device *device, const struct grant *grant);
 
 void gate_refund(struct device *device, const struct demand *unused);

@@ -59,8 +59,7 @@ void limits_refund(struct limits *limits, enum direction dir, struct ticket tick
 /* The largest request that still paces smoothly, or NO_SPLIT. */
 uint64_t limits_part_size(const struct limits *limits, enum direction dir);
 
-/* A floor is the opposite of a limit. Returns when a class is next due a request, after this one.
- */
+/* A floor is the opposite of a limit. Returns when a class is due its next request. */
 uint64_t floor_due_after(uint64_t floor_at, uint64_t rate, uint64_t bytes, uint64_t now);
 
 #endif

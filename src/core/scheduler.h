@@ -62,8 +62,7 @@ struct request_id scheduler_request_id(struct scheduler *scheduler, uint16_t slo
 enum queue_status scheduler_collect(struct scheduler *scheduler, struct request_id id,
                                     struct grant *grant);
 
-/* Takes a request out of its queue. Returns true, with the grant, if it had been granted meanwhile.
- */
+/* Takes a request out of its queue. Returns true, with the grant, if that came meanwhile. */
 bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint64_t now,
                         struct grant *grant);
 

@@ -186,8 +186,7 @@ bool scheduler_outranks(const struct scheduler *scheduler, uint16_t class_id, ui
 {
     uint16_t own = checked_class(class_id);
 
-    /* A parent comes before its children, so the later of the two cannot be the other's ancestor.
-     */
+    /* A parent comes before its children, so the later of the two is no ancestor of the other. */
     for (other = class_of_node(scheduler, other); own != other;) {
         if (class_parent(scheduler, own) == class_parent(scheduler, other))
             return other != CLASS_ROOT && own != CLASS_ROOT &&

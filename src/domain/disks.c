@@ -122,8 +122,7 @@ bool disks_may_be_missed(struct region *region, size_t device)
 }
 
 /* A disk that the rules name keeps its place, since it may come back. One that only this process
- * cannot see, in another's mounts, loses its counters, and gets a new place when it is next used.
- */
+ * cannot see, in another's mounts, loses its counters, and gets a new place on its next use. */
 static void reclaim(struct domain *domain)
 {
     struct region *const region = domain->region;

@@ -15,8 +15,7 @@ dev_t disks_resolve(struct domain *domain, struct location *location);
 size_t disks_named(struct domain *domain, const char *where, dev_t *disks, size_t capacity,
                    const char **problem);
 
-/* The device of a disk, made on first use, if need be in the place of one that is gone. Or NO_ROOM.
- */
+/* A disk's device, made on first use, if need be in the place of one that is gone. Or NO_ROOM. */
 int disks_device_for(struct domain *domain, dev_t disk);
 
 /* Whether the rules name some disk, and not this device's. */

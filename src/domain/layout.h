@@ -66,8 +66,7 @@ void layout_retire(struct layout *layout, size_t device);
 /* Frees the retired devices. The counters of one go to the device that now has its disk, if any
  * does. Makes the scheduler agree, disturbing only the devices that differ. Adds the lanes that
  * `duplex` and `groups` need; a device for which there is no room stays undivided, and this returns
- * false.
- */
+ * false. */
 bool layout_commit(struct layout *layout, struct scheduler *scheduler, struct counters *counters,
                    uint64_t now);
 

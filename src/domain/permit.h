@@ -50,8 +50,7 @@ bool permit_try(struct domain *domain, struct permit *permit, uint64_t now);
 enum permit_state permit_queue(struct domain *domain, struct permit *permit,
                                const struct waiter *waiter);
 
-/* Returns the new state. It is idle again if the request was evicted: queue it anew. Takes no lock.
- */
+/* Returns the new state, which is idle if the request was evicted: queue it anew. Takes no lock. */
 enum permit_state permit_poll(struct domain *domain, struct permit *permit);
 
 /* For a waiter about to sleep, with the id of a queued permit or NO_REQUEST. Returns when it must

@@ -394,8 +394,7 @@ static long allocate(int fd)
     return result;
 }
 
-/* Returns 0 or -errno. A service mostly runs in the group already, and its unit may forbid chown.
- */
+/* Returns 0 or -errno. A service is mostly in the group already, and may be forbidden chown. */
 static long give_to_group(int fd, gid_t group)
 {
     if (group == NO_GROUP || os_status(fd).st_gid == group)

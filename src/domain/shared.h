@@ -60,8 +60,7 @@ bool shared_job_is_over(int fd, const struct ledger *ledger, uint64_t job);
 /* Closes the descriptor. */
 void shared_settle(struct domain *domain);
 
-/* Maps the same file anew, which gives up this process's locks. Returns the new descriptor, or -1.
- */
+/* Maps the same file anew, which gives up this process's locks. Returns a descriptor, or -1. */
 int shared_leave(const struct domain *domain, const char *path);
 
 /* Also takes a region that is not shared. */
@@ -74,8 +73,7 @@ bool shared_has_one_user(const struct domain *domain, const char *path);
 bool shared_has_other_users(const char *path);
 
 /* For a member that is root and about to become another user, a guest. Marks the domain as having
- * one. If asked, returns a descriptor by which the programs that it starts can join; otherwise -1.
- */
+ * one. If asked, returns a descriptor by which its children can join; otherwise -1. */
 int shared_admit_guest(const struct domain *domain, const char *path, bool wants_descriptor);
 
 /* For a handler of SIGBUS, which a truncated file gives. If the address is in a region, puts zeroed

@@ -21,8 +21,7 @@ struct step {
     uint64_t counted_before; /* by the kernel, plus 1, if a direct read may meet holes; else 0 */
 };
 
-/* A buffered read goes to the kernel whole. What is paced is the fetching of its pages beforehand.
- */
+/* A buffered read goes to the kernel whole. We pace the fetching of its pages beforehand. */
 static inline bool step_reads_ahead(const struct route *route, int64_t offset, uint64_t length)
 {
     return readahead_applies(route, offset, length) ||

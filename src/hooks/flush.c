@@ -10,8 +10,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 
-/* Clones, extent maps, freezes and the like work on what the file holds, or on what another does.
- */
+/* Clones, extent maps, freezes and the like work on what this file holds, or another. */
 static void order_before_ioctl(int fd, unsigned code, const void *argument)
 {
     int64_t source = (int)(intptr_t)argument;

@@ -1,5 +1,4 @@
-/* The ways in which a process ends, is copied or changes its surroundings, and a thread is renamed.
- */
+/* How a process ends, is copied or changes its surroundings, and a thread is renamed. */
 #include "entry/closing.h"
 #include "files/plan.h"
 #include "lifecycle/lifecycle.h"

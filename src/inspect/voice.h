@@ -1,6 +1,5 @@
 /* Warnings from a process that must not keep the job's standard error open, since somebody may be
- * waiting for its end. They go through a process of the job that still has it, or else to syslog.
- */
+ * waiting for its end. They go through a process of the job that has it, or to syslog. */
 #ifndef RWSCHED_INSPECT_VOICE_H
 #define RWSCHED_INSPECT_VOICE_H
 

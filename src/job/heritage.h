@@ -1,8 +1,7 @@
 /* The variables that keep a job's programs scheduled, whatever environment each is given.
  *
  * A launcher may wipe them, as `env -i` does. We then add them again, with one more that says which
- * were added, and the library in the new program takes those out before the program can see them.
- */
+ * were added, and the library in the new program takes those out before they can be seen. */
 #ifndef RWSCHED_JOB_HERITAGE_H
 #define RWSCHED_JOB_HERITAGE_H
 

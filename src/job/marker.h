@@ -2,8 +2,7 @@
  *
  * systemd's RemoveIPC deletes what a user other than root has in /dev/shm when that user logs out,
  * or the unit stops. The next member would make the domain afresh, with whatever rules it happens
- * to have. So such a domain leaves a marker in /tmp, which only `rwsched remove` and a reboot end.
- */
+ * to have. So such a domain leaves a marker in /tmp, until `rwsched remove` or a reboot. */
 #ifndef RWSCHED_JOB_MARKER_H
 #define RWSCHED_JOB_MARKER_H
 

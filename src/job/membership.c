@@ -52,8 +52,7 @@ static bool create(struct membership *membership, const struct address *address,
            join(membership, why);
 }
 
-/* A private domain that is absent is made again, for a process that has outlived its job's monitor.
- */
+/* A private domain that is absent is made again, for a process that outlived the monitor. */
 static enum shared_result find_domain(struct membership *membership, struct domain_choice choice,
                                       struct address *address)
 {

@@ -5,8 +5,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
-/* The tick count can lag while a virtual processor is paused, and drifts by 3 s a year at 300 Hz.
- */
+/* The tick count can lag while a virtual CPU is paused, and drifts by 3 s a year at 300 Hz. */
 #define FINGERPRINT_TOLERANCE (2 * SECOND)
 #define DRIFT_DIVISOR UINT64_C(5000000)
 
@@ -124,8 +123,7 @@ uint64_t quick_clock_anchor(void)
     const uint64_t elapsed = now - clock_anchor.time;
     const uint64_t elapsed_cycles = cycles - clock_anchor.cycles;
 
-    /* A rate is taken only over a span long enough to be exact, and short enough not to overflow.
-     */
+    /* A rate needs a span long enough to be exact, and short enough not to overflow. */
     if (elapsed < ANCHOR_LIFE / 2 && clock_anchor.good_for == 0)
         return now;
     clock_anchor.good_for = 0;

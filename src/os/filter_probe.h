@@ -1,8 +1,7 @@
 /* The system calls that we make, by what needs them, and which of them the process's filters allow.
  *
  * An inherited filter, such as a hardened systemd unit's, cannot be read. So at start-up, if there
- * is one, a child that has nothing to lose tries each call, with arguments that make it do nothing.
- */
+ * is one, a child that has nothing to lose tries each call, with arguments that do nothing. */
 #ifndef RWSCHED_OS_FILTER_PROBE_H
 #define RWSCHED_OS_FILTER_PROBE_H
 

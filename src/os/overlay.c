@@ -113,8 +113,7 @@ static bool holds_data(struct text *layer, const char *file, const struct stat *
     return is_there;
 }
 
-/* Writes go to the top layer, so the others matter only to a file that is open for reading alone.
- */
+/* Writes go to the top layer, so the others matter only to a file that is open read-only. */
 static int search_layers(const struct mount_entry *mount, int fd, const struct stat *status,
                          const struct statfs *overlay, struct paths *paths, bool *is_mixed)
 {

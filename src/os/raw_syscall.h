@@ -1,6 +1,5 @@
 /* The system call instruction. libc's syscall() may be another preloaded library's, and that may
- * fake its results. Use os_syscall, which first asks whether the program's filter allows the call.
- */
+ * fake its results. Use os_syscall, which first asks whether the program's filter allows it. */
 #ifndef RWSCHED_OS_RAW_SYSCALL_H
 #define RWSCHED_OS_RAW_SYSCALL_H
 

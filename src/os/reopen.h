@@ -1,8 +1,7 @@
 /* Opening a file that the program may use too.
  *
  * The close of any descriptor ends the process's POSIX locks on that file. So a file that the
- * program has ever tried to lock is not opened, and if it tries while we have it open, ours stays.
- */
+ * program has ever tried to lock is not opened, and if it tries meanwhile, ours stays open. */
 #ifndef RWSCHED_OS_REOPEN_H
 #define RWSCHED_OS_REOPEN_H
 

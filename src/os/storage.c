@@ -176,8 +176,7 @@ static const char *locate_path(const char *path, struct location *location)
                : NULL;
 }
 
-/* A number such as 0:35 is a mounted file system's. Returns false if /proc shows that none has it.
- */
+/* A number such as 0:35 is a mounted file system's. False if /proc shows that none has it. */
 static bool find_anonymous(dev_t number, struct location *location)
 {
     struct mount_table mounts;

@@ -40,8 +40,7 @@
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
 enum {
-    /* A descriptor that we keep goes here or above, out of the way of those that the program opens.
-     */
+    /* A descriptor that we keep goes here or above, out of the way of the program's. */
     HIGH_FD = 900,
 };
 
@@ -116,8 +115,7 @@ static inline bool os_can_access(const char *path, int mode)
     return os_syscall(SYS_faccessat, AT_FDCWD, (long)path, mode) == 0;
 }
 
-/* What the offset and length of direct I/O must be multiples of, or 0 if the kernel does not say.
- */
+/* What the offset and length of direct I/O must be multiples of, or 0 if that is unknown. */
 uint32_t os_direct_alignment(int fd);
 
 /* Moves a descriptor of ours to HIGH_FD or above. Returns the new one, or else -errno. */

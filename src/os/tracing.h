@@ -6,8 +6,7 @@
 #include "os/text.h"
 
 /* The library flushes a descriptor that cannot exist, with the address of a word in which a tracer
- * answers.
- */
+ * answers. */
 enum {
     GREETING_CALL = SYS_fdatasync,
     GREETING_FD = -0x727773,

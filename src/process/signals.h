@@ -55,8 +55,7 @@ bool signals_are_deferred(void);
  * so the thread cannot sleep on a handler that is due. */
 const struct timespec *signals_timeout(struct timespec timeout);
 
-/* For a wait that sets its own mask, in which a handler has to run at once. Returns the old depth.
- */
+/* For a wait that sets its own mask, in which a handler must run at once. Returns the old depth. */
 unsigned signals_set_deferring(unsigned new_depth);
 
 #endif

@@ -101,8 +101,7 @@ static void find_real_start(struct real_start *known, const char *glob)
         known->literal[0] = '\0';
 }
 
-/* The kernel reports a file by its real path, so follow the links in the glob's literal start.
- */
+/* The kernel reports a file's real path, so follow the links in the glob's literal start. */
 static bool resolve_links(struct rules *rules, struct condition *condition)
 {
     const char *const glob = condition->text;

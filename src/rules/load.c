@@ -97,8 +97,7 @@ static bool load_default_class(struct rules *rules, const struct rule_sources *s
     return is_parsed;
 }
 
-/* These keys belong to the job and to no class, so the root, which has none, holds them meanwhile.
- */
+/* These keys are the job's and no class's, so the root, which has none, holds them meanwhile. */
 static bool load_yield(struct rules *rules, const char *keys, struct rules_error *error)
 {
     const struct origin origin = {.source = "RWSCHED_YIELD"};

@@ -1,8 +1,9 @@
-#include "tracer/bill.h"
-
+/* Seeing a stopped task's I/O as the library would see its own: its files' routes, and the kernel's
+ * counts. */
 #include "call/split.h"
 #include "files/locks.h"
 #include "process/process.h"
+#include "tracer/billing.h"
 
 #include <unistd.h>
 
@@ -168,8 +169,7 @@ void bill_read_meter(struct task *task)
         const uint64_t faults =
             procfs_stat_field(procfs_thread_path(task->tid, "stat"), STAT_MAJOR_FAULTS);
 
-        /* Beside a read's own bytes we cannot tell which were the program's, and a limit must hold.
-         */
+        /* Beside a read's bytes we cannot tell which were the program's, and limits must hold. */
         if (faults != task->major_faults && !has_calls[DIR_READ])
             ledger_add(
                 process.ledger, DIR_READ,

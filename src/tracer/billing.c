@@ -9,7 +9,6 @@
 #include "entry/closing.h"
 #include "entry/step.h"
 #include "entry/submission.h"
-#include "tracer/bill.h"
 
 #include <linux/magic.h>
 #include <sys/resource.h>

@@ -2,7 +2,6 @@
  * each function returns the duty for which the task must go to a worker, or NULL. */
 #include "call/split.h"
 #include "process/process.h"
-#include "tracer/bill.h"
 #include "tracer/billing.h"
 #include "tracer/mending.h"
 #include "tracer/tracer.h"

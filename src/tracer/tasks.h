@@ -126,8 +126,7 @@ struct task {
     /* For a worker. */
     duty *duty; /* NULL unless it waits for a worker, or has one */
     struct leg done[DIRECTIONS];
-    /* For the call that it is about to make: where that begins, and 1 call if the last ended there.
-     */
+    /* For the call to come: where that begins, and 1 call if the last ended there. */
     struct leg next[DIRECTIONS];
     struct charge charges[DIRECTIONS];
     bool closes;
@@ -181,8 +180,7 @@ void host_forget_files(struct host *host, uint64_t first, uint64_t last);
 /* Forgets those that were closed out of our sight. */
 void host_review_files(struct host *host);
 
-/* The latest route of the host's, or else of any; with no descriptor. Its entry is NULL at first.
- */
+/* The host's latest route, or else anybody's; with no descriptor. Its entry is NULL at first. */
 struct route host_route(const struct host *host);
 void host_set_route(struct host *host, const struct route *route);
 

@@ -5,7 +5,7 @@
  * of a file system that they are waiting for. */
 #include "call/waiting.h"
 #include "process/signals.h"
-#include "tracer/bill.h"
+#include "tracer/billing.h"
 #include "tracer/tracer.h"
 #include "tracer/waking.h"
 

@@ -4,7 +4,6 @@
 #include "cache/accounting.h"
 #include "domain/lock.h"
 #include "entry/aio/event.h"
-#include "entry/aio/helper.h"
 #include "entry/aio/reap.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"

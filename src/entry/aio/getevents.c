@@ -1,7 +1,6 @@
 /* io_getevents and io_pgetevents. The caller reaps for itself if nobody else is. */
 #include "entry/aio/context.h"
 #include "entry/aio/event.h"
-#include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
 #include "entry/aio/reap.h"
 #include "os/clock.h"

@@ -1,5 +1,8 @@
-#include "entry/aio/helper.h"
-
+/* The thread that reaps a context when none of the program's threads does.
+ *
+ * There is one for each context: a single thread could watch several only through an eventfd, and
+ * the program may close any descriptor. It ends after a second with nothing to do, and is started
+ * again by the next io_submit. */
 #include "entry/aio/kernel.h"
 #include "entry/aio/reap.h"
 #include "os/clock.h"

@@ -1,7 +1,6 @@
 /* What held AIO needs when the process closes a descriptor, uses a file, forks or ends. */
 #include "entry/aio/context.h"
 #include "entry/aio/event.h"
-#include "entry/aio/helper.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/reap.h"
 
@@ -30,8 +29,7 @@ static bool before_close(int fd, unsigned last)
     return !aio_thread_is_inside();
 }
 
-/* Besides shared bytes, there is the size: a write past the end changes what a read past it gets.
- */
+/* Besides bytes, they share the size: a write past the end changes what a read past it gets. */
 static bool must_precede(const struct aio_request *request, const struct file_access *access)
 {
     const bool writes = request->route.dir == DIR_WRITE;

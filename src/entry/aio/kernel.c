@@ -60,8 +60,7 @@ long aio_kernel_send(struct aio_context *context, struct aio_part *const *parts,
 }
 
 /* The kernel checks everything else about an iocb before it reads the vector, so with a vector that
- * cannot be read, EFAULT means that the rest is good. Nothing is transferred, and no event comes.
- */
+ * cannot be read, EFAULT means that the rest is good. Nothing moves, and no event comes. */
 bool aio_kernel_would_accept(struct aio_context *context, const struct iocb *iocb,
                              enum direction dir)
 {

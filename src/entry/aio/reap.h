@@ -23,4 +23,19 @@ void aio_drain(struct aio_context *context, bool wants_results);
 void aio_await_event(struct aio_context *context, const struct aio_request *request,
                      uint32_t serial);
 
+/* Under the lock. Makes sure that the helper will look soon. Returns false if it cannot start. */
+bool aio_ensure_helper(struct aio_context *context);
+
+/* The same, without the lock. */
+bool aio_start_helper(struct aio_context *context);
+
+/* Without the lock. Wakes the helper and the reaper, wherever they wait. */
+void aio_interrupt_reaper(struct aio_context *context);
+
+/* Without the lock. Returns once the kernel no longer counts it among the process's threads. */
+void aio_end_helper(struct aio_context *context);
+
+/* Without the lock, once it has been told to end. */
+void aio_join_helper(struct aio_context *context);
+
 #endif

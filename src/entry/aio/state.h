@@ -180,8 +180,7 @@ struct aio_context {
 void aio_lock(pthread_mutex_t *mutex);
 void aio_unlock(pthread_mutex_t *mutex);
 
-/* Whether this thread holds either lock of any context, as a signal handler may find that it does.
- */
+/* Whether this thread holds either lock of any context, as a signal handler may find. */
 bool aio_thread_is_inside(void);
 
 /* NULL when exhausted. An element must be at least as large as a pointer, which it starts with

@@ -6,7 +6,6 @@
 #include "call/waiting.h"
 #include "entry/aio/context.h"
 #include "entry/aio/event.h"
-#include "entry/aio/helper.h"
 #include "entry/aio/kernel.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/reap.h"

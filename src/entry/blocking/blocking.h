@@ -39,8 +39,7 @@ struct transfer {
 ssize_t transfer_run(const struct transfer *transfer);
 
 /* The same for the two forms with one buffer. The arguments fit in registers, so a hook can jump
- * here and leave no frame: each frame returned through after a system call costs a misprediction.
- */
+ * here and leave no frame: each return after a system call costs a misprediction. */
 ssize_t transfer_read(int fd, void *buffer, size_t size, off_t offset, any_function *next,
                       enum transfer_form form);
 ssize_t transfer_write(int fd, void *buffer, size_t size, off_t offset, any_function *next,
