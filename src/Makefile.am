@@ -36,7 +36,6 @@ src_libcommon_la_SOURCES = \
 	src/core/limit.c \
 	src/core/limit.h \
 	src/core/recovery.c \
-	src/core/recovery.h \
 	src/core/scheduler.c \
 	src/core/scheduler.h \
 	src/core/setup.c \
@@ -76,7 +75,6 @@ src_libcommon_la_SOURCES = \
 	src/job/heritage.c \
 	src/job/heritage.h \
 	src/job/marker.c \
-	src/job/marker.h \
 	src/job/membership.c \
 	src/job/membership.h \
 	src/os/bpf.c \
@@ -100,7 +98,6 @@ src_libcommon_la_SOURCES = \
 	src/os/mounts.c \
 	src/os/mounts.h \
 	src/os/overlay.c \
-	src/os/overlay.h \
 	src/os/program.c \
 	src/os/program.h \
 	src/os/raw_syscall.h \
@@ -123,7 +120,6 @@ src_libcommon_la_SOURCES = \
 	src/rules/condition.c \
 	src/rules/condition.h \
 	src/rules/glob.c \
-	src/rules/glob.h \
 	src/rules/keys.c \
 	src/rules/keys.h \
 	src/rules/lexer.c \
@@ -254,7 +250,6 @@ librwsched_la_SOURCES = \
 	src/entry/blocking/transfer.c \
 	src/entry/blocking/blocking.h \
 	src/entry/uring/fixed_files.c \
-	src/entry/uring/fixed_files.h \
 	src/entry/uring/ring.h \
 	src/entry/uring/uring.c \
 	src/entry/uring/uring.h \

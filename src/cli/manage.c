@@ -1,14 +1,13 @@
 #include "cli/cli.h"
-
 #include "domain/trust.h"
 #include "inspect/procfs.h"
-#include "job/marker.h"
 #include "job/membership.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"
 #include "rules/load.h"
 #include "rules/parse.h"
+
 #include <errno.h>
 #include <signal.h>
 #include <unistd.h>

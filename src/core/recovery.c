@@ -1,6 +1,7 @@
-#include "core/recovery.h"
-
+/* Going on when an owner of requests, or a holder of the lock, has been killed or stopped.
+ * Callers hold the lock, and grant what can go afterwards. */
 #include "core/gate.h"
+#include "core/scheduler.h"
 
 #define SWEEP_INTERVAL (10 * MILLISECOND)
 #define COLLECTION_TIME (30 * MILLISECOND)

@@ -1,6 +1,6 @@
 #include "domain/lock.h"
 
-#include "core/recovery.h"
+#include "core/scheduler.h"
 #include "os/clock.h"
 #include "os/system.h"
 

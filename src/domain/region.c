@@ -1,6 +1,6 @@
 #include "domain/region.h"
 
-#include "core/recovery.h"
+#include "core/scheduler.h"
 #include "domain/catalog.h"
 #include "os/system.h"
 

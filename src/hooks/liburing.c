@@ -1,5 +1,4 @@
 /* liburing, which makes its system calls inline: setting a ring up, its files, and submitting. */
-#include "entry/uring/fixed_files.h"
 #include "entry/uring/uring.h"
 #include "process/next.h"
 #include "process/process.h"

@@ -1,5 +1,9 @@
-#include "job/marker.h"
-
+/* Noticing that a domain has vanished.
+ *
+ * systemd's RemoveIPC deletes what a user other than root has in /dev/shm when that user logs out,
+ * or the unit stops. The next member would make the domain afresh, with whatever rules it happens
+ * to have. So such a domain leaves a marker in /tmp, until `rwsched remove` or a reboot. */
+#include "job/membership.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
 #include "os/system.h"

@@ -1,7 +1,6 @@
 #include "job/membership.h"
 
 #include "domain/trust.h"
-#include "job/marker.h"
 #include "os/log.h"
 #include "os/system.h"
 

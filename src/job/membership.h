@@ -5,6 +5,9 @@
 #include "domain/apply.h"
 #include "domain/job.h"
 #include "domain/shared.h"
+#include "rules/rules.h"
+
+#include <sys/types.h>
 
 struct membership {
     struct domain domain;
@@ -30,5 +33,13 @@ void membership_end(struct membership *membership);
 
 /* Removes a domain's file, and those that go with it. Returns 0 or -errno. */
 long membership_remove_domain(const char *path);
+
+/* For the process that has just made a domain. Warns if it replaces one that had other rules. */
+void marker_note_creation(const char *name, const char *path, const struct rules *rules);
+
+/* The domain's rules are no longer those that it was made with. */
+void marker_note_change(const char *path);
+
+void marker_remove(const char *path);
 
 #endif

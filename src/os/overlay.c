@@ -1,5 +1,5 @@
-#include "os/overlay.h"
-
+/* Which directory under an overlay holds a file's data. */
+#include "os/storage.h"
 #include "os/text.h"
 
 #include <limits.h>

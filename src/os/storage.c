@@ -1,7 +1,6 @@
 #include "os/storage.h"
 
 #include "os/disk.h"
-#include "os/overlay.h"
 
 #include <linux/fiemap.h>
 #include <linux/fs.h>

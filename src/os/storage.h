@@ -2,7 +2,10 @@
 #ifndef RWSCHED_OS_STORAGE_H
 #define RWSCHED_OS_STORAGE_H
 
+#include "os/mounts.h"
 #include "os/system.h"
+
+#include <sys/statfs.h>
 
 enum storage {
     STORAGE_NONE,      /* procfs and its kin: files in name only */
@@ -43,5 +46,11 @@ bool storage_is_gone(dev_t disk);
 
 /* Whether a file system on the disk is mounted so that it sends a discard for what it frees. */
 bool storage_discards(dev_t disk);
+
+/* Returns an O_PATH descriptor of something on the file system that holds the data, or -1.
+ * `file_system` is the overlay's. `is_mixed` is set if the overlay's layers are on several file
+ * systems. */
+int overlay_open_layer(const struct mount_table *mounts, int fd, const struct stat *status,
+                       const struct statfs *file_system, bool *is_mixed);
 
 #endif

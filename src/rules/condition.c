@@ -1,6 +1,5 @@
 #include "rules/condition.h"
 
-#include "rules/glob.h"
 #include "rules/keys.h"
 
 #include <unistd.h>

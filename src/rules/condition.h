@@ -4,6 +4,8 @@
 
 #include "rules/lexer.h"
 
+#include <stdbool.h>
+
 /* NULL-ended, and indexed by enum condition_kind and enum operation. */
 extern const char *const condition_names[];
 extern const char *const operation_names[];
@@ -30,5 +32,9 @@ struct call_facts {
 /* Either may be NULL, which leaves the conditions on it untested. */
 bool match_fits(const struct match_rule *match, const struct file_facts *file,
                 const struct call_facts *call);
+
+/* `*`, `?`, `[set]`, `[!set]` and `\`. Unlike fnmatch it takes no locale and no memory, so it is
+ * safe in a signal handler, and its time is at most the product of the two lengths. */
+bool glob_matches(const char *pattern, const char *text);
 
 #endif

@@ -1,6 +1,5 @@
-#include "rules/glob.h"
-
 #include "os/text.h"
+#include "rules/condition.h"
 
 #include <string.h>
 

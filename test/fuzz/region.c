@@ -1,11 +1,10 @@
 /* A busy domain whose memory another member writes over. That may cost timing, but must cause no
  * crash and no endless loop. The input is a list of steps: damage, and all that members do. */
-#include "fuzz/fuzz.h"
-
 #include "cli/formats.h"
-#include "core/recovery.h"
+#include "core/scheduler.h"
 #include "domain/apply.h"
 #include "domain/disks.h"
+#include "fuzz/fuzz.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "os/system.h"

@@ -1,5 +1,5 @@
 /* Owners that never collect, and queues that have been scribbled on. */
-#include "core/recovery.h"
+#include "core/scheduler.h"
 #include "support/random.h"
 #include "support/simulator.h"
 #include "support/suite.h"

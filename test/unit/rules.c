@@ -1,6 +1,5 @@
 /* From text to rules, and the errors on the way. */
 #include "rules/condition.h"
-#include "rules/glob.h"
 #include "rules/keys.h"
 #include "rules/load.h"
 #include "rules/parse.h"

@@ -1,6 +1,7 @@
-#include "entry/uring/fixed_files.h"
-
+/* The files that are registered with each ring. An entry names one by its index, and the program
+ * may have closed the descriptor long since. */
 #include "cache/accounting.h"
+#include "entry/uring/uring.h"
 #include "os/log.h"
 
 enum {

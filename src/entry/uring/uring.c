@@ -5,7 +5,6 @@
 #include "call/split.h"
 #include "entry/closing.h"
 #include "entry/submission.h"
-#include "entry/uring/fixed_files.h"
 #include "os/log.h"
 #include "process/process.h"
 #include "process/user_memory.h"
