@@ -226,7 +226,6 @@ librwsched_la_SOURCES = \
 	src/entry/aio/aio.h \
 	src/entry/aio/cancel.c \
 	src/entry/aio/context.c \
-	src/entry/aio/context.h \
 	src/entry/aio/event.c \
 	src/entry/aio/event.h \
 	src/entry/aio/getevents.c \
@@ -311,7 +310,6 @@ rwsched_SOURCES = \
 	src/inspect/fitness.c \
 	src/inspect/fitness.h \
 	src/inspect/host_disks.c \
-	src/inspect/host_disks.h \
 	src/inspect/host_load.c \
 	src/inspect/host_load.h \
 	src/inspect/procfs.c \

@@ -13,10 +13,23 @@
 /* At its end, a process waits this long for those that are worth it. */
 #define PATIENCE (200 * MILLISECOND)
 #define WORTH_WAITING (512 * KIB)
+/* Where the kernel does not say when a page has been written, it is taken to be so by now. */
+#define BLIND_LAG (32 * MIB)
+/* A job may keep this much in small files, such as the headers that every compiler reads. */
+#define WORKING_SET (4 * MIB)
 
 enum {
     TAILS = 64,
     LONGEST_PATH = 488,
+    WORD_BITS = 64,
+    WINDOW_PAGES = 32768,
+    PAGES_AT_ONCE = 512,
+};
+
+enum freshness {
+    NOT_WRITTEN,
+    FRESH,
+    WAS_CACHED,
 };
 
 static struct tail {
@@ -25,8 +38,8 @@ static struct tail {
     char path[LONGEST_PATH];
 } tails[TAILS];
 static size_t oldest;
-static size_t count;
-static uint64_t bytes;
+static size_t tail_count;
+static uint64_t tail_bytes;
 /* Whoever finds it taken does without. */
 static atomic_flag is_locked = ATOMIC_FLAG_INIT;
 
@@ -37,8 +50,8 @@ static void drop_oldest(uint64_t deadline)
     const bool is_same = os_fd_identity(fd) == tail->identity;
 
     oldest = (oldest + 1) % TAILS;
-    count--;
-    bytes -= range_length(tail->range);
+    tail_count--;
+    tail_bytes -= range_length(tail->range);
     while (is_same && os_now() < deadline && residency_of(fd, tail->range).in_writeback != 0)
         os_sleep(MILLISECOND);
     if (is_same && residency_of(fd, tail->range).dirty == 0)
@@ -50,27 +63,29 @@ static void drop_oldest(uint64_t deadline)
 static void tails_add(int fd, uint64_t identity, struct range range)
 {
     const struct residency left = residency_of(fd, range);
+    const uint64_t lag = ledger_room(process.ledger, LAG);
 
     if ((left.is_known && left.cached == 0) || atomic_flag_test_and_set(&is_locked))
         return;
-    while (count == TAILS ||
-           (count != 0 && bytes - range_length(tails[oldest].range) + range_length(range) >= LAG))
+    while (tail_count == TAILS ||
+           (tail_count != 0 &&
+            tail_bytes - range_length(tails[oldest].range) + range_length(range) >= lag))
         drop_oldest(os_now() + PATIENCE / 8);
 
-    struct tail *const tail = &tails[(oldest + count) % TAILS];
+    struct tail *const tail = &tails[(oldest + tail_count) % TAILS];
 
     tail->identity = identity;
     tail->range = range;
     if (os_fd_path(fd, tail->path, sizeof tail->path)) {
-        count++;
-        bytes += range_length(range);
+        tail_count++;
+        tail_bytes += range_length(range);
     }
     atomic_flag_clear(&is_locked);
 }
 
 void tails_note_rename(int at, const char *path)
 {
-    if (count == 0 || process_is_vfork_child() || atomic_flag_test_and_set(&is_locked))
+    if (tail_count == 0 || process_is_vfork_child() || atomic_flag_test_and_set(&is_locked))
         return;
 
     const int fd = (int)os_syscall(SYS_openat, at, (long)path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
@@ -86,36 +101,20 @@ void tails_note_rename(int at, const char *path)
 
 void tails_before_exit(void)
 {
-    if (count == 0 || process_is_vfork_child() || atomic_flag_test_and_set(&is_locked))
+    if (tail_count == 0 || process_is_vfork_child() || atomic_flag_test_and_set(&is_locked))
         return;
-    for (const uint64_t deadline = bytes >= WORTH_WAITING ? os_now() + PATIENCE : 0; count != 0;)
+    for (const uint64_t deadline = tail_bytes >= WORTH_WAITING ? os_now() + PATIENCE : 0;
+         tail_count != 0;)
         drop_oldest(deadline);
     atomic_flag_clear(&is_locked);
 }
 
 void tails_after_fork(void)
 {
-    count = 0;
-    bytes = 0;
+    tail_count = 0;
+    tail_bytes = 0;
     atomic_flag_clear(&is_locked);
 }
-
-/* Where the kernel does not say when a page has been written, it is taken to be so by now. */
-#define BLIND_LAG (32 * MIB)
-/* A job may keep this much in small files, such as the headers that every compiler reads. */
-#define WORKING_SET (4 * MIB)
-
-enum {
-    WORD_BITS = 64,
-    WINDOW_PAGES = 32768,
-    PAGES_AT_ONCE = 512,
-};
-
-enum freshness {
-    NOT_WRITTEN,
-    FRESH,
-    WAS_CACHED,
-};
 
 static _Atomic uint32_t *ghost_of(const struct fd_entry *entry, uint64_t page, uint32_t *mark)
 {
@@ -314,7 +313,7 @@ void dropping_before_close(int fd, struct fd_entry *entry)
     const struct range range = {entry->first_own * PAGE, entry->last_own * PAGE};
     struct stat status;
 
-    if (entry->last_own == 0 || process_is_vfork_child() || os_fstat(fd, &status) != 0 ||
+    if (entry->last_own == 0 || os_fstat(fd, &status) != 0 ||
         os_file_identity(&status) != entry->identity)
         return;
     if (entry->freshness == NOT_WRITTEN && S_ISREG(status.st_mode) &&

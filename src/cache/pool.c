@@ -61,8 +61,7 @@ bool pool_begin_below(const struct route *route, const struct call *outer, struc
 
 int pool_release(struct fd_entry *entry)
 {
-    const int fd =
-        entry->below > 0 && !process_is_vfork_child() ? atomic_exchange(&entry->below, 0) : -1;
+    const int fd = entry->below > 0 ? atomic_exchange(&entry->below, 0) : -1;
 
     return is_still_ours(fd) ? fd : -1;
 }

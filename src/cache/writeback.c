@@ -171,7 +171,8 @@ static void add(const struct route *route, struct call *call, struct range range
 
     const uint64_t chunk = yields(route) ? chunks_stride(route).chunk : BATCH;
     const uint64_t turn = readahead_is_busy(route)
-                              ? min_u64(CHUNKS_PER_TURN * chunk, max_u64(chunk, LONGEST_TURN))
+                              ? min_u64(CHUNKS_PER_TURN * chunk,
+                                        max_u64(chunk, ledger_room(process.ledger, LONGEST_TURN)))
                               : chunk;
     const struct range due = dirty_runs_add(route->fd, range, turn);
 

@@ -111,7 +111,7 @@ static bool measure(int log, const char *label, char **command, const char *floo
     return fflush(stdout) == 0 && fdatasync(log) == 0;
 }
 
-/* Both return the exit status. */
+/* Returns the exit status. */
 static int trial_run(const char *directory)
 {
     char self[PATH_MAX];

@@ -1,6 +1,7 @@
 #include "cli/cli.h"
 #include "cli/job.h"
 #include "entry/startup.h"
+#include "inspect/procfs.h"
 #include "job/heritage.h"
 #include "job/membership.h"
 #include "os/clock.h"
@@ -313,6 +314,7 @@ static int run_main(int argc, char **argv)
         return EXIT_OWN_FAILURE;
     }
     ledger_count_own(membership.ledger->counted_before);
+    membership.ledger->memory = procfs_memory(attaches ? run.pids[0] : -1);
     if (membership.domain.is_shared)
         job = (struct job_token){run.choice.new_job, membership.domain.identity,
                                  monitor_start(&membership, run.plan), false};

@@ -2,7 +2,7 @@
 #include "cli/cli.h"
 #include "cli/job.h"
 #include "domain/catalog.h"
-#include "inspect/host_disks.h"
+#include "inspect/host_load.h"
 #include "os/clock.h"
 #include "os/json.h"
 #include "os/log.h"

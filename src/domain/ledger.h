@@ -74,6 +74,7 @@ struct ledger {
     _Atomic uint32_t starting; /* programs between exec and our constructor */
     _Atomic uint32_t summary;
     _Atomic uint64_t started_at; /* the latest of those */
+    uint64_t memory;             /* that it may use, or 0 if that is not known */
     uint64_t outer;              /* the key of the job that it runs in, or 0 */
     struct job_terms terms;
     uint64_t counted_before[DIRECTIONS];
@@ -105,6 +106,13 @@ struct ledger *ledger_find(struct ledger ledgers[MAX_LEDGERS], uint64_t job);
 void ledger_add(struct ledger *ledger, enum direction dir, uint64_t bytes);
 void ledger_note(struct ledger *ledger, enum escape_cause cause);
 
+/* How much of what a job writes may wait in the page cache. In little memory, more would push out
+ * the pages of others. */
+static inline uint64_t ledger_room(const struct ledger *ledger, uint64_t wanted)
+{
+    return least_given(wanted, ledger != NULL ? ledger->memory / 32 : 0);
+}
+
 /* Says so, if the kernel does an ioctl's I/O by itself. */
 void ledger_note_ioctl(struct ledger *ledger, unsigned code);
 
@@ -116,8 +124,7 @@ bool ledger_awaits_start(const struct ledger *ledger);
 /* What the kernel has counted for this process, and for the children that it has waited for. */
 void ledger_count_own(uint64_t counted[DIRECTIONS]);
 
-/* The command is ending. Warns if a material part has
- * escaped, or else has the summary printed. */
+/* The command is ending. Warns if a material part has escaped, or else has the summary printed. */
 void ledger_close(struct ledger ledgers[MAX_LEDGERS], struct ledger *ledger,
                   const uint64_t counted[DIRECTIONS]);
 

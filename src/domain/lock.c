@@ -6,9 +6,9 @@
 
 #include <limits.h>
 
-/* A channel's word counts wake-ups in twos. */
 enum {
-    HAS_WAITERS = 1,
+    SPINS = 200,
+    HAS_SLEEPERS = 1, /* in the lock's word; and in a channel's, which counts wake-ups in twos */
 };
 
 static _Atomic uint32_t *channel_word(struct region *region, uint16_t channel)
@@ -23,7 +23,7 @@ uint16_t channel_new(struct region *region)
 
 uint32_t channel_prepare_wait(struct region *region, uint16_t channel)
 {
-    return atomic_fetch_or(channel_word(region, channel), HAS_WAITERS) | HAS_WAITERS;
+    return atomic_fetch_or(channel_word(region, channel), HAS_SLEEPERS) | HAS_SLEEPERS;
 }
 
 int channel_wait(struct region *region, uint16_t channel, uint32_t sequence, uint64_t deadline)
@@ -37,7 +37,7 @@ void channel_wake(struct region *region, uint16_t channel)
     uint32_t seen = *word;
 
     /* If the exchange fails, somebody else has just woken it. */
-    if ((seen & HAS_WAITERS) && atomic_compare_exchange_strong(word, &seen, seen + 1))
+    if ((seen & HAS_SLEEPERS) && atomic_compare_exchange_strong(word, &seen, seen + 1))
         os_futex_wake(word, INT_MAX);
 }
 
@@ -83,11 +83,6 @@ static void wake_list_add(struct region *region, struct wake_list *wakes, uint16
 #else
 #define SLEEPS_BEFORE_STEALING 4
 #endif
-
-enum {
-    SPINS = 200,
-    HAS_SLEEPERS = 1,
-};
 
 /* The lock word is a token that differs for each acquisition, which is how a waiter tells a stuck
  * holder from a busy lock. */

@@ -26,13 +26,6 @@ static void drain(int fd, struct fd_entry *entry, unsigned last)
     entry->closers--;
 }
 
-static void forget(struct fd_entry *entry)
-{
-    if ((entry->pins != 0 || entry->chosen_class != 0) && process_is_vfork_child())
-        return;
-    fd_forget(entry);
-}
-
 static void leave_cache(int fd, struct fd_entry *entry)
 {
     writeback_before_close(fd, entry);
@@ -51,12 +44,14 @@ static void leave_cache(int fd, struct fd_entry *entry)
 void closing_begin(unsigned first, unsigned last)
 {
     FOR_EACH_FD (fd, entry, first, last) {
+        if (classify_is_parents(entry))
+            continue;
         drain(fd, entry, last);
         leave_cache(fd, entry);
         disk_cache_before_close(fd);
         locks_before_close(fd, entry, false);
-        forget(entry);
-        if (entry->chosen_class != 0 && !process_is_vfork_child())
+        fd_forget(entry);
+        if (entry->chosen_class != 0)
             entry->chosen_class = 0;
     }
 }
@@ -66,8 +61,9 @@ void closing_begin(unsigned first, unsigned last)
 void closing_end(unsigned first, unsigned last)
 {
     FOR_EACH_FD (fd, entry, first, last) {
-        if (fd_state_of(entry).flags != 0 && os_fd_identity(fd) != entry->identity)
-            forget(entry);
+        if (fd_state_of(entry).flags != 0 && os_fd_identity(fd) != entry->identity &&
+            !classify_is_parents(entry))
+            fd_forget(entry);
     }
 }
 
@@ -115,6 +111,8 @@ void closing_dispatch_everything(void)
 void closing_before_exit(void)
 {
     FOR_EACH_FD (fd, entry, 0, UINT_MAX) {
+        if (classify_is_parents(entry))
+            continue;
         leave_cache(fd, entry);
         locks_before_close(fd, entry, true);
     }

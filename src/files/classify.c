@@ -328,14 +328,18 @@ bool route_is_current(const struct route *route, struct stat *status)
     return true;
 }
 
+bool classify_is_parents(const struct fd_entry *entry)
+{
+    return (entry->pins | entry->chosen_class | entry->lock | entry->unflushed | entry->scratch |
+            entry->last_own | (unsigned)entry->below) != 0 &&
+           process_is_vfork_child();
+}
+
 static void forget_number(int fd)
 {
     struct fd_entry *const entry = fd_find(fd);
 
-    if (entry == NULL || (unsigned)fd >= fd_table_end())
-        return;
-    /* A vfork child's new descriptor says nothing about the parent's of that number. */
-    if ((entry->pins != 0 || entry->chosen_class != 0) && process_is_vfork_child())
+    if (entry == NULL || (unsigned)fd >= fd_table_end() || classify_is_parents(entry))
         return;
     fd_forget(entry);
     if (entry->chosen_class != 0)

@@ -119,6 +119,9 @@ static inline struct demand demand_as_debt(struct demand demand)
     return demand;
 }
 
+/* Whether this is a vfork child, whose closes and opens must leave what its parent has noted. */
+bool classify_is_parents(const struct fd_entry *entry);
+
 static inline bool route_is_limited(const struct route *route)
 {
     return class_is_limited(process_scheduler(), route->node, route->dir);

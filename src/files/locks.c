@@ -34,8 +34,7 @@ void locks_note(int fd, enum lock_kind kind)
 
 void locks_before_close(int fd, struct fd_entry *entry, bool is_exit)
 {
-    if (entry->lock != LOCK_NONE && !(is_exit && entry->lock == LOCK_OF_FILE) &&
-        !process_is_vfork_child())
+    if (entry->lock != LOCK_NONE && !(is_exit && entry->lock == LOCK_OF_FILE))
         locks_note(fd, LOCK_NONE);
 }
 

@@ -19,8 +19,6 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Reads, writes and their kin, when they are made through syscall(2). */
-
 static long word_at(const struct next_call *call, uint8_t place, long otherwise)
 {
     return place != 0 ? call->words[place - 1] : otherwise;
@@ -70,7 +68,7 @@ static long run(const struct file_call *form, const struct next_call *call)
 }
 
 /* Makes the call on the way in that suits it. */
-static long syscall_run_io(const struct file_call *form, const struct next_call *call)
+static long run_io(const struct file_call *form, const struct next_call *call)
 {
     int cancel_state;
 
@@ -214,5 +212,5 @@ REPLACE(long, syscall, (long number, long a, long b, long c, long d, long e, lon
     default:
         file_call = file_call_find(number);
     }
-    return file_call != NULL ? syscall_run_io(file_call, call) : next_call(call);
+    return file_call != NULL ? run_io(file_call, call) : next_call(call);
 }

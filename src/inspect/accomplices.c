@@ -13,8 +13,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-/* Who is at the other end of a socket on this host. */
-
 static uint64_t unix_peer(uint64_t inode)
 {
     const struct {

@@ -1,5 +1,5 @@
-#include "inspect/host_disks.h"
-
+/* The host's whole disks, and what each has done, from /proc/diskstats. */
+#include "inspect/host_load.h"
 #include "os/clock.h"
 #include "os/disk.h"
 #include "os/disk_counters.h"

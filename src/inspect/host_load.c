@@ -8,10 +8,6 @@
 /* Less in a second harms no disk. */
 #define HEAVY MIB
 
-enum {
-    KERNEL_THREAD = 0x00200000,
-};
-
 static int by_pid(const void *one, const void *other)
 {
     return ((const struct process_load *)one)->pid - ((const struct process_load *)other)->pid;
@@ -43,7 +39,7 @@ static size_t read_processes(const int *pids, struct process_load *processes, si
         const struct procfs_path stat = procfs_path(*pids, "stat", -1);
 
         /* What the kernel's threads do is on others' behalf. */
-        if (procfs_stat_field(stat, STAT_FLAGS) & KERNEL_THREAD)
+        if (procfs_is_kernel_thread(stat))
             continue;
         if (procfs_read_io(procfs_path(*pids, "io", -1), &counts))
             processes[count++] =

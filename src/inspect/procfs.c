@@ -62,6 +62,29 @@ uint64_t procfs_status(pid_t id, const char *label, int base)
     return procfs_field(text, label, base);
 }
 
+uint64_t procfs_memory(pid_t pid)
+{
+    uint64_t least = os_read_field("/proc/meminfo", "MemTotal:") * KIB;
+    char groups[PATH_MAX];
+    char path[PATH_MAX];
+
+    procfs_read(procfs_path(pid, "cgroup", -1), groups, sizeof groups);
+
+    char *const first = strstr(groups, ":memory:");
+    char *rest = first != NULL ? first : strstr(groups, "0::");
+    char *const group = rest != NULL ? strchr(strsep(&rest, "\n"), '/') : NULL;
+
+    /* Up to the top, which in a container is its own group. */
+    for (char *end = group; end != NULL;) {
+        TEXT_JOIN(path, "/sys/fs/cgroup", first != NULL ? "/memory" : "", group,
+                  first != NULL ? "/memory.limit_in_bytes" : "/memory.max");
+        least = least_given(least, os_read_field(path, ""));
+        if ((end = strrchr(group, '/')) != NULL)
+            *end = '\0';
+    }
+    return least;
+}
+
 size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size)
 {
     const struct iovec ours = {buffer, size};

@@ -40,6 +40,9 @@ enum stat_field {
 
 uint64_t procfs_stat_field(struct procfs_path path, enum stat_field place);
 
+/* PF_KTHREAD or PF_IO_WORKER. */
+#define procfs_is_kernel_thread(path) ((procfs_stat_field(path, STAT_FLAGS) & 0x00200010) != 0)
+
 /* What the kernel has counted for a thread or a process. */
 struct io_counts {
     uint64_t disk[DIRECTIONS]; /* bytes read from disks, and dirtied */
@@ -64,6 +67,9 @@ int *procfs_family(const pid_t *roots, size_t count);
 /* A process's children, or with `goes_deep` all its descendants, after itself and in the same form.
  * Unlike procfs_family it looks at no others, but a kernel may be built without those lists. */
 int *procfs_children(pid_t pid, bool goes_deep);
+
+/* The bytes of memory that the host and its cgroups allow it, the page cache included. */
+uint64_t procfs_memory(pid_t pid);
 
 /* Whether it has the library, or a tracer of ours. */
 bool procfs_is_held(pid_t pid);

@@ -6,6 +6,13 @@
 #include <limits.h>
 #include <pthread.h>
 
+enum {
+    FILE_BUCKETS = 251,
+};
+
+_Atomic uint32_t holders_request_count;
+const struct holder *holder;
+static _Atomic uint32_t requests_by_file[FILE_BUCKETS];
 static _Atomic bool main_has_ended;
 static _Atomic unsigned helpers;
 
@@ -53,15 +60,6 @@ bool last_thread_only_main_remains(void)
 
     return is_known && tasks.st_nlink == 3 + helpers;
 }
-
-enum {
-    FILE_BUCKETS = 251,
-};
-
-_Atomic uint32_t holders_request_count;
-
-const struct holder *holder;
-static _Atomic uint32_t requests_by_file[FILE_BUCKETS];
 
 void holders_dispatch_all(void)
 {

@@ -11,10 +11,6 @@
 #include <sys/ptrace.h>
 #include <unistd.h>
 
-enum {
-    KERNEL_THREAD_FLAGS = 0x00200010, /* PF_KTHREAD and PF_IO_WORKER */
-};
-
 void attach_interrupt(struct task *task)
 {
     task->is_interrupted = ptrace(PTRACE_INTERRUPT, task->tid, 0, 0) == 0;
@@ -49,8 +45,7 @@ static int seize_threads(pid_t pid, bool *has_found)
         error = ENOTSUP;
     for (size_t i = 0; error == 0 && threads[i] >= 0; i++) {
         if (task_find(threads[i]) != NULL ||
-            (procfs_stat_field(procfs_thread_path(threads[i], "stat"), STAT_FLAGS) &
-             KERNEL_THREAD_FLAGS))
+            procfs_is_kernel_thread(procfs_thread_path(threads[i], "stat")))
             continue;
         error = seize(threads[i]);
         *has_found |= task_find(threads[i]) != NULL;

@@ -195,11 +195,9 @@ static void settle_requests(struct task *task, enum direction dir)
 static void settle_strays(struct task *task)
 {
     const uint64_t changes = task->changes * BYTES_PER_CHANGE;
-    struct call call;
-
     const struct route route = host_route(task->host);
-
     struct charge *const reads = &task->charges[DIR_READ];
+    struct call call;
 
     /* Each block of metadata is a request of its own. */
     reads->disk_ops = reads->limited_ops =

@@ -16,16 +16,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* Which programs the tracer keeps. It lets go of one that the library can serve, and of one that
- * would lose a privilege by being traced. All are duties for a worker. */
+enum {
+    SYSCALL_STOP = SIGTRAP | 0x80,
+};
 
-duty programs_answer_offer;
-duty programs_before_exec;
+static bool is_letting_go;
 
-/* For an exec that we did not see begin. */
-duty programs_after_exec;
-
-static void programs_give_up(struct task *task, const char *what, const char *way)
+static void give_up(struct task *task, const char *what, const char *way)
 {
     char name[16];
 
@@ -51,7 +48,8 @@ static bool can_join(const struct task *task)
            is_same_file(path, process.domain_path);
 }
 
-void programs_answer_offer(struct task *task)
+/* A program that the library can serve is let go. */
+static void answer_offer(struct task *task)
 {
     char **const environment = task->host->environment;
     const char *const job = heritage_find(environment, JOB_VARIABLE);
@@ -69,6 +67,7 @@ void programs_answer_offer(struct task *task)
         task->is_answered = true;
 }
 
+/* It would lose that by being traced. */
 static bool gains_privilege(const char *path)
 {
     struct program program;
@@ -83,7 +82,7 @@ static bool gains_privilege(const char *path)
     return true;
 }
 
-void programs_before_exec(struct task *task)
+static void before_exec(struct task *task)
 {
     const bool has_directory = task->number == SYS_execveat;
     char path[PATH_MAX];
@@ -93,16 +92,11 @@ void programs_before_exec(struct task *task)
     task->is_leaving |= gains_privilege(path);
 }
 
-void programs_after_exec(struct task *task)
+/* For an exec that we did not see begin. */
+static void after_exec(struct task *task)
 {
     task->must_exec_again = gains_privilege(procfs_path(task->tid, "exe", -1).text);
 }
-
-enum {
-    SYSCALL_STOP = SIGTRAP | 0x80,
-};
-
-static bool is_letting_go;
 
 static void consume(pid_t tid)
 {
@@ -187,7 +181,7 @@ void stops_resume(struct task *task)
 static duty *hear_greeting(struct task *task)
 {
     if (task_argument(task, 2) == GREETING_OFFER)
-        return programs_answer_offer;
+        return answer_offer;
     task->is_answered = task_argument(task, 2) == GREETING_ASK;
     task->is_leaving |= task_argument(task, 2) == GREETING_LEAVE && !process.ledger->is_attached;
     return NULL;
@@ -204,7 +198,7 @@ static void make_way(struct task *task)
 
     if (wanted == NULL)
         return;
-    programs_give_up(wanted, "is wanted by another tracer", "do without that one");
+    give_up(wanted, "is wanted by another tracer", "do without that one");
     if (wanted != task) {
         task->awaits = wanted->tid;
         attach_interrupt(wanted);
@@ -233,13 +227,13 @@ static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *i
     task->naps += number == SYS_nanosleep;
     task->is_at_entry = info->arch & __AUDIT_ARCH_64BIT;
     if (!task->is_at_entry)
-        programs_give_up(task, "is a 32-bit program", "use a 64-bit build");
+        give_up(task, "is a 32-bit program", "use a 64-bit build");
     else if (task->is_leaving)
         return NULL;
     else if (number == GREETING_CALL && (int)task_argument(task, 1) == GREETING_FD)
         return hear_greeting(task);
     else if (number == SYS_execve || number == SYS_execveat)
-        return programs_before_exec;
+        return before_exec;
     else if (may_hide_process(task))
         voice_keep(task->host->pid);
     else if (number == SYS_ptrace)
@@ -302,7 +296,7 @@ static duty *at_exec(struct task **task)
         resting_wake((*task)->host);
     task_renew_host(*task);
     (*task)->naps = 0;
-    return was_seen ? NULL : programs_after_exec;
+    return was_seen ? NULL : after_exec;
 }
 
 static void at_exit(struct task *task)

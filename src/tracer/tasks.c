@@ -267,7 +267,6 @@ void host_learn(struct host *host)
 
     pthread_mutex_lock(&host->lock);
     if (!host->is_known) {
-
         procfs_read(procfs_path(host->pid, "cmdline", -1), command, sizeof command);
         TEXT_JOIN(host->invoked_name, basename(command));
         procfs_read_name(host->pid, host->kernel_name);

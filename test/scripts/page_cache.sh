@@ -91,6 +91,16 @@ sys.exit(struct.unpack("hhqqi4x", fcntl.fcntl(fd, fcntl.F_OFD_GETLK, lock_of(10)
     rm locked later*
 }
 
+# little_memory_keeps_little SETUP: which makes the job seem to have 32 MiB. With more, it keeps up to 16.
+little_memory_keeps_little() {
+    rm -f copy && evict cold
+    unshare --mount sh -ec "$1"' && exec "$@"' sh "$BUILD_DIR/rwsched" nice -- python3 -c 'import os, subprocess
+source, target = os.open("cold", os.O_RDONLY), os.open("copy", os.O_WRONLY | os.O_CREAT, 0o644)
+while os.write(target, os.read(source, 1 << 20)): subprocess.run(["fincore", "-bno", "RES", "copy"])' >sizes || exit 1
+    same "$(wc -l <sizes)" 32
+    between "$(sort -n sizes | tail -n 1)" 1 $((8 << 20))
+}
+
 holes_are_free() {
     cp hot image && truncate -s 128M image && evict image
     timed rwsched run --rbps 32M -- "$@" if=image of=/dev/null bs=1M iflag=direct status=none
@@ -133,6 +143,10 @@ check "tar" leaves 0 0 rwsched nice -- tar cf out/tar cold hot
 check "cp" leaves 0 0 rwsched nice -- cp cold hot out
 check "a static program" leaves 0 0 rwsched nice -- busybox tar cf out/tar cold hot
 check "a Go program" leaves 0 0 rwsched nice -- rclone -q --config /dev/null copy . out --max-depth 1 --include '{cold,hot}'
+check "a job whose vfork children close and replace its descriptors" leaves 0 0 rwsched nice -- python3 -c 'import os, subprocess
+source = os.open("cold", os.O_RDONLY)
+os.dup2(os.open("out/copy", os.O_WRONLY | os.O_CREAT, 0o644), 1)
+while os.write(1, os.read(source, 1 << 20)): subprocess.run("true", stdout=subprocess.DEVNULL)'
 check "--keep-cache" leaves 32 40 rwsched nice --keep-cache -- cp cold hot out
 check "page_cache=keep" leaves 32 40 rwsched nice -r 'class default page_cache=keep' -- cp cold hot out
 check "page_cache=drop" leaves 0 0 rwsched run -r 'class default page_cache=drop' -- cp cold hot out
@@ -151,6 +165,9 @@ check "a file from mktemp" disk_moves write 0 2 rwsched nice -- sh -c 'file=$(mk
 check "a lasting file is written" disk_moves write 30 40 rwsched nice -- sh -c 'cat cold >lasting; rm lasting'
 check "a lock by fcntl" a_lock_outlasts_the_dropping fcntl
 check "a lock by lockf" a_lock_outlasts_the_dropping lockf
+check "a small host" little_memory_keeps_little "echo 'MemTotal: 32768 kB' >meminfo && mount --bind meminfo /proc/meminfo"
+check "a small cgroup" little_memory_keeps_little "mount -t tmpfs none /sys/fs/cgroup && mkdir /sys/fs/cgroup/memory &&
+    echo $((32 << 20)) | tee /sys/fs/cgroup/memory.max >/sys/fs/cgroup/memory/memory.limit_in_bytes"
 check "holes" holes_are_free dd
 check "holes, under the tracer" holes_are_free busybox dd
 check "a pool, under nice" in_pool is_paced_below nice

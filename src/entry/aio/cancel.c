@@ -1,9 +1,9 @@
 /* io_cancel. The kernel cannot cancel I/O on a file or a disk, so by default neither do we when it
  * is held. */
 #include "domain/lock.h"
-#include "entry/aio/context.h"
 #include "entry/aio/event.h"
 #include "entry/aio/queue.h"
+#include "entry/aio/state.h"
 #include "process/next.h"
 #include "process/process.h"
 #include "process/user_memory.h"

@@ -1,10 +1,10 @@
-/* Making and destroying contexts. */
-#include "entry/aio/context.h"
-
+/* Making, finding and destroying contexts. They are found by the id that the program has, with no
+ * lock, and each has a count of its users. */
 #include "cache/accounting.h"
 #include "domain/lock.h"
 #include "entry/aio/event.h"
 #include "entry/aio/reap.h"
+#include "entry/aio/state.h"
 #include "os/clock.h"
 #include "os/filter_probe.h"
 #include "os/log.h"
@@ -17,6 +17,7 @@
 #include <errno.h>
 #include <string.h>
 
+#define RING_MAGIC UINT32_C(0xa10a10a1)
 #define DEPARTURE_POLL (100 * MICROSECOND)
 
 enum {
@@ -32,10 +33,13 @@ static struct registry_entry {
 } entries[MAX_CONTEXTS];
 
 static _Atomic size_t entries_end;
+static pthread_mutex_t registering = PTHREAD_MUTEX_INITIALIZER;
+
+DECLARE_NEXT_VERSION(int, io_destroy, (io_context_t), "LIBAIO_0.4");
 
 /* One thread at a time. Lets aio_acquire find it, and starts its helper; or returns false. The
  * registry counts as one user. */
-static bool aio_registry_add(struct aio_context *context)
+static bool add_entry(struct aio_context *context)
 {
     size_t index = 0;
 
@@ -49,23 +53,6 @@ static bool aio_registry_add(struct aio_context *context)
     entries[index].id = (io_context_t)context->ring;
     entries_end = max_u64(entries_end, index + 1);
     return true;
-}
-
-/* Keeps new users out. Returns false if another thread has done so. */
-static bool aio_registry_withdraw(struct aio_context *context)
-{
-    return atomic_exchange(&context->entry->id, NULL) != NULL;
-}
-
-/* Then waits a while for the reaper and all users but the caller to leave, and ends the registry's
- * use. */
-static void aio_registry_drop(struct aio_context *context)
-{
-    for (unsigned poll = 0;
-         poll < MAX_DEPARTURE_POLLS && (context->reaper != NULL || context->entry->users > 2);
-         poll++)
-        os_sleep(DEPARTURE_POLL);
-    context->entry->users--;
 }
 
 static struct aio_context *acquire_entry(struct registry_entry *entry, io_context_t id)
@@ -121,23 +108,6 @@ void aio_for_each_context(void (*visit)(struct aio_context *, const void *), con
     }
 }
 
-/* The rings stay mapped, as the kernel's do, and the kernel refuses them as contexts. */
-static void aio_registry_after_fork(void)
-{
-    memset(entries, 0, entries_end * sizeof *entries);
-    entries_end = 0;
-}
-
-#define RING_MAGIC UINT32_C(0xa10a10a1)
-
-enum {
-    FEWEST_SPARE_SLOTS = 1,
-};
-
-DECLARE_NEXT_VERSION(int, io_destroy, (io_context_t), "LIBAIO_0.4");
-
-static pthread_mutex_t registering = PTHREAD_MUTEX_INITIALIZER;
-
 static struct pool carve_pool(char **memory, size_t size)
 {
     *memory += size;
@@ -148,7 +118,7 @@ static struct pool carve_pool(char **memory, size_t size)
  * its ring is sure to be usable, since each CPU keeps some slots to itself. */
 static int32_t count_spare_slots(size_t ring_size, unsigned promised)
 {
-    return (int32_t)max_u64(subtract_or_zero((ring_size - 1) / 2, promised), FEWEST_SPARE_SLOTS);
+    return (int32_t)max_u64(subtract_or_zero((ring_size - 1) / 2, promised), 1);
 }
 
 /* TSan does not see the kernel map its ring, and takes it for whatever was at that address. */
@@ -234,7 +204,7 @@ long aio_setup(unsigned events, io_context_t *id)
     struct aio_context *const context = result == 0 ? context_new(*id, events) : NULL;
 
     pthread_mutex_lock(&registering);
-    if (context != NULL && aio_registry_add(context)) {
+    if (context != NULL && add_entry(context)) {
         *id = (io_context_t)context->ring;
     } else if (result == 0) {
         if (context != NULL)
@@ -250,7 +220,8 @@ long aio_setup(unsigned events, io_context_t *id)
 
 long aio_destroy(struct aio_context *context)
 {
-    if (aio_thread_is_inside() || !aio_registry_withdraw(context)) {
+    /* This keeps new users out. */
+    if (aio_thread_is_inside() || atomic_exchange(&context->entry->id, NULL) == NULL) {
         aio_release(context);
         return -EINVAL;
     }
@@ -264,7 +235,11 @@ long aio_destroy(struct aio_context *context)
 
     /* A new context may get the real one's address, so nobody must be about to use that. */
     aio_interrupt_reaper(context);
-    aio_registry_drop(context);
+    for (unsigned poll = 0;
+         poll < MAX_DEPARTURE_POLLS && (context->reaper != NULL || context->entry->users > 2);
+         poll++)
+        os_sleep(DEPARTURE_POLL);
+    context->entry->users--;
 
     const long result = NEXT(io_destroy)(context->real);
 
@@ -273,8 +248,10 @@ long aio_destroy(struct aio_context *context)
     return result;
 }
 
+/* The rings stay mapped, as the kernel's do, and the kernel refuses them as contexts. */
 void aio_contexts_after_fork(void)
 {
-    aio_registry_after_fork();
+    memset(entries, 0, entries_end * sizeof *entries);
+    entries_end = 0;
     registering = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
 }

@@ -39,13 +39,12 @@ bool aio_notice_take_over(struct aio_context *context, struct aio_request *reque
         return false;
     }
     request->iocb.u.c.flags &= ~(unsigned)IOCB_HAS_EVENTFD;
-    request->notice = (struct aio_notice){.fd = fd, .identity = entry->identity};
     entry->pins++;
-    request->notice.pinned = entry;
+    request->notice = (struct aio_notice){.pinned = entry, .fd = fd, .identity = entry->identity};
     return true;
 }
 
-static void aio_notice_release(struct aio_notice *notice)
+static void release_notice(struct aio_notice *notice)
 {
     if (notice->is_copy && os_fd_identity(notice->fd) == notice->identity)
         os_close(notice->fd);
@@ -69,7 +68,7 @@ void aio_notice_move(struct aio_notice *notice, unsigned last)
 
     /* The number is the program's to close, even if we made it. */
     notice->is_copy = false;
-    aio_notice_release(notice);
+    release_notice(notice);
     if (moved.pinned != NULL) {
         moved.pinned->pins++;
         *notice = moved;
@@ -101,7 +100,7 @@ void aio_notify(struct aio_notices *notices)
                 os_syscall(SYS_write, notice.fd, (long)&events, sizeof events);
             events = 0;
         }
-        aio_notice_release(&notices->notices[i]);
+        release_notice(&notices->notices[i]);
     }
     notices->count = 0;
 }
@@ -153,7 +152,7 @@ struct aio_request *aio_request_new(struct aio_context *context)
 void aio_request_free(struct aio_context *context, struct aio_request *request)
 {
     assert(context->outstanding > 0 && request->user_iocb != NULL);
-    aio_notice_release(&request->notice);
+    release_notice(&request->notice);
     if (request->is_held)
         holders_count_request(request->identity, false);
     if (request->is_pinned)

@@ -1,8 +1,8 @@
 /* io_getevents and io_pgetevents. The caller reaps for itself if nobody else is. */
-#include "entry/aio/context.h"
 #include "entry/aio/event.h"
 #include "entry/aio/kernel.h"
 #include "entry/aio/reap.h"
+#include "entry/aio/state.h"
 #include "os/clock.h"
 #include "process/signals.h"
 #include "process/unwind.h"

@@ -1,8 +1,8 @@
 /* What held AIO needs when the process closes a descriptor, uses a file, forks or ends. */
-#include "entry/aio/context.h"
 #include "entry/aio/event.h"
 #include "entry/aio/queue.h"
 #include "entry/aio/reap.h"
+#include "entry/aio/state.h"
 
 struct closing {
     int fd;

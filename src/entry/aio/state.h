@@ -194,4 +194,10 @@ void aio_wake_callers(struct aio_context *context);
 /* Wakes a reaper that waits for grants, because there are now parts in the kernel to wait for. */
 void aio_wake_reaper(struct aio_context *context);
 
+/* Ends a use that aio_acquire began. The last one frees the context. */
+void aio_release(struct aio_context *context);
+
+/* Does nothing in a signal handler that has interrupted the holder of a context's lock. */
+void aio_for_each_context(void (*visit)(struct aio_context *, const void *), const void *argument);
+
 #endif
