@@ -24,7 +24,6 @@ struct application {
     bool has_conflict;
     bool lacks_lanes;
     uint32_t capped_keys;
-    bool caps_new_class;
     bool is_new[CLASS_SLOTS];
     size_t disk_count;
     struct disk_list device_disks[MAX_DEVICES + 1];
@@ -211,7 +210,8 @@ static uint32_t plan_cap(struct application *application, const struct settings 
 }
 
 /* Limits that were typed for a command must end with it, and the domain may not. */
-static void cap_typed_limits(struct application *application, struct settings *settings)
+static void cap_typed_limits(struct application *application, struct settings *settings,
+                             struct class_entry *entry)
 {
     const struct rules *const rules = application->rules;
     const uint32_t typed = rules->typed_keys & LIMIT_KEYS;
@@ -219,7 +219,8 @@ static void cap_typed_limits(struct application *application, struct settings *s
     if (!application->domain->is_named || (typed & ~(1U << CLASS_BURST)) == 0)
         return;
     application->capped_keys = typed;
-    application->caps_new_class = true;
+    entry->typed = *settings;
+    entry->typed.given &= typed;
     settings->given &= ~typed;
     for (unsigned key = 0; key <= CLASS_BURST; key++) {
         if (settings_has(&rules->untyped, key))
@@ -243,7 +244,7 @@ static void commit_class(struct application *application, uint16_t rule_id, uint
         return;
     }
     if (rule_id == application->rules->default_class)
-        cap_typed_limits(application, &settings);
+        cap_typed_limits(application, &settings, entry);
     if (application->mode == APPLY_CHANGE || application->mode == APPLY_RELOAD)
         job_follow_class(application->region, id,
                          application->mode == APPLY_CHANGE               ? settings.given
@@ -354,7 +355,6 @@ static void commit(struct application *application, bool is_shared, struct class
         commit_class(application, (uint16_t)id, map->ids[id]);
     }
     map->capped_keys = application->capped_keys;
-    map->caps_new_class = application->caps_new_class;
     if (replaces(application) || application->layout.disk_count != catalog->layout.disk_count) {
         catalog->layout = application->layout;
         application->lacks_lanes = !layout_commit(&catalog->layout, &region->control.scheduler,

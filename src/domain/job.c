@@ -58,7 +58,6 @@ static struct job_terms read_terms(struct region *region, const struct rules *ru
         .class_id = classes->ids[rules->default_class],
         .is_class_named = rules->is_default_class_named,
         .has_typed_limits = (rules->typed_keys & LIMIT_KEYS) != 0,
-        .stands_in = classes->caps_new_class,
     };
 
     if (settings_has(&rules->job_yield, CLASS_YIELD) && rules->job_yield.value[CLASS_YIELD])
@@ -69,9 +68,11 @@ static struct job_terms read_terms(struct region *region, const struct rules *ru
     capped.given &= classes->capped_keys | 1U << CLASS_BURST;
     terms.cap = settings_limit_config(&capped, (struct limit_config){.burst = DEFAULT_BURST});
     terms.cap_key = hash_terms(&terms, outer);
-    for (size_t i = 0; i < MAX_LEDGERS; i++)
-        terms.stands_in |=
-            region->ledgers[i].terms.stands_in && region->ledgers[i].terms.cap_key == terms.cap_key;
+    const struct limit_config first = settings_limit_config(
+        &region->catalog.classes[terms.class_id].typed, (struct limit_config){0});
+
+    terms.stands_in =
+        limits_are_set(&first) && memcmp(first.rate, terms.cap.rate, sizeof first.rate) == 0;
     /* Without `rwsched run`, nothing else tells one job from another. Those that only yield inside
      * one job share a floor. */
     if (rules->job != 0 && !terms.stands_in && (outer == 0 || classes->capped_keys != 0))

@@ -45,7 +45,6 @@ struct match_store {
 struct class_map {
     uint16_t ids[CLASS_SLOTS];
     uint32_t capped_keys; /* limits of the default class that the domain's class does not give */
-    bool caps_new_class;  /* the domain had no definition of that class */
 };
 
 /* Match lines in the order in which they are tried, with the domain's class indexes. */

@@ -40,6 +40,7 @@ enum class_flag {
 struct class_entry {
     char name[MAX_CLASS_NAME + 1];
     struct settings settings;
+    struct settings typed; /* the limits of the job that brought it, which others may share */
     uint32_t changed_live; /* a bit for each key */
     uint8_t is_used;       /* some rule sends I/O to it */
     uint8_t is_from_rules; /* and not from a member that joined later */

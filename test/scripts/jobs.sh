@@ -114,6 +114,15 @@ jobs_that_define_a_class_share_its_limit() {
     between "$(<took)" 0.42 20
 }
 
+# The first is held up just after it has given the domain its name.
+jobs_share_it_with_one_that_is_still_starting() {
+    strace -o /dev/null -e trace=linkat -e inject=linkat:delay_exit=3s \
+        "$BUILD_DIR/rwsched" run --domain "$(new_domain)" --class shared --wbps 4M -- true &
+    trap wait EXIT
+    eventually test -e "/dev/shm/rwsched.$(new_domain)"
+    jobs_that_define_a_class_share_its_limit
+}
+
 a_jobs_limit_is_shown() {
     local domain
     domain=$(new_domain)
@@ -206,6 +215,7 @@ check "an inner job's own limit holds too" an_inner_limit_holds_too
 check "a limit ends with its job" a_limit_ends_with_its_job
 check "a limit ends with its job, in a new class" a_limit_ends_with_its_job --class backup -r 'class backup'
 check "jobs that define a class share its limit" jobs_that_define_a_class_share_its_limit
+check "jobs that define a class share its limit with one that is still starting" jobs_share_it_with_one_that_is_still_starting
 check "a job's limit is shown, and set says that it stays" a_jobs_limit_is_shown
 check "a backup may make the domain before the database" a_backup_may_make_the_domain
 check "many processes wake no more than few" many_processes_wake_no_more_than_few

@@ -309,8 +309,8 @@ START_TEST(links_are_followed_whatever_rule_went_before)
     /* Within a folder where "up" leads to the root and "upper" to /dev. */
     static const char *const paths[][2] = {
         {"up/*", "/*"},           {"upper/*", "/dev/*"}, {"up/dev/null", "/dev/null"},
-        {"up/none/a", "/none/a"}, {"up/de?", "/de?"},    {"up*", NULL},
-        {"uppermost", NULL},
+        {"up/none/a", "/none/a"}, {"up/de?", "/de?"},    {"up*", ""},
+        {"uppermost", ""},
     };
     char made[] = "/tmp/rwsched-links.XXXXXX";
     char folder[PATH_MAX];
