@@ -86,17 +86,20 @@ static time_t parse_deadline(const char *given)
 }
 
 /* A list may be as pgrep or pidof prints it. */
-static void add_pids(struct run_options *run, char *list)
+static void add_pids(struct run_options *run, char **argv)
 {
-    const size_t before = run->plan.pid_count;
+    for (char *list = optarg; list != NULL;
+         list = argv[optind] != NULL && argv[optind][0] != '-' ? argv[optind++] : NULL) {
+        const size_t before = run->plan.pid_count;
 
-    for (const char *word; (word = strtok_r(list, ", \t\n", &list)) != NULL;) {
-        if (run->plan.pid_count == MOST_PIDS)
-            cli_usage_error("more than %d processes; name their parent", MOST_PIDS);
-        run->pids[run->plan.pid_count++] = cli_parse_pid(word);
+        for (const char *word; (word = strtok_r(list, ", \t\n", &list)) != NULL;) {
+            if (run->plan.pid_count == MOST_PIDS)
+                cli_usage_error("more than %d processes; name their parent", MOST_PIDS);
+            run->pids[run->plan.pid_count++] = cli_parse_pid(word);
+        }
+        if (run->plan.pid_count == before)
+            cli_parse_pid("");
     }
-    if (run->plan.pid_count == before)
-        cli_parse_pid("");
     run->plan.pids = run->pids;
 }
 
@@ -145,9 +148,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
                 cli_usage_error("out of memory");
             run->sources.text = rules;
         } else if (option == 'p') {
-            add_pids(run, optarg);
-            while (optind < argc && argv[optind][0] != '-')
-                add_pids(run, argv[optind++]);
+            add_pids(run, argv);
         } else if (option == OPTION_CLASS) {
             run->sources.default_class = optarg;
         } else if (option == OPTION_DOMAIN) {
@@ -155,9 +156,8 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
         } else if (option == OPTION_GROUP) {
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
-            run->plan.summary = cli_choose("--summary", "format", optarg, summary_formats) == 0
-                                    ? SUMMARY_TEXT
-                                    : SUMMARY_JSON;
+            run->plan.summary =
+                SUMMARY_TEXT + cli_choose("--summary", "format", optarg, summary_formats);
         } else if (option == OPTION_KEEP_CACHE) {
             add_key(&yield, CLASS_PAGE_CACHE, "keep", "--keep-cache");
         } else if (option == OPTION_UNTIL) {

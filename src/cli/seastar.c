@@ -132,15 +132,15 @@ static bool leave_out(const yaml_node_t *node, const char *key, const char *why)
     return true;
 }
 
-/* As in Seastar, the first of two with one name counts. */
-static const yaml_node_t *find_value(const yaml_node_t *mapping, const char *key)
+/* Its index, or 0. As in Seastar, the first of two with one name counts. */
+static int find_value(const yaml_node_t *mapping, const char *key)
 {
     for (const yaml_node_pair_t *pair = mapping->data.mapping.pairs.start;
          pair < mapping->data.mapping.pairs.top; pair++) {
         if (strcmp(scalar(node_at_index(pair->key)), key) == 0)
-            return node_at_index(pair->value);
+            return pair->value;
     }
-    return NULL;
+    return 0;
 }
 
 static bool read_property(const yaml_node_t *disk, const yaml_node_pair_t *pair, struct text *where,
@@ -149,9 +149,9 @@ static bool read_property(const yaml_node_t *disk, const yaml_node_pair_t *pair,
     const char *const key = scalar(node_at_index(pair->key));
     const yaml_node_t *const node = node_at_index(pair->value);
 
-    if (find_value(disk, key) != node)
+    if (find_value(disk, key) != pair->value)
         return leave_out(node, key, "has been given already");
-    if (strcmp(key, "mountpoint") == 0 && find_value(disk, "mountpoints") != NULL)
+    if (strcmp(key, "mountpoint") == 0 && find_value(disk, "mountpoints") != 0)
         return leave_out(node, key, "is replaced by 'mountpoints'");
     if (strcmp(key, "mountpoint") == 0 || strcmp(key, "mountpoints") == 0)
         return read_mountpoints(node, where);
@@ -182,7 +182,7 @@ static bool read_disk(const yaml_node_t *disk)
         if (!read_property(disk, pair, &where, &rule.settings))
             return false;
     }
-    if (where.length == 0 && find_value(disk, "mountpoints") != NULL)
+    if (where.length == 0 && find_value(disk, "mountpoints") != 0)
         return leave_out(disk, "mountpoints", "is empty, so this disk is nowhere");
     if (where.length == 0)
         return FAIL_AT(disk, "this disk has no mountpoint; add one");
@@ -199,8 +199,9 @@ static bool read_disk(const yaml_node_t *disk)
 static bool read_disks(void)
 {
     const yaml_node_t *const root = yaml_document_get_root_node(&reader.document);
-    const yaml_node_t *const first =
-        root != NULL && root->type == YAML_MAPPING_NODE ? find_value(root, "disks") : NULL;
+    const yaml_node_t *const first = root != NULL && root->type == YAML_MAPPING_NODE
+                                         ? node_at_index(find_value(root, "disks"))
+                                         : NULL;
 
     if (first == NULL || first->type != YAML_SEQUENCE_NODE)
         return rules_fail(reader.error, (struct origin){reader.source, 0},

@@ -21,7 +21,8 @@ struct text {
 struct text text_over(char *buffer, size_t capacity);
 
 /* Over a buffer of its own, which lasts to the end of the block. */
-#define TEXT_OF_SIZE(capacity) text_over((char[capacity]){""}, capacity)
+#define TEXT_OF_SIZE(capacity) text_over((char[capacity]){""}, sizeof(char[capacity]))
+
 /* Text that starts with these strings, of which the last is NULL. Unlike text_printf, it needs
  * next to no stack. */
 __attribute__((sentinel)) struct text text_join(char *buffer, size_t capacity, ...);

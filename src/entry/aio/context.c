@@ -27,9 +27,9 @@ enum {
 
 /* Entries are never freed, so a look-up can race with io_destroy and still touch valid memory. */
 static struct registry_entry {
-    _Atomic(io_context_t) id;
-    _Atomic(struct aio_context *) context;
     _Alignas(64) _Atomic uint32_t users;
+    _Alignas(64) _Atomic(io_context_t) id;
+    _Atomic(struct aio_context *) context;
 } entries[MAX_CONTEXTS];
 
 static _Atomic size_t entries_end;

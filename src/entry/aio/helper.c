@@ -76,10 +76,9 @@ static void *run(void *argument)
         const bool is_unattended = context->reaper == NULL && context->callers == 0;
         const uint64_t now = os_now();
 
-        if (context->submissions != submissions)
-            active_at = now;
-        if (is_busy && is_unattended && context->getevents_calls == getevents_calls)
-            context->callers_reap = false;
+        active_at = context->submissions != submissions ? now : active_at;
+        context->callers_reap &=
+            !is_busy || !is_unattended || context->getevents_calls != getevents_calls;
         submissions = context->submissions;
         getevents_calls = context->getevents_calls;
 

@@ -33,7 +33,7 @@ static void append_part(struct aio_queue *queue, struct aio_part *part)
 
 static void unlink_part(struct aio_queue *queue, struct aio_part *part)
 {
-    DL_DELETE(queue->parts, part);
+    DL_DELETE(queue->parts, part); /* NOLINT(clang-analyzer-core.NullDereference): it is listed */
     queue->part_count--;
 }
 
