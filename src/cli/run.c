@@ -157,7 +157,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
             run->choice.group = optarg;
         } else if (option == OPTION_SUMMARY) {
             run->plan.summary =
-                SUMMARY_TEXT + cli_choose("--summary", "format", optarg, summary_formats);
+                SUMMARY_TEXT + (unsigned)cli_choose("--summary", "format", optarg, summary_formats);
         } else if (option == OPTION_KEEP_CACHE) {
             add_key(&yield, CLASS_PAGE_CACHE, "keep", "--keep-cache");
         } else if (option == OPTION_UNTIL) {
