@@ -158,13 +158,3 @@ void cli_describe_class(struct text *text, struct region *region, size_t class_i
     }
     keys_format(text, &class_keys, &limits);
 }
-
-pid_t cli_parse_pid(const char *word)
-{
-    char *end;
-    const long pid = strtol(word, &end, 10);
-
-    if (*end != '\0' || pid <= 0 || pid > INT_MAX)
-        cli_usage_error("'%s' is no process ID; 'rwsched top' shows those", word);
-    return (pid_t)pid;
-}

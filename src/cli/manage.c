@@ -108,26 +108,36 @@ static void await_release(pid_t tracer)
         os_sleep(MILLISECOND);
 }
 
-static int let_go(pid_t pid)
+/* Several may have one tracer, so all are found before any is ended. */
+static int let_go(const pid_t *pids, size_t count)
 {
-    const pid_t tracer = procfs_our_tracer(pid);
+    static pid_t tracers[MOST_PIDS];
+    int status = EXIT_SUCCESS;
 
-    if (tracer == 0)
-        return cli_fail("process %d is held by no tracer of ours", pid);
-    if (kill(tracer, SIGTERM) != 0)
-        return cli_fail("cannot end the tracer of process %d: %s", pid, strerror(errno));
-    await_release(tracer);
-    return EXIT_SUCCESS;
+    for (size_t i = 0; i < count; i++)
+        tracers[i] = procfs_our_tracer(pids[i]);
+    for (size_t i = 0; i < count; i++) {
+        if (tracers[i] == 0)
+            status = cli_fail("process %d is held by no tracer of ours", pids[i]);
+        else if (kill(tracers[i], SIGTERM) != 0 && errno != ESRCH)
+            status = cli_fail("cannot end the tracer of process %d: %s", pids[i], strerror(errno));
+        await_release(tracers[i]);
+    }
+    return status;
 }
 
 static int remove_main(int argc, char **argv)
 {
     static const struct option options[] = {{"pid", required_argument, NULL, 'p'},
                                             {NULL, 0, NULL, 0}};
+    static pid_t pids[MOST_PIDS];
+    size_t count = 0;
 
-    if (cli_next_option(argc, argv, "p:", options) == 'p') {
+    while (cli_next_option(argc, argv, "p:", options) == 'p')
+        count = cli_add_pids(argv, pids, count);
+    if (count != 0) {
         cli_operands(argc, argv, 0, 0, "");
-        return let_go(cli_parse_pid(optarg));
+        return let_go(pids, count);
     }
 
     const char *const name = cli_operands(argc, argv, 1, 1, "a DOMAIN")[0];
@@ -159,7 +169,7 @@ const struct subcommand remove_command = {
     .name = "remove",
     .summary = "remove a domain, or let go of a process",
     .help = "usage: rwsched remove DOMAIN\n"
-            "       rwsched remove -p PID\n\n"
+            "       rwsched remove -p PID...\n\n"
             "Processes that were taken with -p are let go. Other members go on sharing the\n"
             "domain, and the next program to name it makes a new one.\n\n"
             "Example:\n"

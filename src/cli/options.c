@@ -99,3 +99,24 @@ size_t cli_choose(const char *option, const char *what, const char *given, const
         cli_usage_error("%s", error.message);
     return index;
 }
+
+size_t cli_add_pids(char **argv, pid_t pids[MOST_PIDS], size_t count)
+{
+    for (char *list = optarg; list != NULL;
+         list = argv[optind] != NULL && argv[optind][0] != '-' ? argv[optind++] : NULL) {
+        const char *word = strtok_r(list, ", \t\n", &list);
+
+        do {
+            char *end = NULL;
+            const long pid = word != NULL ? strtol(word, &end, 10) : 0;
+
+            if (pid <= 0 || pid > INT_MAX || *end != '\0')
+                cli_usage_error("'%s' is no process ID; 'rwsched top' shows those",
+                                word != NULL ? word : "");
+            if (count == MOST_PIDS)
+                cli_usage_error("more than %d processes; name their parent", MOST_PIDS);
+            pids[count++] = (pid_t)pid;
+        } while ((word = strtok_r(NULL, ", \t\n", &list)) != NULL);
+    }
+    return count;
+}

@@ -14,7 +14,6 @@
 #include <unistd.h>
 
 enum {
-    MOST_PIDS = 4096,
     OPTION_CLASS = 256,
     OPTION_DOMAIN,
     OPTION_GROUP,
@@ -85,24 +84,6 @@ static time_t parse_deadline(const char *given)
         "--until: '%s' is no time; give one such as 06:00, '2030-01-31 06:00', 90m or 4h", given);
 }
 
-/* A list may be as pgrep or pidof prints it. */
-static void add_pids(struct run_options *run, char **argv)
-{
-    for (char *list = optarg; list != NULL;
-         list = argv[optind] != NULL && argv[optind][0] != '-' ? argv[optind++] : NULL) {
-        const size_t before = run->plan.pid_count;
-
-        for (const char *word; (word = strtok_r(list, ", \t\n", &list)) != NULL;) {
-            if (run->plan.pid_count == MOST_PIDS)
-                cli_usage_error("more than %d processes; name their parent", MOST_PIDS);
-            run->pids[run->plan.pid_count++] = cli_parse_pid(word);
-        }
-        if (run->plan.pid_count == before)
-            cli_parse_pid("");
-    }
-    run->plan.pids = run->pids;
-}
-
 static void read_options(int argc, char **argv, bool yields, struct run_options *run)
 {
     /* The first four are only for `nice`. */
@@ -136,6 +117,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
     run->choice.group = rules_getenv("RWSCHED_GROUP");
     run->choice.token = job_token_parse(rules_getenv(JOB_VARIABLE), &run->sources);
     run->supervision = rules_getenv(SUPERVISE_VARIABLE);
+    run->plan.pids = run->pids;
     text_add(&yield, "yield=yes");
     for (int option; (option = cli_next_option(argc, argv, "c:r:p:", options)) != -1;) {
         run->has_rules |= option == 'c' || option == 'r';
@@ -148,7 +130,7 @@ static void read_options(int argc, char **argv, bool yields, struct run_options 
                 cli_usage_error("out of memory");
             run->sources.text = rules;
         } else if (option == 'p') {
-            add_pids(run, argv);
+            run->plan.pid_count = cli_add_pids(argv, run->pids, run->plan.pid_count);
         } else if (option == OPTION_CLASS) {
             run->sources.default_class = optarg;
         } else if (option == OPTION_DOMAIN) {
