@@ -107,7 +107,9 @@ static void attribute(struct host_load *load)
         struct process_load *const process = &load->processes[load->shown];
 
         describe(load, process);
+        /* Init gets the counts of each service that ends, and to hold it would hold them all. */
         if (load->heaviest == 0 && !process->is_held &&
+            (process->pid != 1 || process->disk[0] != '\0') &&
             scale(weight(process), SECOND, load->disks.time) >= HEAVY)
             load->heaviest = process->pid;
     }

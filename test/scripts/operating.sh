@@ -47,6 +47,12 @@ top_shows_text_as_text() {
     contains "$(rwsched top --json | jq -r '.processes[].command')" $'\e[7m"'
 }
 
+top_does_not_blame_init() {
+    unshare --pid --fork --mount-proc sh -c '"$0" top --json & sleep 0.3
+        dd if=data of=/dev/null bs=1M count=16 iflag=direct status=none; wait' "$BUILD_DIR/rwsched" 2>&1 | cat >json
+    same "$(jq -c '[.processes[0].pid, .hold]' json)" "[1,null]"
+}
+
 a_long_copy_is_counted_as_it_goes() {
     "$BUILD_DIR/rwsched" nice --domain "$(new_domain)" --wbps 4M -- cp data copy &
     trap 'kill $!; wait' EXIT
@@ -148,6 +154,7 @@ check "where /sys/dev/block is hidden" works_where_sys_dev_is_hidden
 check "top names the flood" top_names_the_flood
 check "top needs no root" top_needs_no_root
 check "top shows text as text" top_shows_text_as_text
+check "top does not offer to hold init for a service that has ended" top_does_not_blame_init
 check "a long copy is counted as it goes" a_long_copy_is_counted_as_it_goes
 check "check and explain agree with a job" check_and_explain_agree_with_a_job
 check "check, in memory" fails_with 1 "only a limit holds" rwsched check /dev/shm
