@@ -27,6 +27,7 @@ PKG_CHECK_MODULES([YAML], [yaml-0.1], [AC_DEFINE([HAVE_LIBYAML])],
                   [AC_MSG_WARN([libyaml is missing: 'rwsched import' is left out])])
 PKG_CHECK_MODULES([CHECK], [check >= 0.15], [],
                   [AC_MSG_WARN([Check is missing: 'make check' needs it])])
+PKG_CHECK_MODULES([FUSE], [fuse3], [], [AC_MSG_WARN([libfuse3 is missing: 'make check' needs it])])
 
 AC_ARG_ENABLE([strict-warnings],
               [AS_HELP_STRING([--enable-strict-warnings], [make many warnings errors, as CI does])])

@@ -68,6 +68,12 @@ test_programs_bystander_CPPFLAGS = $(TEST_CPPFLAGS)
 test_programs_bystander_CFLAGS = $(TEST_CFLAGS)
 test_programs_bystander_SOURCES = test/programs/bystander.c
 
+check_PROGRAMS += test/programs/remote_files
+test_programs_remote_files_CPPFLAGS = $(TEST_CPPFLAGS) $(FUSE_CFLAGS)
+test_programs_remote_files_CFLAGS = $(TEST_CFLAGS)
+test_programs_remote_files_LDADD = $(FUSE_LIBS)
+test_programs_remote_files_SOURCES = test/programs/remote_files.c
+
 check_PROGRAMS += test/programs/errand test/programs/random_calls
 test_programs_errand_CPPFLAGS = $(TEST_CPPFLAGS)
 test_programs_errand_CFLAGS = $(TEST_CFLAGS)

@@ -31,7 +31,7 @@ static int control(int (*next)(int, int, ...), int fd, int command, void *argume
     /* O_APPEND and O_DIRECT change what a held request would do. */
     if (command == F_SETFL)
         order_before_fd(fd, CHANGES_FILE);
-    else if (command == F_SETLK || command == F_SETLKW)
+    else if (reopen_minds(command))
         reopen_before_lock(fd);
 
     const int result = next(fd, command, argument);

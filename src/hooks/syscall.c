@@ -185,7 +185,7 @@ REPLACE(long, syscall, (long number, long a, long b, long c, long d, long e, lon
         order_before_fd((int)a, CHANGES_FILE);
         break;
     case SYS_fcntl:
-        if ((int)b == F_SETLK || (int)b == F_SETLKW)
+        if (reopen_minds((int)b))
             reopen_before_lock((int)a);
         break;
     case SYS_lseek:

@@ -62,6 +62,14 @@ uint64_t procfs_status(pid_t id, const char *label, int base)
     return procfs_field(text, label, base);
 }
 
+uint64_t procfs_fd_field(pid_t id, int fd, const char *label, int base)
+{
+    char text[128];
+
+    procfs_read(procfs_path(id, "fdinfo/", fd), text, sizeof text);
+    return procfs_field(text, label, base);
+}
+
 uint64_t procfs_memory(pid_t pid)
 {
     uint64_t least = os_read_field("/proc/meminfo", "MemTotal:") * KIB;

@@ -28,8 +28,12 @@ char *procfs_read_all(struct procfs_path path, size_t *length);
 /* The number after the first `label` in the text, or 0. */
 uint64_t procfs_field(const char *text, const char *label, int base);
 
-/* One field of its file `status`. */
+/* One early field of its file `status`. The later ones follow a list of all its groups. */
 uint64_t procfs_status(pid_t id, const char *label, int base);
+#define LONGEST_STATUS MIB
+
+/* One field of what `fdinfo` says of a descriptor. */
+uint64_t procfs_fd_field(pid_t id, int fd, const char *label, int base);
 
 /* Places in the file `stat`, as proc(5) numbers them. */
 enum stat_field {

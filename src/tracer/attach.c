@@ -122,7 +122,7 @@ static bool has_pass(pid_t id, uint64_t request)
 /* Its ID in its own namespace is the last of those that /proc lists. */
 static pid_t find_thread(pid_t pid, pid_t own_id)
 {
-    char status[4096];
+    static char status[LONGEST_STATUS];
     pid_t found = 0;
 
     FOR_EACH_NUMBER (tid, procfs_numbers(procfs_path(pid, "task", -1).text)) {

@@ -2,6 +2,7 @@
  * counts. */
 #include "call/split.h"
 #include "files/locks.h"
+#include "os/reopen.h"
 #include "process/process.h"
 #include "tracer/billing.h"
 
@@ -63,6 +64,8 @@ static void examine(struct task *task, struct open_file *file)
     }
     if (strstr(about, "lock:") != NULL)
         locks_note(file->own_fd, LOCK_OF_PROCESS);
+    if (strstr(about, "LEASE") != NULL)
+        reopen_before_lock(file->own_fd);
 
     const int copy = route_has(&route, FD_COUNTED) ? procfs_borrow(task->host->pid, file->fd) : -1;
 
@@ -98,12 +101,8 @@ bool bill_route(struct task *task, struct open_file *file, enum operation operat
 uint64_t bill_position(const struct task *task, const struct open_file *file, int64_t given)
 {
     const off_t position = given != SHARED_OFFSET ? given : lseek(file->own_fd, 0, SEEK_CUR);
-    char about[64];
 
-    if (position >= 0)
-        return (uint64_t)position;
-    procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about);
-    return procfs_field(about, "pos:", 10);
+    return position >= 0 ? (uint64_t)position : procfs_fd_field(task->tid, file->fd, "pos:", 10);
 }
 
 void bill_start_meter(struct task *task)

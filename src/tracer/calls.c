@@ -1,6 +1,7 @@
 /* What the main loop does as a task's calls begin and end. It only adds them up, and so is quick:
  * each function returns the duty for which the task must go to a worker, or NULL. */
 #include "call/split.h"
+#include "os/reopen.h"
 #include "process/process.h"
 #include "tracer/billing.h"
 #include "tracer/mending.h"
@@ -122,8 +123,8 @@ static int changed_descriptor(const struct task *task)
     case SYS_dup3:
         return (int)task_argument(task, 2);
     case SYS_fcntl:
-        return command == F_SETFL || command == F_SETLK || command == F_SETLKW ||
-                       command == F_OFD_SETLK || command == F_OFD_SETLKW
+        return command == F_SETFL || reopen_minds(command) || command == F_OFD_SETLK ||
+                       command == F_OFD_SETLKW
                    ? (int)task_argument(task, 1)
                    : -1;
     case SYS_close:

@@ -12,7 +12,7 @@
 
 uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored)
 {
-    char status[4096];
+    static char status[LONGEST_STATUS];
 
     procfs_read(procfs_path(task->tid, "status", -1), status, sizeof status);
     *caught = procfs_field(status, "SigCgt:", 16);
@@ -31,6 +31,7 @@ enum {
     RED_ZONE = 128,
     MOST_SEGMENTS = 128,
     MEMORY_DEVICES = 1, /* the major number of /dev/zero and /dev/urandom */
+    MOST_RESTARTS = 8,
     STUB_SIZE = 40,
     SYSCALL_SIZE = 2,
 };
@@ -64,7 +65,8 @@ enum data_form {
     IN_MESSAGE,
 };
 
-/* The calls that a signal spoils even if no handler runs. */
+/* The calls that a signal spoils even if no handler runs, beside reads and writes. Any other may
+ * fail too, where a file system gives up a request for a signal, as FUSE and SMB do. */
 static const struct fragile_call {
     long number;
     enum timeout_form timeout;
@@ -73,10 +75,6 @@ static const struct fragile_call {
     enum data_form data;
     unsigned flags; /* their place */
 } fragile_calls[] = {
-    {SYS_read, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_BUFFER, 0},
-    {SYS_write, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BUFFER, 0},
-    {SYS_readv, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_VECTOR, 0},
-    {SYS_writev, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_VECTOR, 0},
     {SYS_recvfrom, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_BUFFER, 4},
     {SYS_sendto, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BUFFER, 4},
     {SYS_recvmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_MESSAGE, 3},
@@ -97,13 +95,23 @@ static const struct fragile_call {
     {SYS_io_uring_enter, NO_TIMEOUT, 0, 0, NO_DATA, 0},
 };
 
-static const struct fragile_call *find_fragile(long number)
+/* Its number is -1 if there is none. */
+static struct fragile_call find_fragile(long number)
 {
+    const struct file_call *const call = file_call_find(number);
+
+    if (call != NULL && call->kind <= CALL_WRITE)
+        return (struct fragile_call){number,
+                                     OF_SOCKET,
+                                     call->kind == CALL_READ ? SO_RCVTIMEO : SO_SNDTIMEO,
+                                     -EAGAIN,
+                                     call->length != 0 ? IN_BUFFER : IN_VECTOR,
+                                     0};
     for (size_t i = 0; i < ARRAY_LENGTH(fragile_calls); i++) {
         if (fragile_calls[i].number == number)
-            return &fragile_calls[i];
+            return fragile_calls[i];
     }
-    return NULL;
+    return (struct fragile_call){.number = -1};
 }
 
 static uint64_t auxiliary_value(const struct task *task, uint64_t type)
@@ -209,10 +217,7 @@ static void restart(struct task *task, registers *now, const struct fragile_call
 
 static bool blocks(const struct task *task, const struct open_file *file)
 {
-    char about[128];
-
-    return procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about) != 0 &&
-           !(procfs_field(about, "flags:", 8) & O_NONBLOCK);
+    return !(procfs_fd_field(task->tid, file->fd, "flags:", 8) & O_NONBLOCK);
 }
 
 /* Whether only a signal, an error or the end of the data makes this call return short. */
@@ -221,10 +226,14 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
     const struct open_file *const file = file_find(task, task_argument(task, 1));
     const uint64_t flags = call->flags != 0 ? task_argument(task, call->flags) : 0;
 
-    if (file == NULL || S_ISREG(file->type) || S_ISBLK(file->type) || call->data == NO_DATA ||
+    if (file == NULL || S_ISBLK(file->type) ||
         (call->data == IN_BUFFER && moved >= min_u64(task_argument(task, 3), MAX_TRANSFER)) ||
         (flags & (MSG_DONTWAIT | MSG_PEEK)))
         return false;
+    /* What is like /proc/kmsg has no size, and would block. */
+    if (S_ISREG(file->type))
+        return major(file->device) == 0 &&
+               (call->place == SO_SNDTIMEO || file_has_size(task, file));
     if (S_ISCHR(file->type) && major(file->device) == MEMORY_DEVICES)
         return true;
     if (call->place == SO_SNDTIMEO)
@@ -260,6 +269,7 @@ static size_t read_rest(const struct task *task, struct frame *frame, uint64_t a
 
 static void continue_transfer(const struct task *task, registers *now, enum data_form data)
 {
+    const struct file_call *const call = file_call_find(task->number);
     const uint64_t moved = now->rax;
     struct frame frame = {.message = {.msg_iovlen = now->rdx}};
     uint64_t vector = now->rsi;
@@ -285,6 +295,7 @@ static void continue_transfer(const struct task *task, registers *now, enum data
     } else {
         now->rsi = data == IN_BUFFER ? now->rsi + moved : vector;
         now->rdx = data == IN_BUFFER ? now->rdx - moved : count;
+        now->r10 += call != NULL && call->offset != 0 && (long)now->r10 >= 0 ? moved : 0;
     }
     go_on(task, now, task->number, moved);
 }
@@ -306,8 +317,6 @@ static bool is_copy_meant_whole(struct task *task)
 
 bool mending_may_apply(struct task *task, long result)
 {
-    const struct fragile_call *const call = result > 0 ? find_fragile(task->number) : NULL;
-
     if (result <= 0)
         return result == -EINTR;
     if (task->number == SYS_getrandom)
@@ -316,7 +325,10 @@ bool mending_may_apply(struct task *task, long result)
         return (uint64_t)result < min_u64(task_argument(task, task->number == SYS_sendfile ? 4 : 5),
                                           MAX_TRANSFER) &&
                is_copy_meant_whole(task);
-    return call != NULL && is_meant_whole(task, call, (uint64_t)result);
+
+    const struct fragile_call call = find_fragile(task->number);
+
+    return call.data != NO_DATA && is_meant_whole(task, &call, (uint64_t)result);
 }
 
 void mend(struct task *task, int signal)
@@ -335,27 +347,36 @@ void mend(struct task *task, int signal)
            sizeof task->arguments);
 
     const uint64_t moved = now.rax;
-    const struct fragile_call *const call = find_fragile(task->number);
+    const struct fragile_call call = find_fragile(task->number);
 
     if (!mending_may_apply(task, (long)moved))
         return;
+
     const uint64_t signals =
         mending_pending_signals(task, &caught, &ignored) | (signal != 0 ? SIGNAL_BIT(signal) : 0);
+    const struct open_file *const file =
+        call.timeout == OF_SOCKET ? file_find(task, now.rdi) : NULL;
+    const bool was_signalled = signals != 0 || task->is_interrupted;
 
-    /* The program is to see what its own handler does to a call. A copy has other reasons to be
-     * short. */
+    /* The program is to see what its own handler does to a call. A copy, and a transfer on a file,
+     * have other reasons to be short. */
     if ((signals & caught) != 0 ||
-        ((long)moved > 0 && signals == 0 && !task->is_interrupted &&
-         (task->number == SYS_sendfile || task->number == SYS_copy_file_range)))
+        ((long)moved > 0 && !was_signalled &&
+         (task->number == SYS_sendfile || task->number == SYS_copy_file_range ||
+          (file != NULL && S_ISREG(file->type)))))
         return;
     if ((long)moved == -EINTR) {
-        const struct open_file *const file =
-            call != NULL && call->timeout == OF_SOCKET ? file_find(task, now.rdi) : NULL;
+        /* Another thread may have taken the signal. */
+        const bool may_have_been = task->host->tasks > 1 && task->restarts < MOST_RESTARTS &&
+                                   file_call_find(task->number) != NULL;
 
-        if (call != NULL && (call->timeout != OF_SOCKET || (file != NULL && S_ISSOCK(file->type))))
-            restart(task, &now, call);
-    } else if (call != NULL && call->data != NO_DATA) {
-        continue_transfer(task, &now, call->data);
+        if (call.number >= 0 &&
+            (call.timeout != OF_SOCKET || (file != NULL && S_ISSOCK(file->type))))
+            restart(task, &now, &call);
+        else if ((was_signalled || may_have_been) && task->number != SYS_close)
+            restart(task, &now, &(struct fragile_call){.timeout = NO_TIMEOUT});
+    } else if (call.data != NO_DATA) {
+        continue_transfer(task, &now, call.data);
     } else if (enter_stub(task, &now, &frame, sizeof frame.saved)) {
         now.rdi += task->number == SYS_getrandom ? moved : 0;
         *(task->number == SYS_getrandom ? &now.rsi : length_of_copy(task, &now)) -= moved;

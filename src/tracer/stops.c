@@ -218,7 +218,8 @@ static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *i
 {
     const long number = (long)info->entry.nr;
 
-    if (!task->is_restarting || number != task->number)
+    task->restarts = task->is_restarting && number == task->number ? task->restarts + 1 : 0;
+    if (task->restarts == 0)
         task->entered_at = os_now();
     task->is_restarting = false;
     task->number = number;
@@ -257,7 +258,7 @@ static duty *end_call(struct task *task, long result)
         if (!task->host->is_resting || task->part != 0)
             due = calls_end(task, result);
         /* Go catches every signal. */
-        if (task->part == 0 && (!task->host->is_go || task->is_interrupted) &&
+        if ((task->part == 0 || result < 0) && (!task->host->is_go || task->is_interrupted) &&
             mending_may_apply(task, result))
             mend(task, 0);
     }

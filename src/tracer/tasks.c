@@ -66,7 +66,14 @@ void host_forget_files(struct host *host, uint64_t first, uint64_t last)
 static bool look_at(pid_t id, int fd, struct statx *status)
 {
     return statx(AT_FDCWD, procfs_path(id, "fd/", fd).text, AT_STATX_DONT_SYNC,
-                 STATX_TYPE | STATX_INO, status) == 0;
+                 STATX_TYPE | STATX_INO | STATX_SIZE, status) == 0;
+}
+
+bool file_has_size(const struct task *task, const struct open_file *file)
+{
+    struct statx status;
+
+    return look_at(task->tid, file->fd, &status) && status.stx_size != 0;
 }
 
 void host_review_files(struct host *host)

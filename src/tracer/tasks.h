@@ -93,6 +93,7 @@ struct task {
     uint64_t arguments[6];
     const struct file_call *file_call;
     uint64_t entered_at;
+    uint64_t restarts;
     bool is_at_entry;
     bool is_restarting;
     bool is_answered; /* a worker has decided to answer its greeting */
@@ -167,6 +168,8 @@ void task_clear_legs(struct task *task);
 
 /* NULL if it is not open, or if we may not look. */
 struct open_file *file_find(struct task *task, uint64_t number);
+
+bool file_has_size(const struct task *task, const struct open_file *file);
 
 static inline bool file_is_scheduled(const struct open_file *file)
 {

@@ -119,8 +119,13 @@ static void use_file(enum way way)
 {
     const int fd = open("copy", O_RDWR | O_CREAT | O_TRUNC, 0644);
 
+    expect("open", fd < 0 ? -1 : 0, 0);
     send_all(fd, way);
-    expect("pread", pread(fd, received, SIZE, 0), SIZE);
+    memset(received, 0, SIZE);
+    for (size_t done = 0; done < SIZE;)
+        done = advance("pread", pread(fd, received + done, SIZE - done, (off_t)done), done);
+    expect("pwritev", pwritev(fd, (struct iovec[]){{data + 1, 9}, {data + 10, SIZE - 10}}, 2, 1),
+           SIZE - 1);
     errno = 0;
     expect("the file", memcmp(received, data, SIZE), 0);
     expect("its size", lseek(fd, 0, SEEK_END), SIZE);
@@ -158,14 +163,15 @@ static void *wait_in_vain(void *unused)
     return unused;
 }
 
-static void fill(bool is_random)
+static void fill(enum way way)
 {
     const int zeros = open("/dev/zero", O_RDONLY);
 
     for (size_t done = 0; done < SIZE;)
         done = advance("a fill",
-                       is_random ? getrandom(received + done, SIZE - done, 0)
-                                 : read(zeros, received + done, SIZE - done),
+                       way == BY_WRITE    ? getrandom(received + done, SIZE - done, 0)
+                       : way == BY_WRITEV ? pread(zeros, received + done, SIZE - done, 0)
+                                          : read(zeros, received + done, SIZE - done),
                        done);
     close(zeros);
 }
@@ -206,7 +212,7 @@ int main(int argc, char **argv)
             stream(way, way >= BY_SENDMSG || random_next(&state) % 2 == 0);
         if (way != BY_SENDMSG)
             use_file(way);
-        fill(way == BY_WRITE);
+        fill(way);
         if (has_thread)
             pthread_join(thread, NULL);
         else

@@ -111,6 +111,17 @@ print(longest, file=open("longest", "w"))'
     between "$(<longest)" 0 0.2
 }
 
+several_are_let_go() {
+    local pids
+    start sh -c 'sleep 9 & exec sleep 9'
+    eventually pgrep -P "$job"
+    pids="$job $(pgrep -P "$job")"
+    # shellcheck disable=SC2086 # as from pidof
+    rwsched nice -p $pids && rwsched remove -p $pids || exit 1
+    same "$(tracer_of "$job") $(tracer_of "${pids#* }")" "0 0"
+    kill "${pids#* }"
+}
+
 another_tracer_is_named() {
     start sleep 30
     rwsched nice -p "$job" || exit 1
@@ -139,8 +150,18 @@ at_random() {
         kill -"${ways[RANDOM % ${#ways[@]}]}" "$tracer"
         while kill -0 "$tracer" 2>/dev/null; do sleep 0.002; done
     done
-    touch stop
+    : >stop
     wait "$job"
+}
+
+on_a_file_system_that_heeds_signals() {
+    mkdir -p near far && cd near || exit 1
+    "$BUILD_DIR/test/programs/remote_files" "$SCRATCH/far" && cd ../far || exit 1
+    at_random 1 60 TERM
+}
+
+clean_up() {
+    fusermount3 -quz "$SCRATCH/far"
 }
 
 # shellcheck disable=SC2016 # the check evaluates them
@@ -154,11 +175,17 @@ check "a stopped process" a_stopped_process_stays_stopped
 check "a stopped tracer" a_stopped_tracer_holds_nothing_up
 check "a long copy" a_copy_in_progress_is_held_and_whole
 check "a process that shares memory" a_process_that_shares_memory_is_held_briefly
+check "several are let go at once" several_are_let_go
 check "another tracer" another_tracer_is_named
 check "no such process" fails_with 125 "there is no such process" rwsched nice -p 4194303
 check "no process ID" fails_with 125 "'tar' is no process ID" rwsched nice -p tar
 check "nothing to let go" fails_with 1 "held by no tracer" rwsched remove -p $$
 if ((EUID == 0)); then check "another user's" another_users_is_refused; else skip "another user's" "that needs root"; fi
+if [[ -w /dev/fuse ]]; then
+    check "taken at random, on a network file system" on_a_file_system_that_heeds_signals
+else
+    skip "on a network file system" "the kernel has no FUSE"
+fi
 for ((seed = ${SEED:-1}; seed == ${SEED:-1} || SECONDS < ${SOAK:-0}; seed++)); do
     check "taken and let go at random, seed $seed" at_random $seed 200 "TERM HUP INT"
     check "taken, and the tracer killed at random, seed $seed" at_random $seed 100 KILL retry

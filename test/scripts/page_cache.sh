@@ -91,6 +91,20 @@ sys.exit(struct.unpack("hhqqi4x", fcntl.fcntl(fd, fcntl.F_OFD_GETLK, lock_of(10)
     rm locked later*
 }
 
+# a_lease_outlasts_the_dropping OPTION: an open would break it, and SIGIO would end the job.
+a_lease_outlasts_the_dropping() {
+    rwsched nice "$1" -- python3 -c 'import fcntl, os, sys, time
+def fill(name):
+    with open(name, "wb") as file: file.write(bytes(2 << 20))
+time.sleep(0.6) # until the tracer has ended its rest
+fill("leased")
+fd = os.open("leased", os.O_RDWR)
+fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+for number in range(16): fill(f"later{number}")
+sys.exit(fcntl.fcntl(fd, fcntl.F_GETLEASE) != fcntl.F_WRLCK)' || fail "the lease is broken: status $?"
+    rm leased later*
+}
+
 # little_memory_keeps_little SETUP: which makes the job seem to have 32 MiB. With more, it keeps up to 16.
 little_memory_keeps_little() {
     rm -f copy && evict cold
@@ -165,6 +179,8 @@ check "a file from mktemp" disk_moves write 0 2 rwsched nice -- sh -c 'file=$(mk
 check "a lasting file is written" disk_moves write 30 40 rwsched nice -- sh -c 'cat cold >lasting; rm lasting'
 check "a lock by fcntl" a_lock_outlasts_the_dropping fcntl
 check "a lock by lockf" a_lock_outlasts_the_dropping lockf
+check "a lease" a_lease_outlasts_the_dropping --supervise=auto
+check "a lease, under the tracer" a_lease_outlasts_the_dropping --supervise=always
 check "a small host" little_memory_keeps_little "echo 'MemTotal: 32768 kB' >meminfo && mount --bind meminfo /proc/meminfo"
 check "a small cgroup" little_memory_keeps_little "mount -t tmpfs none /sys/fs/cgroup && mkdir /sys/fs/cgroup/memory &&
     echo $((32 << 20)) | tee /sys/fs/cgroup/memory.max >/sys/fs/cgroup/memory/memory.limit_in_bytes"

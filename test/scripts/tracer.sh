@@ -87,9 +87,10 @@ a_daemon_does_not_hold_the_output() {
     eventually no_helper_is_left
 }
 
+# sigterm_ends_a_long_wait [PREFIX...]
 sigterm_ends_a_long_wait() {
     rm -f file
-    "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; echo $(printf %0200000d 0) >file; sleep 30' &
+    "$@" "$BUILD_DIR/rwsched" run --wbps 4K -- busybox sh -c 'trap "exit 7" TERM; echo $(printf %0200000d 0) >file; sleep 30' &
     eventually test -s file
     SECONDS=0
     kill $!
@@ -279,6 +280,11 @@ else
 fi
 check "a daemon does not hold the output" a_daemon_does_not_hold_the_output
 check "SIGTERM ends a long wait" sigterm_ends_a_long_wait
+if ((EUID == 0)) && setpriv --groups 1000000000 true 2>/dev/null; then
+    check "SIGTERM ends a long wait, for a user in many groups" sigterm_ends_a_long_wait setpriv --groups "$(seq -s , 1000000000 1000000500)"
+else
+    skip "a user in many groups" "setting groups needs root"
+fi
 check "job control" job_control_works
 check "a signal still interrupts a wait on a pipe" a_signal_still_interrupts_a_wait_on_a_pipe
 
