@@ -115,11 +115,6 @@ void readahead_range(struct call *call, uint64_t offset, uint64_t length, bool y
     }
 }
 
-static uint64_t whole_pages(uint64_t bytes)
-{
-    return divide_up(bytes, PAGE) * PAGE;
-}
-
 struct need {
     uint64_t end;
     uint64_t lead; /* to be fetched beyond its end */
@@ -138,7 +133,8 @@ static uint64_t fetch_up_to(struct call *call, uint64_t fetched, struct need nee
     uint64_t size = NEVER;
 
     for (uint64_t wanted;
-         fetched < (wanted = whole_pages(need.end + need.lead + (expects_hit ? leap : 0))) &&
+         fetched <
+             (wanted = PAGE * divide_up(need.end + need.lead + (expects_hit ? leap : 0), PAGE)) &&
          !call_is_urgent(call);) {
         const uint64_t chunk = chunks_stride(&call->route).chunk;
         const uint64_t length = min_u64(chunk, wanted - fetched);

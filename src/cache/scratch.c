@@ -67,19 +67,14 @@ enum sparing scratch_spares(const struct route *route)
 {
     struct fd_entry *const entry = route->entry;
 
-    if (entry->scratch == LASTING)
-        return NOT_SPARED;
-
-    const uint32_t now = (uint32_t)(quick_now() / SECOND);
-
-    if (entry->scratch != TEMPORARY) {
+    if (entry->scratch < TEMPORARY) {
         entry->scratch =
             entry->scratch == MADE_AS_SUCH || is_temporary(route->fd) ? TEMPORARY : LASTING;
-        entry->spared_since = now;
+        entry->spared_since = (uint32_t)(quick_now() / SECOND);
     }
     if (entry->scratch == LASTING)
         return NOT_SPARED;
-    if (now < entry->spared_since + LONGEST_LIFE && has_room(route))
+    if (quick_now() / SECOND < entry->spared_since + LONGEST_LIFE && has_room(route))
         return SPARED;
     entry->scratch = LASTING;
     return SPARED_UNTIL_NOW;

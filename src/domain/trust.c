@@ -41,10 +41,7 @@ static struct text voucher_prefix(const char *path, char buffer[PATH_MAX])
     const char *const name = strrchr(path, '/') + 1;
     struct text text = text_over(buffer, PATH_MAX);
 
-    text_add_bytes(&text, path, (size_t)(name - path));
-    text_add(&text, ".");
-    text_add(&text, name);
-    text_add(&text, ".by-");
+    text_printf(&text, "%.*s.%s.by-", (int)(name - path), path, name);
     return text;
 }
 
@@ -181,7 +178,6 @@ void trust_remove_vouchers(const char *path)
     struct text text = TEXT_OF_SIZE(PATH_MAX);
 
     voucher_prefix(path, buffer);
-
     text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
 
     const char *const start = buffer + text.length;

@@ -2,7 +2,6 @@
 #include "entry/blocking/blocking.h"
 #include "process/next.h"
 
-#include <errno.h>
 #include <sys/mman.h>
 
 /* Which file is mapped there is not known, so the current directory stands in for it. */
@@ -22,21 +21,13 @@
          (void *start, size_t length, int protection, int flags, int fd, off_t offset))            \
     {                                                                                              \
         if (process.phase == PROCESS_STARTING)                                                     \
-            return map_directly(                                                                   \
-                (const long[]){(long)start, (long)length, protection, flags, fd, offset});         \
+            return word_as_pointer(                                                                \
+                with_errno(raw_syscall(SYS_mmap, (const long[]){(long)start, (long)length,         \
+                                                                protection, flags, fd, offset}))); \
         if (!(flags & MAP_ANONYMOUS) && length >= MIB)                                             \
             prefetch_note_mapping(fd);                                                             \
         return NEXT(name)(start, length, protection, flags, fd, offset);                           \
     }
-
-__attribute__((unused)) static void *map_directly(const long arguments[SYSCALL_ARGUMENTS])
-{
-    const long result = raw_syscall(SYS_mmap, arguments);
-
-    if (result < 0)
-        errno = (int)-result;
-    return result < 0 ? MAP_FAILED : word_as_pointer(result);
-}
 
 enum {
     POPULATE_FOR_READING = 22, /* older headers lack MADV_POPULATE_READ */

@@ -14,7 +14,6 @@
 #include "process/next.h"
 #include "process/user_memory.h"
 
-#include <errno.h>
 #include <pthread.h>
 #include <string.h>
 #include <unistd.h>
@@ -83,14 +82,6 @@ static long run_io(const struct file_call *form, const struct next_call *call)
 
     pthread_setcancelstate(cancel_state, NULL);
     return result;
-}
-
-static long with_errno(long result)
-{
-    if (result >= 0)
-        return result;
-    errno = (int)-result;
-    return -1;
 }
 
 static long run_aio(long number, const struct next_call *call)

@@ -29,16 +29,6 @@ static size_t count_words(char *const *words)
     return count;
 }
 
-static char *as_word(const char *text)
-{
-    const union {
-        const char *given;
-        char *word;
-    } pointer = {text};
-
-    return pointer.word;
-}
-
 static bool is_disabled(char *const *environment)
 {
     const char *const value = heritage_find(environment, "RWSCHED_DISABLE");
@@ -55,18 +45,13 @@ static enum course give_up(const struct handover *handover, const char *path, co
     return COURSE_LEAVE;
 }
 
-static bool can_use(const char *path, int access)
-{
-    return path != NULL && os_can_access(path, access);
-}
-
 static bool can_preload(const struct handover *handover, const struct start *start)
 {
     const char *const library = handover->heritage.library;
 
     if (heritage_is_preloaded(start->environment))
-        return library == NULL || library[0] != '/' || can_use(library, R_OK);
-    return can_use(library, R_OK) && strpbrk(library, ": ") == NULL;
+        return library == NULL || library[0] != '/' || os_can_access(library, R_OK);
+    return library != NULL && os_can_access(library, R_OK) && strpbrk(library, ": ") == NULL;
 }
 
 static enum course trace(const struct handover *handover, const struct program *program,
@@ -138,7 +123,7 @@ __attribute__((noinline)) static int start_with_heritage(const struct handover *
         environment[length++] =
             start->environment[i] == additions.replaced ? additions.preload : start->environment[i];
     for (size_t i = additions.replaced != NULL; i < additions.count; i++)
-        environment[length++] = as_word(additions.variables[i]);
+        environment[length++] = word_as_pointer((long)additions.variables[i]);
     environment[length] = NULL;
     return start->run(start, environment);
 }

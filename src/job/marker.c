@@ -23,14 +23,13 @@ static bool marker_path(const char *path, char buffer[PATH_SIZE])
     char boot[48];
     struct text text = TEXT_OF_SIZE(PATH_MAX);
     struct stat status = {0};
+    struct statfs file_system = {0};
 
     text_add_bytes(&text, path, (size_t)(strrchr(path, '/') + 1 - path));
     os_read_system_file("/proc/sys/kernel/random/boot_id", boot, sizeof boot);
 
-    struct statfs file_system = {0};
     const bool is_there = os_stat(text.data, &status) == 0 &&
                           os_syscall(SYS_statfs, (long)text.data, (long)&file_system) == 0;
-
     const uint64_t hash =
         text_hash(text_hash(status.st_dev + (uint32_t)file_system.f_fsid.__val[0], boot), path);
 

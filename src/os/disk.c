@@ -2,6 +2,7 @@
 
 #include "os/text.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
 
@@ -227,20 +228,12 @@ bool disk_is_absent(dev_t device, bool or_empty)
 /* The kernel folds the UUID's first and third 32 bits into it. */
 static bool id_from_uuid(const char *uuid, uint32_t *id)
 {
-    static const char hex[] = "0123456789abcdef";
-    uint32_t words[4] = {0};
-    size_t digits = 0;
-
-    for (size_t i = 0; strlen(uuid) == UUID_LENGTH && i < UUID_LENGTH && digits < 32; i++) {
-        const char *const digit = strchr(hex, uuid[i]);
-
-        if (digit != NULL) {
-            words[digits / 8] = words[digits / 8] << 4 | (uint32_t)(digit - hex);
-            digits++;
-        }
-    }
-    *id = words[0] ^ words[2];
-    return digits == 32;
+    if (strlen(uuid) != UUID_LENGTH)
+        return false;
+    /* As 8-4-4-4-12 digits, the third begin with the fourth group. */
+    *id = (uint32_t)(strtoul(uuid, NULL, 16) ^ strtoul(uuid + 19, NULL, 16) << 16 ^
+                     strtoul(uuid + 24, NULL, 16) >> 32);
+    return true;
 }
 
 struct listing btrfs_list(void)

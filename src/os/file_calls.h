@@ -24,6 +24,7 @@ struct file_call {
     uint8_t length; /* in bytes; a vector's is not an argument */
     uint8_t target; /* a copy's */
     uint8_t target_offset;
+    bool removes; /* a name, and perhaps its file */
 };
 
 /* NULL for any other call. */

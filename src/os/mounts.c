@@ -15,16 +15,11 @@ enum {
 
 #define TABLE_SIZE (MAX_MOUNTS * sizeof(struct mount_entry) + TEXT_SIZE)
 
-static bool is_octal(char letter)
-{
-    return letter >= '0' && letter <= '7';
-}
-
 char mounts_take_character(const char **text)
 {
     const char *const at = *text;
 
-    if (at[0] != '\\' || !is_octal(at[1]) || !is_octal(at[2]) || !is_octal(at[3]))
+    if (at[0] != '\\' || strspn(at + 1, "01234567") < 3)
         return *(*text)++;
     *text += 4;
     return (char)((at[1] - '0') << 6 | (at[2] - '0') << 3 | (at[3] - '0'));

@@ -50,6 +50,11 @@ long os_syscall_array(long number, const long arguments[SYSCALL_ARGUMENTS]);
 #define os_syscall(number, ...)                                                                    \
     os_syscall_array(number, (const long[SYSCALL_ARGUMENTS]){__VA_ARGS__})
 
+static inline void *word_as_pointer(long word)
+{
+    return (void *)word; /* NOLINT(performance-no-int-to-ptr) */
+}
+
 /* Returns 0, -ETIMEDOUT, -EAGAIN or -EINTR. The word may be shared between processes. */
 int os_futex_wait_until(_Atomic uint32_t *word, uint32_t expected, const struct timespec *deadline);
 void os_futex_wake(_Atomic uint32_t *word, int waiters);

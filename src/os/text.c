@@ -128,7 +128,6 @@ void text_add_printable(struct text *text, const char *string)
     while (*string != '\0') {
         const unsigned char *const bytes = (const unsigned char *)string;
         const size_t length = utf8_length(string);
-
         const char escape[] = {'\\', 'x', hex[bytes[0] >> 4], hex[bytes[0] & 0xf]};
         const bool is_shown = length != 0 && !is_control(bytes);
 

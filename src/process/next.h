@@ -2,9 +2,9 @@
 #ifndef RWSCHED_PROCESS_NEXT_H
 #define RWSCHED_PROCESS_NEXT_H
 
-#include <stdatomic.h>
-#include <stdbool.h>
-#include <stddef.h>
+#include "os/system.h"
+
+#include <errno.h>
 
 #define EXPORT __attribute__((visibility("default")))
 
@@ -47,9 +47,12 @@ static inline long next_call(const struct next_call *call)
                                 : function(w[0], w[1], w[2], w[3], w[4], w[5]);
 }
 
-static inline void *word_as_pointer(long word)
+/* From the kernel's form of a result to libc's. */
+static inline long with_errno(long result)
 {
-    return (void *)word; /* NOLINT(performance-no-int-to-ptr) */
+    if (result < 0)
+        errno = (int)-result;
+    return result < 0 ? -1 : result;
 }
 
 /* Makes NEXT(name) usable in this file. */

@@ -183,15 +183,6 @@ static duty *begin_other(struct task *task)
     return file->runs[DIR_WRITE].calls != 0 ? settle(task, file, DIR_WRITE) : NULL;
 }
 
-static bool removes_name(long number)
-{
-#ifdef SYS_unlink
-    return number == SYS_unlinkat || number == SYS_unlink;
-#else
-    return number == SYS_unlinkat;
-#endif
-}
-
 duty *calls_begin(struct task *task)
 {
     const struct file_call *const call = task->file_call = file_call_find(task->number);
@@ -205,8 +196,7 @@ duty *calls_begin(struct task *task)
     if (call->kind == CALL_COPY)
         return begin_copy(task, goes_on);
     if (call->kind >= CALL_LOOK_UP)
-        return removes_name(task->number) && !task->host->frees_at_once ? billing_await_freeing
-                                                                        : NULL;
+        return call->removes && !task->host->frees_at_once ? billing_await_freeing : NULL;
 
     struct open_file *const file = file_find(task, task_argument(task, call->fd));
 

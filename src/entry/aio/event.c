@@ -173,15 +173,14 @@ static void count_request(const struct aio_request *request, long result)
         return;
 
     outcome.bytes = (uint64_t)result;
-    if (request->kind == AIO_FLUSH)
-        route_tally(&request->route, TALLY_FLUSH, 0);
-    else
-        route_count(&request->route, &outcome, route_reaches_disk(&request->route));
     route_tally(&request->route, TALLY_AIO, outcome.bytes);
-    if (request->kind == AIO_FLUSH)
+    if (request->kind == AIO_FLUSH) {
+        route_tally(&request->route, TALLY_FLUSH, 0);
         route_time_flush(&request->route, &outcome);
-    else
+    } else {
+        route_count(&request->route, &outcome, route_reaches_disk(&request->route));
         route_time(&request->route, &outcome, route_reaches_disk(&request->route));
+    }
 }
 
 void aio_post(struct aio_context *context, struct aio_request *request, long result,
