@@ -197,7 +197,8 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/targets.sh \
 	test/scripts/tools.sh \
 	test/scripts/top.sh \
-	test/scripts/users.sh
+	test/scripts/users.sh \
+	test/scripts/write_cache.sh
 
 # These build the project again. They need clang, git, and a source tree that is not configured.
 UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh

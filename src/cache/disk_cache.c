@@ -118,7 +118,7 @@ void disk_cache_after_write(struct call *call)
 void disk_cache_note_flush(const struct route *route)
 {
     control_of_disk(process_control(), route->lane)->estimator.own_flushes +=
-        route_class_has(route, CLASS_FLOODS_YIELD);
+        route_class_has(route, CLASS_FLOODS_YIELD) ? 2 : 0; /* if it commits a journal */
 }
 
 void disk_cache_before_close(int fd)

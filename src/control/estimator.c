@@ -50,7 +50,6 @@ static struct period measure(const struct estimator *estimator)
         period.done.ops[dir] = subtract_or_zero(now->done.ops[dir], then->done.ops[dir]);
         period.done.bytes[dir] = subtract_or_zero(now->done.bytes[dir], then->done.bytes[dir]);
     }
-
     period.ops = traffic_ops(&period.done);
     period.latency = subtract_or_zero(latency, subtract_or_zero(now->flush_time, then->flush_time));
     period.other = (struct others){
@@ -189,7 +188,6 @@ static void start(struct estimator *estimator, const struct disk_sample *sample)
         .quiet = {PERIOD, 0, sample->is_own ? 0 : sample->in_flight * PERIOD},
         .company_until = sample->is_own ? 0 : first_look_ends_at,
         .cache_matters_until = sample->has_write_cache ? first_look_ends_at : 0,
-        .flush_gap = FIRST_LOOK / 2,
         .cache_budget = 2 * LEAST_BUDGET,
         .cache_drains = true,
     };
@@ -260,11 +258,10 @@ void estimator_ask(struct estimator *estimator, uint64_t goal, bool spares_other
 void estimator_note_sent(struct estimator *estimator, enum direction dir, struct ticket ticket,
                          uint64_t now)
 {
-    const uint64_t cost = estimator_cost(estimator, dir, ticket);
-
     estimator->own_ops += ticket.ops;
     estimator->has_sent[dir] = true;
     estimator->unflushed.ops[dir] += ticket.ops;
     estimator->unflushed.bytes[dir] += ticket.bytes;
-    estimator->busy_until = min_u64(max_u64(estimator->busy_until, now) + cost, now + MEMORY);
+    estimator->busy_until = min_u64(
+        max_u64(estimator->busy_until, now) + estimator_cost(estimator, dir, ticket), now + MEMORY);
 }

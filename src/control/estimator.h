@@ -108,7 +108,6 @@ struct estimator {
     uint64_t own_flush;   /* the latency of the latest */
     uint8_t late_flushes; /* of our own, since one showed whether the cache drains by itself */
     uint8_t cache_drains;
-    uint64_t flush_gap;   /* the mean */
     uint64_t tolerance;   /* of a flush's lateness, which rises with the disk's own jitter */
     uint64_t flush_delay; /* the mean beyond the usual */
     uint64_t flushed_at;

@@ -3,20 +3,24 @@
  *
  * Most caches drain by themselves, and are behind only if the price is too low. One that a host
  * keeps for a virtual disk may hold everything until a flush. So we also flush, after a budget of
- * bytes that grows for as long as those flushes are quick.
+ * bytes that grows for as long as those flushes are quick, or when none has been seen for a while.
  *
  * Example: a flush takes 1 ms for each MiB since the last, and the goal is 1 ms. The budget settles
  * at 1 MiB, and a commit waits for at most our flush and its own. */
 #include "control/estimator_parts.h"
 
-enum {
-    LATE_FLUSHES_PER_TEST = 16,
-};
+#define LATE_FLUSHES_PER_TEST 16
+#define LONGEST_UNSEEN (4 * PERIOD)
+#define LONGEST_GAP (4 * SECOND) /* a journal commits by itself every 5 s */
 
 uint64_t estimator_flush_due_in(const struct estimator *estimator)
 {
+    const uint64_t seen_at = max_u64(estimator->flushed_at, estimator->own_flush_at);
+    const uint64_t budget =
+        estimator->latest.at < seen_at + LONGEST_UNSEEN ? estimator->cache_budget : LEAST_BUDGET;
+
     if (!cache_matters(estimator) || estimator->usual_flush == 0 ||
-        estimator->unflushed.bytes[DIR_WRITE] < estimator->cache_budget)
+        estimator->unflushed.bytes[DIR_WRITE] < budget)
         return NEVER;
     return estimator->late_flushes >= (estimator->cache_drains ? 1 : LATE_FLUSHES_PER_TEST)
                ? min_u64(2 * estimator->own_flush, PERIOD)
@@ -32,8 +36,7 @@ uint64_t write_cache_tolerance(const struct estimator *estimator)
                    max_u64(estimator->usual_flush * 3 / 2, 2 * least_chunk));
 }
 
-/* A flush that is late shows that the cache had fallen behind. What we sent meanwhile is still in
- * it. */
+/* A late flush shows that the cache had fallen behind. What we sent meanwhile is still in it. */
 static void judge_flush(struct estimator *estimator, uint64_t latency, uint64_t gap)
 {
     const uint64_t now = estimator->latest.at;
@@ -71,10 +74,9 @@ static void judge_flush(struct estimator *estimator, uint64_t latency, uint64_t 
 void estimator_note_own_flush(struct estimator *estimator, uint64_t latency, uint64_t now)
 {
     const struct traffic *const sent = &estimator->unflushed;
-    const uint64_t gap =
-        min_u64(subtract_or_zero(now, max_u64(estimator->flushed_at, estimator->own_flush_at)),
-                LONGEST_PERIOD);
-    const uint64_t budget = min_u64(estimator->cache_budget, GIB);
+    const uint64_t seen_at = max_u64(estimator->flushed_at, estimator->own_flush_at);
+    const uint64_t gap = min_u64(subtract_or_zero(now, seen_at), LONGEST_PERIOD);
+    const uint64_t budget = min_u64(estimator->cache_budget, 2 * sent->bytes[DIR_WRITE]);
     const uint64_t least =
         least_given(latency, estimator->least_own_flush + estimator->least_own_flush / 256);
     const bool is_late = latency > least_given(least, estimator->usual_flush * 2) + estimator->goal;
@@ -89,9 +91,8 @@ void estimator_note_own_flush(struct estimator *estimator, uint64_t latency, uin
         pricing_raise(estimator, sent, ONE + ONE / 16);
     else if (is_late && estimator_total_cost(&estimator->price, sent) < latency)
         pricing_raise(estimator, sent, ONE + ONE / 32);
-    else if (!is_late && !estimator->cache_drains &&
-             estimator_total_cost(&estimator->price, sent) >= gap / 2)
-        pricing_lower(estimator, sent, ONE / 8, gap, HASTE);
+    else if (!is_late && estimator_total_cost(&estimator->price, sent) >= gap / 2)
+        pricing_lower(estimator, sent, ONE / 8, gap, estimator->cache_drains ? CACHE_HASTE : HASTE);
     estimator->own_flush = latency;
     estimator->least_own_flush = least;
     estimator->own_flush_at = now;
@@ -102,16 +103,17 @@ void estimator_note_own_flush(struct estimator *estimator, uint64_t latency, uin
 static void note_flush(struct estimator *estimator, uint64_t latency)
 {
     const uint64_t now = estimator->latest.at;
-    const uint64_t gap = min_u64(max_u64(now - estimator->flushed_at, estimator->goal), MEMORY);
+    const uint64_t gap = max_u64(now - estimator->flushed_at, estimator->goal);
 
     others_note_sighting(estimator, now);
+    /* One who commits seldom would find the cache full each time. A commit may flush twice. */
+    if (gap > FIRST_LOOK && gap < LONGEST_GAP)
+        estimator->company_until = estimator->cache_matters_until = now + LONGEST_GAP;
     if (estimator_has_company(estimator)) {
         if (traffic_ops(&estimator->unflushed) != 0 ||
             estimator->own_flush_at > estimator->flushed_at)
-            judge_flush(estimator, latency, min_u64(gap, LONGEST_PERIOD));
-        estimator->flush_gap = (7 * estimator->flush_gap + gap) / 8;
-        estimator->cache_matters_until =
-            now + min_u64(LONGEST_PERIOD + 8 * estimator->flush_gap, MEMORY);
+            judge_flush(estimator, latency, min_u64(gap, LONGEST_UNSEEN));
+        estimator->cache_matters_until = max_u64(estimator->cache_matters_until, now + MEMORY);
     }
     estimator->flushed_at = now;
     estimator->unflushed = (struct traffic){0};
@@ -124,8 +126,10 @@ void write_cache_take_sample(struct estimator *estimator, const struct disk_samp
     const uint32_t own = estimator->own_flushes;
 
     estimator->latest = *sample;
+    /* Those that an idle disk has not had were not needed. */
     if (flushes != 0)
-        estimator->own_flushes = (uint32_t)subtract_or_zero(own, flushes);
+        estimator->own_flushes =
+            sample->in_flight != 0 && own > flushes ? own - (uint32_t)flushes : 0;
     if (flushes > own)
         note_flush(estimator, time / flushes);
 }

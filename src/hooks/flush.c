@@ -38,7 +38,7 @@ static int control(const struct next_call *call, unsigned code, const uint64_t r
     uint64_t length;
 
     memcpy(&length, &range[1], sizeof length);
-    return dataless_run(call, TALLY_DISCARD, length, code == BLKZEROOUT);
+    return dataless_run(call, code == BLKZEROOUT ? WRITES_ZEROS : DISCARDS, length);
 }
 
 static int allocate(const struct next_call *call, int mode, off_t length)
@@ -48,13 +48,14 @@ static int allocate(const struct next_call *call, int mode, off_t length)
         order_before_fd((int)call->words[0], mode == 0 ? EXTENDS_FILE : CHANGES_FILE);
     if (!(mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) || length <= 0)
         return (int)next_call(call);
-    return dataless_run(call, TALLY_DISCARD, (uint64_t)length, (mode & FALLOC_FL_ZERO_RANGE) != 0);
+    return dataless_run(call, mode & FALLOC_FL_ZERO_RANGE ? WRITES_ZEROS : DISCARDS,
+                        (uint64_t)length);
 }
 
 /* clang-format off */
-HOOK_AS_CALL(int, fsync, dataless_run(&call, TALLY_FLUSH, 0, false))
-HOOK_AS_CALL(int, fdatasync, dataless_run(&call, TALLY_FLUSH, 0, false))
-HOOK_AS_CALL(int, sync_file_range, dataless_run(&call, TALLY_FLUSH, 0, false))
+HOOK_AS_CALL(int, fsync, dataless_run(&call, FLUSHES_FILE, 0))
+HOOK_AS_CALL(int, fdatasync, dataless_run(&call, FLUSHES_FILE, 0))
+HOOK_AS_CALL(int, sync_file_range, dataless_run(&call, FLUSHES_RANGE, 0))
 HOOK_AS_CALL(int, fallocate, allocate(&call, (int)b, d))
 HOOK_AS_CALL(int, fallocate64, allocate(&call, (int)b, d))
 HOOK_AS_CALL(int, ioctl, control(&call, (unsigned)b, word_as_pointer(c)))

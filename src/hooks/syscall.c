@@ -56,7 +56,8 @@ static long run(const struct file_call *form, const struct next_call *call)
     if (form->kind == CALL_COPY)
         return copy_run(form, call);
     if (form->kind == CALL_FLUSH)
-        return dataless_run(call, TALLY_FLUSH, 0, false);
+        return dataless_run(call,
+                            form->number == SYS_sync_file_range ? FLUSHES_RANGE : FLUSHES_FILE, 0);
     if (form->kind == CALL_PREFETCH)
         return prefetch_run(call, form->number != SYS_readahead);
     if (form->number == SYS_truncate || form->number == SYS_ftruncate)

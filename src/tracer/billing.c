@@ -152,7 +152,8 @@ static void prepare_leg(struct task *task, const struct leg *leg, enum direction
     bill_begin_call(task, &call, &route);
     if (kind == CALL_FLUSH) {
         submission_pay_flush(&route);
-        disk_cache_note_flush(&route);
+        if (task->number != SYS_sync_file_range)
+            disk_cache_note_flush(&route);
     } else if (kind == CALL_PREFETCH) {
         if (route_is_paced(&route) && route_has(&route, FD_COUNTED) && leg->run.end >= 0)
             step_fetch(&call, (uint64_t)leg->run.end,

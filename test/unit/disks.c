@@ -199,6 +199,41 @@ START_TEST(the_price_alone_keeps_a_cache_short)
 }
 END_TEST
 
+static const size_t cached_kinds[] = {5, 6, 7, 8, 10};
+
+/* With the cache full, a commit would wait for 100 ms or more. */
+START_TEST(a_database_that_commits_once_a_second_is_spared)
+{
+    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    struct sim *const sim = new_sim(kind);
+    struct sim_job *const database = add_database(sim, kind, true);
+
+    database->depth = 1;
+    database->think_time = SECOND;
+    add_stream(sim, true);
+    sim_run(sim, 10 * SECOND);
+    sim_run(sim, 40 * SECOND);
+    ck_assert_msg(sim_p99(sim) <= 10 * MS + kind->most_added, "%s: the p99 is %g ms", kind->name,
+                  (double)sim_p99(sim) / 1e6);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_journals_own_commits_are_no_company)
+{
+    struct sim *const sim = new_sim(&kinds[5]);
+    struct sim_job *const journal = add_database(sim, &kinds[5], true);
+
+    journal->depth = 1;
+    journal->is_timed = false;
+    journal->think_time = 5 * SECOND;
+    add_stream(sim, true);
+    sim_run(sim, 5 * SECOND);
+    assert_between(run_for_speed(sim, &sim->jobs[1], 20), 0.9, 1.06);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(the_cache_is_flushed_only_for_others_who_flush)
 {
     struct sim *const sim = new_sim(&kinds[7]);
@@ -217,4 +252,6 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       ONCE(a_job_with_a_lock_does_not_pause),
       ONCE(a_count_that_omits_the_queue_still_keeps_it_short),
       ONCE(the_price_alone_keeps_a_cache_short),
+      TIMES(a_database_that_commits_once_a_second_is_spared, ARRAY_LENGTH(cached_kinds)),
+      ONCE(a_journals_own_commits_are_no_company),
       ONCE(the_cache_is_flushed_only_for_others_who_flush))

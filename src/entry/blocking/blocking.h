@@ -48,10 +48,15 @@ ssize_t transfer_write(int fd, void *buffer, size_t size, off_t offset, any_func
 /* `form` is that of the system call with the same arguments. */
 ssize_t copy_run(const struct file_call *form, const struct next_call *call);
 
-/* Makes the call, whose first word is the descriptor, when its turn has come. `kind` is TALLY_FLUSH
- * or TALLY_DISCARD. A block device may have to be sent every byte of one that `writes_zeros`. */
-int dataless_run(const struct next_call *command, enum tally_kind kind, uint64_t length,
-                 bool writes_zeros);
+enum dataless {
+    FLUSHES_FILE,
+    FLUSHES_RANGE, /* as far as the disk's cache */
+    DISCARDS,
+    WRITES_ZEROS, /* of which a block device may have to be sent every byte */
+};
+
+/* Makes the call, whose first word is the descriptor, when its turn has come. */
+int dataless_run(const struct next_call *command, enum dataless kind, uint64_t length);
 
 /* Makes a call of readahead, or with `is_advice` of posix_fadvise. */
 int prefetch_run(const struct next_call *hint, bool is_advice);

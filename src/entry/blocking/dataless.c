@@ -18,49 +18,48 @@ static void pay_for_zeros(struct call *call, uint64_t length)
         step_pay_for_sent(call, &(struct step){.length = min_u64(length, GIB), .may_wait = true});
 }
 
-static void count(struct call *call, enum tally_kind kind, uint64_t length, bool writes_zeros)
+static void count(struct call *call, enum dataless kind, uint64_t length)
 {
-    const bool is_device = kind == TALLY_DISCARD && S_ISBLK(os_status(call->route.fd).st_mode);
+    const bool is_device = kind >= DISCARDS && S_ISBLK(os_status(call->route.fd).st_mode);
 
-    route_tally(&call->route, kind, length);
-    if (kind == TALLY_FLUSH)
+    route_tally(&call->route, kind >= DISCARDS ? TALLY_DISCARD : TALLY_FLUSH, length);
+    if (kind < DISCARDS)
         route_time_flush(&call->route, &call->outcome);
-    else if (writes_zeros && is_device)
+    else if (kind == WRITES_ZEROS && is_device)
         pay_for_zeros(call, length);
-    else if (!writes_zeros && (is_device || freeing_is_paced(&call->route)))
+    else if (kind == DISCARDS && (is_device || freeing_is_paced(&call->route)))
         freeing_charge(&call->route, length);
 }
 
-int dataless_run(const struct next_call *command, enum tally_kind kind, uint64_t length,
-                 bool writes_zeros)
+int dataless_run(const struct next_call *command, enum dataless kind, uint64_t length)
 {
     const int fd = (int)command->words[0];
     struct route route;
     struct call call;
     int result = -1;
 
-    if (!classify(fd, kind == TALLY_FLUSH ? OP_SYNC : OP_WRITE, length, &route))
+    if (!classify(fd, kind < DISCARDS ? OP_SYNC : OP_WRITE, length, &route))
         return (int)next_call(command);
     /* The kernel orders a discard after direct I/O in flight. A flush it orders only after writes
      * that extend the file, which some file systems do inside io_submit. */
-    order_before_fd(fd, kind == TALLY_DISCARD ? CHANGES_FILE : USES_SIZE);
+    order_before_fd(fd, kind >= DISCARDS ? CHANGES_FILE : USES_SIZE);
     call_begin(&call, &route);
     /* Pages that were dirtied through a mapping are paid for before they are written. */
     accounting_catch_up(quick_now());
     strays_pay(&call);
     call.is_committed = false;
-    (kind == TALLY_FLUSH ? writeback_before_flush : freeing_wait)(&call);
+    (kind < DISCARDS ? writeback_before_flush : freeing_wait)(&call);
     call_acquire(&call, route_disk_demand(&route, (struct ticket){.ops = 1}));
     if (call_lost_descriptor(&call)) {
         errno = EBADF;
     } else {
-        if (kind == TALLY_FLUSH)
+        if (kind == FLUSHES_FILE)
             disk_cache_note_flush(&route);
         result = (int)next_call(command);
     }
     call_release(&call, 0);
     if (result == 0)
-        count(&call, kind, length, writes_zeros);
+        count(&call, kind, length);
     call_end(&call);
     return result;
 }
