@@ -108,8 +108,7 @@ static void attribute(struct host_load *load)
 
         describe(load, process);
         /* Init gets the counts of each service that ends, and to hold it would hold them all. */
-        if (load->heaviest == 0 && !process->is_held &&
-            (process->pid != 1 || process->disk[0] != '\0') &&
+        if (load->heaviest == 0 && !process->is_held && process->pid != 1 &&
             scale(weight(process), SECOND, load->disks.time) >= HEAVY)
             load->heaviest = process->pid;
     }
