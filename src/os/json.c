@@ -25,8 +25,7 @@ void json_time(struct text *text, const char *key, uint64_t time)
 
 void json_element(struct text *text, const char *opening)
 {
-    text_add(text, text->data[text->length - 1] == '[' ? "" : ", ");
-    text_add(text, opening);
+    text_printf(text, "%s%s", text->data[text->length - 1] == '[' ? "" : ", ", opening);
 }
 
 void json_string(struct text *text, const char *key, const char *string)

@@ -24,13 +24,11 @@ void reopen_before_lock(int fd)
 int reopen(const char *path)
 {
     struct stat status;
-    const int fd = os_stat(path, &status) == 0 &&
-                           (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) &&
-                           !was_locked[os_file_identity(&status) % FILE_BUCKETS]
-                       ? os_open(path, O_RDONLY, 0)
-                       : -1;
 
-    return fd >= 0 ? fd : -1;
+    return os_stat(path, &status) == 0 && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) &&
+                   !was_locked[os_file_identity(&status) % FILE_BUCKETS]
+               ? os_open(path, O_RDONLY, 0)
+               : -1;
 }
 
 void reopen_close(int fd)

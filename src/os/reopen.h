@@ -11,7 +11,7 @@
     ((command) == F_SETLK || (command) == F_SETLKW || (command) == F_SETLEASE)
 void reopen_before_lock(int fd);
 
-/* For reading. Returns -1 unless it is a file or disk that the program has not locked. */
+/* For reading. Negative unless it is a file or disk that the program has not locked. */
 int reopen(const char *path);
 void reopen_close(int fd);
 

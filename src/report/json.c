@@ -21,9 +21,7 @@ static void add_times(struct text *text, const char *key, const struct time_summ
             continue;
         json_element(text, "[");
         json_microseconds(text, histogram_bucket_start(i));
-        text_add(text, ", ");
-        text_add_number(text, times->buckets[i]);
-        text_add(text, "]");
+        text_printf(text, ", %lu]", times->buckets[i]);
     }
     text_add(text, "]}");
 }

@@ -203,11 +203,26 @@ static uint64_t timeout_of(const struct task *task, const struct fragile_call *c
                                   (uint64_t)option.tv_usec * MICROSECOND);
 }
 
-/* Its time-out begins anew, so we see that signals cannot put that off for ever. */
-static void restart(struct task *task, registers *now, const struct fragile_call *call)
+static mode_t first_file_type(struct task *task)
 {
-    task->is_restarting = os_now() - task->entered_at < timeout_of(task, call);
-    now->rax = (uint64_t)(task->is_restarting ? RESTART_UNLESS_HANDLED : call->at_timeout);
+    const struct open_file *const file = file_find(task, task_argument(task, 1));
+
+    return file != NULL ? file->type : 0;
+}
+
+/* Its time-out begins anew, so we see that signals cannot put that off for ever. */
+static void restart(struct task *task, registers *now, struct fragile_call call, bool was_signalled)
+{
+    if (call.number < 0 || (call.timeout == OF_SOCKET && !S_ISSOCK(first_file_type(task)))) {
+        /* Another thread may have taken the signal. */
+        was_signalled |= task->host->tasks > 1 && task->restarts < MOST_RESTARTS &&
+                         file_call_find(task->number) != NULL;
+        if (!was_signalled || task->number == SYS_close)
+            return;
+        call.timeout = NO_TIMEOUT;
+    }
+    task->is_restarting = os_now() - task->entered_at < timeout_of(task, &call);
+    now->rax = (uint64_t)(task->is_restarting ? RESTART_UNLESS_HANDLED : call.at_timeout);
     /* The kernel acts on that value only if it has a signal to look for, and another thread may
      * have taken ours. */
     if (task->is_restarting)
@@ -354,8 +369,6 @@ void mend(struct task *task, int signal)
 
     const uint64_t signals =
         mending_pending_signals(task, &caught, &ignored) | (signal != 0 ? SIGNAL_BIT(signal) : 0);
-    const struct open_file *const file =
-        call.timeout == OF_SOCKET ? file_find(task, now.rdi) : NULL;
     const bool was_signalled = signals != 0 || task->is_interrupted;
 
     /* The program is to see what its own handler does to a call. A copy, and a transfer on a file,
@@ -363,18 +376,10 @@ void mend(struct task *task, int signal)
     if ((signals & caught) != 0 ||
         ((long)moved > 0 && !was_signalled &&
          (task->number == SYS_sendfile || task->number == SYS_copy_file_range ||
-          (file != NULL && S_ISREG(file->type)))))
+          (call.data != NO_DATA && S_ISREG(first_file_type(task))))))
         return;
     if ((long)moved == -EINTR) {
-        /* Another thread may have taken the signal. */
-        const bool may_have_been = task->host->tasks > 1 && task->restarts < MOST_RESTARTS &&
-                                   file_call_find(task->number) != NULL;
-
-        if (call.number >= 0 &&
-            (call.timeout != OF_SOCKET || (file != NULL && S_ISSOCK(file->type))))
-            restart(task, &now, &call);
-        else if ((was_signalled || may_have_been) && task->number != SYS_close)
-            restart(task, &now, &(struct fragile_call){.timeout = NO_TIMEOUT});
+        restart(task, &now, call, was_signalled);
     } else if (call.data != NO_DATA) {
         continue_transfer(task, &now, call.data);
     } else if (enter_stub(task, &now, &frame, sizeof frame.saved)) {
