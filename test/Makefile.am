@@ -165,21 +165,24 @@ UNTIMED_TESTS = \
 	test/scripts/calls.sh \
 	test/scripts/differential.sh \
 	test/scripts/linking.sh \
-	test/scripts/sandboxes.sh \
-	test/scripts/starvation.sh \
 	test/scripts/structure.sh
+
+# These ask only that a limit takes at least its time, so they can share the machine too. They come
+# last, to keep their load on the disk from those above.
+PATIENT_TESTS = \
+	test/scripts/backups.sh \
+	test/scripts/disks.sh \
+	test/scripts/reach.sh \
+	test/scripts/tools.sh
 
 SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/attach.sh \
-	test/scripts/backups.sh \
 	test/scripts/command.sh \
 	test/scripts/cure.sh \
 	test/scripts/databases.sh \
 	test/scripts/devices.sh \
-	test/scripts/disks.sh \
 	test/scripts/domains.sh \
 	test/scripts/environment.sh \
-	test/scripts/examples.sh \
 	test/scripts/harm.sh \
 	test/scripts/hazards.sh \
 	test/scripts/host.sh \
@@ -188,22 +191,23 @@ SHELL_TESTS = $(UNTIMED_TESTS) \
 	test/scripts/metadata.sh \
 	test/scripts/neighbours.sh \
 	test/scripts/programs.sh \
-	test/scripts/reach.sh \
 	test/scripts/rules_files.sh \
 	test/scripts/operating.sh \
 	test/scripts/page_cache.sh \
 	test/scripts/tracer.sh \
 	test/scripts/surroundings.sh \
 	test/scripts/targets.sh \
-	test/scripts/tools.sh \
 	test/scripts/top.sh \
 	test/scripts/users.sh \
-	test/scripts/write_cache.sh
+	test/scripts/write_cache.sh \
+	$(PATIENT_TESTS)
 
-# These build the project again. They need clang, git, and a source tree that is not configured.
-UNTIMED_BUILDS = test/scripts/fuzzers.sh test/scripts/packaging.sh
-TIMED_BUILDS = test/scripts/sanitizers.sh
-EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_BUILDS) $(TIMED_BUILDS) test/host/host.rules \
+# These build or install the project again, or try every call in turn. They need clang, git, and a
+# source tree that is not configured.
+UNTIMED_THOROUGH = test/scripts/fuzzers.sh test/scripts/packaging.sh test/scripts/sandboxes.sh \
+	test/scripts/starvation.sh
+TIMED_THOROUGH = test/scripts/examples.sh test/scripts/sanitizers.sh
+EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_THOROUGH) $(TIMED_THOROUGH) test/host/host.rules \
 	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_imports test/support/check_layers \
 	test/support/take_turn
 
@@ -212,10 +216,10 @@ AM_TESTS_ENVIRONMENT = export BUILD_DIR='$(abs_builddir)' CC='$(CC)' SOURCE_DIR=
 LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(srcdir)/build-aux/tap-driver.sh --comments
 TEST_EXTENSIONS = .sh
 SH_LOG_DRIVER = $(LOG_DRIVER)
-SH_LOG_COMPILER = $(srcdir)/test/support/take_turn '$(UNTIMED_TESTS) $(UNTIMED_BUILDS)'
+SH_LOG_COMPILER = $(srcdir)/test/support/take_turn '$(UNTIMED_TESTS) $(PATIENT_TESTS) $(UNTIMED_THOROUGH)'
 
 .PHONY: check-thorough fuzzers
 check-thorough:
-	$(MAKE) $(AM_MAKEFLAGS) -j 2 check TESTS='$(UNTIMED_BUILDS)'
-	$(MAKE) $(AM_MAKEFLAGS) check TESTS='$(TIMED_BUILDS)'
+	$(MAKE) $(AM_MAKEFLAGS) -j 2 check TESTS='$(UNTIMED_THOROUGH)'
+	$(MAKE) $(AM_MAKEFLAGS) check TESTS='$(TIMED_THOROUGH)'
 fuzzers: $(FUZZERS)
