@@ -80,6 +80,7 @@ static const struct known_call calls[] = {
     PROBED(sync_file_range, NEED_NOTHING, NO_SUCH_FD, 0, 0, SYNC_FILE_RANGE_WRITE),
     PROBED(fadvise64, NEED_NOTHING, NO_SUCH_FD, 0, 0, POSIX_FADV_DONTNEED),
     PROBED(fdatasync, NEED_NOTHING, NO_SUCH_FD),
+    PROBED(utimensat, NEED_NOTHING, NO_SUCH_FD),
     PROBED(ioctl, NEED_NOTHING, NO_SUCH_FD),
     PROBED(statx, NEED_NOTHING, NO_SUCH_FD),
     PROBED(statfs, NEED_NOTHING, 0),

@@ -57,6 +57,17 @@ breaks_rule() {
     fails_with 1 "probe must not use $1" imports ./probe.o
 }
 
+# An inherited filter could kill the host for a call that was not tried first. Every program makes six of ours.
+all_calls_are_probed() {
+    local call unlisted=''
+    for call in $(grep -rzoP --exclude-dir={cli,inspect,tracer} 'os_syscall(_array)?\(\s*SYS_\K\w+' "$SOURCE_DIR/src" -h |
+        tr '\0' '\n' | sort -u | grep -vxE 'openat|read|close|mmap|munmap|exit_group'); do
+        grep -qE "(PROBED|ASSUMED)\($call," "$SOURCE_DIR/src/os/filter_probe.c" || unlisted+=" $call"
+    done
+    same "$unlisted" ""
+    [[ -n ${call:-} ]] || fail "no call was found"
+}
+
 check "no layer uses a higher one, and no files form a circle" layers_hold
 check "an upward call is refused" refuses_call process aio_submit entry/aio/submit
 check "a call between ways in is refused" refuses_call entry/aio transfer_run entry/blocking/transfer
@@ -64,6 +75,7 @@ check "the library may not call into the tracer" refuses_call lifecycle tracer_k
 check "a circle is refused" refuses_a_circle
 check "an upward include is refused" refuses_an_include
 check "hooks: the library uses only what their rules allow" imports
+check "hooks: each system call is probed" all_calls_are_probed
 check "hooks: no allocator" breaks_rule free text
 check "hooks: no stdio" breaks_rule puts text
 check "hooks: no hooked function" breaks_rule close 3
