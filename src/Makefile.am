@@ -319,19 +319,14 @@ rwsched_SOURCES = \
 	src/tracer/attach.c \
 	src/tracer/bill.c \
 	src/tracer/billing.c \
-	src/tracer/billing.h \
 	src/tracer/calls.c \
 	src/tracer/mending.c \
-	src/tracer/mending.h \
 	src/tracer/resting.c \
-	src/tracer/resting.h \
 	src/tracer/stops.c \
 	src/tracer/tasks.c \
 	src/tracer/tasks.h \
 	src/tracer/tracer.c \
 	src/tracer/tracer.h \
-	src/tracer/waking.c \
-	src/tracer/waking.h \
 	src/tracer/workers.c
 
 completiondir = $(datadir)/bash-completion/completions

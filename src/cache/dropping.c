@@ -268,7 +268,7 @@ static bool judge_freshness(const struct route *route, struct range range)
                (long)&status);
     os_syscall(SYS_clock_gettime, CLOCK_REALTIME, (long)&now);
 
-    const uint64_t written = range.start + route->entry->unflushed;
+    const uint64_t written = max_u64(range.end, range.start + route->entry->unflushed);
     const struct residency ahead = residency_of(
         route->fd, (struct range){divide_up(written, LARGEST_FOLIO) * LARGEST_FOLIO, INT64_MAX});
     const bool is_new = (status.stx_mask & STATX_BTIME) &&

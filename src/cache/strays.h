@@ -30,4 +30,8 @@ bool freeing_is_paced(const struct route *route);
 void freeing_wait(struct call *call);
 void freeing_charge(const struct route *route, uint64_t bytes);
 
+/* For a call that removes a name, or with `is_cut` shortens a file to `length`. Waits until it may
+ * free the blocks, and returns how many bytes those are, if that is to be charged on `route`. */
+uint64_t freeing_before(int at, const char *path, bool is_cut, off_t length, struct route *route);
+
 #endif

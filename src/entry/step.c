@@ -6,6 +6,8 @@
 #include "cache/writeback.h"
 #include "call/split.h"
 
+#include <linux/magic.h>
+
 #define LONGEST_FETCH (4 * MIB)
 
 void step_read_ahead(struct call *call, int64_t offset, uint64_t length)
@@ -153,6 +155,27 @@ uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length)
         offset += part;
     }
     return fetched;
+}
+
+/* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
+uint64_t step_copy_part(const struct route *route, uint64_t size)
+{
+    return route->dir == DIR_READ || route_is_limited(route) || writeback_applies(route)
+               ? split_into_chunks(route, min_u64(size, split_wanted_size(route)))
+               : size;
+}
+
+/* The kernel itself copies a little at a time, and stops for a signal. But a pipe returns short
+ * where a second call would block, and overlap within one file is judged once. A clone replaces
+ * bytes in one step, which a racing reader or a kill must not find half done. */
+bool step_may_split_copy(int from, int to, uint64_t position)
+{
+    const struct stat source = os_status(from);
+    const struct stat target = os_status(to);
+
+    return (S_ISREG(source.st_mode) || S_ISBLK(source.st_mode)) && target.st_mode != 0 &&
+           !S_ISFIFO(target.st_mode) && os_file_identity(&source) != os_file_identity(&target) &&
+           (position >= (uint64_t)target.st_size || os_file_system_type(to) == EXT4_SUPER_MAGIC);
 }
 
 void step_before_seek(int fd)

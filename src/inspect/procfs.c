@@ -3,7 +3,6 @@
 #include "os/system.h"
 
 #include <string.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 struct procfs_path procfs_path(pid_t id, const char *name, int number)
@@ -93,13 +92,23 @@ uint64_t procfs_memory(pid_t pid)
     return least;
 }
 
-size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size)
+static size_t transfer(long call, pid_t id, uint64_t address, const void *buffer, size_t size)
 {
-    const struct iovec ours = {buffer, size};
+    const uint64_t ours[] = {(uintptr_t)buffer, size};
     const uint64_t theirs[] = {address, size};
-    const long result = os_syscall(SYS_process_vm_readv, id, (long)&ours, 1, (long)theirs, 1);
+    const long result = os_syscall(call, id, (long)ours, 1, (long)theirs, 1);
 
     return result > 0 ? (size_t)result : 0;
+}
+
+size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size)
+{
+    return transfer(SYS_process_vm_readv, id, address, buffer, size);
+}
+
+bool procfs_put(pid_t id, uint64_t address, const void *bytes, size_t size)
+{
+    return transfer(SYS_process_vm_writev, id, address, bytes, size) == size;
 }
 
 bool procfs_read_io(struct procfs_path path, struct io_counts *counts)
@@ -167,6 +176,11 @@ bool procfs_read_link(struct procfs_path path, char *target, size_t size)
 
     target[length > 0 ? length : 0] = '\0';
     return length > 0;
+}
+
+int procfs_obstacle(pid_t id)
+{
+    return readlink(procfs_path(id, "exe", -1).text, (char[8]){0}, 8) > 0 ? 0 : errno;
 }
 
 void procfs_read_name(pid_t id, char name[16])

@@ -88,6 +88,9 @@ bool procfs_find_disk_file(pid_t pid, pid_t sibling, struct location *location);
 /* Ends it with a NUL, and returns false if there is none. */
 bool procfs_read_link(struct procfs_path path, char *target, size_t size);
 
+/* 0 if we may look at its files; else EACCES, or ENOENT once it has ended. */
+int procfs_obstacle(pid_t id);
+
 void procfs_read_name(pid_t id, char name[16]);
 
 /* As program_inspect, for the program that it runs. */
@@ -98,5 +101,6 @@ int procfs_borrow(pid_t pid, int fd);
 
 /* From its memory, which Yama may forbid. Returns how many bytes it got. */
 size_t procfs_copy(pid_t id, uint64_t address, void *buffer, size_t size);
+bool procfs_put(pid_t id, uint64_t address, const void *bytes, size_t size);
 
 #endif

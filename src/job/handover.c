@@ -37,12 +37,18 @@ static bool is_disabled(char *const *environment)
            ((value[0] != '\0' && strchr("1yt", value[0]) != NULL) || strcmp(value, "on") == 0);
 }
 
-static enum course give_up(const struct handover *handover, const char *path, const char *what,
+static enum course give_up(struct ledger *ledger, const char *path, const char *what,
                            const char *way, enum escape_cause cause)
 {
     log_line(LOG_WARN, "%.600s %s, so its I/O is not scheduled; %s", path, what, way);
-    ledger_note(handover->ledger, cause);
+    ledger_note(ledger, cause);
     return COURSE_LEAVE;
+}
+
+void handover_note_privilege(struct ledger *ledger, const char *path, const char *privilege)
+{
+    give_up(ledger, path, privilege, "start rwsched with that privilege, as in 'sudo rwsched ...'",
+            ESCAPE_PRIVILEGED);
 }
 
 static bool can_preload(const struct handover *handover, const struct start *start)
@@ -71,7 +77,7 @@ static enum course trace(const struct handover *handover, const struct program *
         tracing_explain(&way, 0, error);
     }
     if (program->kind != PROGRAM_SERVED)
-        return give_up(handover, program->path, program_describe(program->kind), way.data,
+        return give_up(handover->ledger, program->path, program_describe(program->kind), way.data,
                        ESCAPE_UNTRACED);
     log_line(LOG_WARN, "raw system calls are not scheduled; %s", way.data);
     return COURSE_PRELOAD;
@@ -90,10 +96,10 @@ __attribute__((noinline)) static enum course choose(const struct handover *hando
     /* A shell tries each directory of its path in turn. One that is started elsewhere may exist. */
     if (start->path != NULL && !program_inspect(path, &program))
         return can_preload(handover, start) ? COURSE_PRELOAD : COURSE_LEAVE;
-    if (program.gains_privilege)
-        return give_up(handover, program.path, program.privilege,
-                       "start rwsched with that privilege, as in 'sudo rwsched ...'",
-                       ESCAPE_PRIVILEGED);
+    if (program.gains_privilege) {
+        handover_note_privilege(handover->ledger, program.path, program.privilege);
+        return COURSE_LEAVE;
+    }
     if (program.kind == PROGRAM_SERVED && !can_preload(handover, start))
         program.kind = PROGRAM_OUT_OF_REACH;
     if (program.kind == PROGRAM_OTHER_LOADER || program.kind == PROGRAM_OUT_OF_REACH)

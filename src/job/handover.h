@@ -26,6 +26,9 @@ struct start {
 /* Returns what `run` does. */
 int handover_start(const struct handover *handover, const struct start *start);
 
+/* Says that a program is left alone, since it would gain that. */
+void handover_note_privilege(struct ledger *ledger, const char *path, const char *privilege);
+
 /* For system and popen, which pass on `environ`. Returns a command that does the same with the
  * job's variables, or NULL if none are lacking. Unmap it with `size`. */
 char *handover_shell_command(const struct handover *handover, const char *command, size_t *size);

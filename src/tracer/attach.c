@@ -1,20 +1,11 @@
-/* Taking threads. Each then stops once, at which tracer/mending.h makes good what that did. */
+/* Taking threads. Each then stops once, at which tracer/mending.c makes good what that did. */
 #include "job/door.h"
 #include "os/log.h"
-#include "os/program.h"
 #include "os/tracing.h"
-#include "process/process.h"
-#include "tracer/mending.h"
 #include "tracer/tracer.h"
 
-#include <errno.h>
 #include <sys/ptrace.h>
 #include <unistd.h>
-
-void attach_interrupt(struct task *task)
-{
-    task->is_interrupted = ptrace(PTRACE_INTERRUPT, task->tid, 0, 0) == 0;
-}
 
 static int seize(pid_t tid)
 {
@@ -33,13 +24,11 @@ static int seize(pid_t tid)
     return 0;
 }
 
-/* A thread that is still free may start another, so it looks until it finds no more. */
-static int seize_threads(pid_t pid, bool *has_found)
+static int seize_threads(pid_t pid)
 {
     int *const threads = procfs_numbers(procfs_path(pid, "task", -1).text);
     int error = threads[0] < 0 ? (kill(pid, 0) == 0 ? ENOENT : ESRCH) : 0;
     struct program program;
-    char link[8];
 
     if (!CAN_MEND && procfs_inspect(pid, &program) && program.kind != PROGRAM_GO)
         error = ENOTSUP;
@@ -47,18 +36,13 @@ static int seize_threads(pid_t pid, bool *has_found)
         if (task_find(threads[i]) != NULL ||
             procfs_is_kernel_thread(procfs_thread_path(threads[i], "stat")))
             continue;
-        error = seize(threads[i]);
-        *has_found |= task_find(threads[i]) != NULL;
-        /* It has ended. */
-        if (error != 0 &&
-            !procfs_read_link(procfs_path(threads[i], "exe", -1), link, sizeof link) &&
-            errno == ENOENT)
+        if ((error = seize(threads[i])) != 0 && procfs_obstacle(threads[i]) == ENOENT)
             error = 0;
     }
     /* Only once all are taken: a signal for a thread that is stopped goes to another. */
     for (size_t i = 0; threads[i] >= 0; i++) {
         if (task_find(threads[i]) != NULL)
-            attach_interrupt(task_find(threads[i]));
+            task_interrupt(task_find(threads[i]));
     }
     free(threads);
     return error;
@@ -79,15 +63,14 @@ static bool refuse(pid_t pid, int error)
 
 bool attach_to_all(const pid_t *pids, size_t count)
 {
-    pid_t *const taken = calloc(count, sizeof *taken);
+    pid_t *const taken = allocate(count * sizeof *taken);
     size_t roots = 0;
-    bool has_found = false;
-    bool has_all = taken != NULL;
+    bool has_all = true;
 
-    for (size_t i = 0; taken != NULL && i < count; i++) {
+    for (size_t i = 0; i < count; i++) {
         const pid_t pid =
             (pid_t)least_given(procfs_status(pids[i], "Tgid:", 10), (uint64_t)pids[i]);
-        const int error = seize_threads(pid, &has_found);
+        const int error = seize_threads(pid);
         struct host *host;
 
         HASH_FIND_INT(hosts, &pid, host);
@@ -96,14 +79,15 @@ bool attach_to_all(const pid_t *pids, size_t count)
         else
             taken[roots++] = pid;
     }
-    for (bool is_first = true; has_found; is_first = false) {
-        has_found = false;
+    /* A thread that is still free may start another, so we look until we find no more. */
+    for (unsigned known = 0, passes = 0; HASH_COUNT(tasks) != known; passes++) {
+        known = HASH_COUNT(tasks);
         FOR_EACH_NUMBER (pid, procfs_family(taken, roots)) {
             const bool is_ours =
                 pid == process.pid || pid == getppid() || pid == process.ledger->command;
-            const int error = is_ours ? 0 : seize_threads(pid, &has_found);
+            const int error = is_ours ? 0 : seize_threads(pid);
 
-            if (is_first && error != 0 && error != ESRCH)
+            if (passes == 0 && error != 0 && error != ESRCH)
                 refuse(pid, error);
         }
     }
@@ -153,6 +137,6 @@ void attach_answer_door(void)
     const int error = tid != 0 ? seize(tid) : EPERM;
 
     if (error == 0 && task_find(tid) != NULL && task_find(tid)->is_interrupted)
-        attach_interrupt(task_find(tid));
+        task_interrupt(task_find(tid));
     door_answer(&process.ledger->door, request, error);
 }

@@ -1,22 +1,121 @@
 /* Seeing a stopped task's I/O as the library would see its own: its files' routes, and the kernel's
- * counts. */
+ * counts.
+ *
+ * Advice goes through the program's own open file, which breaks no lease and needs no permission.
+ * We have that only during a duty, as the kernel has it during a call. So no lock, mount or ETXTBSY
+ * outlasts the program's close, whether or not we see that. */
 #include "call/split.h"
 #include "files/locks.h"
 #include "os/reopen.h"
-#include "process/process.h"
-#include "tracer/billing.h"
+#include "tracer/tracer.h"
 
+#include <argz.h>
 #include <unistd.h>
 
 static THREAD_LOCAL char thread_name[16];
 static THREAD_LOCAL char title[128];
 static THREAD_LOCAL struct principal facts;
 
-void bill_begin(struct task *task)
+/* Other processes may then be waiting for a lock in that memory. A domain's does not count. */
+static bool shares_memory(pid_t pid)
+{
+    size_t length;
+    char *const maps = procfs_read_all(procfs_path(pid, "maps", -1), &length);
+    bool is_found = false;
+
+    for (char *rest = maps, *line; length != 0 && (line = strsep(&rest, "\n")) != NULL;)
+        is_found |= strstr(line, " rw-s ") != NULL && strstr(line, "rwsched.") == NULL &&
+                    strstr(line, "anon_inode") == NULL && strstr(line, "/[aio]") == NULL;
+    free(maps);
+    return is_found;
+}
+
+static void learn(struct host *host)
+{
+    struct program program;
+    char command[PATH_MAX];
+    size_t length;
+
+    procfs_read(procfs_path(host->pid, "cmdline", -1), command, sizeof command);
+    TEXT_JOIN(host->invoked_name, basename(command));
+    procfs_read_name(host->pid, host->kernel_name);
+    host->variables = procfs_read_all(procfs_path(host->pid, "environ", -1), &length);
+    length += length != 0 && host->variables[length - 1] != '\0';
+    host->environment = allocate((argz_count(host->variables, length) + 1) * sizeof(char *));
+    argz_extract(host->variables, length, host->environment);
+    host->loading_allowance = meter_loading_allowance(procfs_path(host->pid, "exe", -1).text);
+    host->is_go = procfs_inspect(host->pid, &program) && program.kind == PROGRAM_GO;
+    host->shares_memory = process.ledger->is_attached && shares_memory(host->pid);
+}
+
+static void examine(struct task *task, struct open_file *file)
+{
+    char about[512];
+
+    procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about);
+    /* We always say where a write went. */
+    file->status_flags = (long)procfs_field(about, "flags:", 8) & ~O_APPEND;
+    if (strstr(about, "lock:") != NULL)
+        locks_note(file->own_fd, LOCK_OF_PROCESS);
+    if (strstr(about, "LEASE") != NULL)
+        reopen_before_lock(file->own_fd);
+}
+
+static bool classify_as_theirs(struct open_file *file, struct route *route)
+{
+    facts.file.fd = file->fd;
+    facts.status_flags = file->status_flags;
+    return !file->passes && classify_file(file->own_fd, route);
+}
+
+/* On FUSE and NFS we keep to O_PATH, since a close is a flush and would take the program's error.
+ */
+static void borrow(struct task *task, struct open_file *file)
+{
+    const int path = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);
+    struct route route;
+
+    if (file->own_fd >= 0)
+        dup3(path, file->own_fd, O_CLOEXEC);
+    else if ((file->own_fd = dup(path)) >= 0)
+        examine(task, file);
+    file->passes = !classify_as_theirs(file, &route);
+
+    const uint64_t identity =
+        !file->passes && route_has(&route, FD_COUNTED) ? os_fd_identity(path) : 0;
+    const int copy = identity != 0 && identity == route.entry->identity
+                         ? procfs_borrow(task->host->pid, file->fd)
+                         : -1;
+
+    if (copy >= 0 && os_fd_identity(copy) == identity)
+        dup3(copy, file->own_fd, O_CLOEXEC);
+    os_close(copy);
+    os_close(path);
+}
+
+/* Its number is kept, since what the library knows of a file goes by that. */
+static void use_files(struct task *task, bool begins)
+{
+    for (const struct leg *leg = task->legs; leg < task->legs + DIRECTIONS; leg++) {
+        if (leg->file == NULL)
+            continue;
+        pthread_mutex_lock(&leg->file->lock);
+        if (begins && leg->file->users++ == 0)
+            borrow(task, leg->file);
+        if (!begins && --leg->file->users == 0)
+            dup3(STDIN_FILENO, leg->file->own_fd, O_CLOEXEC);
+        pthread_mutex_unlock(&leg->file->lock);
+    }
+}
+
+void bill_run(struct task *task)
 {
     struct host *const host = task->host;
 
-    host_learn(host);
+    pthread_mutex_lock(&host->lock);
+    if (host->environment == NULL)
+        learn(host);
+    pthread_mutex_unlock(&host->lock);
     thread_name[0] = title[0] = '\0';
     facts = (struct principal){
         {"", NO_DESCRIPTOR, false, {host->invoked_name, host->kernel_name}, host->environment},
@@ -24,68 +123,17 @@ void bill_begin(struct task *task)
         thread_name,
         title};
     principal = &facts;
-    memset(task->charges, 0, sizeof task->charges);
+    use_files(task, true);
+    task->duty(task);
+    use_files(task, false);
 }
 
-void bill_begin_call(struct task *task, struct call *call, const struct route *route)
-{
-    call_begin_committed(call, route);
-    call->interruptions = task->interruptions;
-    call->may_hold_lock = task->host->shares_memory;
-}
-
-void bill_end_call(struct task *task, struct call *call)
-{
-    task->held_for += call->outcome.queue_time;
-    call_end(call);
-}
-
-void bill_note_route(struct host *host, const struct route *route)
-{
-    host_set_route(host, route);
-    if (!route_class_has(route, CLASS_YIELDS) || route_is_limited(route))
-        host->needs_watching = true;
-}
-
-/* Advice goes through the program's own open file, which breaks no lease and needs no permission.
- * But a close of that is a flush on FUSE and NFS, and would take the program's error. */
-static void examine(struct task *task, struct open_file *file)
-{
-    char about[512];
-    struct route route;
-
-    procfs_read(procfs_path(task->tid, "fdinfo/", file->fd), about, sizeof about);
-    /* We always say where a write went. */
-    facts.status_flags = file->status_flags = (long)procfs_field(about, "flags:", 8) & ~O_APPEND;
-    file->own_fd = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);
-    if (file->own_fd < 0 || !classify_file(file->own_fd, &route)) {
-        file->passes = true;
-        return;
-    }
-    if (strstr(about, "lock:") != NULL)
-        locks_note(file->own_fd, LOCK_OF_PROCESS);
-    if (strstr(about, "LEASE") != NULL)
-        reopen_before_lock(file->own_fd);
-
-    const int copy = route_has(&route, FD_COUNTED) ? procfs_borrow(task->host->pid, file->fd) : -1;
-
-    if (copy >= 0 && os_fd_identity(copy) == route.entry->identity)
-        dup3(copy, file->own_fd, O_CLOEXEC);
-    close(copy);
-}
-
-bool bill_route(struct task *task, struct open_file *file, enum operation operation, uint64_t size,
+bool bill_route(struct task *task, enum direction dir, enum operation operation, uint64_t size,
                 struct route *route)
 {
-    if (file == NULL)
-        return false;
-    facts.file.fd = file->fd;
-    pthread_mutex_lock(&file->examining);
-    if (file->own_fd == -1 && !file->passes)
-        examine(task, file);
-    pthread_mutex_unlock(&file->examining);
-    facts.status_flags = file->status_flags;
-    if (file->passes || !classify_file(file->own_fd, route))
+    struct open_file *const file = task->legs[dir].file;
+
+    if (file == NULL || !classify_as_theirs(file, route))
         return false;
     if (route->state.plan % BY_FOREIGN_LINE >= CLASS_SLOTS) {
         procfs_read_name(task->tid, thread_name);
@@ -94,15 +142,33 @@ bool bill_route(struct task *task, struct open_file *file, enum operation operat
     if (!classify_call(route, operation, size))
         return false;
     file->node = route->node;
-    bill_note_route(task->host, route);
+    host_note_route(task->host, route);
     return true;
 }
 
-uint64_t bill_position(const struct task *task, const struct open_file *file, int64_t given)
+uint64_t bill_position(const struct task *task, enum direction dir, int64_t given)
 {
+    const struct open_file *const file = task->legs[dir].file;
     const off_t position = given != SHARED_OFFSET ? given : lseek(file->own_fd, 0, SEEK_CUR);
 
     return position >= 0 ? (uint64_t)position : procfs_fd_field(task->tid, file->fd, "pos:", 10);
+}
+
+bool bill_path(const struct task *task, int at, uint64_t address, char path[PATH_MAX])
+{
+    char name[PATH_MAX / 2] = "";
+    /* The page after the string's own may not be there. */
+    const size_t first = min_u64(PAGE - address % PAGE, sizeof name - 1);
+
+    if (procfs_copy(task->tid, address, name, first) == first && strlen(name) == first)
+        procfs_copy(task->tid, address + first, name + first, sizeof name - 1 - first);
+
+    const struct procfs_path start = name[0] == '/'
+                                         ? procfs_path(task->tid, "root", -1)
+                                         : procfs_path(task->tid, at >= 0 ? "fd/" : "cwd", at);
+
+    text_join(path, PATH_MAX, start.text, name[0] != '\0' && name[0] != '/' ? "/" : "", name, NULL);
+    return name[0] != '\0';
 }
 
 void bill_start_meter(struct task *task)
@@ -154,11 +220,12 @@ void bill_read_meter(struct task *task)
                               task->meter.dials[DIR_WRITE].calls + task->requests != 0};
     struct io_counts counts;
 
+    memset(task->charges, 0, sizeof task->charges);
     if (!procfs_read_io(procfs_thread_path(task->tid, "io"), &counts))
         return;
     /* Calls on another file wait for that one's turn. */
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        if (!has_calls[dir] || task->done[dir].run.calls != 0 || task->requests != 0 ||
+        if (!has_calls[dir] || task->legs[dir].run.calls != 0 || task->requests != 0 ||
             task->is_ending)
             task->charges[dir] = meter_sample(&task->meter, dir, counts.disk[dir], os_now());
     }

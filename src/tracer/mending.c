@@ -1,14 +1,21 @@
-#include "tracer/mending.h"
-
+/* Keeping a call's result as it would be with no tracer.
+ *
+ * To the call that it meets, our interrupt is a signal; so is one that the program ignores, which
+ * the kernel no longer discards. Some calls then fail with EINTR, and some return short. The first
+ * are started again, and the second go on from where they were cut.
+ *
+ * Each change is one step that leaves the thread able to finish alone, since the tracer may be
+ * killed at any time. So a call goes on in a few instructions that we put in the unused end of the
+ * process's vDSO, which add up its parts and restore its registers. The task is stopped for all of
+ * these. On other processors than x86-64 they do nothing. */
 #include "call/split.h"
+#include "tracer/tracer.h"
 
 #include <elf.h>
-#include <errno.h>
 #include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/sysmacros.h>
 #include <sys/user.h>
-#include <unistd.h>
 
 uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored)
 {
@@ -146,12 +153,6 @@ static uint64_t install_stub(const struct task *task)
     return stub;
 }
 
-static bool poke(const struct task *task, uint64_t address, void *bytes, size_t size)
-{
-    return os_syscall(SYS_process_vm_writev, task->tid, (long)&(struct iovec){bytes, size}, 1,
-                      (long)(const uint64_t[]){address, size}, 1) == (long)size;
-}
-
 /* Has the call return to the stub, with `size` bytes of the frame on the stack. */
 static bool enter_stub(const struct task *task, registers *now, struct frame *frame, size_t size)
 {
@@ -170,7 +171,7 @@ static bool enter_stub(const struct task *task, registers *now, struct frame *fr
     } else if (procfs_copy(task->tid, now->rsp, frame->saved, sizeof frame->saved) == 0) {
         return false;
     }
-    return poke(task, now->rsp, frame, size);
+    return procfs_put(task->tid, now->rsp, frame, size);
 }
 
 /* The thread is to return to the stub; now it makes the stub's call first. */
@@ -183,6 +184,14 @@ static bool go_on(const struct task *task, registers *now, long number, uint64_t
     return ptrace(PTRACE_SETREGS, task->tid, 0, now) == 0;
 }
 
+static void get_socket_option(const struct task *task, int name, void *value, socklen_t size)
+{
+    const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
+
+    getsockopt(fd, SOL_SOCKET, name, value, &size);
+    os_close(fd);
+}
+
 static uint64_t timeout_of(const struct task *task, const struct fragile_call *call)
 {
     struct timespec time = {0};
@@ -193,12 +202,8 @@ static uint64_t timeout_of(const struct task *task, const struct fragile_call *c
     if (call->timeout == IN_TIMESPEC &&
         procfs_copy(task->tid, task_argument(task, call->place), &time, sizeof time) != 0)
         return min_u64((uint64_t)time.tv_sec, UINT32_MAX) * SECOND + (uint64_t)time.tv_nsec;
-    if (call->timeout == OF_SOCKET) {
-        const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
-
-        getsockopt(fd, SOL_SOCKET, (int)call->place, &option, &(socklen_t){sizeof option});
-        close(fd);
-    }
+    if (call->timeout == OF_SOCKET)
+        get_socket_option(task, (int)call->place, &option, sizeof option);
     return least_given(NEVER, min_u64((uint64_t)option.tv_sec, UINT32_MAX) * SECOND +
                                   (uint64_t)option.tv_usec * MICROSECOND);
 }
@@ -240,6 +245,8 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
 {
     const struct open_file *const file = file_find(task, task_argument(task, 1));
     const uint64_t flags = call->flags != 0 ? task_argument(task, call->flags) : 0;
+    struct statx status;
+    int type = 0;
 
     if (file == NULL || S_ISBLK(file->type) ||
         (call->data == IN_BUFFER && moved >= min_u64(task_argument(task, 3), MAX_TRANSFER)) ||
@@ -248,19 +255,14 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
     /* What is like /proc/kmsg has no size, and would block. */
     if (S_ISREG(file->type))
         return major(file->device) == 0 &&
-               (call->place == SO_SNDTIMEO || file_has_size(task, file));
+               (call->place == SO_SNDTIMEO ||
+                (file_look(task->tid, file->fd, &status) != 0 && status.stx_size != 0));
     if (S_ISCHR(file->type) && major(file->device) == MEMORY_DEVICES)
         return true;
     if (call->place == SO_SNDTIMEO)
         return (!S_ISCHR(file->type) || major(file->device) >= 136) && blocks(task, file);
-    if (!(flags & MSG_WAITALL) || !blocks(task, file))
-        return false;
-
-    const int fd = procfs_borrow(task->host->pid, file->fd);
-    int type = 0;
-
-    getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type});
-    close(fd);
+    if ((flags & MSG_WAITALL) && blocks(task, file))
+        get_socket_option(task, SO_TYPE, &type, sizeof type);
     return type == SOCK_STREAM;
 }
 
@@ -306,7 +308,7 @@ static void continue_transfer(const struct task *task, registers *now, enum data
     memcpy(&frame.message.msg_iov, &vector, sizeof vector);
     if (data == IN_MESSAGE) {
         now->rsi = now->rsp + offsetof(struct frame, message);
-        poke(task, now->rsi, &frame.message, sizeof frame.message);
+        procfs_put(task->tid, now->rsi, &frame.message, sizeof frame.message);
     } else {
         now->rsi = data == IN_BUFFER ? now->rsi + moved : vector;
         now->rdx = data == IN_BUFFER ? now->rdx - moved : count;
@@ -320,13 +322,14 @@ static unsigned long long *length_of_copy(const struct task *task, registers *no
     return task->number == SYS_sendfile ? &now->r10 : &now->r8;
 }
 
-static bool is_copy_meant_whole(struct task *task)
+static bool is_copy_meant_whole(struct task *task, uint64_t moved)
 {
     const struct file_call *const call = file_call_find(task->number);
     const struct open_file *const from = file_find(task, task_argument(task, call->fd));
     const struct open_file *const to = file_find(task, task_argument(task, call->target));
 
-    return from != NULL && to != NULL && !from->passes &&
+    return moved < min_u64(task_argument(task, call->length), MAX_TRANSFER) &&
+           file_is_scheduled(from) && to != NULL &&
            (!to->passes || (S_ISSOCK(to->type) && blocks(task, to)));
 }
 
@@ -337,9 +340,7 @@ bool mending_may_apply(struct task *task, long result)
     if (task->number == SYS_getrandom)
         return (uint64_t)result < min_u64(task_argument(task, 2), MAX_TRANSFER);
     if (task->number == SYS_sendfile || task->number == SYS_copy_file_range)
-        return (uint64_t)result < min_u64(task_argument(task, task->number == SYS_sendfile ? 4 : 5),
-                                          MAX_TRANSFER) &&
-               is_copy_meant_whole(task);
+        return is_copy_meant_whole(task, (uint64_t)result);
 
     const struct fragile_call call = find_fragile(task->number);
 
@@ -433,7 +434,7 @@ void mend_end_copy(struct task *task)
     }
 }
 
-bool mend_exec_again(struct task *task)
+void mend_exec_again(struct task *task)
 {
     registers now;
     struct frame frame;
@@ -441,16 +442,16 @@ bool mend_exec_again(struct task *task)
 
     if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) != 0 ||
         procfs_copy(task->tid, now.rsp, &count, sizeof count) == 0)
-        return false;
+        return;
 
     const uint64_t arguments = now.rsp + sizeof count;
 
     if (!enter_stub(task, &now, &frame, sizeof frame.saved))
-        return false;
+        return;
     now.rdi = auxiliary_value(task, AT_EXECFN);
     now.rsi = arguments;
     now.rdx = arguments + (count + 1) * sizeof count;
-    return go_on(task, &now, SYS_execve, 0);
+    go_on(task, &now, SYS_execve, 0);
 }
 
 #endif

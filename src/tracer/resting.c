@@ -1,10 +1,16 @@
-#include "tracer/resting.h"
-
+/* Not stopping a process at its calls while nothing needs holding.
+ *
+ * A stop costs some microseconds, which matters where calls are small. So a process that stops
+ * often rests, if it only yields, moves no large file and has the disk to itself. Its calls then go
+ * unseen, and the kernel's counts are charged. It is watched again for a tenth of the time, and at
+ * once if those counts show a large file. One thread may also rest alone: for a moment, while it
+ * reads what is all in the page cache; and for longer if it only ever sleeps, as one of Go's does.
+ *
+ * A thread that an ignored signal has woken does not stop if another takes that signal, so its call
+ * could not be mended. Of processes with several threads only Go's rest, since they ignore none. */
 #include "cache/chunks.h"
 #include "call/counting.h"
 #include "domain/lock.h"
-#include "process/process.h"
-#include "tracer/mending.h"
 #include "tracer/tracer.h"
 
 #define WATCH (30 * MILLISECOND)
@@ -12,59 +18,60 @@
 /* Stops that are this far apart cost too little to be worth a rest. */
 #define RARE_STOPS (200 * MICROSECOND)
 #define LARGE_CALL (16 * KIB)
+#define NAPS 64U
+#define HITS 8U
 
-enum {
-    /* Go's runtime has a thread that sleeps for 20 us at a time, and never uses a file. */
-    NAPS = 64,
-};
+static uint64_t due_at;
+
+/* A database's backend turns from its catalog to a scan with no call that would show it. */
+static bool only_yields(const struct host *host)
+{
+    const struct job_terms *const terms = &process.ledger->terms;
+
+    return terms->yield.is_own && !terms->has_typed_limits && process.job.depth <= 1 &&
+           !plan_needs_paths() && !host->shares_memory &&
+           (host->is_go || (CAN_MEND && host->tasks == 1));
+}
 
 static bool may_rest(struct host *host)
 {
-    const struct job_terms *const terms = &process.ledger->terms;
-    const struct route route = host_route(host);
+    bool is_needed = atomic_exchange(&host->needs_watching, false) || !only_yields(host);
+    struct route route;
 
-    /* A database's backend turns from its catalog to a scan with no call that would show it. */
-    if (atomic_exchange(&host->needs_watching, false) || host->shares_memory ||
-        plan_needs_paths() || !terms->yield.is_own || terms->has_typed_limits ||
-        process.job.depth > 1 || !(host->is_go || (CAN_MEND && host->tasks == 1)))
-        return false;
-    for (const struct open_file *file = host->files; file != NULL; file = file->hh.next) {
-        if (file->is_large)
-            return false;
-    }
-    return route.entry == NULL || !route_has(&route, FD_COUNTED) || !chunks_have_company(&route);
+    for (const struct open_file *file = host->files; file != NULL; file = file->hh.next)
+        is_needed |= file->is_large;
+    return !is_needed && !(host_route(host, &route) && route_has(&route, FD_COUNTED) &&
+                           chunks_have_company(&route));
 }
 
 /* Returns whether the process has begun something that we should see. */
 static bool charge(struct host *host)
 {
-    struct route route = host_route(host);
-    struct io_counts counts;
+    const struct io_counts before = host->counts;
+    struct route route;
+    const bool has_route = host_route(host, &route);
     uint64_t total = 0;
 
-    if (!procfs_read_io(procfs_path(host->pid, "io", -1), &counts))
+    if (!procfs_read_io(procfs_path(host->pid, "io", -1), &host->counts))
         return true;
-
-    const uint64_t calls = counts.calls - host->counts.calls;
-
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
-        const uint64_t bytes = counts.disk[dir] - host->counts.disk[dir];
+        const uint64_t bytes = host->counts.disk[dir] - before.disk[dir];
 
         total += bytes;
         ledger_add(process.ledger, dir, bytes);
-        if (bytes != 0 && route.entry != NULL) {
+        if (bytes != 0 && has_route) {
             classify_call(&route, operation_of(dir), 0);
             route_count(&route, &(struct outcome){.bytes = bytes, .parts = 1}, false);
             route_count_disk_bytes(&route, bytes);
         }
     }
     /* Up to so many requests have gone unseen, and are not to be taken for others'. */
-    if (total != 0 && route.entry != NULL && domain_lock(&process.domain)) {
+    if (total != 0 && has_route && domain_lock(&process.domain)) {
         control_of_disk(process_control(), route.lane)->estimator.own_ops += total / PAGE;
         domain_unlock(&process.domain);
     }
-    host->counts = counts;
-    return total > (host->saw_files ? max_u64(calls, 16) * LARGE_CALL : 0);
+    return total >
+           (host->saw_files ? max_u64(host->counts.calls - before.calls, 16) * LARGE_CALL : 0);
 }
 
 static void begin_period(struct host *host, bool is_resting, uint64_t now)
@@ -77,52 +84,57 @@ static void begin_period(struct host *host, bool is_resting, uint64_t now)
 
 void resting_wake(struct host *host)
 {
+    if (!host->is_resting)
+        return;
     charge(host);
-    host_forget_files(host, 0, INT_MAX);
+    host_forget_files(host, false);
     begin_period(host, false, os_now());
     FOR_EACH_TASK (task) {
-        if (task->host != host)
-            continue;
-        task->is_metered = false;
-        task->has_rested = true;
-        if (task->is_resting && !(task->naps >= NAPS && host->is_go))
-            attach_interrupt(task);
+        task->is_metered &= task->host != host;
+        task->has_rested |= task->host == host;
     }
+    due_at = 0;
 }
 
-void resting_review(struct host *host, uint64_t now)
+uint64_t resting_review(uint64_t now)
 {
-    if (host->is_resting) {
-        if (charge(host) || now >= host->changed_at + REST)
-            resting_wake(host);
-    } else if (now >= host->changed_at + WATCH) {
-        const bool rests = may_rest(host) && host->stops * RARE_STOPS > now - host->changed_at &&
-                           procfs_read_io(procfs_path(host->pid, "io", -1), &host->counts);
+    if (now < due_at)
+        return due_at;
 
-        begin_period(host, rests, now);
-        if (rests)
-            host_forget_files(host, 0, INT_MAX);
+    uint64_t next = NEVER;
+
+    for (struct host *host = hosts; host != NULL; host = host->hh.next) {
+        if (host->is_resting && (charge(host) || now >= host->changed_at + REST))
+            resting_wake(host);
+        else if (!host->is_resting && now >= host->changed_at + WATCH)
+            begin_period(host,
+                         may_rest(host) && host->stops * RARE_STOPS > now - host->changed_at &&
+                             procfs_read_io(procfs_path(host->pid, "io", -1), &host->counts),
+                         now);
+        next = min_u64(next, host->is_resting ? now + TICK : NEVER);
     }
+    FOR_EACH_TASK (task) {
+        if (!task->is_resting || task->host->is_resting || task->is_interrupted)
+            continue;
+        if (now >= task->rests_until)
+            task_interrupt(task);
+        else
+            next = min_u64(next, task->rests_until);
+    }
+    return due_at = next;
 }
 
 bool resting_applies(struct task *task)
 {
-    return task->host->is_resting || (task->naps >= NAPS && task->host->is_go);
-}
+    const uint64_t now = os_now();
+    const bool only_naps = task->naps >= NAPS && task->host->is_go;
 
-void resting_doubt_files(struct task *task)
-{
-    if (task->host->is_resting || (task->is_interrupted && task->number < 0 &&
-                                   !(task->host->is_go && task->naps >= NAPS / 2)))
-        host_forget_files(task->host, 0, INT_MAX);
-}
-
-void resting_check_nappers(void)
-{
-    FOR_EACH_TASK (task) {
-        if (task->naps >= NAPS && task->is_resting && !task->host->is_resting) {
-            task->naps = NAPS - 8;
-            attach_interrupt(task);
-        }
+    if (only_naps || (task->hits >= HITS && only_yields(task->host))) {
+        task->rests_until = now + (only_naps ? SECOND : MILLISECOND);
+        task->has_rested = true;
+        task->naps = task->hits = 0;
     }
+    due_at = min_u64(due_at, now < task->rests_until ? task->rests_until : now + TICK);
+    return task->host->is_resting ||
+           (now < task->rests_until && (task->host->is_go || task->host->tasks == 1));
 }

@@ -1,13 +1,7 @@
 /* What each kind of stop means, and letting the task go on from it. */
 #include "inspect/voice.h"
-#include "job/heritage.h"
-#include "os/log.h"
-#include "os/program.h"
+#include "job/handover.h"
 #include "os/tracing.h"
-#include "process/process.h"
-#include "tracer/billing.h"
-#include "tracer/mending.h"
-#include "tracer/resting.h"
 #include "tracer/tracer.h"
 
 #include <linux/audit.h>
@@ -16,86 +10,60 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum {
-    SYSCALL_STOP = SIGTRAP | 0x80,
-};
+#define SYSCALL_STOP (SIGTRAP | 0x80)
 
 static bool is_letting_go;
-
-static void give_up(struct task *task, const char *what, const char *way)
-{
-    char name[16];
-
-    procfs_read_name(task->host->pid, name);
-    if (task->tid == task->host->pid)
-        log_line(LOG_WARN, "%s %s, so its I/O is not scheduled; %s", name, what, way);
-    ledger_note(process.ledger, ESCAPE_UNTRACED);
-    task->is_leaving = true;
-}
 
 static bool is_same_file(const char *one, const char *other)
 {
     return max_u64(os_path_identity(one), 1) == os_path_identity(other);
 }
 
-/* Otherwise the library would schedule it on its own, with the whole of any limit. */
-static bool can_join(const struct task *task)
+/* A library that cannot join would schedule it on its own, with the whole of any limit. */
+static bool library_can_serve(const struct task *task)
 {
+    const char *const job = heritage_find(task->host->environment, JOB_VARIABLE);
+    const char *const mode = heritage_find(task->host->environment, SUPERVISE_VARIABLE);
     char path[PATH_MAX + 32];
 
     TEXT_JOIN(path, procfs_path(task->tid, "root", -1).text, process.domain_path);
-    return procfs_status(task->tid, "Uid:", 10) == getuid() &&
-           is_same_file(path, process.domain_path);
+    return is_same_file(procfs_path(task->tid, "exe", -1).text, "/proc/self/exe") ||
+           (job != NULL && text_read_number(job) != process.ledger->job) ||
+           (job != NULL && !task->host->is_go && (mode == NULL || strcmp(mode, "always") != 0) &&
+            procfs_status(task->tid, "Uid:", 10) == getuid() &&
+            is_same_file(path, process.domain_path));
 }
 
-/* A program that the library can serve is let go. */
-static void answer_offer(struct task *task)
+static void hear_greeting(struct task *task)
 {
-    char **const environment = task->host->environment;
-    const char *const job = heritage_find(environment, JOB_VARIABLE);
-    const char *const mode = heritage_find(environment, SUPERVISE_VARIABLE);
+    const uint64_t greeting = task_argument(task, 2);
 
     /* Beside a process that we attached to, the library follows other rules than ours. */
-    if (process.ledger->is_attached)
+    if (greeting != GREETING_ASK && process.ledger->is_attached)
         return;
-    if (is_same_file(procfs_path(task->tid, "exe", -1).text, "/proc/self/exe") ||
-        (job != NULL && text_read_number(job) != process.ledger->job) ||
-        (job != NULL && !task->host->is_go && (mode == NULL || strcmp(mode, "always") != 0) &&
-         can_join(task)))
-        task->is_leaving = true;
-    else
-        task->is_answered = true;
+    task->is_leaving |=
+        greeting == GREETING_LEAVE || (greeting == GREETING_OFFER && library_can_serve(task));
+    if (!task->is_leaving)
+        procfs_put(task->tid, task_argument(task, 3), &(long){1}, sizeof(long));
 }
 
-/* It would lose that by being traced. */
-static bool gains_privilege(const char *path)
-{
-    struct program program;
-
-    if (!program_inspect(path, &program) || !program.gains_privilege)
-        return false;
-    log_line(LOG_WARN,
-             "%.200s %s, so its I/O is not scheduled; start rwsched with that privilege, as in "
-             "'sudo rwsched ...'",
-             basename(program.path), program.privilege);
-    ledger_note(process.ledger, ESCAPE_PRIVILEGED);
-    return true;
-}
-
-static void before_exec(struct task *task)
+/* A program would lose its privilege by being traced. If we did not see the exec begin, it has. */
+static void check_privilege(struct task *task)
 {
     const bool has_directory = task->number == SYS_execveat;
+    struct program program;
     char path[PATH_MAX];
 
-    billing_path(task, has_directory ? (int)task_argument(task, 1) : AT_FDCWD,
-                 task_argument(task, has_directory ? 2 : 1), path);
-    task->is_leaving |= gains_privilege(path);
-}
-
-/* For an exec that we did not see begin. */
-static void after_exec(struct task *task)
-{
-    task->must_exec_again = gains_privilege(procfs_path(task->tid, "exe", -1).text);
+    if (task->is_at_entry)
+        bill_path(task, has_directory ? (int)task_argument(task, 1) : AT_FDCWD,
+                  task_argument(task, has_directory ? 2 : 1), path);
+    else
+        TEXT_JOIN(path, procfs_path(task->tid, "exe", -1).text);
+    if (program_inspect(path, &program) && program.gains_privilege) {
+        handover_note_privilege(process.ledger, basename(program.path), program.privilege);
+        task->is_leaving |= task->is_at_entry;
+        task->must_exec_again = !task->is_at_entry;
+    }
 }
 
 static void consume(pid_t tid)
@@ -128,7 +96,7 @@ static void go_on(struct task *task, int signal)
      * meets ours, and is let go at its end; unless it is the call that must not be traced. */
     if (leaves && (signal != 0 || (task->is_at_entry && task->number != SYS_execve &&
                                    task->number != SYS_execveat && task->number != SYS_ptrace))) {
-        attach_interrupt(task);
+        task_interrupt(task);
     } else if (task->is_leaving || (leaves && task->host->tasks == 1)) {
         ptrace(PTRACE_DETACH, task->tid, 0, 0);
         forget(task);
@@ -162,29 +130,15 @@ void stops_resume(struct task *task)
         return;
     }
     task_clear_legs(task);
-    task->lane = 0;
-    if (task->is_ending && give(task, calls_wind_up(task)))
+    if (task->is_ending && calls_wind_up(task) && give(task, billing_settle))
         return;
-    if (task->is_answered)
-        ptrace(PTRACE_POKEDATA, task->tid, task_argument(task, 3), 1);
-    task->is_answered = false;
     task->is_leaving |= task->is_ending;
-    task->part = task->is_at_entry && task->file_call != NULL &&
-                         task->file_call->kind == CALL_COPY && !is_letting_go && !task->is_leaving
-                     ? task->next_part
-                     : 0;
-    if (task->part != 0)
+    if (task->file_call == NULL || task->file_call->kind != CALL_COPY || is_letting_go ||
+        task->is_leaving)
+        task->part = 0;
+    if (task->part != 0 && task->is_at_entry)
         mend_shorten_copy(task);
     go_on(task, 0);
-}
-
-static duty *hear_greeting(struct task *task)
-{
-    if (task_argument(task, 2) == GREETING_OFFER)
-        return answer_offer;
-    task->is_answered = task_argument(task, 2) == GREETING_ASK;
-    task->is_leaving |= task_argument(task, 2) == GREETING_LEAVE && !process.ledger->is_attached;
-    return NULL;
 }
 
 /* Another tracer's call waits until we have let go of what it wants. */
@@ -198,10 +152,10 @@ static void make_way(struct task *task)
 
     if (wanted == NULL)
         return;
-    give_up(wanted, "is wanted by another tracer", "do without that one");
+    task_give_up(wanted, "is wanted by another tracer", "do without that one");
     if (wanted != task) {
         task->awaits = wanted->tid;
-        attach_interrupt(wanted);
+        task_interrupt(wanted);
     }
 }
 
@@ -221,26 +175,27 @@ static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *i
     task->restarts = task->is_restarting && number == task->number ? task->restarts + 1 : 0;
     if (task->restarts == 0)
         task->entered_at = os_now();
-    task->is_restarting = false;
+    task->part = task->is_between_parts ? task->part : 0;
+    task->is_restarting = task->is_between_parts = false;
     task->number = number;
     task->file_call = NULL;
     memcpy(task->arguments, info->entry.args, sizeof task->arguments);
     task->naps += number == SYS_nanosleep;
     task->is_at_entry = info->arch & __AUDIT_ARCH_64BIT;
     if (!task->is_at_entry)
-        give_up(task, "is a 32-bit program", "use a 64-bit build");
+        task_give_up(task, "is a 32-bit program", "use a 64-bit build");
     else if (task->is_leaving)
         return NULL;
     else if (number == GREETING_CALL && (int)task_argument(task, 1) == GREETING_FD)
-        return hear_greeting(task);
+        return hear_greeting;
     else if (number == SYS_execve || number == SYS_execveat)
-        return before_exec;
+        return check_privilege;
     else if (may_hide_process(task))
         voice_keep(task->host->pid);
     else if (number == SYS_ptrace)
         make_way(task);
-    else if (!task->host->is_resting)
-        return calls_begin(task);
+    else if (!task->host->is_resting && calls_begin(task))
+        return billing_settle;
     return NULL;
 }
 
@@ -255,8 +210,8 @@ static duty *end_call(struct task *task, long result)
         task_check_access(task);
         voice_keep(0);
     } else if (task->number >= 0) {
-        if (!task->host->is_resting || task->part != 0)
-            due = calls_end(task, result);
+        if ((!task->host->is_resting || task->part != 0) && calls_end(task, result))
+            due = billing_settle;
         /* Go catches every signal. */
         if ((task->part == 0 || result < 0) && (!task->host->is_go || task->is_interrupted) &&
             mending_may_apply(task, result))
@@ -278,26 +233,25 @@ static duty *at_call(struct task *task)
                                                 : end_call(task, (long)info.exit.rval);
 }
 
+/* What is known of the process is void. Another thread than the first takes that one's ID. */
 static duty *at_exec(struct task **task)
 {
     const pid_t leader = (*task)->tid;
-    unsigned long former = 0;
+    unsigned long former = (unsigned long)leader;
 
-    /* Another thread than the first takes that one's ID. */
-    if (ptrace(PTRACE_GETEVENTMSG, leader, 0, &former) == 0 && (pid_t)former != leader) {
-        if (task_find((pid_t)former) != NULL)
-            forget(task_find((pid_t)former));
-        forget(*task);
-        *task = task_for(leader);
-    }
+    ptrace(PTRACE_GETEVENTMSG, leader, 0, &former);
+    resting_wake((*task)->host);
 
-    const bool was_seen = (*task)->number >= 0;
+    struct task *const caller = task_find((pid_t)former);
+    const bool was_seen = caller != NULL && caller->number >= 0;
+    const bool is_leaving = (*task)->is_leaving;
 
-    if ((*task)->host->is_resting)
-        resting_wake((*task)->host);
-    task_renew_host(*task);
-    (*task)->naps = 0;
-    return was_seen ? NULL : after_exec;
+    if (caller != NULL && caller != *task)
+        forget(caller);
+    task_remove(*task);
+    *task = task_for(leader);
+    (*task)->is_leaving = is_leaving;
+    return was_seen ? NULL : check_privilege;
 }
 
 static void at_exit(struct task *task)
@@ -305,8 +259,7 @@ static void at_exit(struct task *task)
     unsigned long status = 0;
 
     ptrace(PTRACE_GETEVENTMSG, task->tid, 0, &status);
-    if (task->host->is_resting)
-        resting_wake(task->host);
+    resting_wake(task->host);
     task->is_last = task->is_last || (!task->is_ending && --task->host->tasks == 0);
     task->is_ending = true;
     /* One that is killed waits for nothing. */
@@ -344,22 +297,21 @@ void stops_handle(const siginfo_t *report)
     }
 
     struct task *task = task_for(report->si_pid);
-    const bool was_interrupted = task->is_interrupted;
     duty *due = NULL;
 
     task->is_at_entry = false;
-    resting_doubt_files(task);
+    task->host->epoch += task->is_resting || task->is_interrupted;
     if (event == PTRACE_EVENT_EXIT) {
         at_exit(task);
         return;
     }
-    if (event == PTRACE_EVENT_CLONE && task->host->is_resting && !task->host->is_go)
+    if (event == PTRACE_EVENT_CLONE && !task->host->is_go)
         resting_wake(task->host);
     if (signal == SYSCALL_STOP)
         due = at_call(task);
     else if (event == PTRACE_EVENT_EXEC)
         due = at_exec(&task);
-    else if (was_interrupted)
+    else if (task->is_interrupted)
         mend(task, event == 0 ? signal : 0);
     /* Any stop takes the place of the one that we asked for. */
     task->is_interrupted = false;
@@ -385,6 +337,6 @@ void stops_let_go(void)
     workers_hurry();
     FOR_EACH_TASK (task) {
         if (task->duty == NULL)
-            attach_interrupt(task);
+            task_interrupt(task);
     }
 }

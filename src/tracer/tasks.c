@@ -3,20 +3,16 @@
 #include "cache/pool.h"
 #include "files/locks.h"
 #include "os/log.h"
-#include "os/program.h"
-#include "process/process.h"
 
-#include <errno.h>
+#include <sys/ptrace.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 struct task *tasks;
 struct host *hosts;
-static pthread_mutex_t routes_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct route latest_route;
+static _Atomic struct fd_state latest_file;
 
-/* If the tracer ends, the job runs on. */
-static void *allocate(size_t size)
+void *allocate(size_t size)
 {
     void *const memory = calloc(1, size);
 
@@ -29,126 +25,131 @@ static void release_file(struct open_file *file)
 {
     if (file == NULL || --file->references != 0)
         return;
-    if (file->own_fd >= 0 && fd_find(file->own_fd) != NULL) {
+    if (fd_find(file->own_fd) != NULL) {
         close(pool_release(fd_find(file->own_fd)));
         locks_before_close(file->own_fd, fd_find(file->own_fd), false);
         fd_forget(fd_find(file->own_fd));
     }
-    if (file->own_fd >= 0)
-        close(file->own_fd);
+    os_close(file->own_fd);
     free(file);
 }
 
-static void forget_file(struct host *host, struct open_file *file)
+void file_forget(struct host *host, struct open_file *file)
 {
-    HASH_DEL(host->files, file);
+    if (file != NULL)
+        HASH_DEL(host->files, file);
     release_file(file);
 }
 
-void host_forget_files(struct host *host, uint64_t first, uint64_t last)
-{
-    struct open_file *file;
-    struct open_file *next;
-
-    if (first == last) {
-        HASH_FIND_INT(host->files, &(int){(int)first}, file);
-        if (file != NULL)
-            forget_file(host, file);
-        return;
-    }
-    HASH_ITER(hh, host->files, file, next)
-    {
-        if ((uint64_t)file->fd >= first && (uint64_t)file->fd <= last)
-            forget_file(host, file);
-    }
-}
-
-static bool look_at(pid_t id, int fd, struct statx *status)
+/* A new file may get an old one's inode, but not its time of birth. */
+uint64_t file_look(pid_t id, int fd, struct statx *status)
 {
     return statx(AT_FDCWD, procfs_path(id, "fd/", fd).text, AT_STATX_DONT_SYNC,
-                 STATX_TYPE | STATX_INO | STATX_SIZE, status) == 0;
+                 STATX_TYPE | STATX_INO | STATX_SIZE | STATX_BTIME, status) == 0
+               ? (status->stx_ino * SCATTER + status->stx_btime.tv_nsec) | 1
+               : 0;
 }
 
-bool file_has_size(const struct task *task, const struct open_file *file)
+void host_forget_files(struct host *host, bool only_closed)
 {
-    struct statx status;
-
-    return look_at(task->tid, file->fd, &status) && status.stx_size != 0;
-}
-
-void host_review_files(struct host *host)
-{
-    struct open_file *file;
-    struct open_file *next;
-    struct statx status;
-
-    HASH_ITER(hh, host->files, file, next)
-    {
-        if (file->passes || !look_at(host->pid, file->fd, &status) || status.stx_ino != file->inode)
-            forget_file(host, file);
+    for (struct open_file *file = host->files, *next; file != NULL; file = next) {
+        next = file->hh.next;
+        if (!only_closed || file->passes ||
+            file_look(host->pid, file->fd, &(struct statx){0}) != file->identity)
+            file_forget(host, file);
     }
 }
 
-void task_check_access(struct task *task)
+struct open_file *file_known(const struct host *host, int fd)
 {
-    if (procfs_read_link(procfs_path(task->tid, "exe", -1), (char[8]){0}, 8) || errno == ENOENT)
-        return;
-    WARN_ONCE("process %d has hidden its files, as a change of user does, so its I/O is no longer "
-              "scheduled; give rwsched CAP_SYS_PTRACE",
-              task->host->pid);
+    struct open_file *file;
+
+    HASH_FIND_INT(host->files, &fd, file);
+    return file;
+}
+
+void task_interrupt(struct task *task)
+{
+    task->is_interrupted = ptrace(PTRACE_INTERRUPT, task->tid, 0, 0) == 0;
+}
+
+void task_give_up(struct task *task, const char *what, const char *way)
+{
+    char name[16];
+
+    procfs_read_name(task->host->pid, name);
+    if (!atomic_exchange(&task->host->was_given_up, true))
+        log_line(LOG_WARN, "%s %s, so its I/O is not scheduled; %s", name, what, way);
     ledger_note(process.ledger, ESCAPE_UNTRACED);
     task->is_leaving = true;
 }
 
+void task_check_access(struct task *task)
+{
+    if (procfs_obstacle(task->tid) == EACCES)
+        task_give_up(task, "has hidden its files, as a change of user does",
+                     "give rwsched CAP_SYS_PTRACE");
+}
+
 struct open_file *file_find(struct task *task, uint64_t number)
 {
+    struct host *const host = task->host;
     const int fd = (int)number;
-    struct open_file *file;
+    struct open_file *file = file_known(host, fd);
     struct statx status;
 
-    HASH_FIND_INT(task->host->files, &fd, file);
-    if (file != NULL || fd < 0)
+    if (fd < 0 || (file != NULL && file->epoch == host->epoch))
         return file;
-    if (!look_at(task->tid, fd, &status)) {
-        if (errno == EACCES || errno == EPERM)
-            task_check_access(task);
-        return NULL;
+
+    const uint64_t identity = file_look(task->tid, fd, &status);
+
+    if (file != NULL && file->identity == identity) {
+        file->epoch = host->epoch;
+        file->credit = 0;
+        return file;
     }
+    if (identity == 0 && errno != ENOENT)
+        task_check_access(task);
+    file_forget(host, file);
+    if (identity == 0)
+        return NULL;
     file = allocate(sizeof *file);
-    file->fd = fd;
-    file->type = status.stx_mode & S_IFMT;
-    file->device = status.stx_rdev_major != 0
-                       ? makedev(status.stx_rdev_major, status.stx_rdev_minor)
-                       : makedev(status.stx_dev_major, status.stx_dev_minor);
-    file->inode = status.stx_ino;
-    file->references = 1;
-    file->own_fd = -1;
-    file->passes = !S_ISREG(file->type) && !S_ISBLK(file->type);
-    HASH_ADD_INT(task->host->files, fd, file);
+    *file = (struct open_file){fd,
+                               status.stx_mode & S_IFMT,
+                               status.stx_rdev_major != 0
+                                   ? makedev(status.stx_rdev_major, status.stx_rdev_minor)
+                                   : makedev(status.stx_dev_major, status.stx_dev_minor),
+                               identity,
+                               host->epoch,
+                               .references = 1,
+                               .own_fd = -1,
+                               .passes = !S_ISREG(status.stx_mode) && !S_ISBLK(status.stx_mode)};
+    HASH_ADD_INT(host->files, fd, file);
     return file;
 }
 
-static void join_host(struct task *task, pid_t pid)
+static struct host *join_host(pid_t pid)
 {
-    HASH_FIND_INT(hosts, &pid, task->host);
-    if (task->host == NULL) {
-        task->host = allocate(sizeof *task->host);
-        task->host->pid = pid;
-        task->host->changed_at = os_now();
-        HASH_ADD_INT(hosts, pid, task->host);
+    struct host *host;
+
+    HASH_FIND_INT(hosts, &pid, host);
+    if (host == NULL) {
+        host = allocate(sizeof *host);
+        *host = (struct host){pid, .changed_at = os_now()};
+        HASH_ADD_INT(hosts, pid, host);
     }
-    task->host->references++;
-    task->host->tasks++;
+    host->references++;
+    host->tasks++;
+    return host;
 }
 
+/* Its ID may be another's from now on. */
 static void unlist_host(struct host *host)
 {
-    struct host *listed;
-
-    HASH_FIND_INT(hosts, &host->pid, listed);
-    if (listed == host)
+    if (!host->is_unlisted)
         HASH_DEL(hosts, host);
-    host_forget_files(host, 0, INT_MAX);
+    host->is_unlisted = true;
+    host_forget_files(host, false);
 }
 
 static void release_host(struct host *host)
@@ -159,16 +160,6 @@ static void release_host(struct host *host)
     free(host->environment);
     free(host->variables);
     free(host);
-}
-
-void task_renew_host(struct task *task)
-{
-    struct host *const old = task->host;
-
-    unlist_host(old);
-    join_host(task, old->pid);
-    old->tasks--;
-    release_host(old);
 }
 
 struct task *task_find(pid_t tid)
@@ -186,9 +177,7 @@ struct task *task_for(pid_t tid)
     if (task != NULL)
         return task;
     task = allocate(sizeof *task);
-    task->tid = tid;
-    task->number = -1;
-    join_host(task, (pid_t)procfs_status(tid, "Tgid:", 10));
+    *task = (struct task){tid, join_host((pid_t)procfs_status(tid, "Tgid:", 10)), .number = -1};
     HASH_ADD_INT(tasks, tid, task);
     process.ledger->tracer = process.pid;
     return task;
@@ -197,11 +186,11 @@ struct task *task_for(pid_t tid)
 void task_clear_legs(struct task *task)
 {
     for (size_t dir = 0; dir < DIRECTIONS; dir++) {
-        release_file(task->done[dir].file);
-        release_file(task->next[dir].file);
-        task->done[dir] = task->next[dir] = (struct leg){0};
+        release_file(task->legs[dir].file);
+        task->legs[dir] = (struct leg){0};
     }
     task->closes = false;
+    task->lane = 0;
 }
 
 void task_remove(struct task *task)
@@ -219,69 +208,19 @@ void task_remove(struct task *task)
     }
 }
 
-struct route host_route(const struct host *host)
+bool host_route(const struct host *host, struct route *route)
 {
-    pthread_mutex_lock(&routes_lock);
+    const struct fd_state own = host->latest_file;
 
-    const struct route route = host->route.entry != NULL ? host->route : latest_route;
-
-    pthread_mutex_unlock(&routes_lock);
-    return route;
+    *route = route_detached(own.flags != 0 ? own : latest_file);
+    if (route->state.flags != 0)
+        classify_call(route, OP_WRITE, 0);
+    return route->state.flags != 0;
 }
 
-void host_set_route(struct host *host, const struct route *route)
+void host_note_route(struct host *host, const struct route *route)
 {
-    pthread_mutex_lock(&routes_lock);
-    latest_route = *route;
-    latest_route.entry = route_detached(route->state).entry;
-    latest_route.fd = NO_DESCRIPTOR;
-    host->route = latest_route;
-    pthread_mutex_unlock(&routes_lock);
-}
-
-static void read_environment(struct host *host)
-{
-    size_t length;
-    size_t count = 0;
-
-    host->variables = procfs_read_all(procfs_path(host->pid, "environ", -1), &length);
-    for (size_t at = 0; at < length; at += strlen(host->variables + at) + 1)
-        count++;
-    host->environment = allocate((count + 1) * sizeof *host->environment);
-    for (size_t at = 0, i = 0; i < count; at += strlen(host->variables + at) + 1)
-        host->environment[i++] = host->variables + at;
-}
-
-/* Other processes may then be waiting for a lock in that memory. A domain's does not count. */
-static bool shares_memory(pid_t pid)
-{
-    size_t length;
-    char *const maps = procfs_read_all(procfs_path(pid, "maps", -1), &length);
-    bool is_found = false;
-
-    for (char *rest = maps, *line; length != 0 && (line = strsep(&rest, "\n")) != NULL;)
-        is_found |= strstr(line, " rw-s ") != NULL && strstr(line, "rwsched.") == NULL &&
-                    strstr(line, "anon_inode") == NULL && strstr(line, "/[aio]") == NULL;
-    free(maps);
-    return is_found;
-}
-
-void host_learn(struct host *host)
-{
-    const struct procfs_path exe = procfs_path(host->pid, "exe", -1);
-    struct program program;
-    char command[PATH_MAX];
-
-    pthread_mutex_lock(&host->lock);
-    if (!host->is_known) {
-        procfs_read(procfs_path(host->pid, "cmdline", -1), command, sizeof command);
-        TEXT_JOIN(host->invoked_name, basename(command));
-        procfs_read_name(host->pid, host->kernel_name);
-        read_environment(host);
-        host->loading_allowance = meter_loading_allowance(exe.text);
-        host->is_go = procfs_inspect(host->pid, &program) && program.kind == PROGRAM_GO;
-        host->shares_memory = process.ledger->is_attached && shares_memory(host->pid);
-        host->is_known = true;
-    }
-    pthread_mutex_unlock(&host->lock);
+    latest_file = host->latest_file = route->state;
+    if (!route_class_has(route, CLASS_YIELDS) || route_is_limited(route))
+        host->needs_watching = true;
 }

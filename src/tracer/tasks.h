@@ -11,9 +11,6 @@
 #include "inspect/procfs.h"
 #include "os/file_calls.h"
 
-#include <pthread.h>
-#include <uthash.h>
-
 /* Calls in one direction that are still to be billed. */
 struct run {
     uint64_t bytes;
@@ -25,18 +22,21 @@ struct open_file {
     int fd; /* the program's */
     mode_t type;
     dev_t device; /* the one that it is, or else the one that it is on */
-    uint64_t inode;
+    uint64_t identity;
+    uint32_t epoch;    /* its host's, when it was last seen to be open */
     size_t references; /* the table has one */
     struct run runs[DIRECTIONS];
     UT_hash_handle hh;
 
     /* Workers set these. */
-    pthread_mutex_t examining;
-    int own_fd; /* -1 at first; O_PATH, unless there is advice to give */
+    pthread_mutex_t lock;
+    unsigned users;
+    int own_fd; /* -1 at first; it names the file only while that has users */
     long status_flags;
     _Atomic bool passes;
     _Atomic bool was_written;
     _Atomic bool is_large;
+    _Atomic bool is_cached;
     _Atomic uint16_t node;
     _Atomic uint32_t batch[DIRECTIONS];   /* the bytes that may gather in a run */
     _Atomic uint32_t credit;              /* the bytes that may be read without a worker */
@@ -48,10 +48,12 @@ struct host {
     pid_t pid;
     size_t references;
     size_t tasks; /* that have not begun to end */
+    bool is_unlisted;
     struct open_file *files;
     UT_hash_handle hh;
 
-    /* For tracer/resting.h. */
+    /* For tracer/resting.c. */
+    uint32_t epoch; /* changes when a descriptor may have been closed unseen */
     bool is_resting;
     uint64_t changed_at;
     uint64_t stops;
@@ -59,19 +61,19 @@ struct host {
     bool saw_files;
 
     /* Workers set these. */
-    pthread_mutex_t lock; /* for host_learn */
-    bool is_known;
+    pthread_mutex_t lock; /* while the first of them learns the rest */
     char invoked_name[NAME_MAX + 1];
     char kernel_name[16];
     char *variables;
     char **environment;
+    _Atomic bool was_given_up;
     _Atomic bool is_go;
     _Atomic bool shares_memory;
     _Atomic bool needs_watching;
     _Atomic bool frees_at_once;
     _Atomic uint64_t loading_allowance;
     _Atomic uint64_t ring_counts[DIRECTIONS];
-    struct route route;
+    _Atomic struct fd_state latest_file;
 };
 
 struct task;
@@ -96,9 +98,7 @@ struct task {
     uint64_t restarts;
     bool is_at_entry;
     bool is_restarting;
-    bool is_answered; /* a worker has decided to answer its greeting */
     bool is_between_parts;
-    uint64_t next_part; /* as a worker has chosen it */
     bool must_exec_again;
     uint64_t part;      /* of a copy that goes in parts, the length of this one; else 0 */
     uint64_t remainder; /* and of what follows it */
@@ -112,6 +112,8 @@ struct task {
     bool is_gone;
     pid_t awaits;  /* a process that it is about to trace itself */
     uint32_t naps; /* since its last call on a file */
+    uint32_t hits; /* reads in a row, of files that are all cached */
+    uint64_t rests_until;
 
     bool is_metered;
     bool has_rested; /* and its host has been charged for that time */
@@ -126,12 +128,10 @@ struct task {
 
     /* For a worker. */
     duty *duty; /* NULL unless it waits for a worker, or has one */
-    struct leg done[DIRECTIONS];
-    /* For the call to come: where that begins, and 1 call if the last ended there. */
-    struct leg next[DIRECTIONS];
+    struct leg legs[DIRECTIONS];
+    struct run next; /* the call to come: where that begins, and 1 call if the last ended there */
     struct charge charges[DIRECTIONS];
     bool closes;
-    bool ends_job;
     uint64_t lane;
     uint32_t interruptions;
     uint64_t held_since;
@@ -141,6 +141,9 @@ struct task {
 
 extern struct task *tasks;
 extern struct host *hosts;
+
+/* Zeroed. If memory is short the tracer ends, and the job runs on. */
+void *allocate(size_t size);
 
 struct task *task_find(pid_t tid);
 
@@ -152,42 +155,42 @@ void task_remove(struct task *task);
 
 #define FOR_EACH_TASK(each) for (struct task *each = tasks; each != NULL; each = each->hh.next)
 
-/* After an exec. */
-void task_renew_host(struct task *task);
-
 static inline uint64_t task_argument(const struct task *task, unsigned place)
 {
     return task->arguments[place - 1];
 }
 
-/* Says so, and has it let go, if we may no longer look at it. */
+/* Has the task stop, though it is in no call. */
+void task_interrupt(struct task *task);
+
+/* Says why, and has it let go. */
+void task_give_up(struct task *task, const char *what, const char *way);
+
+/* The same, if we may no longer look at it. */
 void task_check_access(struct task *task);
 
 /* Gives up the task's references to files. */
 void task_clear_legs(struct task *task);
 
+/* Returns what tells the file from others, or 0 if it is not open. */
+uint64_t file_look(pid_t id, int fd, struct statx *status);
+
 /* NULL if it is not open, or if we may not look. */
 struct open_file *file_find(struct task *task, uint64_t number);
-
-bool file_has_size(const struct task *task, const struct open_file *file);
 
 static inline bool file_is_scheduled(const struct open_file *file)
 {
     return file != NULL && !file->passes;
 }
 
-/* Our own descriptors close with the last reference, so that no lock or mount outlasts the
- * program's use of it. */
-void host_forget_files(struct host *host, uint64_t first, uint64_t last);
+/* These do not look. A file may be NULL. */
+struct open_file *file_known(const struct host *host, int fd);
+void file_forget(struct host *host, struct open_file *file);
 
-/* Forgets those that were closed out of our sight. */
-void host_review_files(struct host *host);
+void host_forget_files(struct host *host, bool only_closed);
 
-/* The host's latest route, or else anybody's; with no descriptor. Its entry is NULL at first. */
-struct route host_route(const struct host *host);
-void host_set_route(struct host *host, const struct route *route);
-
-/* For a worker. */
-void host_learn(struct host *host);
+/* For the host's latest file, or else anybody's; with no descriptor. False until there is one. */
+bool host_route(const struct host *host, struct route *route);
+void host_note_route(struct host *host, const struct route *route);
 
 #endif

@@ -5,9 +5,7 @@
  * of a file system that they are waiting for. */
 #include "call/waiting.h"
 #include "process/signals.h"
-#include "tracer/billing.h"
 #include "tracer/tracer.h"
-#include "tracer/waking.h"
 
 #include <semaphore.h>
 #include <utlist.h>
@@ -28,49 +26,37 @@ static struct task *line;
 static void *work(void *argument)
 {
     struct worker *const worker = argument;
-    os_block_signals(NULL);
 
     for (;;) {
         if (sem_wait(&worker->called) != 0)
             continue;
-        bill_begin(worker->task);
-        worker->task->duty(worker->task);
+        bill_run(worker->task);
         worker->is_done = true;
-        waking_wake();
+        wake_main_loop();
     }
     return NULL;
 }
 
 /* The first that is free, so that what a thread remembers of its calls (cache/) stays of use. */
-static struct worker *find_worker(uint64_t lane)
+static bool assign(struct task *task)
 {
-    struct worker *found = NULL;
+    struct worker *found = started < MOST_WORKERS ? &workers[started] : NULL;
     size_t in_lane = 0;
-    pthread_t thread;
 
     for (size_t i = started; i-- > 0;) {
         if (workers[i].task == NULL)
             found = &workers[i];
         else
-            in_lane += workers[i].task->lane == lane;
+            in_lane += workers[i].task->lane == task->lane;
     }
-    if (in_lane >= WORKERS_PER_LANE)
-        return NULL;
-    if (found == NULL && started < MOST_WORKERS && sem_init(&workers[started].called, 0, 0) == 0 &&
-        pthread_create(&thread, NULL, work, &workers[started]) == 0)
-        found = &workers[started++];
-    return found;
-}
-
-static bool assign(struct task *task)
-{
-    struct worker *const worker = find_worker(task->lane);
-
-    if (worker != NULL) {
-        worker->task = task;
-        sem_post(&worker->called);
-    }
-    return worker != NULL;
+    if (found == NULL || in_lane >= WORKERS_PER_LANE ||
+        (found == &workers[started] && (sem_init(&found->called, 0, 0) != 0 ||
+                                        pthread_create(&(pthread_t){0}, NULL, work, found) != 0)))
+        return false;
+    started += found == &workers[started];
+    found->task = task;
+    sem_post(&found->called);
+    return true;
 }
 
 bool workers_give(struct task *task, duty *given)

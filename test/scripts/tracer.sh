@@ -195,7 +195,62 @@ rests_while_nothing_needs_holding() {
     between "$(<switches)" 1 400000
 }
 
-# Its first page faults are free, and its first reads are not.
+# Watched, it would be stopped half a million times.
+rests_while_it_reads_from_the_cache() {
+    head -c 128M /dev/zero >hot
+    /usr/bin/time -f %w -o switches "$BUILD_DIR/rwsched" nice -- busybox dd if=hot of=/dev/null bs=1k status=none
+    between "$(<switches)" 1 100000
+}
+
+# Each round hands the tracer a locked file and a program, and closes them while it rests.
+a_close_that_goes_unseen_frees_the_file() {
+    $CC -D_GNU_SOURCE -static -x c -o closer - <<'END' || exit 1
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+static char block[1 << 20];
+int main(int argc, char **argv)
+{
+    for (int round = 0, hot = open("hot", O_RDONLY); round < 50; round++) {
+        int fd = open("locked", O_WRONLY | O_CREAT, 0755);
+        if (flock(fd, LOCK_EX | LOCK_NB) || write(fd, block, sizeof block) != sizeof block || lseek(hot, 0, SEEK_SET))
+            return 1;
+        for (int i = 0; i < 12; i++)
+            (void)!read(hot, block, 512);
+        if (close(fd) || (round % 2 && (execv("locked", argv), errno != ENOEXEC)))
+            return 2;
+    }
+}
+END
+    head -c 8M /dev/zero >hot
+    rwsched nice -- ./closer || fail "status $?"
+}
+
+# It begins to write while it rests.
+what_went_unseen_is_dropped_too() {
+    $CC -D_GNU_SOURCE -static -x c -o late - <<'END' || exit 1
+#include <fcntl.h>
+#include <unistd.h>
+static char block[64 << 10];
+int main(void)
+{
+    for (int i = 0, hot = open("hot", O_RDONLY); i < 12; i++)
+        (void)!read(hot, block, 512);
+    int fd = creat("written", 0644);
+    for (int i = 0; i < 512; i++) {
+        if (write(fd, block, sizeof block) != sizeof block || (i == 256 && usleep(200000)))
+            return 1;
+    }
+    return fsync(fd) || close(fd);
+}
+END
+    head -c 8M /dev/zero >hot
+    rwsched nice -- ./late || fail "status $?"
+    between "$(fincore -nb -o RES written)" 0 65536
+    between "$(fincore -nb -o RES hot)" 8388608 8388608
+}
+
 # A large program's page faults are free, and the reads that come between them must not be.
 pays_for_reads_after_a_cold_start() {
     "${CC:-cc}" -static -o cold -xc - <<'END'
@@ -261,6 +316,9 @@ check "a lease and a lock" keeps_its_lease_and_frees_its_lock
 check "an exec that fails" an_exec_fails_as_it_would
 check "it makes way for another tracer" makes_way_for_another_tracer
 check "it rests while nothing needs holding" rests_while_nothing_needs_holding
+check "it rests while the job reads from the cache" rests_while_it_reads_from_the_cache
+check "a close that goes unseen frees the file" a_close_that_goes_unseen_frees_the_file
+check "what went unseen is dropped too" what_went_unseen_is_dropped_too
 check "ignored signals spoil no call" ignored_signals_spoil_no_call
 check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
 check "its name, status and descriptors too" sees_no_difference busybox sh -c 'echo $0; ls /proc/$$/fd; wait; exit 3'

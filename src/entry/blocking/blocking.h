@@ -72,17 +72,11 @@ static inline uint64_t metadata_begin(void)
 /* `path` is NULL for the descriptor itself. Reads errno if the call has failed. */
 void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind, bool has_failed);
 
-/* For a call that removes a name, or with `is_cut` shortens a file to `length`. Waits until it may
- * free the blocks, and returns how many bytes those are, if that is to be charged on `route`. */
-uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length,
-                                 struct route *route);
-
 /* The end of a hook. `has_failed` is in terms of `result`. */
 #define RETURN_FREEING(type, call, at, path, frees, is_cut, length, kind, has_failed)              \
     do {                                                                                           \
         struct route route;                                                                        \
-        const uint64_t freed =                                                                     \
-            (frees) ? metadata_before_freeing(at, path, is_cut, length, &route) : 0;               \
+        const uint64_t freed = (frees) ? freeing_before(at, path, is_cut, length, &route) : 0;     \
         const uint64_t began = metadata_begin();                                                   \
         type result = (call);                                                                      \
         if (freed != 0 && !(has_failed))                                                           \

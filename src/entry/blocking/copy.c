@@ -1,5 +1,4 @@
 /* Calls that move bytes from one descriptor to another inside the kernel. */
-#include "cache/writeback.h"
 #include "call/order.h"
 #include "call/split.h"
 #include "entry/blocking/blocking.h"
@@ -7,7 +6,6 @@
 #include "process/user_memory.h"
 
 #include <errno.h>
-#include <linux/magic.h>
 #include <sys/resource.h>
 
 struct copy {
@@ -51,48 +49,28 @@ static void close_end(struct end *end, bool has_succeeded)
         call_end(&end->call);
 }
 
-/* A clone replaces bytes in one step, which a racing reader or a kill must not find half done. */
-static bool may_replace_by_clone(const struct copy *copy, const struct stat *to)
-{
-    const off_t *const offset = copy->to_offset;
-
-    if (!S_ISREG(to->st_mode) || to->st_size == 0 ||
-        os_file_system_type(copy->to) == EXT4_SUPER_MAGIC)
-        return false;
-    if (offset != NULL)
-        return !user_can_read(offset, sizeof *offset) || *offset < to->st_size;
-    return os_syscall(SYS_lseek, copy->to, 0, SEEK_CUR) < to->st_size;
-}
-
-/* The kernel itself copies a little at a time, and stops for a signal. But a pipe returns short
- * where a second call would block. Overlap within one file, alignment, the size limit and O_SYNC
- * are each judged or honoured once for the whole call. */
+/* The size limit, alignment and O_SYNC are each judged or honoured once for the whole call. */
 static bool may_split(const struct copy *copy, struct end ends[2])
 {
-    const struct stat from = os_status(copy->from);
-    const struct stat to = os_status(copy->to);
+    const off_t *const offset = copy->to_offset;
 
     FOR_EACH_END (end, ends) {
         if (route_reaches_disk(&end->call.route))
             return false;
     }
     return (ssize_t)copy->length > 0 && os_resource_limit(RLIMIT_FSIZE, 0) == RLIM_INFINITY &&
-           to.st_mode != 0 && (S_ISREG(from.st_mode) || S_ISBLK(from.st_mode)) &&
-           !S_ISFIFO(to.st_mode) && os_file_identity(&from) != os_file_identity(&to) &&
-           !may_replace_by_clone(copy, &to);
+           (offset == NULL || user_can_read(offset, sizeof *offset)) &&
+           step_may_split_copy(
+               copy->from, copy->to,
+               (uint64_t)(offset != NULL ? *offset : os_syscall(SYS_lseek, copy->to, 0, SEEK_CUR)));
 }
 
 static uint64_t wanted_part_size(struct end ends[2])
 {
     uint64_t size = NO_SPLIT;
 
-    FOR_EACH_END (end, ends) {
-        const struct route *const route = &end->call.route;
-
-        /* Through the page cache, the parts of a write reach the disk apart only if we pace it. */
-        if (route->dir == DIR_READ || route_is_limited(route) || writeback_applies(route))
-            size = split_into_chunks(route, min_u64(size, split_wanted_size(route)));
-    }
+    FOR_EACH_END (end, ends)
+        size = step_copy_part(&end->call.route, size);
     return size;
 }
 

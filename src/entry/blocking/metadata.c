@@ -7,7 +7,6 @@
 #include <errno.h>
 
 static THREAD_LOCAL uint64_t unpaid_changes; /* bytes */
-static THREAD_LOCAL uint64_t unpaid_freed;
 
 __attribute__((noinline)) static void pay(int at, const char *path)
 {
@@ -42,31 +41,4 @@ void metadata_end(uint64_t began, int at, const char *path, enum call_kind kind,
         unpaid_changes += BYTES_PER_CHANGE;
     if (accounting_find_strays(began) || unpaid_changes >= PAGE)
         pay(at, path != NULL && path[0] != '\0' ? path : NULL);
-}
-
-uint64_t metadata_before_freeing(int at, const char *path, bool is_cut, off_t length,
-                                 struct route *route)
-{
-    struct stat status;
-    struct call call;
-
-    if (!process_is_active() || call_is_in_progress() ||
-        (path != NULL ? os_stat_at(at, path, &status, is_cut ? 0 : AT_SYMLINK_NOFOLLOW)
-                      : os_fstat(at, &status)) != 0 ||
-        !S_ISREG(status.st_mode) || (!is_cut && status.st_nlink > 1))
-        return 0;
-    unpaid_freed += min_u64((uint64_t)status.st_blocks * SECTOR,
-                            subtract_or_zero((uint64_t)status.st_size, (uint64_t)length));
-
-    /* Finding the route costs more than a small file's removal. */
-    const uint64_t bytes = unpaid_freed >= MIB ? unpaid_freed : 0;
-
-    unpaid_freed -= bytes;
-    if (bytes == 0 || process_is_vfork_child() || !classify_path(at, path, route) ||
-        !classify_call(route, OP_WRITE, 0) || !freeing_is_paced(route))
-        return 0;
-    call_begin(&call, route);
-    freeing_wait(&call);
-    call_end(&call);
-    return bytes;
 }
