@@ -7,9 +7,14 @@
 #define LATEST_SAMPLE (5 * MILLISECOND)
 #define LARGEST_CHUNK (16 * MIB)
 
+/* On a distant disk, others' requests take up the count but not the queue, which the pace bounds.
+ */
 uint64_t depth_window(const struct estimator *estimator, uint64_t cost)
 {
-    return estimator_round_trip(estimator, cost) + estimator->goal / 2;
+    const uint64_t delay = estimator->spares_others ? estimator_round_trip(estimator, 0) : 0;
+
+    return estimator_round_trip(estimator, cost) +
+           max_u64(estimator->goal, min_u64(delay, 3 * estimator->goal)) / 2;
 }
 
 uint64_t depth_ample_goal(const struct estimator *estimator)

@@ -6,9 +6,7 @@
 #ifndef RWSCHED_CONTROL_FLOW_H
 #define RWSCHED_CONTROL_FLOW_H
 
-#include "core/units.h"
-
-#include <stdatomic.h>
+#include "core/cost.h"
 
 #define FLOW_RATIO_ONE (UINT64_C(1) << 16)
 #define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)

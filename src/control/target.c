@@ -7,7 +7,7 @@
 
 enum {
     CALLS_PER_MISS = 125,
-    MISSES_IN_HAND = 4,
+    FULL_CREDIT = 4 * CALLS_PER_MISS,
     CALLS_PER_PERIOD = 8,
     MISSES_OUT_OF_REACH = 32,
 };
@@ -25,7 +25,7 @@ static void target_start(struct target *target, uint16_t class_id, uint64_t p99,
     target->calls = target->own_misses = 0;
     target->disturbance = target->disturbed_until = 0;
     target->all_were_far = true;
-    target->credit = (int64_t)MISSES_IN_HAND * CALLS_PER_MISS;
+    target->credit = FULL_CREDIT;
     target->called_at = target->period_began = now;
     target->quickest = NEVER;
     target->usual_latency = usual;
@@ -61,7 +61,6 @@ bool targets_note_call(struct scheduler *scheduler, struct target *targets, uint
         call.is_flush ? max_u64(p99 * 2 / 5, usual + (p99 - usual) / 4) : p99 - (p99 - usual) / 4;
     const uint64_t theirs = now - call.latency < target->disturbed_until ? target->disturbance : 0;
     const bool is_own_doing = subtract_or_zero(call.latency, 2 * theirs) > p99 || usual >= p99;
-    const int64_t most = (int64_t)MISSES_IN_HAND * CALLS_PER_MISS;
 
     target->called_at = now;
     if (call.latency < target->quickest)
@@ -77,7 +76,7 @@ bool targets_note_call(struct scheduler *scheduler, struct target *targets, uint
     }
     if (call.latency > p99 && !is_own_doing && target->credit > -CALLS_PER_MISS)
         target->credit -= CALLS_PER_MISS;
-    else if (target->credit < most)
+    else if (target->credit < FULL_CREDIT)
         target->credit++;
     return ++target->calls >= CALLS_PER_PERIOD
                ? now >= target->period_began + PERIOD

@@ -47,9 +47,7 @@ struct timed_call {
 
 /* A class's calls count for its own of a disk's `targets`, and it is held by those of the classes
  * that outrank it. */
-enum {
-    TARGETS_PER_DISK = 8,
-};
+#define TARGETS_PER_DISK 8
 
 /* A call of a class with a target has ended. Needs no lock. Returns whether targets_review is to
  * follow. */

@@ -60,6 +60,12 @@ static const struct kind {
      20,
      50 * MS,
      0.25},
+    /* The neighbour has a request or two in flight, which are not in the queue. */
+    {"remote and busy",
+     {SPEED(6000, 200), .takes_larger_term = true, .base_latency = 4 * MS},
+     300,
+     4 * MS,
+     0.87},
 };
 
 enum {
