@@ -13,7 +13,6 @@ src_libcommon_la_SOURCES = \
 	src/control/estimator.h \
 	src/control/estimator_parts.h \
 	src/control/flow.c \
-	src/control/flow.h \
 	src/control/others.c \
 	src/control/pricing.c \
 	src/control/target.c \

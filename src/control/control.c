@@ -93,11 +93,6 @@ static void set_window(struct device *device, struct disk_control *disk)
     device->bucket.window = min_u64(max_u64(window, least), SECOND) * TOKENS_PER_NS;
 }
 
-static bool is_fed_by_yielding(const struct disk_control *disk, uint64_t now)
-{
-    return disk->yielded_at != 0 && now < disk->yielded_at + YIELDING_MEMORY;
-}
-
 /* A device that has been configured anew may be another disk. */
 static void follow_config(struct control *control, size_t lane, uint64_t now)
 {
@@ -131,17 +126,13 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
             flow_sample(&disk->flow, device->config.latency_goal,
                         bucket_in_flight(&device->bucket, now).requests == 0, now);
 
-        device->surcharge = ratio > TOLERATED_RATIO
-                                ? scale(RATE_FACTOR_ONE, ratio - FLOW_RATIO_ONE, FLOW_RATIO_ONE)
-                                : 0;
-    } else if (is_fed_by_yielding(disk, now) || now < disk->flooded_until) {
+        device->surcharge = ratio > TOLERATED_RATIO ? ratio - FLOW_RATIO_ONE : 0;
+    } else if (now < disk->yields_until || now < disk->flooded_until) {
         device->takes_one = false;
     } else if (now < device->window_until &&
                (device->awaits_completion || device->takes_one ||
                 (!device_has_model(device) &&
                  bucket_in_flight(&device->bucket, now).requests > 3))) {
-        const uint64_t period_began = estimator->period_began.at;
-
         estimator->was_held |= device->awaits_completion;
         if (estimator->phase == PHASE_RUNNING && now < estimator->phase_ends_at)
             return;
@@ -154,7 +145,7 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
         if (estimator->phase != PHASE_RUNNING && !device->takes_one)
             disk->counted_from = now;
         device->takes_one = estimator->phase != PHASE_RUNNING;
-        if (estimator->period_began.at != period_began)
+        if (estimator->period_began.at == now)
             set_window(device, disk);
     }
 }
@@ -225,8 +216,7 @@ static void charge_floor(struct control *control, const struct demand *demand, u
 static void note_dispatch(struct control *control, const struct demand *demand,
                           const struct grant *grant)
 {
-    struct scheduler *const scheduler = &control->scheduler;
-    const struct device *const device = device_at(scheduler, demand->device);
+    const struct device *const device = device_at(&control->scheduler, demand->device);
     const uint64_t now = grant->at;
 
     if (grant->lease.weight != 0)
@@ -246,7 +236,7 @@ static void note_dispatch(struct control *control, const struct demand *demand,
     disk->senders = (uint32_t)max_u64(senders * UINT64_C(16), disk->senders - (disk->senders != 0));
     charge_floor(control, demand, now);
     targets_note_disturbance(
-        scheduler, disk->targets, demand,
+        &control->scheduler, disk->targets, demand,
         estimator->busy_until - now + estimator->latency + estimator->flush_delay, now);
 }
 
@@ -294,15 +284,13 @@ struct grant control_force(struct control *control, const struct demand *demand,
 
 uint16_t control_grant_next(struct control *control, uint64_t now, struct alarm *alarm)
 {
-    struct scheduler *const scheduler = &control->scheduler;
-
-    for (uint64_t busy = scheduler->busy_devices; busy != 0; busy &= busy - 1)
+    for (uint64_t busy = control->scheduler.busy_devices; busy != 0; busy &= busy - 1)
         steer_bucket(control, (size_t)__builtin_ctzll(busy), now);
 
     struct demand demand;
     struct grant grant;
     const uint16_t slot =
-        scheduler_grant_next(scheduler, yield_opens_at, now, alarm, &demand, &grant);
+        scheduler_grant_next(&control->scheduler, yield_opens_at, now, alarm, &demand, &grant);
 
     if (slot != 0)
         note_dispatch(control, &demand, &grant);
@@ -352,7 +340,7 @@ uint64_t control_samples_due(struct control *control, const struct demand *deman
                                       : depth_sample_interval(&disk->estimator);
 
         if (is_own)
-            disk->yielded_at = now;
+            disk->yields_until = now + YIELDING_MEMORY;
         if (is_own || disk->has_waiters ? now - disk->estimator.latest.at >= interval
                                         : device_at(&control->scheduler, lane)->awaits_completion &&
                                               now - disk->checked_at >= SHORTEST_COMPETITION / 2)
@@ -371,7 +359,7 @@ void control_report(struct control *control, size_t home, const struct disk_samp
 
     /* Behind a flood from outside, the window would only keep the highest class from its turn. */
     disk->checked_at = now;
-    if (!disk->has_waiters && !is_fed_by_yielding(disk, now)) {
+    if (!disk->has_waiters && now >= disk->yields_until) {
         const uint64_t ours =
             subtract_or_zero(disk->flow.dispatched, disk->flow.completed) *
             divide_up(disk->largest_sent | 1,

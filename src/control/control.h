@@ -8,9 +8,26 @@
 #define RWSCHED_CONTROL_CONTROL_H
 
 #include "control/estimator.h"
-#include "control/flow.h"
 #include "control/target.h"
 #include "core/scheduler.h"
+
+/* For flow.c. */
+#define FLOW_RATIO_ONE RATE_FACTOR_ONE
+#define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)
+
+struct flow {
+    _Atomic uint64_t dispatched;
+    _Atomic uint64_t completed;
+    _Atomic uint64_t ratio;
+    uint64_t completed_before;
+    uint64_t written_off; /* dispatched by owners that never reported back */
+    uint64_t sampled_at;
+};
+
+void flow_start(struct flow *flow, uint64_t now);
+
+/* Under the lock. Cheap unless a sample is due. Returns the ratio. */
+uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
 
 struct disk_control {
     /* Who has used the device, to tell whether classes compete. */
@@ -36,7 +53,7 @@ struct disk_control {
     struct estimator estimator;
 
     /* For the classes that yield, on a disk's home device. */
-    _Atomic uint64_t yielded_at;
+    _Atomic uint64_t yields_until;
     uint32_t in_flight;
     _Atomic uint8_t has_waiters;
     _Atomic uint32_t chunk[DIRECTIONS];

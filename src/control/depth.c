@@ -11,10 +11,10 @@
  */
 uint64_t depth_window(const struct estimator *estimator, uint64_t cost)
 {
-    const uint64_t delay = estimator->spares_others ? estimator_round_trip(estimator, 0) : 0;
+    const uint64_t delay = estimator->latest.is_own ? 0 : estimator_round_trip(estimator, 0);
 
     return estimator_round_trip(estimator, cost) +
-           max_u64(estimator->goal, min_u64(delay, 3 * estimator->goal)) / 2;
+           max_u64(estimator->goal, min_u64(delay, 2 * estimator->goal)) / 2;
 }
 
 uint64_t depth_ample_goal(const struct estimator *estimator)
@@ -102,13 +102,16 @@ uint32_t depth_bytes_in(const struct estimator *estimator, enum direction dir, u
     return (uint32_t)(max_u64(min_u64((chunks + 1) / 2, LARGEST_CHUNK / MIN_PART), 1) * MIN_PART);
 }
 
-/* A request that goes for the floor's sake costs others a round trip, which may be a seek. Those
- * are to take a ninth of the time. */
+/* A request that goes for the floor's sake costs others a round trip, which may be a seek. Of those
+ * who keep the disk busy, it is to take a ninth of the time. */
 uint32_t depth_chunk(const struct estimator *estimator, enum direction dir)
 {
-    const uint64_t for_floor = scale(9 * DEFAULT_FLOOR, estimator->round_trip, SECOND);
-    const uint64_t bytes = max_u64(depth_bytes_in(estimator, dir, estimator->goal / 2),
-                                   min_u64(for_floor, 8 * MIN_PART));
+    const uint64_t trip =
+        scale(estimator->round_trip, min_u64(estimator_others_in_flight(estimator), ONE), ONE);
+    const uint64_t least =
+        max_u64(scale(9 * DEFAULT_FLOOR, trip, SECOND), estimator->trials[dir].chunk);
+    const uint64_t bytes =
+        max_u64(depth_bytes_in(estimator, dir, estimator->goal / 2), min_u64(least, 8 * MIN_PART));
 
     /* Others' requests are counted by leaving out ours, so each chunk must be just one. */
     return (uint32_t)(max_u64(least_given(bytes, estimator->latest.largest_request) / MIN_PART, 1) *

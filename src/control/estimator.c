@@ -5,7 +5,7 @@
 
 /* A first guess that is slow for most disks, since a cache would hide one that is too fast. */
 #define FIRST_RATE (96 * MIB)
-#define FIRST_BYTES_PER_OP (16 * KIB)
+#define FIRST_IOPS (FIRST_RATE / (16 * KIB))
 
 /* A request cannot cost more than it took. So others' seeks and stalls cannot starve us. */
 static void bound_price(struct estimator *estimator, const struct traffic *done, uint64_t latency)
@@ -26,17 +26,6 @@ static void begin(struct estimator *estimator, enum phase phase, uint64_t length
     estimator->period_began = estimator->latest;
     estimator->own_ops = 0;
     estimator->was_held = false;
-}
-
-/* `pause` is how long to send nothing, from when our last request is done. */
-static void begin_draining(struct estimator *estimator, uint64_t pause)
-{
-    const uint64_t drained = subtract_or_zero(estimator->busy_until, estimator->latest.at) +
-                             max_u64(estimator_round_trip(estimator, 0), 2 * estimator->latency);
-
-    begin(estimator, PHASE_DRAINING,
-          estimator->latest.is_own ? 0 : min_u64(drained, LONGEST_PERIOD));
-    estimator->pause = min_u64(pause, MEMORY / 4);
 }
 
 static struct period measure(const struct estimator *estimator)
@@ -108,6 +97,8 @@ static void end_run(struct estimator *estimator, const struct period *period)
     /* With the most that the kernel's rounding can have hidden. */
     const uint64_t at_most =
         (period->latency + (estimator->latest.is_own ? 0 : MILLISECOND)) / period->ops + 1;
+    /* With one request at a time there is no queue to shorten. */
+    const bool is_full = latency > wanted && period->latency > period->time + period->time / 4;
 
     estimator->usual_cost = cost;
     estimator->latency = latency;
@@ -116,8 +107,7 @@ static void end_run(struct estimator *estimator, const struct period *period)
     if (at_most < unloaded / 2)
         estimator->round_trip = min_u64(
             estimator->round_trip, at_most / 2 + subtract_or_zero(estimator->round_trip, unloaded));
-    /* With one request at a time there is no queue to shorten. */
-    if (latency > wanted && period->latency > period->time + period->time / 4) {
+    if (is_full) {
         /* One stall must not be believed. A queue that stands is let drain. */
         pricing_raise(
             estimator, &period->done,
@@ -142,6 +132,8 @@ static void end_run(struct estimator *estimator, const struct period *period)
     }
     estimator->was_full = latency > wanted + max_u64(wanted / 2, MILLISECOND / 2);
     bound_price(estimator, &period->done, at_most);
+    pricing_try_chunk(estimator, &period->done,
+                      is_full && excess < ONE * 5 / 4 && estimator->spares_others);
 }
 
 static void run(struct estimator *estimator, const struct period *period)
@@ -153,19 +145,22 @@ static void run(struct estimator *estimator, const struct period *period)
     if (period->ops != 0 && !is_stale)
         end_run(estimator, period);
     others_look_for(estimator, period);
-
-    const uint64_t pause = is_stale ? 0 : others_pause_owed(estimator, period);
-
+    if (!is_stale)
+        estimator->pause_owed += others_pause_owed(estimator, period);
     estimator->goal = estimator->asking != 0 ? estimator->asking : estimator->goal;
     estimator->asking = 0;
-    estimator->pause_owed = min_u64(estimator->pause_owed + pause, MEMORY);
     if ((estimator->latest.at >= estimator->probe_at &&
          (estimator->was_held || estimator->was_full || estimator->latest.is_own)) ||
         estimator->pause_owed >= shortest_pause(estimator)) {
-        const bool measures_others = estimator_has_company(estimator) && !estimator->latest.is_own;
+        const uint64_t least = estimator_has_company(estimator) ? shortest_pause(estimator) : 0;
+        const uint64_t ours = subtract_or_zero(estimator->latest.in_flight,
+                                               estimator_others_in_flight(estimator) / ONE);
+        const uint64_t drained = subtract_or_zero(estimator->busy_until, estimator->latest.at) +
+                                 max_u64(ours * estimator->round_trip, 2 * estimator->latency);
 
-        begin_draining(estimator, max_u64(estimator->pause_owed,
-                                          measures_others ? shortest_pause(estimator) : 0));
+        begin(estimator, PHASE_DRAINING,
+              estimator->latest.is_own ? 0 : min_u64(drained, LONGEST_PERIOD));
+        estimator->pause = min_u64(max_u64(estimator->pause_owed, least), MEMORY / 4);
         estimator->pause_owed = 0;
     } else {
         begin(estimator, PHASE_RUNNING, max_u64(PERIOD, 2 * estimator->round_trip));
@@ -174,7 +169,6 @@ static void run(struct estimator *estimator, const struct period *period)
 
 static void start(struct estimator *estimator, const struct disk_sample *sample)
 {
-    const uint64_t iops = FIRST_RATE / FIRST_BYTES_PER_OP;
     /* A cache that has been flooded cannot be taken back, and those who commit may take a while to
      * show. */
     const uint64_t first_look_ends_at = sample->at + (sample->has_write_cache ? 2 : 1) * FIRST_LOOK;
@@ -195,8 +189,8 @@ static void start(struct estimator *estimator, const struct disk_sample *sample)
     memcpy(estimator, &fresh, offsetof(struct estimator, own_flushes));
     estimator->own_flushes = 0; /* apart, since it is counted without the lock */
     if (estimator->usual_cost == 0 || (sample->has_write_cache && !sample->is_own))
-        price_set(&estimator->price, &(struct disk_model){{iops, iops}, {FIRST_RATE, FIRST_RATE}},
-                  false);
+        price_set(&estimator->price,
+                  &(struct disk_model){{FIRST_IOPS, FIRST_IOPS}, {FIRST_RATE, FIRST_RATE}}, false);
     begin(estimator, PHASE_DRAINING, 0);
 }
 

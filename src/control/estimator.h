@@ -92,6 +92,11 @@ struct estimator {
     uint64_t full_at; /* 0 if the disk never was */
     uint8_t has_sent[DIRECTIONS];
     uint8_t was_full; /* in the last period */
+    struct trial {
+        uint32_t chunk; /* none is to be shorter */
+        uint64_t cost;  /* of one that was half as long */
+        uint64_t next_at;
+    } trials[DIRECTIONS];
 
     struct others quiet; /* during our pauses */
     struct others loaded;

@@ -28,6 +28,7 @@ void pricing_scale(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_raise(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio);
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste);
+void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, bool is_proven);
 void others_note_sighting(struct estimator *estimator, uint64_t now);
 void others_look_for(struct estimator *estimator, const struct period *period);
 void others_end_pause(struct estimator *estimator, const struct period *period);

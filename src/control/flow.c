@@ -1,4 +1,9 @@
-#include "control/flow.h"
+/* The flow ratio, which slows a bucket that completions do not refill (release=time).
+ *
+ * It is a moving average of requests dispatched over requests completed. Those still in the disk
+ * count as dispatched in each period. Without them the ratio would converge on the square root of
+ * the model's error, and the disk's queue would go on growing. */
+#include "control/control.h"
 
 #define HIGHEST_RATIO (100 * FLOW_RATIO_ONE)
 

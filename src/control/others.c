@@ -50,9 +50,8 @@ static uint64_t rate_of(const struct others *other)
 /* The part of their time that others lose while we run. They can lose no more than the delay that
  * we add to each of their requests; and if they make as many as when we pause, nobody is waiting
  * for one to make the next. */
-static uint64_t harm_of(const struct estimator *estimator)
+static uint64_t harm_of(const struct estimator *estimator, uint64_t loaded)
 {
-    const uint64_t loaded = rate_of(&estimator->loaded);
     const uint64_t quiet = rate_of(&estimator->quiet);
     const uint64_t in_flight = estimator_others_in_flight(estimator);
     const uint64_t usual = scale(in_flight, SECOND / ONE, quiet);
@@ -108,5 +107,6 @@ uint64_t others_pause_owed(struct estimator *estimator, const struct period *per
         estimator->probe_at = estimator->latest.at;
         return shortest_pause(estimator);
     }
-    return scale(period->time, subtract_or_zero(harm_of(estimator), BEARABLE_HARM), BEARABLE_HARM);
+    return scale(period->time, subtract_or_zero(harm_of(estimator, loaded), BEARABLE_HARM),
+                 BEARABLE_HARM);
 }

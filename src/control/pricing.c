@@ -29,10 +29,8 @@ uint64_t pricing_mean_cost(const struct estimator *estimator, const struct traff
 
 uint64_t estimator_round_trip(const struct estimator *estimator, uint64_t cost)
 {
-    const uint64_t probed =
-        min_u64(pricing_mean_cost(estimator, &estimator->probed), estimator->round_trip);
-
-    return estimator->round_trip - probed + cost;
+    return cost + subtract_or_zero(estimator->round_trip,
+                                   pricing_mean_cost(estimator, &estimator->probed));
 }
 
 /* Multiplies the cost of the traffic by ratio / ONE. Each term moves by its part in that cost, so
@@ -73,4 +71,27 @@ void pricing_raise(struct estimator *estimator, const struct traffic *traffic, u
 {
     pricing_scale(estimator, traffic, ratio);
     estimator->full_at = estimator->latest.at;
+}
+
+/* A disk on which even the least chunk overruns its time may be short of operations, and not of
+ * bytes. So once its price is proven we try twice the bytes at that cost, until it has to rise. */
+void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, bool is_proven)
+{
+    const enum direction dir = done->bytes[DIR_WRITE] > done->bytes[DIR_READ];
+    struct trial *const trial = &estimator->trials[dir];
+    const uint32_t chunk = (uint32_t)max_u64(trial->chunk, MIN_PART);
+    const uint64_t cost = estimator_cost(estimator, dir, (struct ticket){chunk, 1});
+
+    if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
+        *trial = (struct trial){chunk / 2, trial->cost, estimator->latest.at + 4 * MEMORY};
+    else if (is_proven && estimator->latest.at >= trial->next_at &&
+             cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8 &&
+             (chunk == MIN_PART || cost < trial->cost * 4 / 3) &&
+             chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
+        *trial = (struct trial){2 * chunk, cost, estimator->latest.at + FIRST_LOOK};
+    else
+        return;
+    pricing_scale(
+        estimator, done,
+        scale(trial->cost, ONE, estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1})));
 }

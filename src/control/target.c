@@ -12,26 +12,6 @@ enum {
     MISSES_OUT_OF_REACH = 32,
 };
 
-/* With its first call's latency, and field by field, for readers that have no lock. */
-static void target_start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
-                         uint64_t ample, uint64_t now)
-{
-    const uint64_t usual = min_u64(latency, p99 / 2);
-
-    target->was_reported &= target->class_id == class_id && target->p99 == p99;
-    target->p99 = p99;
-    target->class_id = class_id;
-    target->came_near = false;
-    target->calls = target->own_misses = 0;
-    target->disturbance = target->disturbed_until = 0;
-    target->all_were_far = true;
-    target->credit = FULL_CREDIT;
-    target->called_at = target->period_began = now;
-    target->quickest = NEVER;
-    target->usual_latency = usual;
-    target->goal = max_u64(min_u64((p99 - usual) / 4, ample), LEAST_GOAL);
-}
-
 static bool is_current(struct scheduler *scheduler, const struct target *target, uint64_t now)
 {
     return target != NULL && target->p99 != NO_TARGET && now < target->called_at + MEMORY &&
@@ -83,24 +63,28 @@ bool targets_note_call(struct scheduler *scheduler, struct target *targets, uint
                : target->came_near && now >= target->period_began + PERIOD / 4;
 }
 
-/* Returns true the first time that the target proves to be out of reach. */
-static bool target_review(struct target *target, uint64_t ample, uint64_t now)
+/* With its first call's latency, and field by field, for readers that have no lock. */
+static void start(struct target *target, uint16_t class_id, uint64_t p99, uint64_t latency,
+                  uint64_t now)
 {
-    const bool is_news = target->own_misses >= MISSES_OUT_OF_REACH && !target->was_reported;
+    target->was_reported &= target->class_id == class_id && target->p99 == p99;
+    target->p99 = p99;
+    target->class_id = class_id;
+    target->disturbance = target->disturbed_until = target->own_misses = 0;
+    target->credit = FULL_CREDIT;
+    target->called_at = now;
+    target->usual_latency = min_u64(latency, p99 / 2);
+    target->goal = (p99 - target->usual_latency) / 4;
+}
 
+static void steer(struct target *target)
+{
     if (target->came_near)
-        target->goal = max_u64(target->goal - target->goal / 4, LEAST_GOAL);
+        target->goal -= target->goal / 4;
     else if (target->all_were_far && target->credit > 0)
-        target->goal = min_u64(target->goal + target->goal / 16 + 1, min_u64(ample, target->p99));
+        target->goal += target->goal / 16 + 1;
     if (target->quickest != NEVER)
         target->usual_latency = (3 * target->usual_latency + target->quickest) / 4;
-    target->was_reported |= is_news;
-    target->came_near = false;
-    target->calls = 0;
-    target->all_were_far = true;
-    target->quickest = NEVER;
-    target->period_began = now;
-    return is_news;
 }
 
 enum target_news targets_review(struct scheduler *scheduler, struct target *targets,
@@ -113,14 +97,23 @@ enum target_news targets_review(struct scheduler *scheduler, struct target *targ
 
     if (owner == CLASS_ROOT || p99 == NO_TARGET)
         return TARGET_NO_NEWS;
-    if (is_current(scheduler, target, now))
-        return target_review(target, ample_goal, now) ? TARGET_OUT_OF_REACH : TARGET_NO_NEWS;
     for (size_t i = 0; target == NULL && i < TARGETS_PER_DISK; i++)
         target = is_current(scheduler, &targets[i], now) ? NULL : &targets[i];
     if (target == NULL)
         return TARGET_HAS_NO_ROOM;
-    target_start(target, owner, p99, latency, ample_goal, now);
-    return TARGET_NO_NEWS;
+    if (is_current(scheduler, target, now))
+        steer(target);
+    else
+        start(target, owner, p99, latency, now);
+    target->goal = max_u64(min_u64(target->goal, min_u64(ample_goal, p99)), LEAST_GOAL);
+    target->calls = target->came_near = false;
+    target->all_were_far = true;
+    target->quickest = NEVER;
+    target->period_began = now;
+    if (target->own_misses < MISSES_OUT_OF_REACH || target->was_reported)
+        return TARGET_NO_NEWS;
+    target->was_reported = true;
+    return TARGET_OUT_OF_REACH;
 }
 
 bool targets_await_caller(const struct target *targets, uint64_t called_at)

@@ -60,12 +60,23 @@ static const struct kind {
      20,
      50 * MS,
      0.25},
-    /* The neighbour has a request or two in flight, which are not in the queue. */
-    {"remote and busy",
-     {SPEED(6000, 200), .takes_larger_term = true, .base_latency = 4 * MS},
-     300,
-     4 * MS,
-     0.87},
+    /* In chunks of the least size, these would give a third and a half of their bandwidth. */
+    {"short of operations",
+     {SPEED(1500, 250), .takes_larger_term = true, .base_latency = 600 * US},
+     100,
+     2 * MS,
+     0.75},
+    {"short of operations, and slow",
+     {SPEED(1000, 100), .takes_larger_term = true, .base_latency = 600 * US},
+     100,
+     2500 * US,
+     0.75},
+    /* A longer chunk would only make others wait longer. */
+    {"short of bandwidth",
+     {SPEED(3000, 20), .takes_larger_term = true, .base_latency = 600 * US},
+     20,
+     15 * MS,
+     0.8},
 };
 
 enum {
@@ -178,6 +189,20 @@ START_TEST(a_job_with_a_lock_does_not_pause)
 }
 END_TEST
 
+/* Its requests are in flight, but hardly ever in the queue. */
+START_TEST(a_busy_neighbour_on_a_distant_disk_leaves_the_job_its_speed)
+{
+    struct kind busy = kinds[2];
+    struct sim *const sim = new_sim(&busy);
+
+    busy.rate = 300;
+    add_database(sim, &busy, false);
+    assert_between(run_for_speed(sim, add_stream(sim, false), 120), 0.89, 1);
+    assert_between(sim_p99(sim), 0, 8 * MS);
+    sim_free(sim);
+}
+END_TEST
+
 /* As before Linux 6.10. */
 START_TEST(a_count_that_omits_the_queue_still_keeps_it_short)
 {
@@ -256,6 +281,7 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       TIMES(a_job_alone_keeps_its_speed, 2 * KINDS),
       TIMES(a_neighbour_with_one_request_in_flight_keeps_its_speed, 2 * KINDS),
       ONCE(a_job_with_a_lock_does_not_pause),
+      ONCE(a_busy_neighbour_on_a_distant_disk_leaves_the_job_its_speed),
       ONCE(a_count_that_omits_the_queue_still_keeps_it_short),
       ONCE(the_price_alone_keeps_a_cache_short),
       TIMES(a_database_that_commits_once_a_second_is_spared, ARRAY_LENGTH(cached_kinds)),
