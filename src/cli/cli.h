@@ -49,9 +49,9 @@ char **cli_only_operands(int argc, char **argv, int least, int most, const char 
 size_t cli_choose(const char *option, const char *what, const char *given,
                   const char *const *names);
 
-/* Adds those of -p, as pgrep or pidof prints them, and returns the new count; or ends the program.
- */
 #define MOST_PIDS 4096
+
+/* Adds those of -p, as pgrep or pidof prints them. Returns the new count, or ends the program. */
 size_t cli_add_pids(char **argv, pid_t pids[MOST_PIDS], size_t count);
 
 /* Zeroed memory. Ends the program if there is none. */

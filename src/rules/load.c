@@ -1,7 +1,6 @@
 #include "rules/load.h"
 
 #include "os/system.h"
-#include "rules/load.h"
 #include "rules/parse.h"
 
 #include <errno.h>

@@ -20,10 +20,11 @@ static void pay_for_zeros(struct call *call, uint64_t length)
 
 static void count(struct call *call, enum dataless kind, uint64_t length)
 {
-    const bool is_device = kind >= DISCARDS && S_ISBLK(os_status(call->route.fd).st_mode);
+    const bool flushes = kind < DISCARDS;
+    const bool is_device = !flushes && S_ISBLK(os_status(call->route.fd).st_mode);
 
-    route_tally(&call->route, kind >= DISCARDS ? TALLY_DISCARD : TALLY_FLUSH, length);
-    if (kind < DISCARDS)
+    route_tally(&call->route, flushes ? TALLY_FLUSH : TALLY_DISCARD, length);
+    if (flushes)
         route_time_flush(&call->route, &call->outcome);
     else if (kind == WRITES_ZEROS && is_device)
         pay_for_zeros(call, length);
@@ -34,21 +35,22 @@ static void count(struct call *call, enum dataless kind, uint64_t length)
 int dataless_run(const struct next_call *command, enum dataless kind, uint64_t length)
 {
     const int fd = (int)command->words[0];
+    const bool flushes = kind < DISCARDS;
     struct route route;
     struct call call;
     int result = -1;
 
-    if (!classify(fd, kind < DISCARDS ? OP_SYNC : OP_WRITE, length, &route))
+    if (!classify(fd, flushes ? OP_SYNC : OP_WRITE, length, &route))
         return (int)next_call(command);
     /* The kernel orders a discard after direct I/O in flight. A flush it orders only after writes
      * that extend the file, which some file systems do inside io_submit. */
-    order_before_fd(fd, kind >= DISCARDS ? CHANGES_FILE : USES_SIZE);
+    order_before_fd(fd, flushes ? USES_SIZE : CHANGES_FILE);
     call_begin(&call, &route);
     /* Pages that were dirtied through a mapping are paid for before they are written. */
     accounting_catch_up(quick_now());
     strays_pay(&call);
     call.is_committed = false;
-    (kind < DISCARDS ? writeback_before_flush : freeing_wait)(&call);
+    (flushes ? writeback_before_flush : freeing_wait)(&call);
     call_acquire(&call, route_disk_demand(&route, (struct ticket){.ops = 1}));
     if (call_lost_descriptor(&call)) {
         errno = EBADF;
