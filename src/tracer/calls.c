@@ -139,8 +139,13 @@ static bool begin_other(struct task *task)
 {
     const int fd =
         task->number == SYS_lseek ? (int)task_argument(task, 1) : changed_descriptor(task);
+    struct timespec nap;
     struct open_file *file;
 
+    /* Go's other threads sleep for less, as they look for work. */
+    task->naps += task->number == SYS_nanosleep &&
+                  procfs_copy(task->tid, task_argument(task, 1), &nap, sizeof nap) != 0 &&
+                  nap.tv_nsec >= 20000;
     if (submits(task)) {
         file = task_argument(task, 2) != 0 ? submitted_file(task) : NULL;
         task->submits_to = file_is_scheduled(file) ? file->fd + 1 : task->submits_to;

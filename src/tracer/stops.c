@@ -180,7 +180,6 @@ static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *i
     task->number = number;
     task->file_call = NULL;
     memcpy(task->arguments, info->entry.args, sizeof task->arguments);
-    task->naps += number == SYS_nanosleep;
     task->is_at_entry = info->arch & __AUDIT_ARCH_64BIT;
     if (!task->is_at_entry)
         task_give_up(task, "is a 32-bit program", "use a 64-bit build");

@@ -227,6 +227,26 @@ END
     rwsched nice -- ./closer || fail "status $?"
 }
 
+# Go's threads sleep for a few microseconds as they look for work. Only its monitor sleeps for longer.
+a_thread_that_may_yet_write_does_not_rest() {
+    $CC -static -x c -o gopher - <<'END' || exit 1
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+__attribute__((used, section(".go.buildinfo"))) static char block[64 << 10] = "Go";
+int main(void)
+{
+    (void)!write(1, block, 1);
+    for (int i = 0; i < 100; i++)
+        syscall(SYS_nanosleep, &(struct timespec){0, 3000}, 0);
+    for (int i = 0; i < 63; i++)
+        (void)!write(1, block, sizeof block);
+}
+END
+    rwsched run --wbps 100M --summary=json -- ./gopher >file 2>said || fail "$(<said)"
+    same "$(total said .write.ops)" 64
+}
+
 # It begins to write while it rests.
 what_went_unseen_is_dropped_too() {
     $CC -D_GNU_SOURCE -static -x c -o late - <<'END' || exit 1
@@ -318,6 +338,7 @@ check "it makes way for another tracer" makes_way_for_another_tracer
 check "it rests while nothing needs holding" rests_while_nothing_needs_holding
 check "it rests while the job reads from the cache" rests_while_it_reads_from_the_cache
 check "a close that goes unseen frees the file" a_close_that_goes_unseen_frees_the_file
+check "a thread that may yet write does not rest" a_thread_that_may_yet_write_does_not_rest
 check "what went unseen is dropped too" what_went_unseen_is_dropped_too
 check "ignored signals spoil no call" ignored_signals_spoil_no_call
 check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
