@@ -96,7 +96,7 @@ static void end_run(struct estimator *estimator, const struct period *period)
     const uint64_t excess = max_u64(scale(period->time, ONE, used), ONE);
     /* With the most that the kernel's rounding can have hidden. */
     const uint64_t at_most =
-        (period->latency + (estimator->latest.is_own ? 0 : MILLISECOND)) / period->ops + 1;
+        (period->latency + !estimator->latest.is_own * MILLISECOND) / period->ops + 1;
     /* With one request at a time there is no queue to shorten. */
     const bool is_full = latency > wanted && period->latency > period->time + period->time / 4;
 
@@ -132,8 +132,7 @@ static void end_run(struct estimator *estimator, const struct period *period)
     }
     estimator->was_full = latency > wanted + max_u64(wanted / 2, MILLISECOND / 2);
     bound_price(estimator, &period->done, at_most);
-    pricing_try_chunk(estimator, &period->done,
-                      is_full && excess < ONE * 5 / 4 && estimator->spares_others);
+    pricing_try_chunk(estimator, &period->done, is_full && excess < ONE * 5 / 4);
 }
 
 static void run(struct estimator *estimator, const struct period *period)

@@ -41,5 +41,6 @@ uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empt
     for (uint64_t period = 0; period < min_u64(periods, FORGOTTEN_AFTER); period++)
         ratio = (ratio * OLD_WEIGHT_PERCENT + sample * (100 - OLD_WEIGHT_PERCENT)) / 100;
     flow_start(flow, now);
-    return flow->ratio = ratio;
+    flow->ratio = ratio;
+    return ratio;
 }

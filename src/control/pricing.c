@@ -84,7 +84,7 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
         *trial = (struct trial){chunk / 2, trial->cost, estimator->latest.at + 4 * MEMORY};
-    else if (is_proven && estimator->latest.at >= trial->next_at &&
+    else if (is_proven && estimator->spares_others && estimator->latest.at >= trial->next_at &&
              cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8 &&
              (chunk == MIN_PART || cost < trial->cost * 4 / 3) &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))

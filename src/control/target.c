@@ -70,7 +70,8 @@ static void start(struct target *target, uint16_t class_id, uint64_t p99, uint64
     target->was_reported &= target->class_id == class_id && target->p99 == p99;
     target->p99 = p99;
     target->class_id = class_id;
-    target->disturbance = target->disturbed_until = target->own_misses = 0;
+    target->disturbance = target->disturbed_until = 0;
+    target->own_misses = 0;
     target->credit = FULL_CREDIT;
     target->called_at = now;
     target->usual_latency = min_u64(latency, p99 / 2);
@@ -106,7 +107,8 @@ enum target_news targets_review(struct scheduler *scheduler, struct target *targ
     else
         start(target, owner, p99, latency, now);
     target->goal = max_u64(min_u64(target->goal, min_u64(ample_goal, p99)), LEAST_GOAL);
-    target->calls = target->came_near = false;
+    target->came_near = false;
+    target->calls = 0;
     target->all_were_far = true;
     target->quickest = NEVER;
     target->period_began = now;

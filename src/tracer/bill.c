@@ -79,15 +79,14 @@ static void borrow(struct task *task, struct open_file *file)
         dup3(path, file->own_fd, O_CLOEXEC);
     else if ((file->own_fd = dup(path)) >= 0)
         examine(task, file);
-    file->passes = !classify_as_theirs(file, &route);
 
-    const uint64_t identity =
-        !file->passes && route_has(&route, FD_COUNTED) ? os_fd_identity(path) : 0;
-    const int copy = identity != 0 && identity == route.entry->identity
-                         ? procfs_borrow(task->host->pid, file->fd)
-                         : -1;
+    const bool is_scheduled = classify_as_theirs(file, &route);
+    const bool is_safe = is_scheduled && route_has(&route, FD_COUNTED) &&
+                         os_fd_identity(path) == route.entry->identity;
+    const int copy = is_safe ? procfs_borrow(task->host->pid, file->fd) : -1;
 
-    if (copy >= 0 && os_fd_identity(copy) == identity)
+    file->passes = !is_scheduled;
+    if (is_safe && os_fd_identity(copy) == route.entry->identity)
         dup3(copy, file->own_fd, O_CLOEXEC);
     os_close(copy);
     os_close(path);

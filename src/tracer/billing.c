@@ -148,7 +148,7 @@ static void prepare_read(struct task *task, struct call *call, uint64_t size)
 {
     struct open_file *const file = task->legs[DIR_READ].file;
     const uint64_t position = bill_position(task, DIR_READ, task->next.end);
-    const uint64_t most = file->batch[DIR_READ] * task->next.calls;
+    const uint64_t most = task->next.calls != 0 ? file->batch[DIR_READ] : 0;
     const uint64_t ahead = min_u64(min_u64(2 * task->legs[DIR_READ].run.bytes, most),
                                    chunks_stride(&call->route).chunk);
     struct step step = {max_u64(ahead / size, 1) * size, (int64_t)position, .may_wait = true};
@@ -269,8 +269,10 @@ static void note_place(struct task *task, const struct file_call *call)
         return;
     }
     host_note_route(task->host, &route);
-    if (task->is_at_entry && !(task->host->frees_at_once = !freeing_is_paced(&route)))
+    if (task->is_at_entry && freeing_is_paced(&route))
         freeing_charge(&route, freeing_before(AT_FDCWD, path, false, 0, &(struct route){0}));
+    else if (task->is_at_entry)
+        task->host->frees_at_once = true;
 }
 
 void billing_settle(struct task *task)

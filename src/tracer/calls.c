@@ -139,17 +139,16 @@ static bool begin_other(struct task *task)
 {
     const int fd =
         task->number == SYS_lseek ? (int)task_argument(task, 1) : changed_descriptor(task);
+    struct open_file *file =
+        submits(task) && task_argument(task, 2) != 0 ? submitted_file(task) : NULL;
     struct timespec nap;
-    struct open_file *file;
 
     /* Go's other threads sleep for less, as they look for work. */
     task->naps += task->number == SYS_nanosleep &&
                   procfs_copy(task->tid, task_argument(task, 1), &nap, sizeof nap) != 0 &&
                   nap.tv_nsec >= 20000;
-    if (submits(task)) {
-        file = task_argument(task, 2) != 0 ? submitted_file(task) : NULL;
-        task->submits_to = file_is_scheduled(file) ? file->fd + 1 : task->submits_to;
-    }
+    if (file_is_scheduled(file))
+        task->submits_to = file->fd + 1;
     if (task->number == SYS_ioctl && process.job.has_bounds)
         ledger_note_ioctl(process.ledger, (unsigned)task_argument(task, 2));
     file = file_known(task->host, fd);
