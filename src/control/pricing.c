@@ -80,18 +80,18 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
     const enum direction dir = done->bytes[DIR_WRITE] > done->bytes[DIR_READ];
     struct trial *const trial = &estimator->trials[dir];
     const uint32_t chunk = (uint32_t)max_u64(trial->chunk, MIN_PART);
-    const uint64_t cost = estimator_cost(estimator, dir, (struct ticket){chunk, 1});
+    uint64_t cost = estimator_cost(estimator, dir, (struct ticket){chunk, 1});
+    const uint64_t now = estimator->latest.at;
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
-        *trial = (struct trial){chunk / 2, trial->cost, estimator->latest.at + 4 * MEMORY};
-    else if (is_proven && estimator->spares_others && estimator->latest.at >= trial->next_at &&
-             cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8 &&
+        *trial = (struct trial){chunk / 2, trial->cost, now + 4 * MEMORY};
+    else if (is_proven && estimator->spares_others && 2 * estimator->own_ops > traffic_ops(done) &&
+             now >= trial->next_at && cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8 &&
              (chunk == MIN_PART || cost < trial->cost * 4 / 3) &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
-        *trial = (struct trial){2 * chunk, cost, estimator->latest.at + FIRST_LOOK};
+        *trial = (struct trial){2 * chunk, cost, now + FIRST_LOOK};
     else
         return;
-    pricing_scale(
-        estimator, done,
-        scale(trial->cost, ONE, estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1})));
+    cost = estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1});
+    pricing_scale(estimator, done, scale(trial->cost, ONE, cost));
 }
