@@ -7,8 +7,7 @@
 #define LATEST_SAMPLE (5 * MILLISECOND)
 #define LARGEST_CHUNK (16 * MIB)
 
-/* On a distant disk, others' requests take up the count but not the queue, which the pace bounds.
- */
+/* On a distant disk, others' requests fill the count but not the queue, which the pace bounds. */
 uint64_t depth_window(const struct estimator *estimator, uint64_t cost)
 {
     const uint64_t delay = estimator->latest.is_own ? 0 : estimator_round_trip(estimator, 0);

@@ -14,9 +14,7 @@
  * Example: a volume does 125 MiB/s, and adds 0.6 ms. A probe of 64 KiB takes 1.1 ms, and the first
  * guess at its cost is 0.8 ms. With a goal of 1 ms the latency may be 1.6 ms, so the price falls by
  * an eighth a period. At 0.45 ms the latency is 1.9 ms, and 20 requests fill a period of 10 ms: the
- * price goes back towards 0.5 ms.
- *
- * Callers hold the lock. */
+ * price goes back towards 0.5 ms. */
 #ifndef RWSCHED_CONTROL_ESTIMATOR_H
 #define RWSCHED_CONTROL_ESTIMATOR_H
 
@@ -121,6 +119,7 @@ struct estimator {
     _Atomic uint32_t own_flushes;
 };
 
+/* Callers hold the lock, here and below. */
 void estimator_observe(struct estimator *estimator, const struct disk_sample *sample);
 
 /* A sender wants others to wait no longer than `goal`. */

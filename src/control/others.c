@@ -72,15 +72,18 @@ void others_look_for(struct estimator *estimator, const struct period *period)
                             (int64_t)(estimator->own_ops % INT32_MAX * ONE / OWN_PER_EXTRA);
 
     estimator->surplus = surplus > 0 ? 0 : surplus < -few ? -few : surplus;
-    if (surplus > 0 && !estimator->latest.is_own)
-        others_note_sighting(estimator, estimator->latest.at);
+    if (surplus <= 0 || estimator->latest.is_own)
+        return;
+    others_note_sighting(estimator, estimator->latest.at);
+    /* A service may have begun while we were idle, so we are as wary as at the start. */
+    if (period->time >= FIRST_LOOK && !estimator_has_company(estimator))
+        estimator->company_until = estimator->latest.at + FIRST_LOOK;
 }
 
 void others_end_pause(struct estimator *estimator, const struct period *period)
 {
-    const uint64_t since = estimator->latest.at - estimator->paused_at;
-
-    add_to(&estimator->quiet, period->other, scale(ONE, 4 * MEMORY, 4 * MEMORY + since));
+    add_to(&estimator->quiet, period->other,
+           scale(ONE, 4 * MEMORY, 4 * MEMORY + estimator->latest.at - estimator->paused_at));
     estimator->paused_at = estimator->latest.at;
 }
 

@@ -37,16 +37,15 @@ uint64_t estimator_round_trip(const struct estimator *estimator, uint64_t cost)
  * that traffic of other shapes tells them apart. Until the disk has been full, all move alike. */
 void pricing_scale(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio)
 {
-    struct price *const price = &estimator->price;
     uint64_t terms[2 * DIRECTIONS];
     uint64_t largest = 1;
 
-    terms_of(price, traffic, terms);
+    terms_of(&estimator->price, traffic, terms);
     for (size_t i = 0; i < ARRAY_LENGTH(terms); i++)
         largest = max_u64(largest, terms[i]);
     for (size_t i = 0; i < ARRAY_LENGTH(terms); i++) {
-        _Atomic uint64_t *const term =
-            i < DIRECTIONS ? &price->per_op[i] : &price->per_byte[i - DIRECTIONS];
+        _Atomic uint64_t *const term = i < DIRECTIONS ? &estimator->price.per_op[i]
+                                                      : &estimator->price.per_byte[i - DIRECTIONS];
         const uint64_t part = estimator->full_at == 0 || !estimator->has_sent[i % DIRECTIONS]
                                   ? ONE
                                   : scale(terms[i], ONE, largest);

@@ -105,6 +105,23 @@ START_TEST(it_follows_a_disk_whose_speed_changes)
 }
 END_TEST
 
+START_TEST(a_neighbour_that_came_while_the_job_was_idle_is_spared_at_once)
+{
+    struct sim *const sim = new_sim(NULL, &volume, 500 * MICROSECOND);
+    struct sim_job *const job = add_writeback(sim, CLASS_DEFAULT);
+
+    sim_run(sim, 3 * SECOND);
+    job->is_paused = true;
+    add_neighbour(sim);
+    sim_run(sim, (uint64_t[]){200 * MILLISECOND, 5 * SECOND}[_i]);
+    job->is_paused = false;
+    assert_between(run_for_rate(sim, job, 100 * MILLISECOND), 80 * MIB, 125 * MIB);
+    /* Its first chunk, of 4 ms, is cut before it has looked at the disk. */
+    assert_between(sim_p99(sim), 0, 5 * MILLISECOND);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(the_goal_bounds_the_neighbours_wait)
 {
     const uint64_t goal = (uint64_t[]){300 * MICROSECOND, 2 * MILLISECOND, 10 * MILLISECOND}[_i];
@@ -262,6 +279,7 @@ END_TEST
 SUITE("yielding", FOR_EACH(the_job_keeps_its_speed_and_the_neighbour_its_latency, disks),
       FOR_EACH(alone_it_keeps_its_speed_with_few_samples, disks),
       ONCE(it_follows_a_disk_whose_speed_changes), TIMES(the_goal_bounds_the_neighbours_wait, 3),
+      TIMES(a_neighbour_that_came_while_the_job_was_idle_is_spared_at_once, 2),
       TIMES(beside_a_flood_it_gets_its_floor_and_afterwards_the_disk, 3),
       ONCE(an_outranked_class_keeps_its_share), ONCE(several_jobs_are_no_worse_than_one),
       TIMES(queued_direct_requests_yield, 2), ONCE(a_limit_holds_for_a_class_that_yields),
