@@ -168,7 +168,7 @@ START_TEST(an_outranked_class_keeps_its_share)
     class_at(&sim->control.scheduler, CLASS_DEFAULT)->yield.share = WHOLE_DISK / 4;
     add_flood(sim, 16);
     sim_run(sim, SECOND);
-    assert_near(run_for_rate(sim, job, 5 * SECOND), 125 * MIB / 4, 0.1);
+    assert_near(run_for_rate(sim, job, 5 * SECOND), 125.0 * MIB / 4, 0.1);
     sim_free(sim);
 }
 END_TEST
