@@ -2,6 +2,7 @@
 
 #include "os/system.h"
 
+#include <elf.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -59,6 +60,29 @@ uint64_t procfs_status(pid_t id, const char *label, int base)
 
     procfs_read(procfs_path(id, "status", -1), text, sizeof text);
     return procfs_field(text, label, base);
+}
+
+struct signal_sets procfs_signals(pid_t id)
+{
+    static char status[LONGEST_STATUS];
+
+    procfs_read(procfs_path(id, "status", -1), status, sizeof status);
+    return (struct signal_sets){
+        (procfs_field(status, "SigPnd:", 16) | procfs_field(status, "ShdPnd:", 16)) &
+            ~procfs_field(status, "SigBlk:", 16),
+        procfs_field(status, "SigCgt:", 16), procfs_field(status, "SigIgn:", 16)};
+}
+
+uint64_t procfs_auxiliary_value(pid_t id, uint64_t type)
+{
+    Elf64_auxv_t vector[64] = {{0}};
+
+    procfs_read(procfs_path(id, "auxv", -1), (char *)vector, sizeof vector);
+    for (size_t i = 0; i < ARRAY_LENGTH(vector); i++) {
+        if (vector[i].a_type == type)
+            return vector[i].a_un.a_val;
+    }
+    return 0;
 }
 
 uint64_t procfs_fd_field(pid_t id, int fd, const char *label, int base)

@@ -32,6 +32,19 @@ uint64_t procfs_field(const char *text, const char *label, int base);
 uint64_t procfs_status(pid_t id, const char *label, int base);
 #define LONGEST_STATUS MIB
 
+/* Bit 0 is signal 1. */
+struct signal_sets {
+    uint64_t due; /* pending, and not blocked */
+    uint64_t caught;
+    uint64_t ignored;
+};
+
+/* Only one of our threads may use this. */
+struct signal_sets procfs_signals(pid_t id);
+
+/* As getauxval. */
+uint64_t procfs_auxiliary_value(pid_t id, uint64_t type);
+
 /* One field of what `fdinfo` says of a descriptor. */
 uint64_t procfs_fd_field(pid_t id, int fd, const char *label, int base);
 

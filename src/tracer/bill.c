@@ -68,8 +68,7 @@ static bool classify_as_theirs(struct open_file *file, struct route *route)
     return !file->passes && classify_file(file->own_fd, route);
 }
 
-/* On FUSE and NFS we keep to O_PATH, since a close is a flush and would take the program's error.
- */
+/* On FUSE and NFS we keep to O_PATH: a close is a flush, and would take the program's error. */
 static void borrow(struct task *task, struct open_file *file)
 {
     const int path = os_open(procfs_path(task->tid, "fd/", file->fd).text, O_PATH, 0);

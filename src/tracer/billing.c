@@ -16,8 +16,7 @@
 
 #define LARGEST_BATCH MIB
 #define LARGE_FILE MIB
-/* A reader that rests (tracer/resting.c) is unlikely to get through the first, or past the second.
- */
+/* A reader that rests (tracer/resting.c) seldom gets through the first, or past the second. */
 #define LEAST_CACHED (2 * MIB)
 #define MOST_CACHED (16 * MIB)
 

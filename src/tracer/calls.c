@@ -1,5 +1,4 @@
-/* What the main loop does as a task's calls begin and end. It only adds them up, and so is quick.
- */
+/* What the main loop does as a task's calls begin and end. To be quick, it only adds them up. */
 #include "call/split.h"
 #include "os/reopen.h"
 #include "tracer/tracer.h"

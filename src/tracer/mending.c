@@ -12,21 +12,14 @@
 #include "tracer/tracer.h"
 
 #include <elf.h>
+#include <linux/aio_abi.h>
+#include <linux/io_uring.h>
+#include <linux/major.h>
+#include <poll.h>
 #include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/sysmacros.h>
 #include <sys/user.h>
-
-uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored)
-{
-    static char status[LONGEST_STATUS];
-
-    procfs_read(procfs_path(task->tid, "status", -1), status, sizeof status);
-    *caught = procfs_field(status, "SigCgt:", 16);
-    *ignored = procfs_field(status, "SigIgn:", 16);
-    return (procfs_field(status, "SigPnd:", 16) | procfs_field(status, "ShdPnd:", 16)) &
-           ~procfs_field(status, "SigBlk:", 16);
-}
 
 #if defined(__x86_64__)
 
@@ -37,7 +30,6 @@ enum {
     RESTART_UNLESS_HANDLED = -514,
     RED_ZONE = 128,
     MOST_SEGMENTS = 128,
-    MEMORY_DEVICES = 1, /* the major number of /dev/zero and /dev/urandom */
     MOST_RESTARTS = 8,
     STUB_SIZE = 40,
     SYSCALL_SIZE = 2,
@@ -121,22 +113,10 @@ static struct fragile_call find_fragile(long number)
     return (struct fragile_call){.number = -1};
 }
 
-static uint64_t auxiliary_value(const struct task *task, uint64_t type)
-{
-    Elf64_auxv_t vector[64] = {{0}};
-
-    procfs_read(procfs_path(task->tid, "auxv", -1), (char *)vector, sizeof vector);
-    for (size_t i = 0; i < ARRAY_LENGTH(vector); i++) {
-        if (vector[i].a_type == type)
-            return vector[i].a_un.a_val;
-    }
-    return 0;
-}
-
 /* Returns its address, or 0. The vDSO's section headers come last, and its last page is padded. */
 static uint64_t install_stub(const struct task *task)
 {
-    const uint64_t base = auxiliary_value(task, AT_SYSINFO_EHDR);
+    const uint64_t base = procfs_auxiliary_value(task->tid, AT_SYSINFO_EHDR);
     Elf64_Ehdr header;
 
     if (procfs_copy(task->tid, base, &header, sizeof header) != sizeof header)
@@ -184,14 +164,6 @@ static bool go_on(const struct task *task, registers *now, long number, uint64_t
     return ptrace(PTRACE_SETREGS, task->tid, 0, now) == 0;
 }
 
-static void get_socket_option(const struct task *task, int name, void *value, socklen_t size)
-{
-    const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
-
-    getsockopt(fd, SOL_SOCKET, name, value, &size);
-    os_close(fd);
-}
-
 static uint64_t timeout_of(const struct task *task, const struct fragile_call *call)
 {
     struct timespec time = {0};
@@ -202,8 +174,12 @@ static uint64_t timeout_of(const struct task *task, const struct fragile_call *c
     if (call->timeout == IN_TIMESPEC &&
         procfs_copy(task->tid, task_argument(task, call->place), &time, sizeof time) != 0)
         return min_u64((uint64_t)time.tv_sec, UINT32_MAX) * SECOND + (uint64_t)time.tv_nsec;
-    if (call->timeout == OF_SOCKET)
-        get_socket_option(task, (int)call->place, &option, sizeof option);
+    if (call->timeout == OF_SOCKET) {
+        const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
+
+        getsockopt(fd, SOL_SOCKET, (int)call->place, &option, &(socklen_t){sizeof option});
+        os_close(fd);
+    }
     return least_given(NEVER, min_u64((uint64_t)option.tv_sec, UINT32_MAX) * SECOND +
                                   (uint64_t)option.tv_usec * MICROSECOND);
 }
@@ -240,15 +216,15 @@ static bool blocks(const struct task *task, const struct open_file *file)
     return !(procfs_fd_field(task->tid, file->fd, "flags:", 8) & O_NONBLOCK);
 }
 
-/* Whether only a signal, an error or the end of the data makes this call return short. */
+/* Whether this call waits for all of its bytes. A device that deals in records does not. */
 static bool is_meant_whole(struct task *task, const struct fragile_call *call, uint64_t moved)
 {
     const struct open_file *const file = file_find(task, task_argument(task, 1));
     const uint64_t flags = call->flags != 0 ? task_argument(task, call->flags) : 0;
+    const unsigned driver = file != NULL && S_ISCHR(file->type) ? major(file->device) : 0;
     struct statx status;
-    int type = 0;
 
-    if (file == NULL || S_ISBLK(file->type) ||
+    if (file == NULL ||
         (call->data == IN_BUFFER && moved >= min_u64(task_argument(task, 3), MAX_TRANSFER)) ||
         (flags & (MSG_DONTWAIT | MSG_PEEK)))
         return false;
@@ -257,13 +233,29 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
         return major(file->device) == 0 &&
                (call->place == SO_SNDTIMEO ||
                 (file_look(task->tid, file->fd, &status) != 0 && status.stx_size != 0));
-    if (S_ISCHR(file->type) && major(file->device) == MEMORY_DEVICES)
-        return true;
-    if (call->place == SO_SNDTIMEO)
-        return (!S_ISCHR(file->type) || major(file->device) >= 136) && blocks(task, file);
-    if ((flags & MSG_WAITALL) && blocks(task, file))
-        get_socket_option(task, SO_TYPE, &type, sizeof type);
-    return type == SOCK_STREAM;
+    /* From /dev/zero to /dev/urandom. */
+    if (driver == MEM_MAJOR)
+        return minor(file->device) >= 5 && minor(file->device) <= 9;
+    return (call->place == SO_SNDTIMEO || (flags & MSG_WAITALL)) &&
+           (S_ISSOCK(file->type) || S_ISFIFO(file->type) || driver == TTY_MAJOR ||
+            driver == TTYAUX_MAJOR || driver - UNIX98_PTY_SLAVE_MAJOR < UNIX98_PTY_MAJOR_COUNT) &&
+           blocks(task, file);
+}
+
+/* A socket also returns short at its time-out, at urgent data, and at an error or a shutdown. A
+ * further part would take that error from the program's next call, or raise SIGPIPE. */
+static bool socket_could_go_on(const struct task *task, const struct fragile_call *call)
+{
+    const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
+    struct pollfd state = {fd, POLLPRI, 0};
+    int type = 0;
+    const bool is_sound =
+        getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type}) == 0 &&
+        type == SOCK_STREAM && poll(&state, 1, 0) >= 0 && !(state.revents & (POLLERR | POLLPRI)) &&
+        (call->place == SO_RCVTIMEO || send(fd, "", 0, MSG_DONTWAIT | MSG_NOSIGNAL) == 0);
+
+    os_close(fd);
+    return is_sound && os_now() - task->entered_at + TICK < timeout_of(task, call);
 }
 
 /* Leaves in the frame what remains of a vector, and returns how many segments that is. */
@@ -284,8 +276,9 @@ static size_t read_rest(const struct task *task, struct frame *frame, uint64_t a
     return count - first;
 }
 
-static void continue_transfer(const struct task *task, registers *now, enum data_form data)
+static void continue_transfer(struct task *task, registers *now, const struct fragile_call *fragile)
 {
+    const enum data_form data = fragile->data;
     const struct file_call *const call = file_call_find(task->number);
     const uint64_t moved = now->rax;
     struct frame frame = {.message = {.msg_iovlen = now->rdx}};
@@ -295,9 +288,11 @@ static void continue_transfer(const struct task *task, registers *now, enum data
     if (data == IN_MESSAGE &&
         procfs_copy(task->tid, now->rsi, &frame.message, sizeof frame.message) != 0)
         vector = (uintptr_t)frame.message.msg_iov;
-    /* What comes with a message is sent or received with its first part. */
-    if (data != IN_BUFFER &&
-        (count = read_rest(task, &frame, vector, frame.message.msg_iovlen, moved)) == 0)
+    /* Descriptors are sent with the first part. Those that came with a later one would be lost. */
+    if ((task->number == SYS_recvmsg && frame.message.msg_control != NULL) ||
+        (data != IN_BUFFER &&
+         (count = read_rest(task, &frame, vector, frame.message.msg_iovlen, moved)) == 0) ||
+        (S_ISSOCK(first_file_type(task)) && !socket_could_go_on(task, fragile)))
         return;
     if (!enter_stub(task, now, &frame,
                     count == 0 ? sizeof frame.saved
@@ -317,9 +312,12 @@ static void continue_transfer(const struct task *task, registers *now, enum data
     go_on(task, now, task->number, moved);
 }
 
-static unsigned long long *length_of_copy(const struct task *task, registers *now)
+/* Of what is asked of a call that is neither a read nor a write. */
+static unsigned long long *count_of(const struct task *task, registers *now)
 {
-    return task->number == SYS_sendfile ? &now->r10 : &now->r8;
+    return task->number == SYS_sendfile                                        ? &now->r10
+           : task->number == SYS_splice || task->number == SYS_copy_file_range ? &now->r8
+                                                                               : &now->rsi;
 }
 
 static bool is_copy_meant_whole(struct task *task, uint64_t moved)
@@ -339,6 +337,11 @@ bool mending_may_apply(struct task *task, long result)
         return result == -EINTR;
     if (task->number == SYS_getrandom)
         return (uint64_t)result < min_u64(task_argument(task, 2), MAX_TRANSFER);
+    if (task->number == SYS_io_getevents)
+        return (uint64_t)result < task_argument(task, 2);
+    if (task->number == SYS_io_uring_enter)
+        return (uint32_t)result == (uint32_t)task_argument(task, 2) &&
+               (task_argument(task, 4) & IORING_ENTER_GETEVENTS);
     if (task->number == SYS_sendfile || task->number == SYS_copy_file_range)
         return is_copy_meant_whole(task, (uint64_t)result);
 
@@ -351,8 +354,6 @@ void mend(struct task *task, int signal)
 {
     registers now;
     struct frame frame;
-    uint64_t caught;
-    uint64_t ignored;
 
     if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) != 0 || (long)now.orig_rax < 0)
         return;
@@ -368,24 +369,28 @@ void mend(struct task *task, int signal)
     if (!mending_may_apply(task, (long)moved))
         return;
 
-    const uint64_t signals =
-        mending_pending_signals(task, &caught, &ignored) | (signal != 0 ? SIGNAL_BIT(signal) : 0);
+    const struct signal_sets sets = procfs_signals(task->tid);
+    const uint64_t signals = sets.due | (signal != 0 ? SIGNAL_BIT(signal) : 0);
     const bool was_signalled = signals != 0 || task->is_interrupted;
+    /* Another thread may have taken the signal. Some calls seldom have another reason. */
+    const bool is_suspect =
+        task->host->tasks > 1 &&
+        (call.data != NO_DATA ? !S_ISREG(first_file_type(task)) : task->number == SYS_getrandom);
 
-    /* The program is to see what its own handler does to a call. A copy, and a transfer on a file,
-     * have other reasons to be short. */
-    if ((signals & caught) != 0 ||
-        ((long)moved > 0 && !was_signalled &&
-         (task->number == SYS_sendfile || task->number == SYS_copy_file_range ||
-          (call.data != NO_DATA && S_ISREG(first_file_type(task))))))
+    /* The program is to see what its own handler does to a call. */
+    if ((signals & sets.caught) != 0 || ((long)moved > 0 && !was_signalled && !is_suspect))
         return;
     if ((long)moved == -EINTR) {
         restart(task, &now, call, was_signalled);
     } else if (call.data != NO_DATA) {
-        continue_transfer(task, &now, call.data);
+        continue_transfer(task, &now, &call);
     } else if (enter_stub(task, &now, &frame, sizeof frame.saved)) {
+        if (task->number == SYS_io_getevents) {
+            now.rdx -= moved;
+            now.r10 += moved * sizeof(struct io_event);
+        }
         now.rdi += task->number == SYS_getrandom ? moved : 0;
-        *(task->number == SYS_getrandom ? &now.rsi : length_of_copy(task, &now)) -= moved;
+        *count_of(task, &now) -= moved;
         go_on(task, &now, task->number, moved);
     }
 }
@@ -397,7 +402,7 @@ void mend_shorten_copy(struct task *task)
 
     if (ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0 &&
         enter_stub(task, &now, &frame, sizeof frame.saved)) {
-        unsigned long long *const length = length_of_copy(task, &now);
+        unsigned long long *const length = count_of(task, &now);
 
         task->remainder = min_u64(*length, MAX_TRANSFER - now.rbx);
         task->part = *length = min_u64(task->part, task->remainder);
@@ -414,11 +419,11 @@ void mend_continue_copy(struct task *task, long result)
 
     if (result > 0 && task->remainder + task->part > (uint64_t)result &&
         ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
-        *length_of_copy(task, &now) = task->remainder + task->part - (uint64_t)result;
+        *count_of(task, &now) = task->remainder + task->part - (uint64_t)result;
         task->is_between_parts = go_on(task, &now, task->number, (uint64_t)result);
     } else if (result < 0 && ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
         /* The kernel may start it again. */
-        *length_of_copy(task, &now) += task->remainder;
+        *count_of(task, &now) += task->remainder;
         ptrace(PTRACE_SETREGS, task->tid, 0, &now);
     }
 }
@@ -448,7 +453,7 @@ void mend_exec_again(struct task *task)
 
     if (!enter_stub(task, &now, &frame, sizeof frame.saved))
         return;
-    now.rdi = auxiliary_value(task, AT_EXECFN);
+    now.rdi = procfs_auxiliary_value(task->tid, AT_EXECFN);
     now.rsi = arguments;
     now.rdx = arguments + (count + 1) * sizeof count;
     go_on(task, &now, SYS_execve, 0);

@@ -37,17 +37,15 @@ static void look_for_signals(uint64_t now)
 {
     const uint64_t urgent = SIGNAL_BIT(SIGINT) | SIGNAL_BIT(SIGTERM);
     const struct host *seen = NULL;
-    uint64_t caught;
-    uint64_t ignored;
 
     FOR_EACH_TASK (task) {
         if (task->duty == NULL || now < task->held_since + TICK || task->host == seen)
             continue;
         seen = task->host;
 
-        const uint64_t pending = mending_pending_signals(task, &caught, &ignored);
+        const struct signal_sets sets = procfs_signals(task->tid);
 
-        if (pending & ~ignored & (urgent | ~(caught | HARMLESS)))
+        if (sets.due & ~sets.ignored & (urgent | ~(sets.caught | HARMLESS)))
             workers_hurry();
     }
 }

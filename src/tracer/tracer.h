@@ -8,7 +8,10 @@
 #define TICK (10 * MILLISECOND)
 
 /* The main loop waits for this, which is also how it hears that a task has stopped. */
-#define wake_main_loop() kill(process.pid, SIGCHLD)
+static inline void wake_main_loop(void)
+{
+    kill(process.pid, SIGCHLD);
+}
 
 /* For the job's monitor, with all signals blocked. Starts a tracer whenever one is needed, and sees
  * that it is never left stopped. With any `pids`, the first takes those, and then answers the job's
@@ -37,9 +40,6 @@ void stops_let_go(void);
 bool calls_begin(struct task *task);
 bool calls_end(struct task *task, long result);
 bool calls_wind_up(struct task *task);
-
-/* The signals that the task would take now, were it not stopped. Bit 0 is signal 1. */
-uint64_t mending_pending_signals(const struct task *task, uint64_t *caught, uint64_t *ignored);
 
 #if defined(__x86_64__)
 #define CAN_MEND true

@@ -291,6 +291,17 @@ END
     between "$seconds" 0.9 100
 }
 
+is_short_as_ever() {
+    timeout 20 ./short_calls "$@" >expected || fail "status $? on its own"
+    rwsched run --bps 400M -- ./short_calls "$@" >actual || fail "status $?"
+    same "$(<actual)" "$(<expected)"
+}
+
+# The further lines of a record begin with a space.
+reads_one_record() {
+    same "$(rwsched nice -- busybox dd if=/dev/kmsg bs=8k count=1 status=none | grep -vc '^ ')" 1
+}
+
 ignored_signals_spoil_no_call() {
     rm -f stop
     (sleep 1 && touch stop) &
@@ -307,6 +318,7 @@ random_calls_agree_with() {
 }
 
 build_static bystander programs/bystander.c
+build_static short_calls programs/short_calls.c
 build_static ways programs/ways{,_libc,_uring}.c
 build_static random_calls programs/random_{aio,blocking,calls,kills}.c
 
@@ -341,6 +353,17 @@ check "a close that goes unseen frees the file" a_close_that_goes_unseen_frees_t
 check "a thread that may yet write does not rest" a_thread_that_may_yet_write_does_not_rest
 check "what went unseen is dropped too" what_went_unseen_is_dropped_too
 check "ignored signals spoil no call" ignored_signals_spoil_no_call
+for case in time-out reset-reader reset-writer shut descriptors late-descriptor; do
+    check "a short call: $case" is_short_as_ever $case
+    check "a short call: $case, threaded" is_short_as_ever $case threaded
+done
+check "a wait for AIO events goes on" is_short_as_ever late-event
+check "a wait on an io_uring goes on" is_short_as_ever late-completion
+if dd if=/dev/kmsg of=/dev/null bs=8k count=1 iflag=nonblock 2>/dev/null; then
+    check "a device gives one record to a read" reads_one_record
+else
+    skip "a device gives one record to a read" "/dev/kmsg cannot be read"
+fi
 check "its environment is as given" sees_no_difference env -i A=1 "$(command -v busybox)" env
 check "its name, status and descriptors too" sees_no_difference busybox sh -c 'echo $0; ls /proc/$$/fd; wait; exit 3'
 check "never" runs_with_one_line "is statically linked, so its I/O is not scheduled" rwsched run --supervise=never

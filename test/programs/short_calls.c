@@ -1,0 +1,189 @@
+/* usage: short_calls CASE [threaded]
+ * Prints what some calls give that can return short, and a tracer must leave that as it is. Most
+ * are on a socket, and are short for a reason of their own. The "late" ones meet an ignored signal.
+ */
+#include <errno.h>
+#include <libaio.h>
+#include <liburing.h>
+#include <netinet/in.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+enum {
+    WANTED = 100,
+    PAUSE_US = 100000,
+};
+
+static char data[8 << 20];
+
+/* Returns one end of a new connection. A child runs `peer` on the other. */
+static int connect_to(void (*peer)(int fd), bool is_tcp)
+{
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    struct sockaddr *const name = (struct sockaddr *)&address;
+    const int listener = socket(AF_INET, SOCK_STREAM, 0);
+    int ends[2] = {socket(AF_INET, SOCK_STREAM, 0)};
+
+    if (is_tcp ? bind(listener, name, sizeof address) != 0 || listen(listener, 1) != 0 ||
+                     getsockname(listener, name, &(socklen_t){sizeof address}) != 0 ||
+                     connect(ends[0], name, sizeof address) != 0 ||
+                     (ends[1] = accept(listener, NULL, NULL)) < 0
+               : socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0)
+        exit(2);
+    if (fork() == 0) {
+        close(STDOUT_FILENO);
+        close(STDERR_FILENO);
+        close(ends[0]);
+        peer(ends[1]);
+        _exit(0);
+    }
+    close(ends[1]);
+    return ends[0];
+}
+
+static void trickle(int fd)
+{
+    for (int i = 0; i < WANTED && send(fd, data, 1, MSG_NOSIGNAL) == 1; i++)
+        usleep(PAUSE_US / 10);
+}
+
+static void reset(int fd)
+{
+    send(fd, data, 1, 0);
+    usleep(PAUSE_US);
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+}
+
+static void stop_reading(int fd)
+{
+    recv(fd, data, 1, 0);
+    usleep(PAUSE_US);
+    shutdown(fd, SHUT_RD);
+    while (recv(fd, data, sizeof data, 0) > 0) {
+    }
+    usleep(PAUSE_US);
+}
+
+static long transfer_descriptor(int fd, bool sends, size_t length, int *descriptors)
+{
+    _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof fd)] = "";
+    struct msghdr message = {NULL, 0, &(struct iovec){data, length}, 1, control, sizeof control, 0};
+    struct cmsghdr *const header = CMSG_FIRSTHDR(&message);
+
+    *header = (struct cmsghdr){CMSG_LEN(sizeof fd), SOL_SOCKET, SCM_RIGHTS};
+
+    const long result = sends ? sendmsg(fd, &message, 0) : recvmsg(fd, &message, MSG_WAITALL);
+
+    *descriptors += message.msg_controllen != 0;
+    return result;
+}
+
+static void pass_descriptors(int fd)
+{
+    for (int i = 0; i < 2; i++)
+        transfer_descriptor(fd, true, 1, &(int){0});
+}
+
+/* Its parent ignores the signal, which therefore reaches it only if it is traced. */
+static void pass_descriptor_late(int fd)
+{
+    send(fd, data, 1, 0);
+    usleep(PAUSE_US);
+    kill(getppid(), SIGWINCH);
+    usleep(PAUSE_US);
+    transfer_descriptor(fd, true, 1, &(int){0});
+}
+
+static void count_descriptors(int fd)
+{
+    int descriptors = 0;
+
+    while (transfer_descriptor(fd, false, WANTED, &descriptors) > 0) {
+    }
+    printf("%d descriptors\n", descriptors);
+}
+
+static void count_events(int fd)
+{
+    io_context_t context = NULL;
+    struct iocb polls[2];
+    struct io_event events[2] = {{0}};
+
+    recv(fd, data, 1, 0);
+    io_prep_poll(&polls[0], fd, POLLOUT);
+    io_prep_poll(&polls[1], fd, POLLIN);
+    if (io_setup(2, &context) != 0 ||
+        io_submit(context, 2, (struct iocb *[]){polls, polls + 1}) != 2)
+        exit(2);
+    printf("%d events\n", io_getevents(context, 2, 2, events, NULL));
+    printf("in order: %d\n", events[0].obj == polls && events[1].obj == polls + 1);
+}
+
+static void count_completions(int fd)
+{
+    struct io_uring ring;
+
+    recv(fd, data, 1, 0);
+    if (io_uring_queue_init(2, &ring, 0) != 0)
+        exit(2);
+    io_uring_prep_poll_add(io_uring_get_sqe(&ring), fd, POLLIN);
+    printf("%d submitted\n", io_uring_submit_and_wait(&ring, 1));
+    printf("%u completed\n", io_uring_cq_ready(&ring));
+}
+
+static void show(long result, size_t asked)
+{
+    puts(result < 0             ? strerror(errno)
+         : result == 0          ? "end"
+         : result < (long)asked ? "short"
+                                : "all");
+}
+
+static void *idle(void *unused)
+{
+    pause();
+    return unused;
+}
+
+int main(int argc, char **argv)
+{
+    const char *const name = argc > 1 ? argv[1] : "";
+    int fd;
+
+    if (argc > 2 && pthread_create(&(pthread_t){0}, NULL, idle, NULL) != 0)
+        return 2;
+    if (strcmp(name, "time-out") == 0) {
+        fd = connect_to(trickle, true);
+        setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){0, 2L * PAUSE_US},
+                   sizeof(struct timeval));
+        show(recv(fd, data, WANTED, MSG_WAITALL), WANTED);
+    } else if (strcmp(name, "reset-reader") == 0) {
+        fd = connect_to(reset, true);
+        for (int i = 0; i < 2; i++)
+            show(recv(fd, data, WANTED, MSG_WAITALL), WANTED);
+    } else if (strcmp(name, "reset-writer") == 0) {
+        fd = connect_to(reset, true);
+        for (int i = 0; i < 2; i++)
+            show(write(fd, data, sizeof data), sizeof data);
+    } else if (strcmp(name, "shut") == 0) {
+        show(write(connect_to(stop_reading, false), data, sizeof data), sizeof data);
+    } else if (strcmp(name, "descriptors") == 0) {
+        count_descriptors(connect_to(pass_descriptors, false));
+    } else if (strcmp(name, "late-descriptor") == 0) {
+        count_descriptors(connect_to(pass_descriptor_late, false));
+    } else if (strcmp(name, "late-event") == 0) {
+        count_events(connect_to(pass_descriptor_late, false));
+    } else if (strcmp(name, "late-completion") == 0) {
+        count_completions(connect_to(pass_descriptor_late, false));
+    } else {
+        return 2;
+    }
+    return 0;
+}
