@@ -189,6 +189,7 @@ static void wait_for_turn(struct call *call, uint64_t arrived)
 
 void call_acquire_permit(struct call *call, uint64_t now)
 {
+    assert(call->permit.state == PERMIT_IDLE);
     if (is_interrupted(call))
         permit_waive(&process.domain, &call->permit, now);
     else if (!permit_try(&process.domain, &call->permit, now))

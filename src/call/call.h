@@ -41,20 +41,13 @@ static inline void call_begin_committed(struct call *call, const struct route *r
     call->is_committed = true;
 }
 
+/* Waits until the permit's demand may go. Follow it with call_release. */
 void call_acquire_permit(struct call *call, uint64_t now);
-
-/* Waits until `demand` may go. Follow it with call_release. Inline, so that the demand is built in
- * place: copying it just after its fields were stored stalls the processor for 5 ns. */
-static inline void call_acquire_at(struct call *call, struct demand demand, uint64_t now)
-{
-    assert(call->permit.state == PERMIT_IDLE);
-    permit_init(&call->permit, demand);
-    call_acquire_permit(call, now);
-}
 
 static inline void call_acquire(struct call *call, struct demand demand)
 {
-    call_acquire_at(call, demand, quick_now());
+    call->permit.demand = demand;
+    call_acquire_permit(call, quick_now());
 }
 
 void call_release(struct call *call, uint64_t bytes_used);

@@ -219,7 +219,7 @@ static void note_dispatch(struct control *control, const struct demand *demand,
     const struct device *const device = device_at(&control->scheduler, demand->device);
     const uint64_t now = grant->at;
 
-    if (grant->lease.weight != 0)
+    if (grant->lease.weight != 0 && device->window_until != NEVER)
         control_of_lane(control, demand->device)->flow.dispatched++;
     if (!demand_yields(demand))
         return;
@@ -319,7 +319,8 @@ bool control_release(struct control *control, const struct demand *demand,
         disk->done_bytes[dir] += demand->disk.bytes;
         disk->done_latency += subtract_or_zero(now, grant->at);
     }
-    disk->flow.completed++;
+    if (device->window_until != NEVER)
+        disk->flow.completed++;
     return gate_release(device, grant) ||
            (demand_yields(demand) && control_of_disk(control, demand->device)->has_waiters);
 }
@@ -361,7 +362,7 @@ void control_report(struct control *control, size_t home, const struct disk_samp
     disk->checked_at = now;
     if (!disk->has_waiters && now >= disk->yields_until) {
         const uint64_t ours =
-            subtract_or_zero(disk->flow.dispatched, disk->flow.completed) *
+            max_u64(subtract_or_zero(disk->flow.dispatched, disk->flow.completed), own.in_flight) *
             divide_up(disk->largest_sent | 1,
                       max_u64(sample != NULL ? sample->largest_request : 0, MIN_PART));
 

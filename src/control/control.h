@@ -11,7 +11,7 @@
 #include "control/target.h"
 #include "core/scheduler.h"
 
-/* For flow.c. */
+/* For flow.c. Where the window always holds, its leases are the only count that is kept. */
 #define FLOW_RATIO_ONE RATE_FACTOR_ONE
 #define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)
 

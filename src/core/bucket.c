@@ -48,19 +48,18 @@ void bucket_configure(struct bucket *bucket, uint64_t rate_factor, uint64_t wind
     bucket->head_offset = bucket->tail + window - earned_by(bucket, now);
 }
 
-int64_t bucket_refill(struct bucket *bucket, uint64_t burst, uint64_t now)
+int64_t bucket_take(struct bucket *bucket, uint64_t burst, uint64_t cost, uint64_t now)
 {
-    const uint64_t earned = earned_by(bucket, now);
-    uint64_t offset = bucket->head_offset;
+    const uint64_t head = bucket->head_offset + earned_by(bucket, now);
 
-    for (;;) {
-        const uint64_t tail = bucket->tail;
-        const int64_t level = wrap_lead(offset + earned, tail);
+    for (uint64_t tail = bucket->tail;;) {
+        const int64_t lead = wrap_lead(head, tail);
+        const int64_t level =
+            lead <= (int64_t)burst && lead > -IMPOSSIBLE_DEBT ? lead : (int64_t)burst;
+        const uint64_t next = head - (uint64_t)level + (level >= (int64_t)cost ? cost : 0);
 
-        if (level <= (int64_t)burst && level > -IMPOSSIBLE_DEBT)
-            return level;
-        if (atomic_compare_exchange_weak(&bucket->head_offset, &offset, tail + burst - earned))
-            return (int64_t)burst;
+        if (next == tail || atomic_compare_exchange_weak(&bucket->tail, &tail, next))
+            return level - (int64_t)cost;
     }
 }
 
@@ -87,18 +86,6 @@ struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now)
         }
     }
     return total;
-}
-
-bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now)
-{
-    const uint64_t window = bucket->window;
-    uint64_t tail = bucket->tail;
-
-    do {
-        if (bucket_refill(bucket, window, now) < (int64_t)cost)
-            return false;
-    } while (!atomic_compare_exchange_weak(&bucket->tail, &tail, tail + cost));
-    return true;
 }
 
 struct lease bucket_lease(struct bucket *bucket, uint64_t cost, uint64_t now)

@@ -2,7 +2,7 @@
  *
  * A token is a unit of disk time. Three counters that only grow and wrap, the rovers, count them:
  *
- *   tail  the total sent to the disk;
+ *   tail  the total sent to the disk, or left unused for too long;
  *   head  the total that the clock has allowed, at the rate factor;
  *   ceil  the total completed, plus the window: what may be in flight.
  *
@@ -54,16 +54,14 @@ struct in_flight {
 /* Starts with one window of tokens saved up. Leases that are out stay valid. */
 void bucket_configure(struct bucket *bucket, uint64_t rate_factor, uint64_t window, uint64_t now);
 
-/* Drops tokens saved beyond `burst`, and returns head - tail: negative in debt. */
-int64_t bucket_refill(struct bucket *bucket, uint64_t burst, uint64_t now);
+/* Moves tail past what is saved beyond `burst`, and then by `cost`, which may be 0, if head covers
+ * all of that. Returns head - tail with the cost taken: negative if it was not, or in debt. */
+int64_t bucket_take(struct bucket *bucket, uint64_t burst, uint64_t cost, uint64_t now);
 
 /* How long head takes to advance by `tokens`. */
 uint64_t bucket_time_to_earn(const struct bucket *bucket, uint64_t tokens);
 
 struct in_flight bucket_in_flight(const struct bucket *bucket, uint64_t now);
-
-/* Advances the tail only if head covers the whole cost. */
-bool bucket_try_take(struct bucket *bucket, uint64_t cost, uint64_t now);
 
 struct lease bucket_lease(struct bucket *bucket, uint64_t cost, uint64_t now);
 void bucket_release(struct bucket *bucket, struct lease lease);

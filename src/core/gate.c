@@ -65,8 +65,8 @@ bool gate_try_dispatch(struct device *device, const struct demand *demand, bool 
 
     if ((has_window && !is_spared &&
          bucket_in_flight(&device->bucket, now).tokens + cost > device->bucket.window) ||
-        (device_has_model(device) &&
-         !bucket_try_take(&device->bucket, with_surcharge(device, cost), now)))
+        (device_has_model(device) && bucket_take(&device->bucket, device->bucket.window,
+                                                 with_surcharge(device, cost), now) < 0))
         return false;
     *grant = lease(device, demand, cost, now);
     return true;
@@ -79,7 +79,7 @@ static int64_t refill(struct device *device, uint64_t now)
 
     if (now < device->contended_until)
         burst += CATCH_UP * device->bucket.rate_factor / (RATE_FACTOR_ONE / TOKENS_PER_NS);
-    return bucket_refill(&device->bucket, burst, now);
+    return bucket_take(&device->bucket, burst, 0, now);
 }
 
 static enum gate read_gate(struct device *device, bool is_outranked, uint64_t now,

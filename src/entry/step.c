@@ -27,6 +27,20 @@ void step_read_ahead(struct call *call, int64_t offset, uint64_t length)
     }
 }
 
+/* A long direct read may meet holes. What cannot be split pays its limits for one part now, and for
+ * the rest once it is known how much there was. */
+static void prepare_long(struct call *call, struct step *step)
+{
+    struct stat status;
+
+    if (call->route.dir == DIR_READ && route_has(&call->route, FD_COUNTED) &&
+        route_is_paced(&call->route) && os_fstat(call->route.fd, &status) == 0 &&
+        (uint64_t)status.st_blocks * SECTOR < (uint64_t)status.st_size)
+        step->counted_before = accounting_thread_total(DIR_READ) + 1;
+    call->permit.demand.limited.bytes =
+        (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
+}
+
 void step_before(struct call *call, struct step *step)
 {
     if (!step->is_prepaid) {
@@ -40,29 +54,16 @@ void step_before(struct call *call, struct step *step)
         return;
     }
 
-    struct demand demand =
-        route_disk_demand(&call->route, (struct ticket){(uint32_t)step->length, 1});
     const uint64_t now = quick_now();
 
     accounting_catch_up(now);
     accounting_excuse(&call->route, step->length);
     step->counted_before = 0;
-    if (step->length < MIN_PART) {
-        call_acquire_at(call, demand, now);
-        return;
-    }
-
-    struct stat status;
-
-    if (call->route.dir == DIR_READ && route_has(&call->route, FD_COUNTED) &&
-        route_is_paced(&call->route) && os_fstat(call->route.fd, &status) == 0 &&
-        (uint64_t)status.st_blocks * SECTOR < (uint64_t)status.st_size)
-        step->counted_before = accounting_thread_total(DIR_READ) + 1;
-
-    /* What cannot be split pays its limits for one part now, and for the rest once it is known how
-     * much there was. */
-    demand.limited.bytes = (uint32_t)min_u64(step->length, split_wanted_size(&call->route));
-    call_acquire(call, demand);
+    route_fill_demand(&call->route, (struct ticket){(uint32_t)step->length, 1}, true,
+                      &call->permit.demand);
+    if (step->length >= MIN_PART)
+        prepare_long(call, step);
+    call_acquire_permit(call, step->length >= MIN_PART ? quick_now() : now);
 }
 
 static void pay_debt(struct call *call, const struct step *step, struct demand owed)

@@ -51,7 +51,8 @@ int dataless_run(const struct next_call *command, enum dataless kind, uint64_t l
     strays_pay(&call);
     call.is_committed = false;
     (flushes ? writeback_before_flush : freeing_wait)(&call);
-    call_acquire(&call, route_disk_demand(&route, (struct ticket){.ops = 1}));
+    route_fill_demand(&route, (struct ticket){.ops = 1}, true, &call.permit.demand);
+    call_acquire_permit(&call, quick_now());
     if (call_lost_descriptor(&call)) {
         errno = EBADF;
     } else {
