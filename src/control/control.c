@@ -31,8 +31,9 @@ static void note_arrival(struct control *control, const struct demand *demand, u
         return;
     if (disk->last_class != demand->class_id) {
         const uint64_t gap = subtract_or_zero(now, disk->last_class_since);
-        const bool meets_flood = class_at(scheduler, disk->last_class)->is_outranked &&
-                                 !class_at(scheduler, demand->class_id)->is_outranked;
+        const bool was_outranked = class_at(scheduler, disk->last_class)->is_outranked;
+        const bool is_outranked = class_at(scheduler, demand->class_id)->is_outranked;
+        const bool meets_flood = was_outranked && !is_outranked;
         const bool is_regular =
             disk->has_alternated && gap < (meets_flood ? LONGEST_GAP_ABOVE_FLOOD : LONGEST_GAP);
         const uint64_t until =
@@ -41,8 +42,7 @@ static void note_arrival(struct control *control, const struct demand *demand, u
         disk->has_alternated = last_seen != 0 && subtract_or_zero(now, last_seen) < LONGEST_GAP;
         if (disk->has_alternated && until > device->window_until)
             device->window_until = until;
-        disk->has_outranked = class_at(scheduler, disk->last_class)->is_outranked !=
-                              class_at(scheduler, demand->class_id)->is_outranked;
+        disk->has_outranked = was_outranked != is_outranked;
         disk->last_class = demand->class_id;
         disk->last_class_since = now;
     }
@@ -368,8 +368,8 @@ void control_report(struct control *control, size_t home, const struct disk_samp
 
         if (sample != NULL && sample->in_flight > ours + ours / 2 + 4) {
             disk->flooded_until = now + 2 * SHORTEST_COMPETITION;
-            estimator->phase =
-                estimator->phase != PHASE_UNSTARTED ? PHASE_DRAINING : PHASE_UNSTARTED;
+            if (estimator->phase != PHASE_UNSTARTED)
+                estimator->phase = PHASE_DRAINING;
         }
         return;
     }
@@ -383,11 +383,8 @@ void control_report(struct control *control, size_t home, const struct disk_samp
         disk->window[dir] =
             depth_bytes_in(estimator, dir, depth_window(estimator, estimator->goal / 2));
     }
-    for (size_t lane = 0; disk->has_waiters && lane < lane_count(&device->lanes); lane++)
-        fair_queue_unpark(&control->scheduler,
-                          lane == 0 ? device
-                                    : device_at(&control->scheduler, device->lanes.devices[lane]),
-                          NEVER, now);
+    if (disk->has_waiters)
+        scheduler_review_limits(&control->scheduler, now);
     disk->has_waiters = false;
 }
 

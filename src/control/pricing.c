@@ -81,12 +81,13 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
     const uint32_t chunk = (uint32_t)max_u64(trial->chunk, MIN_PART);
     uint64_t cost = estimator_cost(estimator, dir, (struct ticket){chunk, 1});
     const uint64_t now = estimator->latest.at;
+    const bool is_ours = estimator->spares_others && 2 * estimator->own_ops > traffic_ops(done);
+    const bool overruns = cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8;
+    const bool has_held = chunk == MIN_PART || cost < trial->cost * 4 / 3;
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
         *trial = (struct trial){chunk / 2, trial->cost, now + 4 * MEMORY};
-    else if (is_proven && estimator->spares_others && 2 * estimator->own_ops > traffic_ops(done) &&
-             now >= trial->next_at && cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8 &&
-             (chunk == MIN_PART || cost < trial->cost * 4 / 3) &&
+    else if (is_proven && is_ours && overruns && has_held && now >= trial->next_at &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
         *trial = (struct trial){2 * chunk, cost, now + FIRST_LOOK};
     else

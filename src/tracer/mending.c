@@ -417,15 +417,14 @@ void mend_continue_copy(struct task *task, long result)
 {
     registers now;
 
-    if (result > 0 && task->remainder + task->part > (uint64_t)result &&
-        ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
-        *count_of(task, &now) = task->remainder + task->part - (uint64_t)result;
-        task->is_between_parts = go_on(task, &now, task->number, (uint64_t)result);
-    } else if (result < 0 && ptrace(PTRACE_GETREGS, task->tid, 0, &now) == 0) {
-        /* The kernel may start it again. */
-        *count_of(task, &now) += task->remainder;
+    if (task->remainder == 0 || ptrace(PTRACE_GETREGS, task->tid, 0, &now) != 0)
+        return;
+    /* One that is not whole may be started again by the kernel, or be mended. */
+    *count_of(task, &now) = task->remainder + (result == (long)task->part ? 0 : task->part);
+    if (result == (long)task->part)
+        task->is_between_parts = go_on(task, &now, task->number, task->part);
+    else
         ptrace(PTRACE_SETREGS, task->tid, 0, &now);
-    }
 }
 
 void mend_end_copy(struct task *task)

@@ -212,7 +212,7 @@ static duty *end_call(struct task *task, long result)
         if ((!task->host->is_resting || task->part != 0) && calls_end(task, result))
             due = billing_settle;
         /* Go catches every signal. */
-        if ((task->part == 0 || result < 0) && (!task->host->is_go || task->is_interrupted) &&
+        if (!task->is_between_parts && (!task->host->is_go || task->is_interrupted) &&
             mending_may_apply(task, result))
             mend(task, 0);
     }

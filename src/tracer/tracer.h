@@ -53,7 +53,7 @@ void mend(struct task *task, int signal);
 /* At the start of a copy: has it move only `task->part`, unless it clears that. */
 void mend_shorten_copy(struct task *task);
 
-/* At the end of such a part: has the rest follow as a call of its own. */
+/* At the end of such a part: if that was whole, has the rest follow as a call of its own. */
 void mend_continue_copy(struct task *task, long result);
 
 /* At the end of an exec: has the program started again, as it was. */

@@ -3,6 +3,7 @@
  * are on a socket, and are short for a reason of their own. The "late" ones meet an ignored signal.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <libaio.h>
 #include <liburing.h>
 #include <netinet/in.h>
@@ -13,6 +14,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -69,6 +71,21 @@ static void stop_reading(int fd)
     while (recv(fd, data, sizeof data, 0) > 0) {
     }
     usleep(PAUSE_US);
+}
+
+static void note_signal(int number)
+{
+    (void)number;
+}
+
+static void stall(int fd)
+{
+    recv(fd, data, 1, 0);
+    usleep(PAUSE_US);
+    kill(getppid(), SIGALRM);
+    usleep(PAUSE_US);
+    while (recv(fd, data, sizeof data, 0) > 0) {
+    }
 }
 
 static long transfer_descriptor(int fd, bool sends, size_t length, int *descriptors)
@@ -174,6 +191,11 @@ int main(int argc, char **argv)
             show(write(fd, data, sizeof data), sizeof data);
     } else if (strcmp(name, "shut") == 0) {
         show(write(connect_to(stop_reading, false), data, sizeof data), sizeof data);
+    } else if (strcmp(name, "alarm") == 0) {
+        fd = open("sent", O_RDWR | O_CREAT | O_TRUNC, 0644);
+        if (signal(SIGALRM, note_signal) == SIG_ERR || write(fd, data, sizeof data) != sizeof data)
+            return 2;
+        show(sendfile(connect_to(stall, false), fd, &(off_t){0}, sizeof data), sizeof data);
     } else if (strcmp(name, "descriptors") == 0) {
         count_descriptors(connect_to(pass_descriptors, false));
     } else if (strcmp(name, "late-descriptor") == 0) {
