@@ -208,7 +208,7 @@ UNTIMED_THOROUGH = test/scripts/fuzzers.sh test/scripts/packaging.sh test/script
 	test/scripts/starvation.sh
 TIMED_THOROUGH = test/scripts/examples.sh test/scripts/sanitizers.sh
 EXTRA_DIST += $(SHELL_TESTS) $(UNTIMED_THOROUGH) $(TIMED_THOROUGH) test/host/host.rules \
-	test/programs/short_calls.c \
+	test/programs/first_thread.c test/programs/short_calls.c \
 	test/scripts/lib.sh test/scripts/shipped.sh test/support/check_imports test/support/check_layers \
 	test/support/take_turn
 

@@ -7,6 +7,7 @@
 #include "call/split.h"
 
 #include <linux/magic.h>
+#include <sys/resource.h>
 
 #define LONGEST_FETCH (4 * MIB)
 
@@ -167,14 +168,17 @@ uint64_t step_copy_part(const struct route *route, uint64_t size)
 }
 
 /* The kernel itself copies a little at a time, and stops for a signal. But a pipe returns short
- * where a second call would block, and overlap within one file is judged once. A clone replaces
- * bytes in one step, which a racing reader or a kill must not find half done. */
-bool step_may_split_copy(int from, int to, uint64_t position)
+ * where a second call would block, and the size limit and overlap within one file are judged once.
+ * A clone replaces bytes in one step, which a racing reader or a kill must not find half done. */
+bool step_may_split_copy(pid_t copier, int from, int to, uint64_t position)
 {
     const struct stat source = os_status(from);
     const struct stat target = os_status(to);
+    struct rlimit limit = {0};
 
-    return (S_ISREG(source.st_mode) || S_ISBLK(source.st_mode)) && target.st_mode != 0 &&
+    os_syscall(SYS_prlimit64, copier, RLIMIT_FSIZE, 0, (long)&limit);
+    return limit.rlim_cur == RLIM_INFINITY &&
+           (S_ISREG(source.st_mode) || S_ISBLK(source.st_mode)) && target.st_mode != 0 &&
            !S_ISFIFO(target.st_mode) && os_file_identity(&source) != os_file_identity(&target) &&
            (position >= (uint64_t)target.st_size || os_file_system_type(to) == EXT4_SUPER_MAGIC);
 }

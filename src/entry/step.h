@@ -47,8 +47,8 @@ uint64_t step_fetch(struct call *call, uint64_t offset, uint64_t length);
 /* For one end of a copy: `size`, or less if that end wants smaller parts. */
 uint64_t step_copy_part(const struct route *route, uint64_t size);
 
-/* Whether nobody could tell from these files. `position` is where the bytes go. */
-bool step_may_split_copy(int from, int to, uint64_t position);
+/* Whether nobody could tell. `copier` is 0 for this process; `position` is where the bytes go. */
+bool step_may_split_copy(pid_t copier, int from, int to, uint64_t position);
 
 /* Before the file offset of any descriptor is moved. */
 void step_before_seek(int fd);

@@ -62,15 +62,37 @@ uint64_t procfs_status(pid_t id, const char *label, int base)
     return procfs_field(text, label, base);
 }
 
+/* The later fields follow a list of all its groups. */
+static char whole_status[MIB];
+
+/* Its ID in its own namespace is the last of those that /proc lists. */
+pid_t procfs_find_thread(pid_t pid, pid_t own_id)
+{
+    pid_t found = 0;
+
+    FOR_EACH_NUMBER (tid, procfs_numbers(procfs_path(pid, "task", -1).text)) {
+        procfs_read(procfs_path(tid, "status", -1), whole_status, sizeof whole_status);
+
+        const char *const end = strstr(whole_status, "\nNSpgid:");
+        const char *const last =
+            end != NULL ? memrchr(whole_status, '\t', (size_t)(end - whole_status)) : NULL;
+
+        found = last != NULL && text_read_number(last + 1) == (uint64_t)own_id ? tid : found;
+    }
+    return found;
+}
+
 struct signal_sets procfs_signals(pid_t id)
 {
-    static char status[LONGEST_STATUS];
+    procfs_read(procfs_path(id, "status", -1), whole_status, sizeof whole_status);
 
-    procfs_read(procfs_path(id, "status", -1), status, sizeof status);
+    const uint64_t open = ~procfs_field(whole_status, "SigBlk:", 16);
+    const uint64_t caught = procfs_field(whole_status, "SigCgt:", 16);
+
     return (struct signal_sets){
-        (procfs_field(status, "SigPnd:", 16) | procfs_field(status, "ShdPnd:", 16)) &
-            ~procfs_field(status, "SigBlk:", 16),
-        procfs_field(status, "SigCgt:", 16), procfs_field(status, "SigIgn:", 16)};
+        (procfs_field(whole_status, "SigPnd:", 16) | procfs_field(whole_status, "ShdPnd:", 16)) &
+            open,
+        caught & open, caught, procfs_field(whole_status, "SigIgn:", 16)};
 }
 
 uint64_t procfs_auxiliary_value(pid_t id, uint64_t type)
@@ -91,6 +113,19 @@ uint64_t procfs_fd_field(pid_t id, int fd, const char *label, int base)
 
     procfs_read(procfs_path(id, "fdinfo/", fd), text, sizeof text);
     return procfs_field(text, label, base);
+}
+
+bool procfs_shares_memory(pid_t pid)
+{
+    size_t length;
+    char *const maps = procfs_read_all(procfs_path(pid, "maps", -1), &length);
+    bool is_found = false;
+
+    for (char *rest = maps, *line; length != 0 && (line = strsep(&rest, "\n")) != NULL;)
+        is_found |= strstr(line, " rw-s ") != NULL && strstr(line, "rwsched.") == NULL &&
+                    strstr(line, "anon_inode") == NULL && strstr(line, "/[aio]") == NULL;
+    free(maps);
+    return is_found;
 }
 
 uint64_t procfs_memory(pid_t pid)

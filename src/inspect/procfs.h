@@ -30,17 +30,19 @@ uint64_t procfs_field(const char *text, const char *label, int base);
 
 /* One early field of its file `status`. The later ones follow a list of all its groups. */
 uint64_t procfs_status(pid_t id, const char *label, int base);
-#define LONGEST_STATUS MIB
 
 /* Bit 0 is signal 1. */
 struct signal_sets {
-    uint64_t due; /* pending, and not blocked */
+    uint64_t due;     /* pending, and not blocked */
+    uint64_t handled; /* caught, and not blocked */
     uint64_t caught;
     uint64_t ignored;
 };
 
-/* Only one of our threads may use this. */
+/* Only one of our threads may use these two. The second finds a thread by the ID that it has in its
+ * own namespace, or returns 0. */
 struct signal_sets procfs_signals(pid_t id);
+pid_t procfs_find_thread(pid_t pid, pid_t own_id);
 
 /* As getauxval. */
 uint64_t procfs_auxiliary_value(pid_t id, uint64_t type);
@@ -87,6 +89,9 @@ int *procfs_children(pid_t pid, bool goes_deep);
 
 /* The bytes of memory that the host and its cgroups allow it, the page cache included. */
 uint64_t procfs_memory(pid_t pid);
+
+/* Writable memory, in which others may be waiting for a lock. A domain's does not count. */
+bool procfs_shares_memory(pid_t pid);
 
 /* Whether it has the library, or a tracer of ours. */
 bool procfs_is_held(pid_t pid);

@@ -103,23 +103,6 @@ static bool has_pass(pid_t id, uint64_t request)
            pass.job == process.ledger->job && pass.request == request;
 }
 
-/* Its ID in its own namespace is the last of those that /proc lists. */
-static pid_t find_thread(pid_t pid, pid_t own_id)
-{
-    static char status[LONGEST_STATUS];
-    pid_t found = 0;
-
-    FOR_EACH_NUMBER (tid, procfs_numbers(procfs_path(pid, "task", -1).text)) {
-        procfs_read(procfs_path(tid, "status", -1), status, sizeof status);
-
-        const char *const end = strstr(status, "\nNSpgid:");
-        const char *const last = end != NULL ? memrchr(status, '\t', (size_t)(end - status)) : NULL;
-
-        found = last != NULL && text_read_number(last + 1) == (uint64_t)own_id ? tid : found;
-    }
-    return found;
-}
-
 void attach_answer_door(void)
 {
     const uint64_t request = process.ledger->door.request;
@@ -130,8 +113,9 @@ void attach_answer_door(void)
     if (tracing_obstacle() == 0 && !has_pass(tid, request)) {
         tid = 0;
         FOR_EACH_NUMBER (pid, procfs_numbers("/proc"))
-            tid = tid == 0 && has_pass(pid, request) ? find_thread(pid, door_thread_of(request))
-                                                     : tid;
+            tid = tid == 0 && has_pass(pid, request)
+                      ? procfs_find_thread(pid, door_thread_of(request))
+                      : tid;
     }
 
     const int error = tid != 0 ? seize(tid) : EPERM;

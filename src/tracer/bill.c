@@ -16,20 +16,6 @@ static THREAD_LOCAL char thread_name[16];
 static THREAD_LOCAL char title[128];
 static THREAD_LOCAL struct principal facts;
 
-/* Other processes may then be waiting for a lock in that memory. A domain's does not count. */
-static bool shares_memory(pid_t pid)
-{
-    size_t length;
-    char *const maps = procfs_read_all(procfs_path(pid, "maps", -1), &length);
-    bool is_found = false;
-
-    for (char *rest = maps, *line; length != 0 && (line = strsep(&rest, "\n")) != NULL;)
-        is_found |= strstr(line, " rw-s ") != NULL && strstr(line, "rwsched.") == NULL &&
-                    strstr(line, "anon_inode") == NULL && strstr(line, "/[aio]") == NULL;
-    free(maps);
-    return is_found;
-}
-
 static void learn(struct host *host)
 {
     struct program program;
@@ -45,7 +31,7 @@ static void learn(struct host *host)
     argz_extract(host->variables, length, host->environment);
     host->loading_allowance = meter_loading_allowance(procfs_path(host->pid, "exe", -1).text);
     host->is_go = procfs_inspect(host->pid, &program) && program.kind == PROGRAM_GO;
-    host->shares_memory = process.ledger->is_attached && shares_memory(host->pid);
+    host->shares_memory = process.ledger->is_attached && procfs_shares_memory(host->pid);
 }
 
 static void examine(struct task *task, struct open_file *file)

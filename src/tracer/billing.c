@@ -11,7 +11,6 @@
 #include "entry/submission.h"
 #include "tracer/tracer.h"
 
-#include <sys/resource.h>
 #include <unistd.h>
 
 #define LARGEST_BATCH MIB
@@ -219,7 +218,6 @@ static void settle_strays(struct task *task)
 static uint64_t wanted_part(struct task *task)
 {
     const struct leg *const legs = task->legs;
-    struct rlimit limit = {0};
     uint64_t size = NO_SPLIT;
     struct route route;
 
@@ -227,10 +225,9 @@ static uint64_t wanted_part(struct task *task)
         if (bill_route(task, dir, operation_of(dir), 0, &route))
             size = route_reaches_disk(&route) ? 0 : step_copy_part(&route, size);
     }
-    prlimit(task->tid, RLIMIT_FSIZE, NULL, &limit);
-    return size != NO_SPLIT && limit.rlim_cur == RLIM_INFINITY && legs[DIR_READ].file != NULL &&
-                   legs[DIR_WRITE].file != NULL &&
-                   step_may_split_copy(legs[DIR_READ].file->own_fd, legs[DIR_WRITE].file->own_fd,
+    return size != NO_SPLIT && legs[DIR_READ].file != NULL && legs[DIR_WRITE].file != NULL &&
+                   step_may_split_copy(task->tid, legs[DIR_READ].file->own_fd,
+                                       legs[DIR_WRITE].file->own_fd,
                                        bill_position(task, DIR_WRITE, legs[DIR_WRITE].run.end))
                ? size
                : 0;

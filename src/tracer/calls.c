@@ -86,25 +86,17 @@ static bool close_file(struct task *task, struct open_file *file)
 /* The descriptor that the call closes, or whose flags or locks it changes; or -1. */
 static int changed_descriptor(const struct task *task)
 {
-    const int command = (int)task_argument(task, 2);
+    const int second = (int)task_argument(task, 2);
 
-    switch (task->number) {
 #ifdef SYS_dup2
-    case SYS_dup2:
+    if (task->number == SYS_dup2)
+        return second;
 #endif
-    case SYS_dup3:
-        return (int)task_argument(task, 2);
-    case SYS_fcntl:
-        return command == F_SETFL || reopen_minds(command) || command == F_OFD_SETLK ||
-                       command == F_OFD_SETLKW
-                   ? (int)task_argument(task, 1)
-                   : -1;
-    case SYS_close:
-    case SYS_flock:
+    if (task->number == SYS_close || task->number == SYS_flock ||
+        (task->number == SYS_fcntl && (second == F_SETFL || reopen_minds(second) ||
+                                       second == F_OFD_SETLK || second == F_OFD_SETLKW)))
         return (int)task_argument(task, 1);
-    default:
-        return -1;
-    }
+    return task->number == SYS_dup3 ? second : -1;
 }
 
 /* The file of the first request that is being submitted stands for all. */

@@ -30,7 +30,6 @@ enum {
     RESTART_UNLESS_HANDLED = -514,
     RED_ZONE = 128,
     MOST_SEGMENTS = 128,
-    MOST_RESTARTS = 8,
     STUB_SIZE = 40,
     SYSCALL_SIZE = 2,
 };
@@ -191,14 +190,26 @@ static mode_t first_file_type(struct task *task)
     return file != NULL ? file->type : 0;
 }
 
+/* `signals` are those due to the task. One that woke it may have been taken by another thread,
+ * which then stops: either we have seen that, or it is stopped still. */
+static bool was_signalled(const struct task *task, uint64_t signals)
+{
+    bool is_so =
+        signals != 0 || task->is_interrupted || task->signals_before != task->host->signals;
+    siginfo_t info;
+
+    FOR_EACH_TASK (other)
+        is_so = is_so ||
+                (other->host == task->host &&
+                 ptrace(PTRACE_GETSIGINFO, other->tid, 0, &info) == 0 && info.si_signo != SIGTRAP);
+    return is_so;
+}
+
 /* Its time-out begins anew, so we see that signals cannot put that off for ever. */
-static void restart(struct task *task, registers *now, struct fragile_call call, bool was_signalled)
+static void restart(struct task *task, registers *now, struct fragile_call call, uint64_t signals)
 {
     if (call.number < 0 || (call.timeout == OF_SOCKET && !S_ISSOCK(first_file_type(task)))) {
-        /* Another thread may have taken the signal. */
-        was_signalled |= task->host->tasks > 1 && task->restarts < MOST_RESTARTS &&
-                         file_call_find(task->number) != NULL;
-        if (!was_signalled || task->number == SYS_close)
+        if (task->number == SYS_close || !was_signalled(task, signals))
             return;
         call.timeout = NO_TIMEOUT;
     }
@@ -276,7 +287,8 @@ static size_t read_rest(const struct task *task, struct frame *frame, uint64_t a
     return count - first;
 }
 
-static void continue_transfer(struct task *task, registers *now, const struct fragile_call *fragile)
+static void continue_transfer(struct task *task, registers *now, const struct fragile_call *fragile,
+                              uint64_t signals)
 {
     const enum data_form data = fragile->data;
     const struct file_call *const call = file_call_find(task->number);
@@ -292,6 +304,7 @@ static void continue_transfer(struct task *task, registers *now, const struct fr
     if ((task->number == SYS_recvmsg && frame.message.msg_control != NULL) ||
         (data != IN_BUFFER &&
          (count = read_rest(task, &frame, vector, frame.message.msg_iovlen, moved)) == 0) ||
+        !was_signalled(task, signals) ||
         (S_ISSOCK(first_file_type(task)) && !socket_could_go_on(task, fragile)))
         return;
     if (!enter_stub(task, now, &frame,
@@ -371,20 +384,15 @@ void mend(struct task *task, int signal)
 
     const struct signal_sets sets = procfs_signals(task->tid);
     const uint64_t signals = sets.due | (signal != 0 ? SIGNAL_BIT(signal) : 0);
-    const bool was_signalled = signals != 0 || task->is_interrupted;
-    /* Another thread may have taken the signal. Some calls seldom have another reason. */
-    const bool is_suspect =
-        task->host->tasks > 1 &&
-        (call.data != NO_DATA ? !S_ISREG(first_file_type(task)) : task->number == SYS_getrandom);
 
     /* The program is to see what its own handler does to a call. */
-    if ((signals & sets.caught) != 0 || ((long)moved > 0 && !was_signalled && !is_suspect))
+    if ((signals & sets.caught) != 0)
         return;
     if ((long)moved == -EINTR) {
-        restart(task, &now, call, was_signalled);
+        restart(task, &now, call, signals);
     } else if (call.data != NO_DATA) {
-        continue_transfer(task, &now, &call);
-    } else if (enter_stub(task, &now, &frame, sizeof frame.saved)) {
+        continue_transfer(task, &now, &call, signals);
+    } else if (was_signalled(task, signals) && enter_stub(task, &now, &frame, sizeof frame.saved)) {
         if (task->number == SYS_io_getevents) {
             now.rdx -= moved;
             now.r10 += moved * sizeof(struct io_event);

@@ -11,6 +11,11 @@
 #include <unistd.h>
 
 #define SYSCALL_STOP (SIGTRAP | 0x80)
+/* The kernel sends none of these to one thread. */
+#define FOR_PROCESSES                                                                              \
+    (SIGNAL_BIT(SIGHUP) | SIGNAL_BIT(SIGINT) | SIGNAL_BIT(SIGQUIT) | SIGNAL_BIT(SIGUSR1) |         \
+     SIGNAL_BIT(SIGUSR2) | SIGNAL_BIT(SIGALRM) | SIGNAL_BIT(SIGTERM) | SIGNAL_BIT(SIGWINCH))
+#define RETURNED 0x727773
 
 static bool is_letting_go;
 
@@ -172,8 +177,7 @@ static duty *begin_call(struct task *task, const struct __ptrace_syscall_info *i
 {
     const long number = (long)info->entry.nr;
 
-    task->restarts = task->is_restarting && number == task->number ? task->restarts + 1 : 0;
-    if (task->restarts == 0)
+    if (!task->is_restarting || number != task->number)
         task->entered_at = os_now();
     task->part = task->is_between_parts ? task->part : 0;
     task->is_restarting = task->is_between_parts = false;
@@ -216,8 +220,8 @@ static duty *end_call(struct task *task, long result)
             mending_may_apply(task, result))
             mend(task, 0);
     }
-    if (!task->is_restarting)
-        task->number = -1;
+    task->signals_before = task->host->signals;
+    task->number = task->is_restarting ? task->number : -1;
     return due;
 }
 
@@ -271,8 +275,34 @@ static void at_exit(struct task *task)
     stops_resume(task);
 }
 
+/* Linux wakes a process's first thread for its signals, and programs such as Python rely on that.
+ * Another may take one while the first is stopped, so we send it back. Only SI_QUEUE can be sent in
+ * the sender's name; the true code is put back as it arrives. Returns whether it has gone. */
+static bool return_to_leader(const struct task *task, int signal)
+{
+    const struct task *const leader = task_find(task->host->pid);
+    siginfo_t info;
+
+    if (task->host->is_go || !(SIGNAL_BIT(signal) & FOR_PROCESSES) || leader == NULL ||
+        leader->is_ending || ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info) != 0)
+        return false;
+    if (info.si_code == SI_QUEUE && info.si_errno == RETURNED) {
+        info.si_code = info.si_int;
+        info.si_errno = info.si_int = 0;
+        ptrace(PTRACE_SETSIGINFO, task->tid, 0, &info);
+    }
+    if (task == leader || (info.si_code != SI_USER && info.si_code != SI_KERNEL) ||
+        !(procfs_signals(leader->tid).handled & SIGNAL_BIT(signal)))
+        return false;
+    info.si_int = info.si_code;
+    info.si_code = SI_QUEUE;
+    info.si_errno = RETURNED;
+    return os_syscall(SYS_rt_tgsigqueueinfo, leader->tid, leader->tid, signal, (long)&info) == 0;
+}
+
 static void at_signal(struct task *task, int signal)
 {
+    task->host->signals++;
     if (signal == SIGINT || signal == SIGTERM) {
         workers_hurry();
         if (task->is_between_parts)
@@ -280,7 +310,7 @@ static void at_signal(struct task *task, int signal)
     }
     if (task->is_resting && !task->host->is_go)
         mend(task, signal);
-    go_on(task, signal);
+    go_on(task, return_to_leader(task, signal) ? 0 : signal);
 }
 
 void stops_handle(const siginfo_t *report)

@@ -49,6 +49,7 @@ struct host {
     size_t references;
     size_t tasks; /* that have not begun to end */
     bool is_unlisted;
+    uint32_t signals; /* that its threads have taken */
     struct open_file *files;
     UT_hash_handle hh;
 
@@ -95,7 +96,7 @@ struct task {
     uint64_t arguments[6];
     const struct file_call *file_call;
     uint64_t entered_at;
-    uint64_t restarts;
+    uint32_t signals_before; /* its host's count, as the call before ended */
     bool is_at_entry;
     bool is_restarting;
     bool is_between_parts;

@@ -83,8 +83,18 @@ static void tick(uint64_t now)
         host_forget_files(host, true);
 }
 
-/* Serves the tasks until the deadline, or until `is_done`. That is asked just before each sleep. */
-static void serve(bool (*is_done)(void), uint64_t deadline)
+static bool have_all_stopped(void)
+{
+    bool have_all = true;
+
+    FOR_EACH_TASK (task)
+        have_all &= is_asked_to_end ? task->is_parked : !task->is_interrupted;
+    return have_all;
+}
+
+/* Serves the tasks until all have stopped, or the deadline; with none, until we are asked to end.
+ */
+static void serve(uint64_t deadline)
 {
     for (uint64_t now, ticked_at = 0; (now = os_now()) < deadline;) {
         if (now >= ticked_at + TICK)
@@ -99,25 +109,11 @@ static void serve(bool (*is_done)(void), uint64_t deadline)
         /* A child may not have stopped yet. */
         if (stopped < 0 && tasks == NULL)
             process.ledger->tracer = 0;
-        if (is_done())
+        if (deadline == NEVER ? is_asked_to_end : have_all_stopped())
             return;
         if (stopped <= 0)
             await_signal(subtract_or_zero(due, now));
     }
-}
-
-static bool have_all_stopped(void)
-{
-    bool have_all = true;
-
-    FOR_EACH_TASK (task)
-        have_all &= is_asked_to_end ? task->is_parked : !task->is_interrupted;
-    return have_all;
-}
-
-static bool must_end(void)
-{
-    return is_asked_to_end;
 }
 
 static void *watch_door(void *unused)
@@ -147,14 +143,14 @@ static _Noreturn void trace(const struct membership *membership, const pid_t *pi
     if (count != 0) {
         const bool has_all = attach_to_all(pids, count);
 
-        serve(have_all_stopped, os_now() + PATIENCE);
+        serve(os_now() + PATIENCE);
         process.ledger->command = pids[0];
         door_answer(&process.ledger->door, 0, has_all ? 0 : EPERM);
     }
     dup2(STDIN_FILENO, STDERR_FILENO);
-    serve(must_end, NEVER);
+    serve(NEVER);
     stops_let_go();
-    serve(have_all_stopped, os_now() + PATIENCE);
+    serve(os_now() + PATIENCE);
     _exit(EXIT_SUCCESS);
 }
 

@@ -297,6 +297,11 @@ is_short_as_ever() {
     same "$(<actual)" "$(<expected)"
 }
 
+first_thread_sees_nothing() {
+    rwsched run --bps 100G -- ./first_thread "$1" >faults || fail "status $?"
+    same "$(<faults)" 0
+}
+
 # The further lines of a record begin with a space.
 reads_one_record() {
     same "$(rwsched nice -- busybox dd if=/dev/kmsg bs=8k count=1 status=none | grep -vc '^ ')" 1
@@ -318,6 +323,7 @@ random_calls_agree_with() {
 }
 
 build_static bystander programs/bystander.c
+build_static first_thread programs/first_thread.c
 build_static short_calls programs/short_calls.c
 build_static ways programs/ways{,_libc,_uring}.c
 build_static random_calls programs/random_{aio,blocking,calls,kills}.c
@@ -357,6 +363,8 @@ for case in time-out reset-reader reset-writer shut alarm descriptors late-descr
     check "a short call: $case" is_short_as_ever $case
     check "a short call: $case, threaded" is_short_as_ever $case threaded
 done
+check "a signal for the process reaches its first thread" first_thread_sees_nothing signals
+check "a signal that another thread takes cuts no copy short" first_thread_sees_nothing copies
 check "a wait for AIO events goes on" is_short_as_ever late-event
 check "a wait on an io_uring goes on" is_short_as_ever late-completion
 if dd if=/dev/kmsg of=/dev/null bs=8k count=1 iflag=nonblock 2>/dev/null; then

@@ -6,7 +6,6 @@
 #include "process/user_memory.h"
 
 #include <errno.h>
-#include <sys/resource.h>
 
 struct copy {
     int from;
@@ -49,7 +48,7 @@ static void close_end(struct end *end, bool has_succeeded)
         call_end(&end->call);
 }
 
-/* The size limit, alignment and O_SYNC are each judged or honoured once for the whole call. */
+/* Alignment and O_SYNC are each judged or honoured once for the whole call. */
 static bool may_split(const struct copy *copy, struct end ends[2])
 {
     const off_t *const offset = copy->to_offset;
@@ -58,10 +57,9 @@ static bool may_split(const struct copy *copy, struct end ends[2])
         if (route_reaches_disk(&end->call.route))
             return false;
     }
-    return (ssize_t)copy->length > 0 && os_resource_limit(RLIMIT_FSIZE, 0) == RLIM_INFINITY &&
-           (offset == NULL || user_can_read(offset, sizeof *offset)) &&
+    return (ssize_t)copy->length > 0 && (offset == NULL || user_can_read(offset, sizeof *offset)) &&
            step_may_split_copy(
-               copy->from, copy->to,
+               0, copy->from, copy->to,
                (uint64_t)(offset != NULL ? *offset : os_syscall(SYS_lseek, copy->to, 0, SEEK_CUR)));
 }
 
