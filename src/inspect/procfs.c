@@ -178,7 +178,7 @@ bool procfs_read_io(struct procfs_path path, struct io_counts *counts)
         return false;
     *counts = (struct io_counts){
         {procfs_field(text, "read_bytes:", 10), procfs_field(text, "\nwrite_bytes:", 10)},
-        procfs_field(text, "syscr:", 10) + procfs_field(text, "syscw:", 10)};
+        {procfs_field(text, "syscr:", 10), procfs_field(text, "syscw:", 10)}};
     return true;
 }
 

@@ -65,7 +65,7 @@ uint64_t procfs_stat_field(struct procfs_path path, enum stat_field place);
 /* What the kernel has counted for a thread or a process. */
 struct io_counts {
     uint64_t disk[DIRECTIONS]; /* bytes read from disks, and dirtied */
-    uint64_t calls;
+    uint64_t calls[DIRECTIONS];
 };
 
 /* Takes the path of a file `io`. */

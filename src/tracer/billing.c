@@ -114,7 +114,9 @@ static void settle_leg(struct task *task, enum direction dir)
     if ((route_reaches_disk(&route) ? task->requests != 0 : dir == DIR_READ) && reached != 0 &&
         chunks_yield(&route, task->requests != 0 ? NEVER : debt.disk.bytes))
         chunks_await(&call, debt.disk.bytes);
-    if ((dir == DIR_WRITE ? route.entry->unflushed : route.entry->read_in_a_row) >= LARGE_FILE ||
+    /* A temporary file's writes are not paced, so watching them would gain nothing. */
+    if ((dir == DIR_WRITE ? route.entry->unflushed >= LARGE_FILE && scratch_spares(&route) != SPARED
+                          : route.entry->read_in_a_row >= LARGE_FILE) ||
         route_reaches_disk(&route) || task->requests != 0 || file->is_cached)
         file->is_large = task->host->needs_watching = true;
     choose_batch(file, &route);

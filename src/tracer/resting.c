@@ -51,12 +51,16 @@ static bool charge(struct host *host)
     struct route route;
     const bool has_route = host_route(host, &route);
     uint64_t total = 0;
+    bool is_news = false;
 
     if (!procfs_read_io(procfs_path(host->pid, "io", -1), &host->counts))
         return true;
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         const uint64_t bytes = host->counts.disk[dir] - before.disk[dir];
+        const uint64_t calls = max_u64(host->counts.calls[dir] - before.calls[dir], 16);
 
+        /* Each direction by itself, or small reads from a pipe would hide large writes. */
+        is_news |= bytes > (host->saw_files ? calls * LARGE_CALL : 0);
         total += bytes;
         ledger_add(process.ledger, dir, bytes);
         if (bytes != 0 && has_route) {
@@ -70,8 +74,7 @@ static bool charge(struct host *host)
         control_of_disk(process_control(), route.lane)->estimator.own_ops += total / PAGE;
         domain_unlock(&process.domain);
     }
-    return total >
-           (host->saw_files ? max_u64(host->counts.calls - before.calls, 16) * LARGE_CALL : 0);
+    return is_news;
 }
 
 static void begin_period(struct host *host, bool is_resting, uint64_t now)

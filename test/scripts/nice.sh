@@ -113,6 +113,46 @@ small_files_in_company_leave_nothing_dirty() {
     dirty_pages_never_pile_up "$(printf '%q ' "${small_files[@]}")" bash
 }
 
+# As rsync's receiver. It stops often enough to rest before its first file.
+small_reads_hide_no_flood() {
+    $CC -static -x c -o "$SCRATCH/receiver" - <<'END' || exit 1
+#include <fcntl.h>
+#include <unistd.h>
+static char block[256 << 10], name[] = "out/a";
+int main(void)
+{
+    for (int zeros = open("/dev/zero", O_RDONLY), fd = 1, i = -400; i < 8 * 16; i++) {
+        for (int j = 0; j < 64; j++)
+            (void)!read(zeros, block, 1);
+        if (i >= 0 && i % 16 == 0 && (close(fd) || (name[4]++, fd = creat(name, 0644)) < 0))
+            return 1;
+        if (write(fd, block, i < 0 ? 1 : sizeof block) < 0 || usleep(i < 0 ? 200 : 2000))
+            return 1;
+    }
+}
+END
+    rm -rf out && mkdir out && sync -f . && rwsched nice -- "$SCRATCH/receiver" >out/log || exit 1
+    between "$(fincore -nb -o RES out/* | awk '{ total += $1 } END { print total / 1048576 }')" 0 12
+}
+
+# As restic's pack. Watched, it would be stopped 600,000 times.
+a_temporary_file_is_not_watched() {
+    $CC -D_GNU_SOURCE -static -x c -o "$SCRATCH/packer" - <<'END' || exit 1
+#include <fcntl.h>
+#include <unistd.h>
+static char block[4096];
+int main(void)
+{
+    for (int fd = open(".", O_TMPFILE | O_WRONLY, 0600), i = 0; i < 300000; i++) {
+        if (pwrite(fd, block, sizeof block, i % 2048 * sizeof block) < 0)
+            return 1;
+    }
+}
+END
+    /usr/bin/time -f %w -o "$SCRATCH/switches" "$R" nice -- "$SCRATCH/packer" || exit 1
+    between "$(<"$SCRATCH/switches")" 1 300000
+}
+
 # Each makes one folio, which takes the disk 8 ms. Three in flight would take three times that.
 large_folios_go_one_at_a_time() {
     rm -rf out && sync -f .
@@ -276,6 +316,8 @@ check "small files in company leave nothing dirty" small_files_in_company_leave_
 check "a neighbour with one request in flight keeps its speed" one_waiting_request_counts
 check "a large file leaves nothing dirty" dirty_pages_never_pile_up "head -c 16M /dev/zero >out"
 check "many files leave little dirty" dirty_pages_never_pile_up "mkdir out; head -c 16M /dev/zero | split -b 100K - out/"
+check "a traced writer that reads in small calls leaves little dirty" small_reads_hide_no_flood
+check "a traced job's temporary file needs no watching" a_temporary_file_is_not_watched
 check "large folios go one at a time" large_folios_go_one_at_a_time
 check "a limit holds too" a_limit_holds_too
 check "statuses and messages" ends_as_the_command_does
