@@ -79,3 +79,8 @@ enum sparing scratch_spares(const struct route *route)
     entry->scratch = LASTING;
     return SPARED_UNTIL_NOW;
 }
+
+bool scratch_is_spared(const struct route *route)
+{
+    return route->entry->scratch == TEMPORARY;
+}

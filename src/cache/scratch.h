@@ -20,4 +20,7 @@ enum sparing {
 
 enum sparing scratch_spares(const struct route *route);
 
+/* Whether that last gave SPARED. Unlike it, this cannot use up the one SPARED_UNTIL_NOW. */
+bool scratch_is_spared(const struct route *route);
+
 #endif

@@ -115,7 +115,7 @@ static void settle_leg(struct task *task, enum direction dir)
         chunks_yield(&route, task->requests != 0 ? NEVER : debt.disk.bytes))
         chunks_await(&call, debt.disk.bytes);
     /* A temporary file's writes are not paced, so watching them would gain nothing. */
-    if ((dir == DIR_WRITE ? route.entry->unflushed >= LARGE_FILE && scratch_spares(&route) != SPARED
+    if ((dir == DIR_WRITE ? route.entry->unflushed >= LARGE_FILE && !scratch_is_spared(&route)
                           : route.entry->read_in_a_row >= LARGE_FILE) ||
         route_reaches_disk(&route) || task->requests != 0 || file->is_cached)
         file->is_large = task->host->needs_watching = true;

@@ -92,8 +92,7 @@ static bool have_all_stopped(void)
     return have_all;
 }
 
-/* Serves the tasks until all have stopped, or the deadline; with none, until we are asked to end.
- */
+/* Serves the tasks until all have stopped or the deadline; with none, until asked to end. */
 static void serve(uint64_t deadline)
 {
     for (uint64_t now, ticked_at = 0; (now = os_now()) < deadline;) {
