@@ -69,7 +69,7 @@ bool scheduler_withdraw(struct scheduler *scheduler, struct request_id id, uint6
 /* Gives back the price of what was asked for and not transferred. */
 void scheduler_refund(struct scheduler *scheduler, const struct demand *unused, uint64_t now);
 
-/* Makes parked classes look at their limits again, after those have been eased. */
+/* Has every parked class judged again: a limit has been eased, or a disk may have room. */
 void scheduler_review_limits(struct scheduler *scheduler, uint64_t now);
 
 /* The device that takes a disk's requests in one direction from one CPU or node. Needs no lock. */
