@@ -56,6 +56,13 @@ void chunks_cannot_yield(const struct route *route)
                   "(CONFIG_TASK_IO_ACCOUNTING); give the command a limit instead");
 }
 
+void chunks_note_flush(const struct route *route, uint64_t latency)
+{
+    const struct demand demand = start_of(route, PAGE, 1);
+
+    permit_note_own_flush(&process.domain, &demand, latency);
+}
+
 bool chunks_have_company(const struct route *route)
 {
     const struct demand demand = start_of(route, PAGE, 1);

@@ -29,6 +29,9 @@ void chunks_charge(const struct route *route, uint64_t bytes);
 /* For a route whose file system does not show its I/O. Tells the user, if that matters. */
 void chunks_cannot_yield(const struct route *route);
 
+/* We have flushed the disk's cache. `latency` is 0 if the call did other work too. */
+void chunks_note_flush(const struct route *route, uint64_t latency);
+
 /* Whether anybody else uses the disk. */
 bool chunks_have_company(const struct route *route);
 

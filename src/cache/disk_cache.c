@@ -1,5 +1,6 @@
 #include "cache/disk_cache.h"
 
+#include "cache/chunks.h"
 #include "domain/lock.h"
 #include "os/clock.h"
 #include "process/process.h"
@@ -30,7 +31,7 @@ static void close_own(uint64_t pair)
         os_close((int)(uint32_t)pair);
 }
 
-/* Returns a descriptor, or 0. Kept apart, for the sake of its frame. */
+/* Returns a descriptor that has been flushed, or 0. Kept apart, for the sake of its frame. */
 __attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
 {
     char path[PATH_MAX / 4];
@@ -52,8 +53,15 @@ __attribute__((noinline)) static int open_beside(int fd, dev_t file_system)
     return own;
 }
 
-static bool flush(struct estimator *estimator, int fd, uint64_t wait)
+static struct estimator *estimator_of(const struct route *route)
 {
+    return &control_of_disk(process_control(), route->lane)->estimator;
+}
+
+static bool flush(const struct route *route, int fd, uint64_t wait)
+{
+    struct estimator *const estimator = estimator_of(route);
+
     if (wait != 0)
         os_sleep(wait);
 
@@ -68,24 +76,21 @@ static bool flush(struct estimator *estimator, int fd, uint64_t wait)
 
     const uint64_t latency = os_now() - began;
 
-    if (latency < QUICKEST_FLUSH) {
+    if (latency < QUICKEST_FLUSH)
         estimator->own_flushes = 0;
-    } else if (domain_lock(&process.domain)) {
-        estimator_note_own_flush(estimator, latency, os_now());
-        domain_unlock(&process.domain);
-    }
+    else
+        chunks_note_flush(route, latency);
     return latency >= QUICKEST_FLUSH;
 }
 
 void disk_cache_after_write(struct call *call)
 {
     const struct route *const route = &call->route;
-    struct estimator *const estimator = &control_of_disk(process_control(), route->lane)->estimator;
     uint64_t wait = NEVER;
     struct stat status;
 
     if (domain_lock(&process.domain)) {
-        wait = estimator_flush_due_in(estimator);
+        wait = estimator_flush_due_in(estimator_of(route));
         domain_unlock(&process.domain);
     }
 
@@ -102,11 +107,15 @@ void disk_cache_after_write(struct call *call)
         close_own(pair);
         if ((uint64_t)status.st_size < LEAST_FILE)
             return;
-        estimator->own_flushes += 2;
+        estimator_of(route)->own_flushes += 2;
         pair = pair_of(route->fd, open_beside(route->fd, status.st_dev));
-    }
-    if ((uint32_t)pair == 0 || !flush(estimator, (int)(uint32_t)pair, wait))
+        if ((uint32_t)pair != 0)
+            chunks_note_flush(route, 0);
+        else
+            useless_on = status.st_dev;
+    } else if (!flush(route, (int)(uint32_t)pair, wait)) {
         useless_on = status.st_dev;
+    }
 
     uint64_t none = 0;
 
@@ -117,7 +126,7 @@ void disk_cache_after_write(struct call *call)
 
 void disk_cache_note_flush(const struct route *route)
 {
-    control_of_disk(process_control(), route->lane)->estimator.own_flushes +=
+    estimator_of(route)->own_flushes +=
         route_class_has(route, CLASS_FLOODS_YIELD) ? 2 : 0; /* if it commits a journal */
 }
 

@@ -103,7 +103,8 @@ static void follow_config(struct control *control, size_t lane, uint64_t now)
         return;
     disk->generation = device->generation;
     disk->estimator.phase = PHASE_UNSTARTED;
-    flow_start(&disk->flow, now);
+    disk->flow.ratio = RATE_FACTOR_ONE;
+    disk->flow.sampled_at = now;
 }
 
 /* The bucket's own requests feed the estimator, while its window holds. */
@@ -122,11 +123,9 @@ static void steer_bucket(struct control *control, size_t lane, uint64_t now)
             ? NEVER
             : disk->flooded_until;
     if (device->config.releases_by_time && device_has_model(device)) {
-        const uint64_t ratio =
-            flow_sample(&disk->flow, device->config.latency_goal,
-                        bucket_in_flight(&device->bucket, now).requests == 0, now);
-
-        device->surcharge = ratio > TOLERATED_RATIO ? ratio - FLOW_RATIO_ONE : 0;
+        device->surcharge =
+            flow_surcharge(&disk->flow, device->config.latency_goal,
+                           bucket_in_flight(&device->bucket, now).requests == 0, now);
     } else if (now < disk->yields_until || now < disk->flooded_until) {
         device->takes_one = false;
     } else if (now < device->window_until &&
@@ -174,7 +173,6 @@ static uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand 
     /* A job with a file locked may double others' wait, since they may be waiting for the lock. */
     const bool is_excused =
         gives_way && demand->holds_lock && !class_at(scheduler, demand->class_id)->is_below_target;
-    const uint64_t floor_at = *floor_of(control, demand);
     uint64_t goal = own->goal;
 
     if (goal == GOAL_FROM_DISK && (gives_way || restraint.goal == 0))
@@ -187,12 +185,13 @@ static uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand 
                       ? !is_excused
                       : restraint.goal == 0 && estimator_others_in_flight(estimator) >= 2 * ONE);
 
-    const uint64_t opens_at = restraint.pauses
-                                  ? now + MILLISECOND
-                                  : depth_opens_at(estimator, demand, disk->in_flight, now);
+    const uint64_t opens_at =
+        min_u64(*floor_of(control, demand),
+                restraint.pauses ? now + MILLISECOND
+                                 : depth_opens_at(estimator, demand, disk->in_flight, now));
 
-    disk->has_waiters |= min_u64(opens_at, floor_at) > now;
-    return min_u64(opens_at, floor_at);
+    disk->has_waiters |= opens_at > now;
+    return opens_at;
 }
 
 /* By default a small request counts as a chunk, or the floor could take all of a disk's IOPS. */
@@ -206,11 +205,10 @@ static void charge_floor(struct control *control, const struct demand *demand, u
     const uint64_t rate = targets_restraint(scheduler, disk->targets, demand, now).pauses
                               ? DEFAULT_FLOOR / FLOOR_PART_IN_PAUSE
                               : max_u64(DEFAULT_FLOOR, scale(disk_rate, own->share, WHOLE_DISK));
+    const uint64_t bytes = max_u64(demand->disk.bytes, own->floor != 0 ? 0 : MIN_PART);
     uint64_t *const floor_at = floor_of(control, demand);
 
-    *floor_at = own->floor != 0
-                    ? floor_due_after(*floor_at, own->floor, demand->disk.bytes, now)
-                    : floor_due_after(*floor_at, rate, max_u64(demand->disk.bytes, MIN_PART), now);
+    *floor_at = floor_due_after(*floor_at, own->floor != 0 ? own->floor : rate, bytes, now);
 }
 
 static void note_dispatch(struct control *control, const struct demand *demand,

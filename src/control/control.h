@@ -12,22 +12,17 @@
 #include "core/scheduler.h"
 
 /* For flow.c. Where the window always holds, its leases are the only count that is kept. */
-#define FLOW_RATIO_ONE RATE_FACTOR_ONE
-#define TOLERATED_RATIO (FLOW_RATIO_ONE * 11 / 10)
-
 struct flow {
     _Atomic uint64_t dispatched;
     _Atomic uint64_t completed;
-    _Atomic uint64_t ratio;
+    _Atomic uint64_t ratio; /* RATE_FACTOR_ONE is 1 */
     uint64_t completed_before;
     uint64_t written_off; /* dispatched by owners that never reported back */
     uint64_t sampled_at;
 };
 
-void flow_start(struct flow *flow, uint64_t now);
-
-/* Under the lock. Cheap unless a sample is due. Returns the ratio. */
-uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
+/* Under the lock. Cheap unless a sample is due. */
+uint64_t flow_surcharge(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
 
 struct disk_control {
     /* Who has used the device, to tell whether classes compete. */

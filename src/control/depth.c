@@ -50,13 +50,13 @@ static bool is_large_folio(const struct estimator *estimator, const struct deman
 
 static uint64_t depth_for(const struct estimator *estimator, const struct demand *demand)
 {
+    const enum direction dir = demand_direction(demand);
     const uint64_t largest = is_large_folio(estimator, demand)
-                                 ? depth_chunk(estimator, demand_direction(demand))
+                                 ? depth_chunk(estimator, dir)
                                  : max_u64(estimator->latest.largest_request, MIN_PART);
     const uint32_t bytes =
         (uint32_t)min_u64(demand->disk.bytes / max_u64(demand->disk.ops, 1), largest);
-    const uint64_t cost =
-        max_u64(estimator_cost(estimator, demand_direction(demand), (struct ticket){bytes, 1}), 1);
+    const uint64_t cost = max_u64(estimator_cost(estimator, dir, (struct ticket){bytes, 1}), 1);
     const uint64_t others = (estimator_others_in_flight(estimator) + ONE / 2) / ONE;
     /* The round trip was measured behind theirs. */
     const uint64_t room =

@@ -6,6 +6,7 @@
 /* A first guess that is slow for most disks, since a cache would hide one that is too fast. */
 #define FIRST_RATE (96 * MIB)
 #define FIRST_IOPS (FIRST_RATE / (16 * KIB))
+#define FIRST_DEPTH 6
 
 /* A request cannot cost more than it took. So others' seeks and stalls cannot starve us. */
 static void bound_price(struct estimator *estimator, const struct traffic *done, uint64_t latency)
@@ -66,12 +67,12 @@ static bool end_probe(struct estimator *estimator, const struct period *period)
     /* Leases run out, so such a request was not alone. */
     if (estimator->doubted_trip != 0 || (estimator->latest.is_own && latency > LEASE_PERIOD))
         return false;
-    if (latency > 4 * expected)
-        estimator->full_at = 0;
+    /* The disk may be slow and not distant, and then the first guess would flood it. */
+    if (estimator->round_trip == 0 && latency > FIRST_DEPTH * expected)
+        pricing_scale(estimator, &period->done, scale(latency, ONE, FIRST_DEPTH * expected));
     estimator->round_trip = is_slow || estimator->round_trip == 0 ? least_given(latency, doubted)
                                                                   : (expected + 3 * latency) / 4;
-    estimator->least_trip =
-        least_given(latency, estimator->least_trip + estimator->least_trip / 64);
+    estimator->least_trip = least_given(latency, estimator->least_trip * 65 / 64);
     estimator->probed = period->done;
     estimator->usual_cost = pricing_mean_cost(estimator, &period->done);
     bound_price(estimator, &period->done, latency);
@@ -90,15 +91,16 @@ static void end_run(struct estimator *estimator, const struct period *period)
     const uint64_t cost = used / period->ops;
     const uint64_t latency = max_u64(period->latency / period->ops, 1);
     const uint64_t unloaded = estimator_round_trip(estimator, cost);
-    const uint64_t wanted =
-        unloaded +
-        (cache_matters(estimator) ? write_cache_tolerance(estimator) : estimator->goal) / 2;
+    const uint64_t wanted = unloaded + write_cache_tolerance(estimator) / 2;
     const uint64_t excess = max_u64(scale(period->time, ONE, used), ONE);
     /* With the most that the kernel's rounding can have hidden. */
     const uint64_t at_most =
         (period->latency + !estimator->latest.is_own * MILLISECOND) / period->ops + 1;
     /* With one request at a time there is no queue to shorten. */
     const bool is_full = latency > wanted && period->latency > period->time + period->time / 4;
+    /* One stall must not be believed. */
+    const uint64_t first_rise =
+        min_u64((ONE + excess) / 2, latency > 2 * wanted ? 2 * ONE : ONE * 9 / 8);
 
     estimator->usual_cost = cost;
     estimator->latency = latency;
@@ -108,27 +110,22 @@ static void end_run(struct estimator *estimator, const struct period *period)
         estimator->round_trip = min_u64(
             estimator->round_trip, at_most / 2 + subtract_or_zero(estimator->round_trip, unloaded));
     if (is_full) {
-        /* One stall must not be believed. A queue that stands is let drain. */
-        pricing_raise(
-            estimator, &period->done,
-            estimator->was_full
-                ? min_u64(excess, 4 * ONE)
-                : min_u64((ONE + excess) / 2, latency > 2 * wanted ? 2 * ONE : ONE + ONE / 8));
+        pricing_raise(estimator, &period->done,
+                      estimator->was_full ? min_u64(excess, 4 * ONE) : first_rise);
+        /* A queue that stands is let drain. */
         if (estimator->was_full && estimator->latest.in_flight * cost < latency / 2)
             estimator->busy_until =
                 max_u64(estimator->busy_until,
                         estimator->latest.at + min_u64(latency - wanted, period->time));
     } else if (estimator->was_held && latency < wanted &&
                used >= period->time / (estimator->latest.is_own ? 4 : 2) &&
-               (!cache_matters(estimator) || estimator->usual_flush == 0)) {
+               (!flushes_set_price(estimator) || estimator->usual_flush == 0)) {
         const bool is_wary =
             estimator->latest.is_own ? estimator->full_at != 0 : estimator_has_company(estimator);
+        const uint64_t haste = is_wary ? HASTE : PERIOD;
 
         pricing_lower(estimator, &period->done, min_u64(ONE - scale(latency, ONE, wanted), ONE / 2),
-                      period->time,
-                      cache_matters(estimator) ? CACHE_HASTE
-                      : is_wary                ? HASTE
-                                               : PERIOD);
+                      period->time, flushes_set_price(estimator) ? CACHE_HASTE : haste);
     }
     estimator->was_full = latency > wanted + max_u64(wanted / 2, MILLISECOND / 2);
     bound_price(estimator, &period->done, at_most);

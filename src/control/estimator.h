@@ -92,6 +92,7 @@ struct estimator {
     uint8_t was_full; /* in the last period */
     struct trial {
         uint32_t chunk; /* none is to be shorter */
+        uint8_t failed; /* the last one */
         uint64_t cost;  /* of one that was half as long */
         uint64_t next_at;
     } trials[DIRECTIONS];
@@ -110,7 +111,7 @@ struct estimator {
     uint64_t least_own_flush;
     uint64_t own_flush;   /* the latency of the latest */
     uint8_t late_flushes; /* of our own, since one showed whether the cache drains by itself */
-    uint8_t cache_drains;
+    uint8_t cache_drains; /* how many more tests would have to deny it */
     uint64_t tolerance;   /* of a flush's lateness, which rises with the disk's own jitter */
     uint64_t flush_delay; /* the mean beyond the usual */
     uint64_t flushed_at;
@@ -140,6 +141,7 @@ uint64_t estimator_round_trip(const struct estimator *estimator, uint64_t cost);
  * `own_flushes` before it starts. */
 uint64_t estimator_flush_due_in(const struct estimator *estimator);
 
+/* Hand in a sample first. `latency` is 0 if it did other work too. */
 void estimator_note_own_flush(struct estimator *estimator, uint64_t latency, uint64_t now);
 
 /* How many requests others keep in flight while we pause, times ONE. */

@@ -41,6 +41,12 @@ static inline bool cache_matters(const struct estimator *estimator)
     return estimator->latest.at < estimator->cache_matters_until;
 }
 
+static inline bool flushes_set_price(const struct estimator *estimator)
+{
+    return cache_matters(estimator) &&
+           (estimator->cache_drains || estimator->latest.at >= estimator->own_flush_at + MEMORY);
+}
+
 static inline uint64_t shortest_pause(const struct estimator *estimator)
 {
     return max_u64(PERIOD, 4 * estimator->round_trip);

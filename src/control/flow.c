@@ -5,42 +5,29 @@
  * the model's error, and the disk's queue would go on growing. */
 #include "control/control.h"
 
-#define HIGHEST_RATIO (100 * FLOW_RATIO_ONE)
+#define TOLERATED_RATIO (RATE_FACTOR_ONE * 11 / 10)
+#define HIGHEST_RATIO (100 * RATE_FACTOR_ONE)
+#define GOALS_PER_PERIOD 100
+#define OLD_PERIODS 19 /* the weight of the average so far */
 
-enum {
-    GOALS_PER_SAMPLE = 100,
-    OLD_WEIGHT_PERCENT = 95,
-    /* After this many periods with nothing to sample, the old average has all but decayed. */
-    FORGOTTEN_AFTER = 60,
-};
-
-void flow_start(struct flow *flow, uint64_t now)
-{
-    flow->ratio = FLOW_RATIO_ONE;
-    flow->completed_before = flow->completed;
-    flow->sampled_at = now;
-}
-
-uint64_t flow_sample(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now)
+uint64_t flow_surcharge(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now)
 {
     const uint64_t periods =
-        subtract_or_zero(now, flow->sampled_at) / max_u64(GOALS_PER_SAMPLE * latency_goal, 1);
+        subtract_or_zero(now, flow->sampled_at) / max_u64(GOALS_PER_PERIOD * latency_goal, 1);
+    const uint64_t unfinished = subtract_or_zero(flow->dispatched, flow->completed);
     uint64_t ratio = min_u64(flow->ratio, HIGHEST_RATIO);
 
     if (is_disk_empty)
-        flow->written_off = subtract_or_zero(flow->dispatched, flow->completed);
-    if (periods == 0)
-        return ratio;
+        flow->written_off = unfinished;
+    if (periods != 0) {
+        const uint64_t completed = flow->completed - flow->completed_before;
+        const uint64_t in_disk = subtract_or_zero(unfinished, flow->written_off);
+        const uint64_t sample = RATE_FACTOR_ONE + in_disk * RATE_FACTOR_ONE / max_u64(completed, 1);
 
-    const uint64_t completed = flow->completed - flow->completed_before;
-    const uint64_t in_disk =
-        subtract_or_zero(flow->dispatched, flow->completed + flow->written_off);
-    const uint64_t sample =
-        min_u64(FLOW_RATIO_ONE + in_disk * FLOW_RATIO_ONE / max_u64(completed, 1), HIGHEST_RATIO);
-
-    for (uint64_t period = 0; period < min_u64(periods, FORGOTTEN_AFTER); period++)
-        ratio = (ratio * OLD_WEIGHT_PERCENT + sample * (100 - OLD_WEIGHT_PERCENT)) / 100;
-    flow_start(flow, now);
-    flow->ratio = ratio;
-    return ratio;
+        flow->ratio = ratio = (ratio * OLD_PERIODS + min_u64(sample, HIGHEST_RATIO) * periods) /
+                              (OLD_PERIODS + periods);
+        flow->completed_before += completed;
+        flow->sampled_at = now;
+    }
+    return ratio > TOLERATED_RATIO ? ratio - RATE_FACTOR_ONE : 0;
 }

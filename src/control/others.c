@@ -55,10 +55,8 @@ static uint64_t harm_of(const struct estimator *estimator, uint64_t loaded)
     const uint64_t quiet = rate_of(&estimator->quiet);
     const uint64_t in_flight = estimator_others_in_flight(estimator);
     const uint64_t usual = scale(in_flight, SECOND / ONE, quiet);
-    const uint64_t delay =
-        max_u64(subtract_or_zero(
-                    estimator->loaded.latency / max_u64(estimator->loaded.time / PERIOD, 1), usual),
-                estimator->flush_delay);
+    const uint64_t mean = estimator->loaded.latency / max_u64(estimator->loaded.time / PERIOD, 1);
+    const uint64_t delay = max_u64(subtract_or_zero(mean, usual), estimator->flush_delay);
     const uint64_t waiters = min_u64(2 * in_flight, max_u64(in_flight, ONE));
 
     return min_u64(scale(loaded * ONE, delay, SECOND),
@@ -68,8 +66,11 @@ static uint64_t harm_of(const struct estimator *estimator, uint64_t loaded)
 void others_look_for(struct estimator *estimator, const struct period *period)
 {
     const int64_t few = ENOUGH_REQUESTS * ONE;
-    const int64_t surplus = estimator->surplus % INT32_MAX + period->other.ops -
-                            (int64_t)(estimator->own_ops % INT32_MAX * ONE / OWN_PER_EXTRA);
+    /* In company our requests are shorter and more, which must not hide a quiet neighbour. */
+    const uint64_t extra =
+        min_u64(estimator->own_ops % INT32_MAX * ONE / OWN_PER_EXTRA,
+                estimator_has_company(estimator) ? scale(period->time, ONE, MEMORY / 4) : NEVER);
+    const int64_t surplus = estimator->surplus % INT32_MAX + period->other.ops - (int64_t)extra;
 
     estimator->surplus = surplus > 0 ? 0 : surplus < -few ? -few : surplus;
     if (surplus <= 0 || estimator->latest.is_own)

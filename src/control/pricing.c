@@ -59,17 +59,17 @@ void pricing_scale(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste)
 {
-    const uint64_t since =
-        estimator->full_at != 0 ? estimator->latest.at - estimator->full_at : NEVER;
+    const uint64_t since = estimator->latest.at - estimator->full_at;
     const uint64_t step = scale(scale(ONE, time, haste), min_u64(since, 8 * haste), 8 * haste);
 
     pricing_scale(estimator, traffic, ONE - min_u64(step, most));
 }
 
+/* A steep rise may be for a stall that passes, so the price does not linger there. */
 void pricing_raise(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio)
 {
     pricing_scale(estimator, traffic, ratio);
-    estimator->full_at = estimator->latest.at;
+    estimator->full_at = estimator->latest.at - (ratio < 2 * ONE ? 0 : 8 * CACHE_HASTE);
 }
 
 /* A disk on which even the least chunk overruns its time may be short of operations, and not of
@@ -84,12 +84,15 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
     const bool is_ours = estimator->spares_others && 2 * estimator->own_ops > traffic_ops(done);
     const bool overruns = cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8;
     const bool has_held = chunk == MIN_PART || cost < trial->cost * 4 / 3;
+    /* A rise that comes after the trial's time, or to the shorter chunk too, is not its doing. */
+    const uint64_t ban = trial->next_at - now > MEMORY ? 0 : (trial->failed ? 32 : 4) * MEMORY;
+    const bool is_due = now >= trial->next_at || cost > 2 * trial->cost;
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
-        *trial = (struct trial){chunk / 2, trial->cost, now + 4 * MEMORY};
-    else if (is_proven && is_ours && overruns && has_held && now >= trial->next_at &&
+        *trial = (struct trial){chunk / 2, ban != 0, trial->cost, now + ban};
+    else if (is_proven && is_ours && overruns && has_held && is_due &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
-        *trial = (struct trial){2 * chunk, cost, now + FIRST_LOOK};
+        *trial = (struct trial){2 * chunk, trial->failed, cost, now + FIRST_LOOK + 16 * cost};
     else
         return;
     cost = estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1});

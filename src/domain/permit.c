@@ -207,6 +207,17 @@ void permit_charge_debt(struct domain *domain, struct demand debt)
         permit_force(domain, &permit);
 }
 
+void permit_note_own_flush(struct domain *domain, const struct demand *demand, uint64_t latency)
+{
+    uint64_t now;
+
+    if (!lock_and_sample(domain, demand, &now))
+        return;
+    estimator_note_own_flush(&control_of_disk(control_of(domain), demand->device)->estimator,
+                             latency, now);
+    domain_grant_and_watch(domain, NO_REQUEST, now);
+}
+
 bool permit_has_company(struct domain *domain, const struct demand *demand)
 {
     uint64_t now;

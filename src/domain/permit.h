@@ -82,6 +82,9 @@ void permit_charge_debt(struct domain *domain, struct demand debt);
 /* Whether anybody else uses the disk of a request that is not about to be made. */
 bool permit_has_company(struct domain *domain, const struct demand *demand);
 
+/* As estimator_note_own_flush, for the disk of such a request. */
+void permit_note_own_flush(struct domain *domain, const struct demand *demand, uint64_t latency);
+
 /* A call of a class with a p99 target has reached the disk. Mostly takes no lock. Warns if the
  * target cannot be held. */
 void permit_note_call(struct domain *domain, uint8_t device, uint16_t class_id,

@@ -97,7 +97,7 @@ static void add_model(struct text *text, struct control *control, size_t index)
     json_time(text, "window_us", device->bucket.window / TOKENS_PER_NS);
     if (!is_learnt && device->config.releases_by_time)
         json_number(text, "flow_ratio_percent",
-                    max_u64(disk->flow.ratio, FLOW_RATIO_ONE) * 100 / FLOW_RATIO_ONE);
+                    max_u64(disk->flow.ratio, RATE_FACTOR_ONE) * 100 / RATE_FACTOR_ONE);
 }
 
 static void add_device(struct text *text, const struct report_source *source, size_t index,

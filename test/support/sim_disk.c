@@ -36,11 +36,14 @@ uint64_t sim_disk_start(struct sim_disk *disk, struct sim_io io, uint64_t now)
         ready = larger(ready, disk->channel[i].busy_until);
     disk->unflushed += io.dir == DIR_WRITE ? io.bytes : 0;
     if (io.is_flush && disk->flush_rate != 0) {
-        disk->flushing_until =
-            max_u64(disk->flushing_until, now) + scale(disk->unflushed, SECOND, disk->flush_rate);
+        disk->flushing_until = max_u64(disk->flushing_until, now) +
+                               scale(disk->unflushed, SECOND, disk->flush_rate) +
+                               (disk->unflushed != 0 ? disk->flush_overhead : 0);
         disk->unflushed = 0;
         ready = (double)disk->flushing_until;
     }
+    if (io.is_flush && ++disk->flushes_begun % 10 == 0)
+        ready = larger(ready, (double)now) + (double)disk->flush_spike;
     disk->counters.in_flight++;
     return max_u64((uint64_t)larger(ready, 0), now) + 1 + disk->base_latency;
 }

@@ -17,10 +17,12 @@ struct sim_disk {
     uint64_t cache; /* writes complete so much sooner; reads overtake them, and a flush waits */
     uint64_t flush_rate; /* if set, the cache keeps writes until a flush, which takes so many bytes
                             a second */
-    uint64_t credit;     /* of idle time that is saved up */
-    uint64_t notice_delay;  /* a completion is seen this much later */
-    uint64_t notice_period; /* or at the next multiple of this */
-    unsigned channels;      /* share the speed, in stripes; 0 for 1 */
+    uint64_t flush_overhead; /* and so much longer, unless there are none */
+    uint64_t flush_spike;    /* every tenth flush takes so much longer */
+    uint64_t credit;         /* of idle time that is saved up */
+    uint64_t notice_delay;   /* a completion is seen this much later */
+    uint64_t notice_period;  /* or at the next multiple of this */
+    unsigned channels;       /* share the speed, in stripes; 0 for 1 */
     bool takes_larger_term;
     bool hides_counters;
     uint32_t most_counted; /* in flight, as before Linux 6.10; 0 for all */
@@ -32,6 +34,7 @@ struct sim_disk {
     } channel[MAX_CHANNELS];
     uint64_t unflushed;
     uint64_t flushing_until;
+    uint64_t flushes_begun;
     struct disk_sample counters;
 };
 

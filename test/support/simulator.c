@@ -286,9 +286,11 @@ static void complete(struct sim *sim, struct sim_request request)
     if (job->streams) {
         job->unread -= request.io.dir == DIR_READ ? request.io.bytes : 0;
         request.io.bytes = 0;
-        if (request.io.is_flush)
+        if (request.io.is_flush) {
+            take_samples(sim, &request.demand);
             estimator_note_own_flush(&control_of_disk(&sim->control, job->device)->estimator,
                                      sim->now - request.sent, sim->now);
+        }
         if (job->awaits_reading || request.io.is_flush)
             continue_stream(sim, request);
     } else if (job->commits && disk->cache != 0 && !request.io.is_flush) {

@@ -77,6 +77,19 @@ static const struct kind {
      20,
      15 * MS,
      0.8},
+    /* Only a flush that follows another's is quick. */
+    {"cached until a costly flush",
+     {SPEED(200000, 800), .base_latency = 70 * US, .cache = 1, .flush_rate = GIB,
+      .flush_overhead = 550 * US},
+     100,
+     6 * MS,
+     0.5},
+    /* One chunk outlasts the goal. */
+    {"slow and cached",
+     {SPEED(10000, 50), .base_latency = 600 * US, .cache = 300 * MS},
+     50,
+     9 * MS,
+     0.6},
 };
 
 enum {
@@ -230,7 +243,7 @@ START_TEST(the_price_alone_keeps_a_cache_short)
 }
 END_TEST
 
-static const size_t cached_kinds[] = {5, 6, 7, 8, 10};
+static const size_t cached_kinds[] = {5, 6, 7, 8, 10, 14, 15};
 
 /* With the cache full, a commit would wait for 100 ms or more. */
 START_TEST(a_database_that_commits_once_a_second_is_spared)
@@ -241,11 +254,100 @@ START_TEST(a_database_that_commits_once_a_second_is_spared)
 
     database->depth = 1;
     database->think_time = SECOND;
+
+    const struct sim_job *const job = add_stream(sim, true);
+
+    sim_run(sim, 10 * SECOND);
+
+    const double speed = run_for_speed(sim, job, 40);
+
+    ck_assert_msg(sim_p99(sim) <= 10 * MS + kind->most_added && speed >= kind->least_speed,
+                  "%s: the p99 is %g ms, at a speed of %g", kind->name, (double)sim_p99(sim) / 1e6,
+                  speed);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(flushes_that_are_late_by_themselves_do_not_starve_the_job)
+{
+    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    struct sim *const sim = new_sim(kind);
+
+    sim->disks[0].flush_spike = 5 * MS;
+    add_database(sim, kind, true);
+    assert_between(run_for_speed(sim, add_stream(sim, true), 20), 0.5, 1);
+    assert_between(sim_p99(sim), 0, 10 * MS);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(the_job_is_soon_back_at_speed_after_a_stall)
+{
+    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    struct sim *const sim = new_sim(kind);
+    const struct sim_job *const job = add_stream(sim, true);
+    double after = 0;
+
+    add_database(sim, kind, true);
+    for (int stalls = 0; stalls < 8; stalls++) {
+        sim_run(sim, 2 * SECOND);
+        sim->disks[0].base_latency = 50 * MS;
+        sim_run(sim, 100 * MS);
+        sim->disks[0].base_latency = kind->disk.base_latency;
+        sim_run(sim, 500 * MS);
+        after += run_for_speed(sim, job, 1) / 8;
+    }
+    assert_between(after, 0.8 * kind->least_speed, 1);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_longer_chunk_is_soon_back_after_a_slow_spell)
+{
+    const struct kind *const kind = &kinds[11 + _i];
+    struct sim *const sim = new_sim(kind);
+    const struct sim_job *const job = add_stream(sim, true);
+
+    add_database(sim, kind, true);
+    sim_run(sim, 6 * SECOND);
+    sim->disks[0].slowdown = 3;
+    sim_run(sim, 200 * MS);
+    sim->disks[0].slowdown = 1;
+    sim_run(sim, SECOND);
+    assert_between(run_for_speed(sim, job, 3), kind->least_speed, 1);
+    sim_free(sim);
+}
+END_TEST
+
+/* Its first answer is as late as a distant disk's, which would take a deep queue. */
+START_TEST(a_slow_disk_is_not_flooded_at_the_start)
+{
+    const struct kind slow[] = {
+        {.disk = {SPEED(3000, 6), .takes_larger_term = true, .base_latency = 5 * MS}, .rate = 20},
+        {.disk = {SPEED(120, 25), .takes_larger_term = true, .base_latency = 20 * MS}, .rate = 20},
+    };
+    struct sim *const sim = new_sim(&slow[_i]);
+
+    add_database(sim, &slow[_i], true);
+    sim_run(sim, 2 * SECOND);
     add_stream(sim, true);
     sim_run(sim, 10 * SECOND);
-    sim_run(sim, 40 * SECOND);
-    ck_assert_msg(sim_p99(sim) <= 10 * MS + kind->most_added, "%s: the p99 is %g ms", kind->name,
-                  (double)sim_p99(sim) / 1e6);
+    assert_between(sim->most_in_disk, 2, 16);
+    sim_free(sim);
+}
+END_TEST
+
+START_TEST(a_quiet_database_is_noticed)
+{
+    struct kind quiet = kinds[(size_t[]){0, 3, 4}[_i]];
+    struct sim *const sim = new_sim(&quiet);
+
+    quiet.rate = 10;
+    add_database(sim, &quiet, false);
+    add_stream(sim, true);
+    sim_run(sim, 5 * SECOND);
+    sim_run(sim, 30 * SECOND);
+    assert_between(sim_p99(sim), 0, 3 * MS);
     sim_free(sim);
 }
 END_TEST
@@ -285,5 +387,9 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       ONCE(a_count_that_omits_the_queue_still_keeps_it_short),
       ONCE(the_price_alone_keeps_a_cache_short),
       TIMES(a_database_that_commits_once_a_second_is_spared, ARRAY_LENGTH(cached_kinds)),
+      TIMES(flushes_that_are_late_by_themselves_do_not_starve_the_job, 3),
+      TIMES(the_job_is_soon_back_at_speed_after_a_stall, 3),
+      TIMES(a_slow_disk_is_not_flooded_at_the_start, 2), TIMES(a_quiet_database_is_noticed, 3),
+      TIMES(a_longer_chunk_is_soon_back_after_a_slow_spell, 2),
       ONCE(a_journals_own_commits_are_no_company),
       ONCE(the_cache_is_flushed_only_for_others_who_flush))
