@@ -21,7 +21,6 @@ struct flow {
     uint64_t sampled_at;
 };
 
-/* Under the lock. Cheap unless a sample is due. */
 uint64_t flow_surcharge(struct flow *flow, uint64_t latency_goal, bool is_disk_empty, uint64_t now);
 
 struct disk_control {

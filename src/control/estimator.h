@@ -92,7 +92,7 @@ struct estimator {
     uint8_t was_full; /* in the last period */
     struct trial {
         uint32_t chunk; /* none is to be shorter */
-        uint8_t failed; /* the last one */
+        uint8_t ban;    /* the seconds to wait if it fails; 0 once it has been halved */
         uint64_t cost;  /* of one that was half as long */
         uint64_t next_at;
     } trials[DIRECTIONS];

@@ -85,14 +85,15 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
     const bool overruns = cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8;
     const bool has_held = chunk == MIN_PART || cost < trial->cost * 4 / 3;
     /* A rise that comes after the trial's time, or to the shorter chunk too, is not its doing. */
-    const uint64_t ban = trial->next_at - now > MEMORY ? 0 : (trial->failed ? 32 : 4) * MEMORY;
+    const uint64_t retry_at = trial->ban && now < trial->next_at ? now + trial->ban * SECOND : 0;
+    const uint8_t ban = trial->ban == 0 && trial->next_at != 0 ? 32 : 4; /* a second try, or not */
     const bool is_due = now >= trial->next_at || cost > 2 * trial->cost;
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
-        *trial = (struct trial){chunk / 2, ban != 0, trial->cost, now + ban};
+        *trial = (struct trial){chunk / 2, 0, trial->cost, retry_at};
     else if (is_proven && is_ours && overruns && has_held && is_due &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
-        *trial = (struct trial){2 * chunk, trial->failed, cost, now + FIRST_LOOK + 16 * cost};
+        *trial = (struct trial){2 * chunk, ban, cost, now + FIRST_LOOK + 16 * cost};
     else
         return;
     cost = estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1});

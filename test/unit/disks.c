@@ -302,14 +302,15 @@ START_TEST(the_job_is_soon_back_at_speed_after_a_stall)
 }
 END_TEST
 
+/* The spell comes at each point of the wait that follows a failed trial of a still longer one. */
 START_TEST(a_longer_chunk_is_soon_back_after_a_slow_spell)
 {
-    const struct kind *const kind = &kinds[11 + _i];
+    const struct kind *const kind = &kinds[11 + _i % 2];
     struct sim *const sim = new_sim(kind);
     const struct sim_job *const job = add_stream(sim, true);
 
     add_database(sim, kind, true);
-    sim_run(sim, 6 * SECOND);
+    sim_run(sim, 3 * SECOND + (uint64_t)_i / 2 * 750 * MS);
     sim->disks[0].slowdown = 3;
     sim_run(sim, 200 * MS);
     sim->disks[0].slowdown = 1;
@@ -390,6 +391,6 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       TIMES(flushes_that_are_late_by_themselves_do_not_starve_the_job, 3),
       TIMES(the_job_is_soon_back_at_speed_after_a_stall, 3),
       TIMES(a_slow_disk_is_not_flooded_at_the_start, 2), TIMES(a_quiet_database_is_noticed, 3),
-      TIMES(a_longer_chunk_is_soon_back_after_a_slow_spell, 2),
+      TIMES(a_longer_chunk_is_soon_back_after_a_slow_spell, 10),
       ONCE(a_journals_own_commits_are_no_company),
       ONCE(the_cache_is_flushed_only_for_others_who_flush))
