@@ -138,6 +138,20 @@ enum queue_status scheduler_submit(struct scheduler *scheduler, const struct dem
     return QUEUE_WAITING;
 }
 
+/* Damaged links could offer one request again and again, and its class would pay each time. */
+static uint16_t waiting_winner(struct scheduler *scheduler, struct device *device,
+                               yield_function *opens_at, uint64_t now)
+{
+    for (int tries = 0; tries < 2; tries++) {
+        const uint16_t slot = fair_queue_winner(scheduler, device, opens_at, now);
+
+        if (slot == 0 || request_phase(request_at(scheduler, slot)->state) == REQUEST_WAITING)
+            return slot;
+        recovery_rebuild(scheduler, now);
+    }
+    return 0;
+}
+
 static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, yield_function *opens_at,
                                 uint64_t now, struct alarm *alarm, struct demand *demand,
                                 struct grant *grant)
@@ -148,7 +162,7 @@ static uint16_t grant_on_device(struct scheduler *scheduler, size_t index, yield
     enum gate gate = GATE_OPEN;
 
     fair_queue_unpark(scheduler, device, now, now);
-    next.slot = fair_queue_winner(scheduler, device, opens_at, now);
+    next.slot = waiting_winner(scheduler, device, opens_at, now);
     if (next.slot != 0)
         gate = check_gate(scheduler, &request_at(scheduler, next.slot)->demand, now, &next.at);
     if (next.slot != 0 && gate == GATE_OPEN) {

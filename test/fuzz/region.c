@@ -153,9 +153,7 @@ static void advance(struct world *world, struct step step)
         member->is_waiting = status == QUEUE_WAITING;
     }
     recovery_sweep(scheduler, world->now, wake_nobody, NULL);
-    for (size_t i = 0;
-         i < MEMBERS && control_grant_next(&world->domain.region->control, world->now, &alarm) != 0;
-         i++) {
+    while (control_grant_next(&world->domain.region->control, world->now, &alarm) != 0) {
     }
 }
 

@@ -75,5 +75,35 @@ START_TEST(rebuilding_cures_scribbled_queues_and_loses_no_request)
 }
 END_TEST
 
+/* Each grant would be charged to the class, and the caller would hold the lock all the while. */
+START_TEST(a_cycle_in_a_queue_grants_each_request_once)
+{
+    enum { WAITING = 8 };
+    struct sim *const sim = sim_new(NULL, &model);
+    struct scheduler *const scheduler = &sim->control.scheduler;
+    const struct demand demand = {
+        .disk = {4096, 1}, .limited = {4096, 1}, .class_id = CLASS_DEFAULT};
+    struct thread_queue queue = {0};
+    struct request_id ids[1 + WAITING];
+    struct grant grant;
+    struct alarm alarm;
+    unsigned grants = 0;
+
+    sim_limit(sim, CLASS_DEFAULT, LIMIT_RIOPS, 1);
+    for (size_t i = 0; i <= WAITING; i++)
+        control_submit(&sim->control, &demand, &queue, (struct owner){1, 0}, sim->now, &ids[i],
+                       &grant);
+    scheduler->request_links[ids[1 + _i].slot].child = ids[1].slot;
+    while (grants <= WAITING &&
+           control_grant_next(&sim->control, sim->now + 100 * SECOND * (grants + 1), &alarm) != 0)
+        grants++;
+    ck_assert_uint_eq(grants, WAITING);
+    for (size_t i = 1; i <= WAITING; i++)
+        ck_assert_int_eq(scheduler_collect(scheduler, ids[i], &grant), QUEUE_GRANTED);
+    sim_free(sim);
+}
+END_TEST
+
 SUITE("recovery", ONCE(a_member_that_does_not_collect_is_evicted_and_refunded),
+      TIMES(a_cycle_in_a_queue_grants_each_request_once, 8),
       TIMES(rebuilding_cures_scribbled_queues_and_loses_no_request, 5))
