@@ -26,6 +26,7 @@
 typedef struct user_regs_struct registers;
 
 enum {
+    KERNEL_RESTART = 512,
     /* The kernel starts such a call again, unless a handler runs: then it gives EINTR. */
     RESTART_UNLESS_HANDLED = -514,
     RED_ZONE = 128,
@@ -59,6 +60,7 @@ enum timeout_form {
 enum data_form {
     NO_DATA,
     IN_BUFFER,
+    IN_BATCH, /* of whole messages */
     IN_VECTOR,
     IN_MESSAGE,
 };
@@ -77,8 +79,8 @@ static const struct fragile_call {
     {SYS_sendto, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BUFFER, 4},
     {SYS_recvmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_MESSAGE, 3},
     {SYS_sendmsg, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_MESSAGE, 3},
-    {SYS_recvmmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
-    {SYS_sendmmsg, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, NO_DATA, 0},
+    {SYS_recvmmsg, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, IN_BATCH, 4},
+    {SYS_sendmmsg, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, IN_BATCH, 4},
     {SYS_sendfile, OF_SOCKET, SO_SNDTIMEO, -EAGAIN, NO_DATA, 0},
     {SYS_accept, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
     {SYS_accept4, OF_SOCKET, SO_RCVTIMEO, -EAGAIN, NO_DATA, 0},
@@ -233,11 +235,12 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
     const struct open_file *const file = file_find(task, task_argument(task, 1));
     const uint64_t flags = call->flags != 0 ? task_argument(task, call->flags) : 0;
     const unsigned driver = file != NULL && S_ISCHR(file->type) ? major(file->device) : 0;
+    const uint64_t most = call->number == SYS_sendmmsg ? MAX_SEGMENTS : MAX_TRANSFER;
     struct statx status;
 
     if (file == NULL ||
-        (call->data == IN_BUFFER && moved >= min_u64(task_argument(task, 3), MAX_TRANSFER)) ||
-        (flags & (MSG_DONTWAIT | MSG_PEEK)))
+        (call->data < IN_VECTOR && moved >= min_u64(task_argument(task, 3), most)) ||
+        (flags & (MSG_DONTWAIT | MSG_PEEK | MSG_WAITFORONE)))
         return false;
     /* What is like /proc/kmsg has no size, and would block. */
     if (S_ISREG(file->type))
@@ -247,26 +250,49 @@ static bool is_meant_whole(struct task *task, const struct fragile_call *call, u
     /* From /dev/zero to /dev/urandom. */
     if (driver == MEM_MAJOR)
         return minor(file->device) >= 5 && minor(file->device) <= 9;
-    return (call->place == SO_SNDTIMEO || (flags & MSG_WAITALL)) &&
+    return (call->place == SO_SNDTIMEO || (flags & MSG_WAITALL) || call->data == IN_BATCH) &&
            (S_ISSOCK(file->type) || S_ISFIFO(file->type) || driver == TTY_MAJOR ||
             driver == TTYAUX_MAJOR || driver - UNIX98_PTY_SLAVE_MAJOR < UNIX98_PTY_MAJOR_COUNT) &&
            blocks(task, file);
 }
 
+static int socket_option(int fd, int name)
+{
+    int value = 0;
+
+    getsockopt(fd, SOL_SOCKET, name, &value, &(socklen_t){sizeof value});
+    return value;
+}
+
+/* Older kernels keep a signal that cut a recvmmsg as the socket's error. To look is to take it, so
+ * we do not where a child's end may have given both the signal and a true error. */
+static bool clear_signal_error(const struct task *task, int fd, bool has_hung_up)
+{
+    const bool may_be = task->number == SYS_recvmmsg && (task->is_interrupted || !has_hung_up);
+    const int error = may_be ? socket_option(fd, SO_ERROR) : 0;
+
+    return error == EINTR || error == KERNEL_RESTART;
+}
+
 /* A socket also returns short at its time-out, at urgent data, and at an error or a shutdown. A
- * further part would take that error from the program's next call, or raise SIGPIPE. */
+ * further part would take that error from the program's next call, or raise SIGPIPE. On a stream, a
+ * batch may have ended within a message. recvmmsg writes back what is left of its own time-out. */
 static bool socket_could_go_on(const struct task *task, const struct fragile_call *call)
 {
     const int fd = procfs_borrow(task->host->pid, (int)task_argument(task, 1));
+    const int type = socket_option(fd, SO_TYPE);
+    const struct fragile_call own_time = {.timeout = IN_TIMESPEC, .place = 5};
     struct pollfd state = {fd, POLLPRI, 0};
-    int type = 0;
     const bool is_sound =
-        getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type}) == 0 &&
-        type == SOCK_STREAM && poll(&state, 1, 0) >= 0 && !(state.revents & (POLLERR | POLLPRI)) &&
-        (call->place == SO_RCVTIMEO || send(fd, "", 0, MSG_DONTWAIT | MSG_NOSIGNAL) == 0);
+        type != 0 && poll(&state, 1, 0) >= 0 && !(state.revents & POLLPRI) &&
+        (!(state.revents & POLLERR) || clear_signal_error(task, fd, state.revents & POLLHUP)) &&
+        (type == SOCK_STREAM) != (call->data == IN_BATCH) &&
+        (call->place == SO_RCVTIMEO || type != SOCK_STREAM ||
+         send(fd, "", 0, MSG_DONTWAIT | MSG_NOSIGNAL) == 0);
 
     os_close(fd);
-    return is_sound && os_now() - task->entered_at + TICK < timeout_of(task, call);
+    return is_sound && os_now() - task->entered_at + TICK < timeout_of(task, call) &&
+           (task->number != SYS_recvmmsg || timeout_of(task, &own_time) != 0);
 }
 
 /* Leaves in the frame what remains of a vector, and returns how many segments that is. */
@@ -302,7 +328,7 @@ static void continue_transfer(struct task *task, registers *now, const struct fr
         vector = (uintptr_t)frame.message.msg_iov;
     /* Descriptors are sent with the first part. Those that came with a later one would be lost. */
     if ((task->number == SYS_recvmsg && frame.message.msg_control != NULL) ||
-        (data != IN_BUFFER &&
+        (data >= IN_VECTOR &&
          (count = read_rest(task, &frame, vector, frame.message.msg_iovlen, moved)) == 0) ||
         !was_signalled(task, signals) ||
         (S_ISSOCK(first_file_type(task)) && !socket_could_go_on(task, fragile)))
@@ -318,8 +344,10 @@ static void continue_transfer(struct task *task, registers *now, const struct fr
         now->rsi = now->rsp + offsetof(struct frame, message);
         procfs_put(task->tid, now->rsi, &frame.message, sizeof frame.message);
     } else {
-        now->rsi = data == IN_BUFFER ? now->rsi + moved : vector;
-        now->rdx = data == IN_BUFFER ? now->rdx - moved : count;
+        const uint64_t unit = data == IN_BATCH ? sizeof(struct mmsghdr) : 1;
+
+        now->rsi = data == IN_VECTOR ? vector : now->rsi + moved * unit;
+        now->rdx = data == IN_VECTOR ? count : now->rdx - moved;
         now->r10 += call != NULL && call->offset != 0 && (long)now->r10 >= 0 ? moved : 0;
     }
     go_on(task, now, task->number, moved);

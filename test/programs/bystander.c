@@ -26,6 +26,8 @@
 
 enum {
     SIZE = 1 << 20,
+    BATCH = 32,
+    KERNEL_RESTART = 512,
 };
 
 enum way {
@@ -111,6 +113,45 @@ static void stream(enum way way, bool is_socket)
     if (child == 0)
         _exit(memcmp(received, data, SIZE) != 0);
     send_all(ends[1], way);
+    close(ends[1]);
+    reap(child);
+}
+
+/* A recvmmsg that a signal cuts leaves the kernel's ERESTARTSYS for the next call to find. */
+static void transfer_batch(int fd, bool sends)
+{
+    struct iovec segments[BATCH];
+    struct mmsghdr messages[BATCH];
+
+    for (size_t i = 0; i < BATCH; i++) {
+        segments[i] = (struct iovec){(sends ? data : received) + i * (SIZE / BATCH), SIZE / BATCH};
+        messages[i] = (struct mmsghdr){{.msg_iov = &segments[i], .msg_iovlen = 1}, 0};
+    }
+    for (unsigned done = 0; done < BATCH;) {
+        const int got = sends ? sendmmsg(fd, messages + done, BATCH - done, 0)
+                              : recvmmsg(fd, messages + done, BATCH - done, 0, NULL);
+
+        if (got < 0 && errno == KERNEL_RESTART)
+            errno = EINTR;
+        if (!retries || got <= 0)
+            expect("a batch", got, BATCH - done);
+        done += got > 0 ? (unsigned)got : 0;
+    }
+}
+
+static void pass_messages(void)
+{
+    int ends[2];
+
+    expect("a pair", socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends), 0);
+    memset(received, 0, SIZE);
+
+    const pid_t child = fork();
+
+    close(ends[child == 0]);
+    transfer_batch(ends[child != 0], child != 0);
+    if (child == 0)
+        _exit(memcmp(received, data, SIZE) != 0);
     close(ends[1]);
     reap(child);
 }
@@ -212,6 +253,8 @@ int main(int argc, char **argv)
             stream(way, way >= BY_SENDMSG || random_next(&state) % 2 == 0);
         if (way != BY_SENDMSG)
             use_file(way);
+        else
+            pass_messages();
         fill(way);
         if (has_thread)
             pthread_join(thread, NULL);

@@ -359,7 +359,8 @@ check "a close that goes unseen frees the file" a_close_that_goes_unseen_frees_t
 check "a thread that may yet write does not rest" a_thread_that_may_yet_write_does_not_rest
 check "what went unseen is dropped too" what_went_unseen_is_dropped_too
 check "ignored signals spoil no call" ignored_signals_spoil_no_call
-for case in time-out reset-reader reset-writer shut alarm descriptors late-descriptor; do
+for case in time-out reset-reader reset-writer shut alarm descriptors late-descriptor \
+    late-batch-{reader,writer,on-stream} reset-batch-reader; do
     check "a short call: $case" is_short_as_ever $case
     check "a short call: $case, threaded" is_short_as_ever $case threaded
 done
