@@ -6,17 +6,14 @@
 /* Classes that alternate on a device compete for a few times the gap between their turns, so a
  * stray request holds others back only briefly, and one a second is still covered. A class that
  * returns to a flood of those it outranks is waited for much longer. */
+#define GAPS_PER_COMPETITION 4
 #define SHORTEST_COMPETITION (100 * MILLISECOND)
 #define LONGEST_GAP (2 * SECOND)
 #define LONGEST_GAP_ABOVE_FLOOD (60 * SECOND)
 /* The kernel's counters feed the estimator until nothing has yielded for this long. */
 #define YIELDING_MEMORY (2 * SECOND)
-
-enum {
-    GAPS_PER_COMPETITION = 4,
-    /* At the whole of the default floor, a slow disk would be busy for over 1% of the time. */
-    FLOOR_PART_IN_PAUSE = 8,
-};
+/* At the whole of the default floor, a slow disk would be busy for over 1% of the time. */
+#define FLOOR_IN_PAUSE (DEFAULT_FLOOR / 8)
 
 static void note_arrival(struct control *control, const struct demand *demand, uint64_t now)
 {
@@ -203,7 +200,7 @@ static void charge_floor(struct control *control, const struct demand *demand, u
     const uint64_t disk_rate =
         price_model(&disk->estimator.price).bandwidth[demand_direction(demand)];
     const uint64_t rate = targets_restraint(scheduler, disk->targets, demand, now).pauses
-                              ? DEFAULT_FLOOR / FLOOR_PART_IN_PAUSE
+                              ? FLOOR_IN_PAUSE
                               : max_u64(DEFAULT_FLOOR, scale(disk_rate, own->share, WHOLE_DISK));
     const uint64_t bytes = max_u64(demand->disk.bytes, own->floor != 0 ? 0 : MIN_PART);
     uint64_t *const floor_at = floor_of(control, demand);

@@ -88,13 +88,15 @@ struct estimator {
     struct disk_sample period_began;
     uint64_t own_ops; /* sent in this period */
     uint64_t full_at; /* 0 if the disk never was */
+    uint8_t doubled;  /* the price, at that time */
     uint8_t has_sent[DIRECTIONS];
     uint8_t was_full; /* in the last period */
     struct trial {
-        uint32_t chunk; /* none is to be shorter */
-        uint8_t ban;    /* the seconds to wait if it fails; 0 once it has been halved */
-        uint64_t cost;  /* of one that was half as long */
-        uint64_t next_at;
+        uint32_t chunk;   /* none is to be shorter */
+        uint64_t cost;    /* of one that was half as long */
+        uint64_t ends_at; /* a rise after that is not its doing */
+        uint64_t barred_until;
+        uint8_t is_retry;
     } trials[DIRECTIONS];
 
     struct others quiet; /* during our pauses */

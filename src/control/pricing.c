@@ -59,7 +59,7 @@ void pricing_scale(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste)
 {
-    const uint64_t since = estimator->latest.at - estimator->full_at;
+    const uint64_t since = estimator->doubled ? NEVER : estimator->latest.at - estimator->full_at;
     const uint64_t step = scale(scale(ONE, time, haste), min_u64(since, 8 * haste), 8 * haste);
 
     pricing_scale(estimator, traffic, ONE - min_u64(step, most));
@@ -69,7 +69,8 @@ void pricing_lower(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_raise(struct estimator *estimator, const struct traffic *traffic, uint64_t ratio)
 {
     pricing_scale(estimator, traffic, ratio);
-    estimator->full_at = estimator->latest.at - (ratio < 2 * ONE ? 0 : 8 * CACHE_HASTE);
+    estimator->full_at = estimator->latest.at;
+    estimator->doubled = ratio >= 2 * ONE;
 }
 
 /* A disk on which even the least chunk overruns its time may be short of operations, and not of
@@ -84,16 +85,16 @@ void pricing_try_chunk(struct estimator *estimator, const struct traffic *done, 
     const bool is_ours = estimator->spares_others && 2 * estimator->own_ops > traffic_ops(done);
     const bool overruns = cost > max_u64(estimator->goal, MILLISECOND) * 5 / 8;
     const bool has_held = chunk == MIN_PART || cost < trial->cost * 4 / 3;
-    /* A rise that comes after the trial's time, or to the shorter chunk too, is not its doing. */
-    const uint64_t retry_at = trial->ban && now < trial->next_at ? now + trial->ban * SECOND : 0;
-    const uint8_t ban = trial->ban == 0 && trial->next_at != 0 ? 32 : 4; /* a second try, or not */
-    const bool is_due = now >= trial->next_at || cost > 2 * trial->cost;
+    const uint64_t bar = now < trial->ends_at ? now + (trial->is_retry ? 32 : 4) * SECOND : 0;
+    const bool is_due = now >= max_u64(trial->ends_at, trial->barred_until);
+    const bool disk_has_changed = cost > 2 * trial->cost || cost < trial->cost * 5 / 8;
 
     if (chunk > MIN_PART && cost > trial->cost * 8 / 5)
-        *trial = (struct trial){chunk / 2, 0, trial->cost, retry_at};
-    else if (is_proven && is_ours && overruns && has_held && is_due &&
+        *trial = (struct trial){chunk / 2, trial->cost, .barred_until = bar};
+    else if (is_proven && is_ours && overruns && has_held && (is_due || disk_has_changed) &&
              chunk < least_given(8 * MIN_PART, estimator->latest.largest_request))
-        *trial = (struct trial){2 * chunk, ban, cost, now + FIRST_LOOK + 16 * cost};
+        *trial = (struct trial){2 * chunk, cost, now + FIRST_LOOK + 16 * cost,
+                                .is_retry = is_due && trial->barred_until != 0};
     else
         return;
     cost = estimator_cost(estimator, dir, (struct ticket){trial->chunk, 1});

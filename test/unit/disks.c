@@ -2,6 +2,8 @@
 #include "support/simulator.h"
 #include "support/suite.h"
 
+#include <string.h>
+
 #define US MICROSECOND
 #define MS MILLISECOND
 #define SPEED(iops, mib) .speed = {{iops, iops}, {(mib)*MIB, (mib)*MIB}}, .slowdown = 1
@@ -95,6 +97,16 @@ static const struct kind {
 enum {
     KINDS = ARRAY_LENGTH(kinds),
 };
+
+static const struct kind *kind_named(const char *name)
+{
+    size_t index = 0;
+
+    while (index < KINDS && strcmp(kinds[index].name, name) != 0)
+        index++;
+    ck_assert_uint_lt(index, KINDS);
+    return &kinds[index];
+}
 
 static struct sim *new_sim(const struct kind *kind)
 {
@@ -191,7 +203,7 @@ END_TEST
 
 START_TEST(a_job_with_a_lock_does_not_pause)
 {
-    struct sim *const sim = new_sim(&kinds[0]);
+    struct sim *const sim = new_sim(kind_named("cloud"));
     struct sim_job *const job = add_stream(sim, true);
 
     add_serial_reader(sim);
@@ -205,7 +217,7 @@ END_TEST
 /* Its requests are in flight, but hardly ever in the queue. */
 START_TEST(a_busy_neighbour_on_a_distant_disk_leaves_the_job_its_speed)
 {
-    struct kind busy = kinds[2];
+    struct kind busy = *kind_named("remote");
     struct sim *const sim = new_sim(&busy);
 
     busy.rate = 300;
@@ -219,10 +231,10 @@ END_TEST
 /* As before Linux 6.10. */
 START_TEST(a_count_that_omits_the_queue_still_keeps_it_short)
 {
-    struct sim *const sim = new_sim(&kinds[0]);
+    struct sim *const sim = new_sim(kind_named("cloud"));
 
     sim->disks[0].most_counted = 1;
-    add_database(sim, &kinds[0], true);
+    add_database(sim, kind_named("cloud"), true);
     assert_between(run_for_speed(sim, add_stream(sim, true), 20), 0.85, 1);
     assert_between(sim_p99(sim), 0, 6 * MS);
     sim_free(sim);
@@ -232,23 +244,29 @@ END_TEST
 /* As on a raw device. */
 START_TEST(the_price_alone_keeps_a_cache_short)
 {
-    struct sim *const sim = new_sim(&kinds[5]);
+    struct sim *const sim = new_sim(kind_named("cached"));
     struct sim_job *const job = add_stream(sim, true);
 
     job->cannot_flush = true;
-    add_database(sim, &kinds[5], true);
+    add_database(sim, kind_named("cached"), true);
     assert_between(run_for_speed(sim, job, 20), 0.68, 1);
     assert_between(sim_p99(sim), 0, 2500 * US);
     sim_free(sim);
 }
 END_TEST
 
-static const size_t cached_kinds[] = {5, 6, 7, 8, 10, 14, 15};
+static const char *const cached_kinds[] = {"cached",
+                                           "fast and cached",
+                                           "cached until a flush",
+                                           "slow to flush",
+                                           "hdd",
+                                           "cached until a costly flush",
+                                           "slow and cached"};
 
 /* With the cache full, a commit would wait for 100 ms or more. */
 START_TEST(a_database_that_commits_once_a_second_is_spared)
 {
-    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    const struct kind *const kind = kind_named(cached_kinds[_i]);
     struct sim *const sim = new_sim(kind);
     struct sim_job *const database = add_database(sim, kind, true);
 
@@ -270,7 +288,7 @@ END_TEST
 
 START_TEST(flushes_that_are_late_by_themselves_do_not_starve_the_job)
 {
-    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    const struct kind *const kind = kind_named(cached_kinds[_i]);
     struct sim *const sim = new_sim(kind);
 
     sim->disks[0].flush_spike = 5 * MS;
@@ -283,7 +301,7 @@ END_TEST
 
 START_TEST(the_job_is_soon_back_at_speed_after_a_stall)
 {
-    const struct kind *const kind = &kinds[cached_kinds[_i]];
+    const struct kind *const kind = kind_named(cached_kinds[_i]);
     struct sim *const sim = new_sim(kind);
     const struct sim_job *const job = add_stream(sim, true);
     double after = 0;
@@ -305,7 +323,8 @@ END_TEST
 /* The spell comes at each point of the wait that follows a failed trial of a still longer one. */
 START_TEST(a_longer_chunk_is_soon_back_after_a_slow_spell)
 {
-    const struct kind *const kind = &kinds[11 + _i % 2];
+    const struct kind *const kind =
+        kind_named(_i % 2 == 0 ? "short of operations" : "short of operations, and slow");
     struct sim *const sim = new_sim(kind);
     const struct sim_job *const job = add_stream(sim, true);
 
@@ -316,6 +335,33 @@ START_TEST(a_longer_chunk_is_soon_back_after_a_slow_spell)
     sim->disks[0].slowdown = 1;
     sim_run(sim, SECOND);
     assert_between(run_for_speed(sim, job, 3), kind->least_speed, 1);
+    sim_free(sim);
+}
+END_TEST
+
+/* A longer chunk has failed twice. Then the volume's credit for operations runs out, or that for
+ * bytes comes back. Chunks of the least size would now give a fifth, or a half. */
+START_TEST(a_longer_chunk_is_tried_again_once_the_disk_has_changed)
+{
+    const struct {
+        uint64_t mib_before;
+        struct disk_model after;
+        double least_speed;
+    } changes[] = {
+        {80, {{400, 400}, {80 * MIB, 80 * MIB}}, 0.45},
+        {20, {{1000, 1000}, {100 * MIB, 100 * MIB}}, 0.75},
+    };
+    const struct kind before = {.disk = {SPEED(3000, changes[_i % 2].mib_before),
+                                         .takes_larger_term = true, .base_latency = 600 * US},
+                                .rate = 50};
+    struct sim *const sim = new_sim(&before);
+    const struct sim_job *const job = add_stream(sim, true);
+
+    add_database(sim, &before, true);
+    sim_run(sim, 10 * SECOND + (uint64_t)_i / 2 * 125 * MS);
+    sim->disks[0].speed = changes[_i % 2].after;
+    sim_run(sim, 3 * SECOND);
+    assert_between(run_for_speed(sim, job, 10), changes[_i % 2].least_speed, 1);
     sim_free(sim);
 }
 END_TEST
@@ -340,7 +386,7 @@ END_TEST
 
 START_TEST(a_quiet_database_is_noticed)
 {
-    struct kind quiet = kinds[(size_t[]){0, 3, 4}[_i]];
+    struct kind quiet = *kind_named((const char *[]){"cloud", "sata", "nvme"}[_i]);
     struct sim *const sim = new_sim(&quiet);
 
     quiet.rate = 10;
@@ -355,8 +401,8 @@ END_TEST
 
 START_TEST(a_journals_own_commits_are_no_company)
 {
-    struct sim *const sim = new_sim(&kinds[5]);
-    struct sim_job *const journal = add_database(sim, &kinds[5], true);
+    struct sim *const sim = new_sim(kind_named("cached"));
+    struct sim_job *const journal = add_database(sim, kind_named("cached"), true);
 
     journal->depth = 1;
     journal->is_timed = false;
@@ -370,10 +416,10 @@ END_TEST
 
 START_TEST(the_cache_is_flushed_only_for_others_who_flush)
 {
-    struct sim *const sim = new_sim(&kinds[7]);
+    struct sim *const sim = new_sim(kind_named("cached until a flush"));
 
     add_stream(sim, true);
-    add_database(sim, &kinds[7], false);
+    add_database(sim, kind_named("cached until a flush"), false);
     sim_run(sim, 6 * SECOND);
     ck_assert_uint_eq(sim->disks[0].counters.flushes, 0);
     sim_free(sim);
@@ -392,5 +438,6 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       TIMES(the_job_is_soon_back_at_speed_after_a_stall, 3),
       TIMES(a_slow_disk_is_not_flooded_at_the_start, 2), TIMES(a_quiet_database_is_noticed, 3),
       TIMES(a_longer_chunk_is_soon_back_after_a_slow_spell, 10),
+      TIMES(a_longer_chunk_is_tried_again_once_the_disk_has_changed, 20),
       ONCE(a_journals_own_commits_are_no_company),
       ONCE(the_cache_is_flushed_only_for_others_who_flush))
