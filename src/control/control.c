@@ -378,9 +378,8 @@ void control_report(struct control *control, size_t home, const struct disk_samp
         disk->window[dir] =
             depth_bytes_in(estimator, dir, depth_window(estimator, estimator->goal / 2));
     }
-    if (disk->has_waiters)
+    if (atomic_exchange(&disk->has_waiters, false))
         scheduler_review_limits(&control->scheduler, now);
-    disk->has_waiters = false;
 }
 
 struct stride control_stride(struct control *control, const struct demand *demand)

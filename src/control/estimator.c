@@ -61,6 +61,7 @@ static bool end_probe(struct estimator *estimator, const struct period *period)
     const uint64_t doubted = estimator->doubted_trip;
     const bool is_slow =
         estimator->round_trip == 0 ? estimator->latest.is_own : latency > expected + expected / 2;
+    const bool is_news = is_slow || estimator->round_trip == 0 || latency < expected / 2;
 
     estimator->doubted_trip =
         is_slow && (doubted == 0 || latency < doubted - doubted / 32) ? latency : 0;
@@ -70,8 +71,7 @@ static bool end_probe(struct estimator *estimator, const struct period *period)
     /* The disk may be slow and not distant, and then the first guess would flood it. */
     if (estimator->round_trip == 0 && latency > FIRST_DEPTH * expected)
         pricing_scale(estimator, &period->done, scale(latency, ONE, FIRST_DEPTH * expected));
-    estimator->round_trip = is_slow || estimator->round_trip == 0 ? least_given(latency, doubted)
-                                                                  : (expected + 3 * latency) / 4;
+    estimator->round_trip = is_news ? least_given(latency, doubted) : (expected + 3 * latency) / 4;
     estimator->least_trip = least_given(latency, estimator->least_trip * 65 / 64);
     estimator->probed = period->done;
     estimator->usual_cost = pricing_mean_cost(estimator, &period->done);

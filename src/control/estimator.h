@@ -88,7 +88,7 @@ struct estimator {
     struct disk_sample period_began;
     uint64_t own_ops; /* sent in this period */
     uint64_t full_at; /* 0 if the disk never was */
-    uint8_t doubled;  /* the price, at that time */
+    uint8_t may_fall; /* at full pace: the price rose for something that passes */
     uint8_t has_sent[DIRECTIONS];
     uint8_t was_full; /* in the last period */
     struct trial {

@@ -88,10 +88,15 @@ void others_end_pause(struct estimator *estimator, const struct period *period)
     estimator->paused_at = estimator->latest.at;
 }
 
-/* Returns how long to pause, so that others keep their speed. */
+/* Returns how long to pause, so that others keep their speed or can be measured again. A round trip
+ * from behind a queue that has gone, as the job's own does after attaching, would rebuild it. */
 uint64_t others_pause_owed(struct estimator *estimator, const struct period *period)
 {
-    if (!estimator->spares_others || !estimator_has_company(estimator) || estimator->own_ops == 0)
+    const uint64_t busy = estimator_others_in_flight(estimator);
+    const bool have_gone = busy >= 2 * ONE && period->other.ops <= 0;
+
+    if (!have_gone &&
+        (!estimator->spares_others || !estimator_has_company(estimator) || estimator->own_ops == 0))
         return 0;
     add_to(&estimator->loaded,
            (struct others){period->time, period->other.ops,
@@ -105,9 +110,10 @@ uint64_t others_pause_owed(struct estimator *estimator, const struct period *per
          scale(loaded * ONE / 2, estimator->latency, SECOND) > BEARABLE_HARM) ||
         (loaded > 2 * (rate_of(&estimator->quiet) + SECOND / PERIOD) &&
          estimator->latest.at > estimator->paused_at + LONGEST_PERIOD) ||
-        scale(period->other.latency + period->time, ONE, period->time) <
-            estimator_others_in_flight(estimator) / 2) {
+        have_gone || scale(period->other.latency + period->time, ONE, period->time) < busy / 2) {
         estimator->quiet = (struct others){0};
+        estimator->tolerance = 0;
+        estimator->may_fall = true;
         estimator->probe_at = estimator->latest.at;
         return shortest_pause(estimator);
     }

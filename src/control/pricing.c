@@ -59,7 +59,7 @@ void pricing_scale(struct estimator *estimator, const struct traffic *traffic, u
 void pricing_lower(struct estimator *estimator, const struct traffic *traffic, uint64_t most,
                    uint64_t time, uint64_t haste)
 {
-    const uint64_t since = estimator->doubled ? NEVER : estimator->latest.at - estimator->full_at;
+    const uint64_t since = estimator->may_fall ? NEVER : estimator->latest.at - estimator->full_at;
     const uint64_t step = scale(scale(ONE, time, haste), min_u64(since, 8 * haste), 8 * haste);
 
     pricing_scale(estimator, traffic, ONE - min_u64(step, most));
@@ -70,7 +70,7 @@ void pricing_raise(struct estimator *estimator, const struct traffic *traffic, u
 {
     pricing_scale(estimator, traffic, ratio);
     estimator->full_at = estimator->latest.at;
-    estimator->doubled = ratio >= 2 * ONE;
+    estimator->may_fall = ratio >= 2 * ONE;
 }
 
 /* A disk on which even the least chunk overruns its time may be short of operations, and not of

@@ -384,6 +384,32 @@ START_TEST(a_slow_disk_is_not_flooded_at_the_start)
 }
 END_TEST
 
+/* As when we attach to a job in full flood: what it has sent is still in the disk. */
+START_TEST(a_queue_that_we_find_is_not_kept_up_once_it_has_gone)
+{
+    const struct kind *const kind = kind_named(_i % 2 == 0 ? "cloud" : "cached");
+    struct sim *const sim = new_sim(kind);
+    struct sim_job *const database = add_database(sim, kind, true);
+    struct sim_job *const flood =
+        sim_add_job(sim, (struct sim_job){.depth = 32, .bytes = 256 * KIB, .is_outsider = true});
+
+    /* One that began later would find the cache full. */
+    database->is_paused = kind->disk.cache == 0;
+    sim_run(sim, 200 * MS + (uint64_t)_i * 130 * MS);
+
+    const struct sim_job *const job = add_stream(sim, true);
+
+    sim_run(sim, kind->disk.cache == 0 ? (uint64_t)_i * MS + 1 : SECOND);
+    flood->is_paused = true;
+    sim_run(sim, 1200 * MS);
+    database->is_paused = false;
+    sim_run(sim, 300 * MS);
+    assert_between(run_for_speed(sim, job, 3), kind->least_speed, 1);
+    assert_between(sim_p99(sim), 0, 5 * MS);
+    sim_free(sim);
+}
+END_TEST
+
 START_TEST(a_quiet_database_is_noticed)
 {
     struct kind quiet = *kind_named((const char *[]){"cloud", "sata", "nvme"}[_i]);
@@ -439,5 +465,6 @@ SUITE("disks", TIMES(a_database_keeps_its_latency_and_the_job_its_speed, 4 * KIN
       TIMES(a_slow_disk_is_not_flooded_at_the_start, 2), TIMES(a_quiet_database_is_noticed, 3),
       TIMES(a_longer_chunk_is_soon_back_after_a_slow_spell, 10),
       TIMES(a_longer_chunk_is_tried_again_once_the_disk_has_changed, 20),
+      TIMES(a_queue_that_we_find_is_not_kept_up_once_it_has_gone, 10),
       ONCE(a_journals_own_commits_are_no_company),
       ONCE(the_cache_is_flushed_only_for_others_who_flush))
