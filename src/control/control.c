@@ -194,12 +194,11 @@ static uint64_t yield_opens_at(struct scheduler *scheduler, const struct demand 
 /* By default a small request counts as a chunk, or the floor could take all of a disk's IOPS. */
 static void charge_floor(struct control *control, const struct demand *demand, uint64_t now)
 {
-    struct scheduler *const scheduler = &control->scheduler;
     struct disk_control *const disk = control_of_disk(control, demand->device);
-    const struct yield_config *const own = &class_at(scheduler, demand->class_id)->yield;
+    const struct yield_config *const own = &class_at(&control->scheduler, demand->class_id)->yield;
     const uint64_t disk_rate =
         price_model(&disk->estimator.price).bandwidth[demand_direction(demand)];
-    const uint64_t rate = targets_restraint(scheduler, disk->targets, demand, now).pauses
+    const uint64_t rate = targets_restraint(&control->scheduler, disk->targets, demand, now).pauses
                               ? FLOOR_IN_PAUSE
                               : max_u64(DEFAULT_FLOOR, scale(disk_rate, own->share, WHOLE_DISK));
     const uint64_t bytes = max_u64(demand->disk.bytes, own->floor != 0 ? 0 : MIN_PART);
@@ -348,7 +347,6 @@ uint64_t control_samples_due(struct control *control, const struct demand *deman
 void control_report(struct control *control, size_t home, const struct disk_sample *sample,
                     uint64_t now)
 {
-    struct device *const device = device_at(&control->scheduler, home);
     struct disk_control *const disk = control_of_lane(control, home);
     struct estimator *const estimator = &disk->estimator;
     const struct disk_sample own = own_sample(control, home, now);
@@ -372,7 +370,7 @@ void control_report(struct control *control, size_t home, const struct disk_samp
     estimator_observe(estimator, sample != NULL ? sample : &own);
     /* One that has been granted may not have reached the kernel yet. */
     disk->in_flight = (uint32_t)max_u64(estimator->latest.in_flight, own.in_flight);
-    set_window(device, disk);
+    set_window(device_at(&control->scheduler, home), disk);
     for (enum direction dir = DIR_READ; dir <= DIR_WRITE; dir++) {
         disk->chunk[dir] = depth_chunk(estimator, dir);
         disk->window[dir] =

@@ -141,8 +141,7 @@ static void run(struct estimator *estimator, const struct period *period)
     if (period->ops != 0 && !is_stale)
         end_run(estimator, period);
     others_look_for(estimator, period);
-    if (!is_stale)
-        estimator->pause_owed += others_pause_owed(estimator, period);
+    estimator->pause_owed += is_stale ? 0 : others_pause_owed(estimator, period);
     estimator->goal = estimator->asking != 0 ? estimator->asking : estimator->goal;
     estimator->asking = 0;
     if ((estimator->latest.at >= estimator->probe_at &&
@@ -223,15 +222,13 @@ static void advance(struct estimator *estimator, const struct disk_sample *sampl
 
 void estimator_observe(struct estimator *estimator, const struct disk_sample *sample)
 {
-    const struct disk_sample *const latest = &estimator->latest;
-
     /* Another member's sample was taken later, and handed in first. */
-    if (sample->at <= latest->at && latest->at - sample->at < MEMORY &&
+    if (sample->at <= estimator->latest.at && estimator->latest.at - sample->at < MEMORY &&
         estimator->phase != PHASE_UNSTARTED)
         return;
     if (estimator->phase == PHASE_UNSTARTED || estimator->phase > PHASE_RUNNING ||
-        sample->is_own != latest->is_own || sample->at < latest->at ||
-        traffic_ops(&sample->done) < traffic_ops(&latest->done))
+        sample->is_own != estimator->latest.is_own || sample->at < estimator->latest.at ||
+        traffic_ops(&sample->done) < traffic_ops(&estimator->latest.done))
         start(estimator, sample);
     write_cache_take_sample(estimator, sample);
     advance(estimator, sample);
