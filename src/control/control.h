@@ -30,11 +30,12 @@ struct disk_control {
     _Atomic uint16_t last_class;
     _Atomic uint8_t has_alternated;
     _Atomic uint8_t has_outranked;
+    _Atomic uint32_t largest_sent; /* of late */
     _Atomic uint64_t steer_at;
     uint64_t outranked_waited_at;
     uint64_t checked_at; /* for a flood from outside */
     uint64_t flooded_until;
-    _Atomic uint32_t largest_sent; /* of late */
+    uint32_t generation; /* of the device's configuration */
 
     /* The requests that took a lease. */
     _Alignas(64) _Atomic uint64_t done_ops[DIRECTIONS];
@@ -42,7 +43,6 @@ struct disk_control {
     _Atomic uint64_t done_latency;
     _Atomic uint64_t counted_from; /* a probe leaves out those granted before it */
 
-    uint32_t generation; /* of the device's configuration */
     struct flow flow;
     struct estimator estimator;
 

@@ -225,17 +225,6 @@ void fair_queue_add(struct scheduler *scheduler, uint16_t slot, struct thread_qu
     update_path(scheduler, device, demand.class_id, dir, now);
 }
 
-void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now)
-{
-    const struct demand demand = request_at(scheduler, slot)->demand;
-    const enum direction dir = demand_direction(&demand);
-    struct device *const device = device_at(scheduler, demand.device);
-    const struct heap heap = request_heap(scheduler, node_at(device, demand.class_id), dir);
-
-    heap_insert(heap, slot, heap_link_at(heap, slot)->key);
-    update_path(scheduler, device, demand.class_id, dir, now);
-}
-
 void fair_queue_remove(struct scheduler *scheduler, uint16_t slot, uint64_t now)
 {
     const struct demand demand = request_at(scheduler, slot)->demand;
@@ -507,7 +496,7 @@ void fair_queue_reorder(struct scheduler *scheduler, struct device *device)
         reorder(scheduler, device, id);
 }
 
-void fair_queue_clear(const struct scheduler *scheduler, struct device *device)
+static void clear(const struct scheduler *scheduler, struct device *device)
 {
     device->parked = 0;
     for (size_t id = 0; id < TREE_SLOTS; id = next_node(scheduler, id)) {
@@ -517,4 +506,27 @@ void fair_queue_clear(const struct scheduler *scheduler, struct device *device)
             device->nodes[id].place[dir] = NODE_IDLE;
         }
     }
+}
+
+void fair_queue_rebuild(struct scheduler *scheduler, uint64_t now)
+{
+    const size_t span = request_span(scheduler);
+
+    for (size_t index = 0; index < min_u64(scheduler->device_count, MAX_DEVICES); index++)
+        clear(scheduler, device_at(scheduler, index));
+    scheduler->busy_devices = 0;
+    for (size_t slot = 1; slot < span; slot++) {
+        if (request_phase(scheduler->requests[slot].state) != REQUEST_WAITING)
+            continue;
+
+        const struct demand demand = scheduler->requests[slot].demand;
+        const enum direction dir = demand_direction(&demand);
+        struct device *const device = device_at(scheduler, demand.device);
+        const struct heap heap = request_heap(scheduler, node_at(device, demand.class_id), dir);
+
+        heap_insert(heap, (uint16_t)slot, heap_link_at(heap, (uint16_t)slot)->key);
+        update_path(scheduler, device, demand.class_id, dir, now);
+        scheduler->busy_devices |= UINT64_C(1) << (demand.device % MAX_DEVICES);
+    }
+    scheduler->rebuilt_at = now;
 }

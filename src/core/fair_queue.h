@@ -71,10 +71,8 @@ uint64_t fair_queue_next_unpark(struct device *device, uint16_t *slot);
 /* Sorts the waiting classes afresh, after a change in which ledger orders them. */
 void fair_queue_reorder(struct scheduler *scheduler, struct device *device);
 
-/* Puts a request back in its old turn, after fair_queue_clear. */
-void fair_queue_restore(struct scheduler *scheduler, uint16_t slot, uint64_t now);
-
-/* Forgets every waiting request. Accounts and limits stand. */
-void fair_queue_clear(const struct scheduler *scheduler, struct device *device);
+/* Makes the queues afresh from the request slots, which cures any damage to them. Each request
+ * keeps its turn, and accounts and limits stand. */
+void fair_queue_rebuild(struct scheduler *scheduler, uint64_t now);
 
 #endif

@@ -10,29 +10,6 @@
  * long wait is the only sign of it, and rebuilding sound queues changes nothing. */
 #define SUSPICIOUS_WAIT (500 * MILLISECOND)
 
-static void clear_queues(struct scheduler *scheduler)
-{
-    for (size_t index = 0; index < min_u64(scheduler->device_count, MAX_DEVICES); index++)
-        fair_queue_clear(scheduler, device_at(scheduler, index));
-    scheduler->busy_devices = 0;
-}
-
-void recovery_rebuild(struct scheduler *scheduler, uint64_t now)
-{
-    const size_t span = request_span(scheduler);
-
-    clear_queues(scheduler);
-    for (size_t slot = 1; slot < span; slot++) {
-        const struct request *const request = &scheduler->requests[slot];
-
-        if (request_phase(request->state) == REQUEST_WAITING) {
-            fair_queue_restore(scheduler, (uint16_t)slot, now);
-            scheduler->busy_devices |= UINT64_C(1) << (request->demand.device % MAX_DEVICES);
-        }
-    }
-    scheduler->rebuilt_at = now;
-}
-
 static void evict(struct scheduler *scheduler, uint32_t member, uint64_t now,
                   void (*wake)(void *, struct owner), void *argument)
 {
@@ -82,7 +59,7 @@ void recovery_sweep(struct scheduler *scheduler, uint64_t now, void (*wake)(void
     for (uint16_t id = CLASS_FOREGROUND; id != TREE_SLOTS; id = next_node(scheduler, id))
         class_at(scheduler, id)->waiting = waiting[id];
     if (is_suspicious && now - scheduler->rebuilt_at > SUSPICIOUS_WAIT)
-        recovery_rebuild(scheduler, now);
+        fair_queue_rebuild(scheduler, now);
 }
 
 void recovery_forget_requests(struct scheduler *scheduler)
@@ -93,5 +70,5 @@ void recovery_forget_requests(struct scheduler *scheduler)
         if (scheduler->requests[slot].state != REQUEST_FREE)
             scheduler->requests[slot].state = REQUEST_FREE;
     }
-    clear_queues(scheduler);
+    fair_queue_rebuild(scheduler, 0);
 }

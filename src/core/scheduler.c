@@ -147,7 +147,7 @@ static uint16_t waiting_winner(struct scheduler *scheduler, struct device *devic
 
         if (slot == 0 || request_phase(request_at(scheduler, slot)->state) == REQUEST_WAITING)
             return slot;
-        recovery_rebuild(scheduler, now);
+        fair_queue_rebuild(scheduler, now);
     }
     return 0;
 }

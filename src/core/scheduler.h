@@ -76,9 +76,6 @@ void scheduler_review_limits(struct scheduler *scheduler, uint64_t now);
 uint8_t scheduler_lane(struct scheduler *scheduler, uint8_t home, enum direction dir,
                        unsigned place);
 
-/* Makes the queues afresh from the request slots, which cures any damage to them. */
-void recovery_rebuild(struct scheduler *scheduler, uint64_t now);
-
 /* Now and then, takes out the requests of members that leave a grant uncollected. Calls `wake` with
  * the owner of each, who may only have been slow. */
 void recovery_sweep(struct scheduler *scheduler, uint64_t now, void (*wake)(void *, struct owner),

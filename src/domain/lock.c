@@ -167,7 +167,7 @@ bool domain_lock(struct domain *domain)
         take_contended(region, token);
     if (region->is_damaged) {
         region->is_damaged = false;
-        recovery_rebuild(&region->control.scheduler, os_now());
+        fair_queue_rebuild(&region->control.scheduler, os_now());
         wake_the_granted(region);
     }
     return true;

@@ -13,7 +13,7 @@
 
 enum {
     /* Raise it if a field of struct region moves, or changes its meaning. */
-    REGION_VERSION = 8,
+    REGION_VERSION = 9,
     WAIT_CHANNELS = 4096,
     MAX_ALIASES = 1024,
 };

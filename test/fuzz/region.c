@@ -201,7 +201,7 @@ static void take_step(struct world *world, struct step step)
     else if (step.kind < 250)
         advance(world, step);
     else if (step.kind == 250)
-        recovery_rebuild(&region->control.scheduler, world->now);
+        fair_queue_rebuild(&region->control.scheduler, world->now);
     else if (step.kind == 251)
         catalog_define_class(&world->domain, "a/b/d");
     else

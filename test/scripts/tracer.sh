@@ -361,8 +361,8 @@ check "what went unseen is dropped too" what_went_unseen_is_dropped_too
 check "ignored signals spoil no call" ignored_signals_spoil_no_call
 for case in time-out reset-reader reset-writer shut alarm descriptors late-descriptor \
     late-batch-{reader,writer,on-stream} reset-batch-reader; do
-    check "a short call: $case" is_short_as_ever $case
-    check "a short call: $case, threaded" is_short_as_ever $case threaded
+    check "a short call: $case" is_short_as_ever "$case"
+    check "a short call: $case, threaded" is_short_as_ever "$case" threaded
 done
 check "a signal for the process reaches its first thread" first_thread_sees_nothing signals
 check "a signal that another thread takes cuts no copy short" first_thread_sees_nothing copies

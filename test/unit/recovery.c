@@ -64,7 +64,7 @@ START_TEST(rebuilding_cures_scribbled_queues_and_loses_no_request)
         link->next = (uint16_t)random_between(&seed, 0, 40);
         device->nodes[i % 8].children[DIR_READ] = (uint16_t)random_next(&seed);
     }
-    recovery_rebuild(&sim->control.scheduler, sim->now);
+    fair_queue_rebuild(&sim->control.scheduler, sim->now);
     sim_run(sim, 3 * SECOND);
     assert_near(sim->jobs[0].totals.ops[DIR_READ], 2000, 0.01);
     assert_near(sim->jobs[1].totals.ops[DIR_READ], 4000, 0.01);
@@ -78,7 +78,9 @@ END_TEST
 /* Each grant would be charged to the class, and the caller would hold the lock all the while. */
 START_TEST(a_cycle_in_a_queue_grants_each_request_once)
 {
-    enum { WAITING = 8 };
+    enum {
+        WAITING = 8,
+    };
     struct sim *const sim = sim_new(NULL, &model);
     struct scheduler *const scheduler = &sim->control.scheduler;
     const struct demand demand = {
