@@ -66,6 +66,11 @@ static void start_writeback(struct task *task, struct call *call, bool dirtied_n
     if (!atomic_exchange(&leg->file->was_written, true) && start != 0 &&
         (process.ledger->is_attached || task->has_rested) && !task->host->shares_memory &&
         route_has(&call->route, FD_COUNTED) && scratch_spares(&call->route) != SPARED) {
+        const uint64_t unseen = residency_of(call->route.fd, (struct range){0, start}).dirty;
+
+        /* Before the wait, in which the process could otherwise begin another rest. */
+        call->route.entry->unflushed += (uint32_t)min_u64(unseen, GIB);
+        leg->file->is_large |= call->route.entry->unflushed + leg->run.bytes >= LARGE_FILE;
         writeback_send_backlog(call);
         if (dropping_applies(&call->route))
             dropping_note_sent(&call->route, (struct range){0, start + leg->run.bytes});

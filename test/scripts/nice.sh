@@ -132,7 +132,7 @@ int main(void)
 }
 END
     rm -rf out && mkdir out && sync -f . && rwsched nice -- "$SCRATCH/receiver" >out/log || exit 1
-    between "$(fincore -nb -o RES out/* | awk '{ total += $1 } END { print total / 1048576 }')" 0 12
+    between "$(fincore -nb -o RES out/* | awk '{ total += $1 } END { print total / 1048576 }')" 0 6
 }
 
 # As restic's pack. Watched, it would be stopped 600,000 times.
