@@ -252,9 +252,8 @@ uint64_t accounting_before(const struct route *route)
     return max_u64(now, thread.sampled_at);
 }
 
-/* A limit that binds is charged for each call. One that is slack can wait a little: a quick read
- * has fetched next to nothing, and a thread that ends takes with it too small a part of its writes
- * to keep a limit slack. */
+/* A limit that binds is charged for each call. One that is slack can wait a little: a thread that
+ * ends takes with it too small a part of its writes to keep a limit slack. */
 static inline bool limit_needs_sample(enum direction dir, uint64_t now)
 {
     const uint32_t slack_calls = thread.subjects[dir].slack_calls;
@@ -291,10 +290,12 @@ HOT bool accounting_count_quick(const struct route *route, const struct buffered
 {
     const enum direction dir = route->dir;
     const struct outcome outcome = {.bytes = io->bytes, .disk_time = io->duration};
+    const bool is_limited = route_is_limited(route);
 
+    /* A quick read may still have started the kernel's readahead. */
     if (thread.subjects[dir].key != route_key(route) ||
-        needs_sample(dir, io, dir == DIR_READ ? SAMPLE_HITS_EVERY : SAMPLE_EVERY,
-                     dir == DIR_WRITE && route_is_limited(route), now))
+        needs_sample(dir, io, dir == DIR_READ && !is_limited ? SAMPLE_HITS_EVERY : SAMPLE_EVERY,
+                     dir == DIR_WRITE && is_limited, now))
         return false;
     counters_record(thread.subjects[dir].pairs, dir, &outcome);
     if (dir == DIR_READ) {

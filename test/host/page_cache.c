@@ -173,6 +173,39 @@ START_TEST(every_way_to_read_pays_for_misses_and_not_for_hits)
 }
 END_TEST
 
+/* In a new thread, since one that has had page faults is sampled at every call. */
+static void *read_behind_readahead(void *fds)
+{
+    const int *const fd = fds;
+    ssize_t moved = 0;
+
+    for (size_t i = 0; i < 1024; i++) {
+        for (size_t at = 0; i == 64 && at < SIZE; at += 64 * KB)
+            unseen_call(SYS_pread64, fd[0], (long)buffer, 64 * KB, (long)at);
+        moved += pread(fd[0], buffer, 512, 0);
+    }
+    moved += read(fd[1], buffer, BLOCK);
+    ck_assert_int_eq(moved, 512 * KB + BLOCK);
+    return NULL;
+}
+
+/* The kernel's readahead can stay ahead of small reads, so that none of them is slow. */
+START_TEST(what_is_fetched_ahead_of_quick_reads_is_charged_soon)
+{
+    const int fd = limited_file("data", SIZE, O_RDONLY, RWSCHED_RBPS, RATE);
+    int fds[] = {fd, open("data", O_RDONLY | O_DIRECT)};
+
+    ck_assert_int_eq(rwsched_set_fd_class(fds[1], "test"), 0);
+    buffer = pattern_buffer(SIZE, 1);
+    evict(fd);
+
+    const double began = seconds_now();
+
+    ck_assert_int_eq(pthread_join(start_thread(read_behind_readahead, fds), NULL), 0);
+    ck_assert_double_gt(seconds_now() - began, LEAST_TIME);
+}
+END_TEST
+
 START_TEST(rewriting_a_dirty_page_is_free)
 {
     const int fd = limited_file("data", BLOCK, O_WRONLY, RWSCHED_WBPS, 64 * KB);
@@ -287,6 +320,7 @@ END_TEST
 
 SUITE("page cache", TIMES(every_way_to_write_is_limited_and_counted, WAYS),
       TIMES(every_way_to_read_pays_for_misses_and_not_for_hits, WAYS),
+      ONCE(what_is_fetched_ahead_of_quick_reads_is_charged_soon),
       ONCE(rewriting_a_dirty_page_is_free),
       TIMES(a_limit_that_has_long_been_slack_holds_when_it_is_reached, 2),
       ONCE(a_limited_writer_keeps_little_dirty),
