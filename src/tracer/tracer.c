@@ -14,6 +14,7 @@
 #define SLOW_TICK (100 * MILLISECOND)
 /* For a thread that we have interrupted, which may be waiting for a disk. */
 #define PATIENCE SECOND
+#define LINGER (40 * MICROSECOND)
 /* By default these do not end a process. */
 #define HARMLESS                                                                                   \
     (SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH))
@@ -92,6 +93,21 @@ static bool have_all_stopped(void)
     return have_all;
 }
 
+/* To wake an idle processor costs several times what a stop does, so after one we poll for the
+ * next. Where that keeps failing, as when the task needs our processor, we only try now and then.
+ */
+static bool stays_awake(bool has_had_stop, uint64_t now)
+{
+    static uint64_t until;
+    static unsigned misses;
+
+    if (has_had_stop) {
+        misses = now < until ? 0 : misses + 1;
+        until = misses < 4 || misses % 64 == 0 ? os_now() + LINGER : 0;
+    }
+    return has_had_stop || now < until;
+}
+
 /* Serves the tasks until all have stopped or the deadline; with none, until asked to end. */
 static void serve(uint64_t deadline)
 {
@@ -110,7 +126,7 @@ static void serve(uint64_t deadline)
             process.ledger->tracer = 0;
         if (deadline == NEVER ? is_asked_to_end : have_all_stopped())
             return;
-        if (stopped <= 0)
+        if (!stays_awake(stopped > 0, now))
             await_signal(subtract_or_zero(due, now));
     }
 }
